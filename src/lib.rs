@@ -1,0 +1,1 @@
+//! Sketchy Global Newton.
