@@ -1,0 +1,7 @@
+//! The problems that only the benchmark defines.
+
+pub mod bounded;
+pub mod ode;
+pub mod regression;
+pub mod rosenbrock;
+pub mod surface;

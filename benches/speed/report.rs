@@ -1,0 +1,81 @@
+//! Markdown tables, printed row by row as the timings come in.
+
+use crate::race::{PEER_LIMIT, Timing};
+
+/// The table of one group.
+pub struct Table {
+    /// For each peer, its time over sgn's on each problem that sgn solved.
+    ratios: Vec<Vec<f64>>,
+    failures: usize,
+}
+
+impl Table {
+    /// Prints the title and the headings.
+    pub fn begin(title: &str, peers: &[&str]) -> Self {
+        let mut headings = vec!["Problem", "d", "sgn", "Iterations"];
+        headings.extend(peers.iter().flat_map(|peer| [peer, "Ratio"]));
+        println!("\n### {title}\n\n| {} |", headings.join(" | "));
+        println!("| --- |{}", " ---: |".repeat(headings.len() - 1));
+        Self {
+            ratios: vec![Vec::new(); peers.len()],
+            failures: 0,
+        }
+    }
+
+    /// Prints the row of one problem in `dimension` variables.
+    pub fn add_row(&mut self, name: &str, dimension: usize, sgn: &Timing, peers: &[Timing]) {
+        let time = sgn.seconds.map_or("**failed**".into(), duration);
+        let mut cells = vec![name.into(), dimension.to_string(), time, sgn.detail.clone()];
+        self.failures += usize::from(sgn.seconds.is_none());
+        for (peer, ratios) in peers.iter().zip(&mut self.ratios) {
+            let seconds = peer.seconds.unwrap_or(PEER_LIMIT.as_secs_f64());
+            let mark = if peer.seconds.is_some() { "" } else { " †" };
+            let ratio = sgn.seconds.map(|ours| seconds / ours);
+            cells.push(format!("{}{mark} ({})", duration(seconds), peer.detail));
+            cells.push(ratio.map_or("–".into(), times));
+            ratios.extend(ratio);
+        }
+        println!("| {} |", cells.join(" | "));
+    }
+
+    /// Prints the geometric mean of each column of ratios.
+    pub fn finish(self) {
+        if self.ratios.first().is_none_or(|ratios| ratios.len() < 2) {
+            return;
+        }
+        match self.failures {
+            0 => print!("| **Geometric mean** | | | |"),
+            failures => print!("| **Geometric mean, leaving out {failures} failed** | | | |"),
+        }
+        for ratios in &self.ratios {
+            let mean_log = ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64;
+            print!(" | **{}** |", times(mean_log.exp()));
+        }
+        println!();
+    }
+}
+
+/// Says how to read the tables.
+pub fn print_legend() {
+    let limit = PEER_LIMIT.as_secs();
+    println!("\nA ratio is the peer's time over sgn's: above 1, sgn is faster.");
+    println!("In brackets: the peer's evaluations of f with its gradient, or its fastest method.");
+    println!("† The peer gave up or had not arrived in {limit} s, and counts as {limit} s.");
+}
+
+fn duration(seconds: f64) -> String {
+    match seconds {
+        ..1e-3 => format!("{} µs", three_digits(seconds * 1e6)),
+        1e-3..1.0 => format!("{} ms", three_digits(seconds * 1e3)),
+        _ => format!("{} s", three_digits(seconds)),
+    }
+}
+
+fn times(ratio: f64) -> String {
+    format!("{}×", three_digits(ratio))
+}
+
+fn three_digits(number: f64) -> String {
+    let decimals = (2.0 - number.log10().floor()).clamp(0.0, 4.0) as usize;
+    format!("{number:.decimals$}")
+}
