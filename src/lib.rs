@@ -1,1 +1,64 @@
-//! Sketchy Global Newton.
+#![doc = include_str!("../README.md")]
+#![deny(unsafe_code)]
+#![warn(missing_docs)]
+
+mod bounds;
+#[cfg(feature = "checkpoint")]
+mod checkpoint;
+mod derivatives;
+mod engine;
+mod error;
+pub mod libsvm;
+mod limits;
+mod linalg;
+pub mod math;
+mod method;
+mod options;
+mod oracle;
+#[cfg(feature = "progress")]
+mod progress;
+mod sketch;
+mod solution;
+mod solver;
+mod step;
+mod stop;
+mod subspace;
+mod trace;
+mod workers;
+
+pub use {nalgebra, num_dual};
+
+pub use derivatives::{covariance, gradient, hessian};
+pub use engine::{Direct, Engine, Tiled, Traced, Tracer};
+pub use error::Error;
+pub use method::Method;
+pub use options::Options;
+pub use sketch::{CustomSketch, Sketch};
+pub use solution::{Evaluations, Solution};
+pub use solver::Solver;
+pub use step::{Constant, Step};
+pub use stop::Stop;
+pub use trace::{Record, Trace};
+
+/// Short for `DualNum<Primitive = f64> + Copy`, the bound under which `x[0] * 2.0` compiles.
+pub trait Real: num_dual::DualNum<Primitive = f64> + Copy {}
+
+impl<D: num_dual::DualNum<Primitive = f64> + Copy> Real for D {}
+
+/// Finds a local minimum of `f` from `x0`.
+///
+/// `f` is a generic function, `fn f<D: DualNum>(x: &[D]) -> D`, or a closure that calls
+/// one. `x0` is an array, a `Vec` or a slice; for an nalgebra vector, pass `v.as_slice()`.
+/// A run that starts returns its best point, and [`Solution::converged`] says whether
+/// that is a minimum.
+///
+/// # Errors
+/// If no run can start: `x0` is empty or not finite, f is not finite there, an option
+/// is out of range, or a limit of size is passed.
+pub fn minimize<E: Engine>(
+    f: impl Fn(&[E::Number]) -> E::Number,
+    x0: impl AsRef<[f64]>,
+    options: Options<E>,
+) -> Result<Solution, Error> {
+    Solver::new(f, x0, options)?.run().started()
+}

@@ -1,0 +1,55 @@
+//! The engine that calls f with num-dual's numbers.
+
+mod oracle;
+mod tile;
+
+use num_dual::{Dual2SVec64, HyperDualSVec64};
+
+use super::Engine;
+use super::sealed::{Objective, Sealed};
+use crate::oracle::Oracle;
+use crate::workers::Workers;
+use oracle::DirectOracle;
+
+/// The engine that calls f with num-dual's second-order numbers, four columns of
+/// the sketch at a time.
+///
+/// It keeps no recording, so its memory does not grow with the work that f does,
+/// and f may use threads. A full gradient costs d/4 calls, which makes it slower
+/// than [`Traced`](crate::Traced) beyond a few dozen variables.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Direct;
+
+/// [`Direct`] with a tile of `WIDTH` columns: 1, 2, 4, 8 or 16.
+///
+/// A sketch of rank τ ≤ `WIDTH` takes one call of f, so the narrowest tile that
+/// holds τ is the fastest: `.sketch(Sketch::Gaussian(8)).engine(Tiled::<8>)`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tiled<const WIDTH: usize>;
+
+macro_rules! direct_engines {
+    ($($engine:ty => $number:ty,)*) => {$(
+        impl Engine for $engine {
+            type Number = $number;
+        }
+
+        impl Sealed for $engine {
+            fn oracle<'a>(
+                self,
+                f: Objective<'a, <Self as Engine>::Number>,
+                workers: Workers,
+            ) -> Box<dyn Oracle + 'a> {
+                Box::new(DirectOracle::new(f, workers))
+            }
+        }
+    )*};
+}
+
+direct_engines! {
+    Direct => Dual2SVec64<4>,
+    Tiled<1> => HyperDualSVec64<1, 1>,
+    Tiled<2> => Dual2SVec64<2>,
+    Tiled<4> => Dual2SVec64<4>,
+    Tiled<8> => Dual2SVec64<8>,
+    Tiled<16> => Dual2SVec64<16>,
+}

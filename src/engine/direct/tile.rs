@@ -1,0 +1,54 @@
+//! num-dual's second-order numbers, seen as tiles of SᵀHS.
+
+use nalgebra::SMatrix;
+use num_dual::{Derivative, Dual2SVec64, DualNum, HyperDualSVec64};
+
+/// A number that carries second derivatives along a few lanes.
+pub(super) trait Tile: DualNum<Primitive = f64> + Copy + Send + Sync {
+    /// The directions of one call.
+    const LANES: usize;
+    /// Whether a call gives the products of all lanes, or only of lane 0 with lane 1.
+    const ALL_PAIRS: bool;
+
+    fn seed(&mut self, lane: usize, value: f64);
+    fn first(&self, lane: usize) -> f64;
+    fn second(&self, a: usize, b: usize) -> f64;
+}
+
+impl<const W: usize> Tile for Dual2SVec64<W> {
+    const LANES: usize = W;
+    const ALL_PAIRS: bool = true;
+
+    #[inline]
+    fn seed(&mut self, lane: usize, value: f64) {
+        self.v1.0.get_or_insert_with(SMatrix::zeros)[lane] = value;
+    }
+
+    fn first(&self, lane: usize) -> f64 {
+        self.v1.0.as_ref().map_or(0.0, |first| first[lane])
+    }
+
+    fn second(&self, a: usize, b: usize) -> f64 {
+        self.v2.0.as_ref().map_or(0.0, |second| second[(a, b)])
+    }
+}
+
+impl Tile for HyperDualSVec64<1, 1> {
+    const LANES: usize = 2;
+    const ALL_PAIRS: bool = false;
+
+    #[inline]
+    fn seed(&mut self, lane: usize, value: f64) {
+        let part = if lane == 0 { &mut self.eps1 } else { &mut self.eps2 };
+        *part = Derivative::some(SMatrix::from_element(value));
+    }
+
+    fn first(&self, lane: usize) -> f64 {
+        let part = if lane == 0 { &self.eps1 } else { &self.eps2 };
+        part.0.map_or(0.0, |first| first[0])
+    }
+
+    fn second(&self, _: usize, _: usize) -> f64 {
+        self.eps1eps2.0.map_or(0.0, |second| second[0])
+    }
+}

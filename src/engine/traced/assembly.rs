@@ -1,0 +1,184 @@
+//! Sums the products of a [`Jacobian`] into the full Hessian.
+
+use std::ops::Range;
+
+use faer::linalg::matmul::triangular::{BlockStructure, matmul};
+use faer::{Accum, MatMut, MatRef, Par};
+
+use super::jacobian::{Jacobian, Vector};
+use super::program::Program;
+use crate::linalg::vector::add_scaled;
+use crate::linalg::{Pattern, Symmetric};
+use crate::workers::Workers;
+
+/// Long vectors are collected this many at a time for one matrix product.
+const PANEL: usize = 128;
+
+/// The matrix product does this many multiply-adds in the time of a scattered one.
+const PANEL_SPEEDUP: f64 = 12.0;
+
+/// The number of entries that a product adds to the lower triangle.
+pub(super) fn entry_count(a: usize, b: usize, square: bool) -> f64 {
+    if square { a as f64 * (a as f64 + 1.0) / 2.0 } else { a as f64 * b as f64 }
+}
+
+/// The operation count of a product that is treated as dense.
+pub(super) fn panel_cost(size: usize, square: bool) -> f64 {
+    let one = entry_count(size, size, true) / PANEL_SPEEDUP + 2.0 * size as f64;
+    if square { one } else { 2.0 * one }
+}
+
+/// The entries of all the products, in the order in which [`sparse`] adds them.
+pub(super) fn entries(program: &Program, jacobian: &Jacobian, count: usize) -> Vec<(u32, u32)> {
+    let mut entries = Vec::with_capacity(count);
+    for &(a, b) in &jacobian.products {
+        let right = jacobian.indices_of(program, b);
+        for (p, &i) in jacobian.indices_of(program, a).iter().enumerate() {
+            let right = if a == b { &right[..=p] } else { right };
+            entries.extend(right.iter().map(|&j| (i.max(j), i.min(j))));
+        }
+    }
+    entries
+}
+
+/// Visits the entries of one product as (row, column, value), row ≥ column.
+#[inline(always)]
+fn for_each_entry(a: Vector<'_>, b: Option<Vector<'_>>, factor: f64, mut add: impl FnMut(usize, usize, f64)) {
+    for (p, (&i, entry)) in a.indices.iter().zip(a.entries).enumerate() {
+        let (i, left) = (i as usize, factor * entry);
+        match b {
+            None => {
+                for (&j, right) in a.indices[..=p].iter().zip(a.entries) {
+                    add(i, j as usize, left * right);
+                }
+            }
+            Some(b) => {
+                for (&j, right) in b.indices.iter().zip(b.entries) {
+                    let j = j as usize;
+                    add(i.max(j), i.min(j), if i == j { 2.0 * left * right } else { left * right });
+                }
+            }
+        }
+    }
+}
+
+pub(super) fn sparse(program: &Program, jacobian: &Jacobian, pattern: &Pattern) -> Symmetric {
+    let (mut hessian, mut next) = (pattern.zeros(), 0);
+    for (&(a, b), &factor) in jacobian.products.iter().zip(&jacobian.factors) {
+        let other = (a != b).then(|| jacobian.vector(program, b));
+        for_each_entry(jacobian.vector(program, a), other, factor, |_, _, value| {
+            hessian.values[pattern.positions[next] as usize] += value;
+            next += 1;
+        });
+    }
+    hessian
+}
+
+/// `cost` is the operation count, which sets the number of tasks.
+pub(super) fn dense(program: &Program, jacobian: &Jacobian, cost: f64, workers: &Workers) -> Symmetric {
+    let (size, count) = (program.variables, jacobian.products.len());
+    // Each task sums into a matrix of its own, so it needs work well beyond that.
+    let tasks = (cost / (500_000.0 + 16.0 * (size * size) as f64)) as usize;
+    let tasks = if size > 2048 { 1 } else { 1 << tasks.clamp(1, 16).ilog2() };
+    let share = |task: usize| count * task / tasks..count * (task + 1) / tasks;
+    let parts = workers.map((0..tasks).map(share).collect(), |range| dense_part(program, jacobian, range));
+    let total = parts.into_iter().reduce(|mut sum, part| {
+        add_scaled(&mut sum.values, 1.0, &part.values);
+        sum
+    });
+    total.unwrap_or_else(|| Symmetric::zeros(size))
+}
+
+fn dense_part(program: &Program, jacobian: &Jacobian, range: Range<usize>) -> Symmetric {
+    let size = program.variables;
+    let (mut hessian, mut panels) = (Symmetric::zeros(size), Panels::default());
+    let panel_costs = [panel_cost(size, false), panel_cost(size, true)];
+    for (&(a, b), &factor) in jacobian.products[range.clone()].iter().zip(&jacobian.factors[range]) {
+        let (square, a, b) = (a == b, jacobian.vector(program, a), jacobian.vector(program, b));
+        if factor == 0.0 {
+            continue;
+        }
+        if entry_count(a.indices.len(), b.indices.len(), square) > panel_costs[usize::from(square)] {
+            panels.push(&mut hessian, factor, a, b);
+            if !square {
+                panels.push(&mut hessian, factor, b, a);
+            }
+        } else if square {
+            add_square(&mut hessian, factor, a);
+        } else {
+            for_each_entry(a, Some(b), factor, |i, j, value| hessian.values[i * size + j] += value);
+        }
+    }
+    panels.flush(&mut hessian);
+    hessian
+}
+
+/// Adds c·a·aᵀ two rows at a time, which halves the loads and the loop exits.
+#[inline]
+fn add_square(hessian: &mut Symmetric, factor: f64, a: Vector<'_>) {
+    let (size, Vector { indices, entries }) = (hessian.size(), a);
+    let odd = indices.len() % 2;
+    if odd == 1 {
+        hessian.values[indices[0] as usize * (size + 1)] += factor * entries[0] * entries[0];
+    }
+    for p in (odd..indices.len()).step_by(2) {
+        let (i, k) = (indices[p] as usize, indices[p + 1] as usize);
+        let (upper, lower) = hessian.values.split_at_mut(k * size);
+        let (upper, lower) = (&mut upper[i * size..][..size], &mut lower[..size]);
+        let (first, second) = (factor * entries[p], factor * entries[p + 1]);
+        for (&j, entry) in indices[..=p].iter().zip(entries) {
+            upper[j as usize] += first * entry;
+            lower[j as usize] += second * entry;
+        }
+        lower[k] += second * entries[p + 1];
+    }
+}
+
+/// Dense copies of the vectors of some products c·a·bᵀ: c·a on the left, b on the right.
+#[derive(Default)]
+struct Panels {
+    left: Vec<f64>,
+    right: Vec<f64>,
+}
+
+impl Panels {
+    fn push(&mut self, hessian: &mut Symmetric, factor: f64, a: Vector<'_>, b: Vector<'_>) {
+        let size = hessian.size();
+        for (panel, vector, c) in [(&mut self.left, a, factor), (&mut self.right, b, 1.0)] {
+            if vector.indices.len() == size {
+                panel.extend(vector.entries.iter().map(|entry| c * entry));
+            } else {
+                let start = panel.len();
+                panel.resize(start + size, 0.0);
+                for (&i, entry) in vector.indices.iter().zip(vector.entries) {
+                    panel[start + i as usize] = c * entry;
+                }
+            }
+        }
+        if self.left.len() == PANEL * size {
+            self.flush(hessian);
+        }
+    }
+
+    fn flush(&mut self, hessian: &mut Symmetric) {
+        let size = hessian.size();
+        let count = self.left.len() / size;
+        if count == 0 {
+            return;
+        }
+        // Read by columns, the stored lower triangle is the upper one of the transpose.
+        matmul(
+            MatMut::from_column_major_slice_mut(&mut hessian.values, size, size),
+            BlockStructure::TriangularUpper,
+            Accum::Add,
+            MatRef::from_column_major_slice(&self.right, size, count),
+            BlockStructure::Rectangular,
+            MatRef::from_column_major_slice(&self.left, size, count).transpose(),
+            BlockStructure::Rectangular,
+            1.0,
+            Par::Seq,
+        );
+        self.left.clear();
+        self.right.clear();
+    }
+}

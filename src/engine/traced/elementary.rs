@@ -1,0 +1,112 @@
+//! exp and ln without branches or tables, so that loops over them vectorise.
+//! Both are within a few units in the last place.
+
+/// ln 2, split so that multiples of the first part are exact.
+const LN_2_HIGH: f64 = f64::from_bits(std::f64::consts::LN_2.to_bits() & !0xffff_ffff);
+const LN_2_LOW: f64 = (std::f64::consts::LN_2 - LN_2_HIGH) + 2.319_046_813_846_299_6e-17;
+
+/// Adding 1.5·2⁵² rounds to an integer, and leaves it in the low bits.
+const ROUNDER: f64 = 6_755_399_441_055_744.0;
+
+/// 2ᵏ, given k + [`ROUNDER`].
+#[inline(always)]
+fn power_of_two(rounded: f64) -> f64 {
+    f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52)
+}
+
+/// Σ cₖ·xᵏ, as even and odd halves that run side by side.
+#[inline(always)]
+fn polynomial<const N: usize>(x: f64, c: [f64; N]) -> f64 {
+    let square = x * x;
+    let (mut even, mut odd) = (c[N - 2], c[N - 1]);
+    let mut k = N - 2;
+    while k > 0 {
+        k -= 2;
+        even = even * square + c[k];
+        odd = odd * square + c[k + 1];
+    }
+    even + x * odd
+}
+
+/// 1/2!, 1/3!, …
+const EXP_SERIES: [f64; 12] = {
+    let (mut series, mut k) = ([0.5; 12], 1);
+    while k < 12 {
+        series[k] = series[k - 1] / (k + 2) as f64;
+        k += 1;
+    }
+    series
+};
+
+/// 1/3, 1/5, …
+const ATANH_SERIES: [f64; 10] = {
+    let (mut series, mut k) = ([0.0; 10], 0);
+    while k < 10 {
+        series[k] = 1.0 / (2 * k + 3) as f64;
+        k += 1;
+    }
+    series
+};
+
+/// eˣ = 2ᵏ·eʳ with |r| ≤ ½ ln 2.
+#[inline(always)]
+pub(super) fn exp(x: f64) -> f64 {
+    let x = x.clamp(-750.0, 710.0);
+    let k = (x * std::f64::consts::LOG2_E + ROUNDER) - ROUNDER;
+    let r = (x - k * LN_2_HIGH) - k * LN_2_LOW;
+    let series = 1.0 + (r + r * r * polynomial(r, EXP_SERIES));
+    // Two factors, because 2ᵏ alone can leave the normal range.
+    let half = 0.5 * k + ROUNDER;
+    series * power_of_two(half) * power_of_two(k - (half - ROUNDER) + ROUNDER)
+}
+
+/// k·ln 2 + ln((1 + s)/(1 − s)), for |s| ≤ 0.172.
+#[inline(always)]
+fn ln_from_ratio(k: f64, s: f64) -> f64 {
+    let rest = 2.0 * s * (s * s) * polynomial(s * s, ATANH_SERIES);
+    k * LN_2_HIGH + (2.0 * s + (rest + k * LN_2_LOW))
+}
+
+/// ln(1 + x) for 0 ≤ x ≤ 1.
+#[inline(always)]
+pub(super) fn ln_1p_unit(x: f64) -> f64 {
+    let upper = x > std::f64::consts::SQRT_2 - 1.0;
+    let (k, above, below) = if upper { (1.0, x - 1.0, x + 3.0) } else { (0.0, x, x + 2.0) };
+    ln_from_ratio(k, above / below)
+}
+
+/// ln x for a positive normal x = 2ᵏ·m, √½ ≤ m < √2.
+#[inline(always)]
+pub(super) fn ln_normal(x: f64) -> f64 {
+    let root_half = std::f64::consts::FRAC_1_SQRT_2.to_bits();
+    let shifted = x.to_bits().wrapping_add(1f64.to_bits() - root_half);
+    let k = f64::from_bits(ROUNDER.to_bits() + (shifted >> 52)) - (ROUNDER + 1023.0);
+    let m = f64::from_bits((shifted & ((1 << 52) - 1)) + root_half);
+    ln_from_ratio(k, (m - 1.0) / (m + 1.0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn assert_close(ours: f64, reference: f64, at: f64) {
+        let error = (ours - reference).abs();
+        let allowed = 3.0 * f64::EPSILON * reference.abs() + 1e-323;
+        assert!(ours == reference || error <= allowed, "{ours:e} against {reference:e} at {at:e}");
+    }
+
+    #[test]
+    fn agree_with_the_standard_library_over_the_whole_range() {
+        for k in -80_000..80_000 {
+            let x = f64::from(k) * 0.010_007;
+            assert_close(exp(x), x.exp(), x);
+            let unit = (-x.abs() / 20.0).exp();
+            assert_close(ln_1p_unit(unit), unit.ln_1p(), unit);
+            for positive in [x.exp(), 1.0 + x / 1e3].into_iter().filter(|x| x.is_normal()) {
+                assert_close(ln_normal(positive), positive.ln(), positive);
+            }
+        }
+        assert_eq!([exp(f64::INFINITY), exp(f64::NEG_INFINITY), exp(0.0)], [f64::INFINITY, 0.0, 1.0]);
+        assert!(exp(f64::NAN).is_nan());
+    }
+}

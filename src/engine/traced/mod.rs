@@ -1,0 +1,55 @@
+//! The engine that records f once, compiles the recording, and sweeps it.
+//!
+//! Record: `number`, `tape`, `recorder`. Compile: `compile`, `program`.
+//! Sweep: `sweep` for f and g; `projection` for dense sketches, `cone` for
+//! coordinates and `hessian` for the full space.
+
+mod arithmetic;
+mod assembly;
+mod compile;
+mod cone;
+mod dual_num;
+mod elementary;
+mod hessian;
+mod jacobian;
+mod lanes;
+mod nonlinear;
+mod number;
+mod op;
+mod oracle;
+mod program;
+mod projection;
+mod real_field;
+mod recorder;
+mod rows;
+mod special;
+mod structure;
+mod sweep;
+mod tape;
+
+pub use number::Tracer;
+pub(crate) use op::Op;
+
+use super::Engine;
+use super::sealed::{Objective, Sealed};
+use crate::oracle::Oracle;
+use crate::workers::Workers;
+
+/// The default engine: it records f once, compiles the recording, and gets all
+/// derivatives from vectorised sweeps over it.
+///
+/// f may branch on its arguments: it is recorded again wherever a branch would go
+/// another way. It must not compute on other threads, and one recording may take at
+/// most 2 GiB; [`Direct`](crate::Direct) has neither limit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Traced;
+
+impl Engine for Traced {
+    type Number = Tracer;
+}
+
+impl Sealed for Traced {
+    fn oracle<'a>(self, f: Objective<'a, <Self as Engine>::Number>, workers: Workers) -> Box<dyn Oracle + 'a> {
+        Box::new(oracle::TracedOracle::new(f, workers))
+    }
+}

@@ -1,0 +1,136 @@
+//! A compiled trace: nodes grouped by depth and operation, each with a slot.
+//!
+//! Slots below d are the variables and slot d is the constant 1. The groups follow
+//! in an order in which each reads only slots before its own.
+
+use std::ops::Range;
+
+use super::op::Op;
+use super::tape::{Guard, Operand};
+
+/// Nodes with one operation that do not depend on each other.
+#[derive(Clone, Copy)]
+pub(super) struct Group {
+    pub(super) op: Op,
+    /// Derivatives of the output pass through these nodes. Others serve guards only.
+    pub(super) active: bool,
+    /// Some nonlinear node depends on these, so they need tangents.
+    pub(super) tangent: bool,
+    /// The first slot.
+    pub(super) start: u32,
+    pub(super) len: u32,
+    /// The first row, or the first operand.
+    pub(super) first: u32,
+    /// The terms of all its rows.
+    pub(super) terms: u32,
+}
+
+impl Group {
+    #[inline(always)]
+    pub(super) fn slots(&self) -> Range<usize> {
+        self.start as usize..(self.start + self.len) as usize
+    }
+
+    /// Its rows, or its operands, which lie side by side for each node.
+    #[inline(always)]
+    pub(super) fn items(&self) -> Range<usize> {
+        let first = self.first as usize;
+        first..first + self.len as usize * self.op.arity()
+    }
+
+    /// The row or first operand of the node in `slot`.
+    #[inline(always)]
+    pub(super) fn item_of(&self, slot: usize) -> usize {
+        self.first as usize + (slot - self.start as usize) * self.op.arity()
+    }
+}
+
+/// How a row is summed.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Shape {
+    /// Term by term, as f did: short rows, and rows where a constant may cancel.
+    Ordered,
+    Scattered,
+    /// Its sources are consecutive slots.
+    Dense,
+}
+
+/// Σ coefficient · source, over a range of the program's terms.
+#[derive(Clone, Copy)]
+pub(super) struct Row {
+    pub(super) start: u32,
+    pub(super) end: u32,
+    pub(super) shape: Shape,
+}
+
+pub(super) struct Program {
+    /// d.
+    pub(super) variables: usize,
+    pub(super) slots: usize,
+    pub(super) groups: Vec<Group>,
+    /// The leading groups, whose rows read only the variables: the linear layer.
+    pub(super) linear_groups: usize,
+    pub(super) rows: Vec<Row>,
+    pub(super) sources: Vec<u32>,
+    pub(super) coefficients: Vec<f64>,
+    pub(super) operands: Vec<Operand>,
+    pub(super) guards: Vec<Guard>,
+    pub(super) output: Operand,
+}
+
+impl Program {
+    #[inline(always)]
+    pub(super) fn terms(&self, row: &Row) -> (&[u32], &[f64]) {
+        let range = row.start as usize..row.end as usize;
+        (&self.sources[range.clone()], &self.coefficients[range])
+    }
+
+    /// The linear layer and the groups after it.
+    pub(super) fn layers(&self) -> (&[Group], &[Group]) {
+        self.groups.split_at(self.linear_groups)
+    }
+
+    /// The slots of the linear layer.
+    pub(super) fn linear_slots(&self) -> Range<usize> {
+        self.variables + 1..self.layers().1.first().map_or(self.slots, |group| group.start as usize)
+    }
+
+    /// Whether keeping the linear layer's results is cheaper than computing them.
+    pub(super) fn has_heavy_linear_layer(&self) -> bool {
+        let terms: usize = self.layers().0.iter().map(|group| group.terms as usize).sum();
+        terms > 6 * self.linear_slots().len()
+    }
+
+    /// The group of a slot past the constant.
+    #[inline]
+    pub(super) fn group_of(&self, slot: usize) -> &Group {
+        &self.groups[self.groups.partition_point(|group| group.start as usize <= slot) - 1]
+    }
+
+    /// Visits what the node in `slot` is differentiated by, as (source, partial
+    /// derivative). `slope` gives that derivative for an operand.
+    #[inline(always)]
+    pub(super) fn for_each_edge(
+        &self,
+        group: &Group,
+        slot: usize,
+        slope: impl Fn(usize) -> f64,
+        mut visit: impl FnMut(usize, f64),
+    ) {
+        let item = group.item_of(slot);
+        if group.op == Op::Sum {
+            let (sources, coefficients) = self.terms(&self.rows[item]);
+            sources.iter().zip(coefficients).for_each(|(&source, &c)| visit(source as usize, c));
+        } else {
+            for k in item..item + group.op.varying() {
+                visit(self.operands[k].source as usize, slope(k));
+            }
+        }
+    }
+
+    /// The number of terms, and of nonlinear nodes.
+    pub(super) fn size(&self) -> (f64, f64) {
+        let terms: usize = self.groups.iter().map(|group| group.terms as usize).sum();
+        (terms as f64, (self.slots - self.variables - 1 - self.rows.len()) as f64)
+    }
+}

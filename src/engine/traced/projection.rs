@@ -1,0 +1,197 @@
+//! SᵀHS for any basis by lanes of tangents, keeping what the next basis can use.
+
+use super::lanes::{self, MOST_LANES};
+use super::program::Program;
+use super::rows;
+use super::sweep::Sweep;
+use crate::linalg::Symmetric;
+use crate::linalg::vector::{dot, vectorized, finite_or_zero};
+use crate::subspace::{Basis, Origin};
+use crate::workers::Workers;
+
+/// A swept program, and the threads to run on.
+#[derive(Clone, Copy)]
+pub(super) struct Context<'a> {
+    pub(super) program: &'a Program,
+    pub(super) sweep: &'a Sweep,
+    pub(super) workers: &'a Workers,
+}
+
+/// Room for lanes, aligned so that no slot's lanes straddle a cache line.
+#[derive(Default)]
+struct Buffer {
+    numbers: Vec<f64>,
+    width: usize,
+}
+
+impl Buffer {
+    /// Zeros after a change of width, and otherwise as last left.
+    fn lanes<const W: usize>(&mut self, slots: usize) -> &mut [[f64; W]] {
+        if self.width != W {
+            *self = Self { numbers: vec![0.0; slots * W + MOST_LANES], width: W };
+        }
+        let skip = self.numbers.as_ptr().align_offset(64).min(MOST_LANES);
+        self.numbers[skip..][..slots * W].as_chunks_mut().0
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Projection {
+    tangents: Buffer,
+    images: Buffer,
+    /// The linear layer's image of each column of the last basis, if they are kept.
+    layer_images: Vec<Vec<f64>>,
+    /// Its image of the step that was last tried in that basis.
+    step_image: Option<Vec<f64>>,
+    /// Whether the tangents of the variables and the layer are of the last basis.
+    seeded: bool,
+}
+
+fn seed<const W: usize>(tangents: &mut [[f64; W]], lane: usize, column: &[f64]) {
+    tangents.iter_mut().zip(column).for_each(|(tangent, &entry)| tangent[lane] = entry);
+}
+
+/// Seeds the variables with W columns, from column `first` on.
+fn seed_block<const W: usize>(variables: &mut [[f64; W]], basis: &Basis, first: usize) {
+    variables.fill([0.0; W]);
+    for (lane, k) in (first..basis.rank(variables.len())).take(W).enumerate() {
+        basis.for_each_entry(k, |i, entry| variables[i][lane] = entry);
+    }
+}
+
+impl Projection {
+    /// Drops what was kept of the last basis.
+    pub(super) fn forget(&mut self) {
+        self.layer_images.clear();
+        self.step_image = None;
+        self.seeded = false;
+    }
+
+    /// How the linear layer changes with the step S·h, if that is known. `None`
+    /// for h stands for a step that leaves the last basis.
+    pub(super) fn try_step(&mut self, h: Option<&[f64]>) -> Option<&[f64]> {
+        self.step_image = h.zip(self.layer_images.first()).map(|(h, first)| {
+            crate::linalg::vector::combine(&self.layer_images, h, first.len())
+        });
+        self.step_image.as_deref()
+    }
+
+    /// Whether trial steps in the last basis can skip the linear layer.
+    pub(super) fn knows_layer(&self) -> bool {
+        !self.layer_images.is_empty()
+    }
+
+    pub(super) fn hessian(&mut self, at: Context<'_>, basis: &Basis) -> Symmetric {
+        let mut hessian = match basis.rank(at.program.variables) {
+            1 => self.by_gram::<1>(at, basis),
+            2..=4 => self.by_gram::<4>(at, basis),
+            5..=MOST_LANES => self.by_gram::<MOST_LANES>(at, basis),
+            _ => self.by_blocks(at, basis),
+        };
+        hessian.values.iter_mut().for_each(|entry| *entry = finite_or_zero(*entry));
+        hessian
+    }
+
+    fn by_gram<const W: usize>(&mut self, at: Context<'_>, basis: &Basis) -> Symmetric {
+        let Context { program, sweep, workers } = at;
+        let rest = match basis {
+            Basis::Columns { columns, origins } if !origins.is_empty() && program.has_heavy_linear_layer() => {
+                self.seed_carried::<W>(at, columns, origins);
+                program.layers().1
+            }
+            _ => {
+                self.forget();
+                seed_block(&mut self.tangents.lanes::<W>(program.slots)[..program.variables], basis, 0);
+                &program.groups
+            }
+        };
+        let tangents = self.tangents.lanes::<W>(program.slots);
+        lanes::push(program, sweep, rest, tangents, workers);
+        let gram = lanes::gram(program, sweep, tangents);
+        Symmetric::from_fn(basis.rank(program.variables), |i, j| gram[i][j])
+    }
+
+    /// Applies the linear layer to the new columns alone.
+    fn seed_carried<const W: usize>(&mut self, at: Context<'_>, columns: &[Vec<f64>], origins: &[Origin]) {
+        let Context { program, workers, .. } = at;
+        let (layer, known) = (program.linear_slots(), self.layer_images.len());
+        let seeded = std::mem::replace(&mut self.seeded, true) && self.tangents.width == W;
+        let tangents = self.tangents.lanes::<W>(program.slots);
+        self.layer_images.resize(columns.len(), Vec::new());
+        for (lane, (column, image)) in columns.iter().zip(&mut self.layer_images).enumerate() {
+            let kept = origins[lane] == Origin::Kept && lane < known;
+            if let Some(step) = self.step_image.take_if(|_| origins[lane] == Origin::LastStep) {
+                *image = step;
+            } else if !kept {
+                // The constant slot has no tangent.
+                let extended = [column.as_slice(), &[0.0]].concat();
+                image.resize(layer.len(), 0.0);
+                for group in program.layers().0 {
+                    let own = &mut image[group.slots().start - layer.start..][..group.len as usize];
+                    rows::multiply(program, group, &extended, own, workers);
+                }
+            }
+            if !(kept && seeded) {
+                seed(tangents, lane, column);
+                seed(&mut tangents[layer.clone()], lane, image);
+            }
+        }
+        self.step_image = None;
+    }
+
+    /// Sᵀ(HS), a block of columns at a time.
+    fn by_blocks(&mut self, at: Context<'_>, basis: &Basis) -> Symmetric {
+        let rank = basis.rank(at.program.variables);
+        let mut hessian = Symmetric::zeros(rank);
+        for first in (0..rank).step_by(MOST_LANES) {
+            let images = self.images::<MOST_LANES>(at, |variables| seed_block(variables, basis, first));
+            for row in first..rank {
+                let mut entries = [0.0; MOST_LANES];
+                vectorized(
+                    #[inline(always)]
+                    || {
+                        basis.for_each_entry(row, |i, s| {
+                            (0..MOST_LANES).for_each(|lane| entries[lane] += s * images[i][lane]);
+                        });
+                    },
+                );
+                let count = MOST_LANES.min(row + 1 - first);
+                hessian.values[row * rank + first..][..count].copy_from_slice(&entries[..count]);
+            }
+        }
+        hessian
+    }
+
+    /// H·v.
+    pub(super) fn product(&mut self, at: Context<'_>, v: &[f64]) -> Vec<f64> {
+        let images = self.images::<1>(at, |variables| seed(variables, 0, v));
+        images.iter().map(|image| finite_or_zero(image[0])).collect()
+    }
+
+    fn images<const W: usize>(&mut self, at: Context<'_>, seed: impl FnOnce(&mut [[f64; W]])) -> &[[f64; W]] {
+        self.forget();
+        let Context { program, sweep, workers } = at;
+        let (tangents, images) = (self.tangents.lanes(program.slots), self.images.lanes(program.slots));
+        seed(&mut tangents[..program.variables]);
+        lanes::push(program, sweep, &program.groups, tangents, workers);
+        lanes::pull(program, sweep, tangents, images);
+        &images[..program.variables]
+    }
+}
+
+/// Sᵀg. A variable outside a column adds nothing, even if its slope is infinite.
+pub(super) fn project_gradient(gradient: &[f64], basis: &Basis) -> Vec<f64> {
+    let by_entries = |k: usize| {
+        let mut sum = 0.0;
+        basis.for_each_entry(k, |i, entry| sum += entry * gradient[i]);
+        sum
+    };
+    match basis {
+        Basis::Full => gradient.to_vec(),
+        Basis::Coordinates(indices) => indices.iter().map(|&i| gradient[i]).collect(),
+        Basis::Columns { columns, .. } => {
+            let products = columns.iter().map(|column| dot(column, gradient)).enumerate();
+            products.map(|(k, product)| if product.is_nan() { by_entries(k) } else { product }).collect()
+        }
+    }
+}

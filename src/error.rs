@@ -1,0 +1,136 @@
+//! Why a run could not start, or a derivative could not be given.
+
+use std::path::PathBuf;
+
+use crate::limits::{MATRIX_ENTRIES, TRACE_BYTES};
+
+/// Bad input. Each message names the cause and what to try.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// There is nothing to minimize over.
+    #[error("x0 is empty; give one starting value for each variable")]
+    EmptyStart,
+
+    /// The start holds NaN or an infinity.
+    #[error("x0[{index}] is {value}; every starting value must be finite")]
+    #[non_exhaustive]
+    StartNotFinite {
+        /// The first such entry.
+        index: usize,
+        /// Its value.
+        value: f64,
+    },
+
+    /// f is NaN or infinite at the start.
+    #[error("f(x0) is {value}, which is not finite; start inside the domain of f, and check its data for NaN")]
+    #[non_exhaustive]
+    ValueNotFinite {
+        /// f(x0).
+        value: f64,
+    },
+
+    /// An option is out of its range.
+    #[error("the {name} is {value}; it must be {expected}")]
+    #[non_exhaustive]
+    InvalidOption {
+        /// Which one.
+        name: String,
+        /// What was given.
+        value: String,
+        /// What is allowed.
+        expected: String,
+    },
+
+    /// The bounds do not match the start.
+    #[error("there are {lower} lower and {upper} upper bounds for {dimension} variables; give one of each for every variable, infinite where there is none")]
+    #[non_exhaustive]
+    BoundsLength {
+        /// The number of lower bounds.
+        lower: usize,
+        /// The number of upper bounds.
+        upper: usize,
+        /// The number of variables.
+        dimension: usize,
+    },
+
+    /// A pair of bounds is crossed or NaN.
+    #[error("the bounds [{lower}, {upper}] of variable {index} hold no finite number; the lower must be at most the upper, and neither NaN")]
+    #[non_exhaustive]
+    EmptyBounds {
+        /// The variable.
+        index: usize,
+        /// Its lower bound.
+        lower: f64,
+        /// Its upper bound.
+        upper: f64,
+    },
+
+    /// A dense matrix would pass the limit of 2²⁸ entries.
+    #[error("{what} would be a dense {rows} × {columns} matrix, past the limit of {MATRIX_ENTRIES} entries; to minimize, use `Sketch::Auto` or a lower rank")]
+    #[non_exhaustive]
+    MatrixTooLarge {
+        /// Which matrix.
+        what: &'static str,
+        /// Its rows.
+        rows: usize,
+        /// Its columns.
+        columns: usize,
+    },
+
+    /// The recording of f passed the limit of 2 GiB.
+    #[error("the recording of f passed the limit of {} GiB; use `.engine(Direct)`, which records nothing", TRACE_BYTES >> 30)]
+    TraceTooLarge,
+
+    /// f used a recording number where it cannot be recorded.
+    #[error("f used one of its numbers on another thread, or one kept from another call; keep such values as `f64`, or use `.engine(Direct)`")]
+    ForeignNumber,
+
+    /// The gradient has a NaN or an infinity at the given point.
+    #[error("the derivative of f by variable {index} is not finite at this point; look for a root, a logarithm or a norm at zero")]
+    #[non_exhaustive]
+    DerivativeNotFinite {
+        /// The first such variable.
+        index: usize,
+    },
+
+    /// The Hessian has a NaN or an infinity at the given point.
+    #[error("a second derivative of f is not finite at this point; look for a power below 2 of a number that is zero")]
+    CurvatureNotFinite,
+
+    /// The Hessian has no inverse that could serve as a covariance.
+    #[error("the Hessian is singular or not positive definite, most of all along variable {index}: {evidence}; check that the point is a minimum, and remove or penalise parameters that the data do not determine")]
+    #[non_exhaustive]
+    SingularHessian {
+        /// The variable with the largest part in the flat direction.
+        index: usize,
+        /// What was measured.
+        evidence: String,
+    },
+
+    /// A checkpoint or a plot could not be read, used or written.
+    #[error("{}: {problem}", path.display())]
+    #[non_exhaustive]
+    File {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong, and what to try.
+        problem: String,
+    },
+
+    /// A rank of a distributed run failed, or disagrees with the others.
+    #[error("rank {rank}: {problem}")]
+    #[non_exhaustive]
+    Rank {
+        /// The first such rank.
+        rank: usize,
+        /// What went wrong there.
+        problem: String,
+    },
+}
+
+impl Error {
+    pub(crate) fn option(name: impl Into<String>, value: impl std::fmt::Display, expected: impl Into<String>) -> Self {
+        Self::InvalidOption { name: name.into(), value: value.to_string(), expected: expected.into() }
+    }
+}

@@ -1,0 +1,12 @@
+//! Symmetric matrices in three storages, and the vector kernels under them.
+
+mod envelope;
+mod pattern;
+mod sparse;
+mod spectrum;
+mod symmetric;
+pub(crate) mod vector;
+
+pub(crate) use pattern::Pattern;
+pub(crate) use spectrum::{EXACT_SPECTRUM_LIMIT, Spectrum};
+pub(crate) use symmetric::{Factor, Symmetric, dense_factor_cost};

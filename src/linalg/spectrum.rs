@@ -1,0 +1,104 @@
+//! Eigenpairs of H·v = λ·D·v for a positive diagonal D, the metric: all of them
+//! for a small matrix, and for a large one Ritz pairs from one factorisation.
+
+use faer::{Mat, Side};
+
+use super::symmetric::{Factor, Symmetric};
+use super::vector::{all_finite, combine, dot, extend_orthonormal, over, times};
+
+/// The largest matrix that is decomposed in full when an approximation would do.
+pub(crate) const EXACT_SPECTRUM_LIMIT: usize = 64;
+
+/// Eigenvalues in rising order, with D-orthonormal eigenvectors.
+pub(crate) struct Spectrum {
+    pub(crate) values: Vec<f64>,
+    pub(crate) vectors: Vec<Vec<f64>>,
+}
+
+impl Spectrum {
+    /// The whole decomposition. `None` if the scaled matrix overflows.
+    pub(crate) fn exact(matrix: &Symmetric, metric: &[f64]) -> Option<Self> {
+        let size = matrix.size();
+        let unit: Vec<f64> = metric.iter().map(|d| d.sqrt().recip()).collect();
+        if size == 1 {
+            let value = matrix.diagonal_entry(0) / metric[0];
+            return value.is_finite().then(|| Self { values: vec![value], vectors: vec![unit] });
+        }
+        let mut scaled = Mat::zeros(size, size);
+        let mut largest = f64::MIN_POSITIVE;
+        matrix.for_each(|i, j, value| {
+            scaled[(i, j)] = value * unit[i] * unit[j];
+            largest = largest.max(scaled[(i, j)].abs());
+        });
+        // The iteration's own thresholds assume entries of order one.
+        matrix.for_each(|i, j, _| scaled[(i, j)] /= largest);
+        if !scaled.is_all_finite() {
+            return None;
+        }
+        let eigen = scaled.self_adjoint_eigen(Side::Lower).ok()?;
+        let values: Vec<f64> = (0..size).map(|k| eigen.S()[k] * largest).collect();
+        let vector = |k| (0..size).map(|i| eigen.U()[(i, k)] * unit[i]).collect();
+        all_finite(&values).then(|| Self { values, vectors: (0..size).map(vector).collect() })
+    }
+
+    /// Ritz pairs in the span of D⁻¹b and `depth` powers of (H + σD)⁻¹D applied to
+    /// it. That span holds (H + σD)⁻¹b, is close to (H + μD)⁻¹b for other μ, and
+    /// leans towards the lowest eigenvectors. `factor` is that of H + σD.
+    pub(crate) fn reduced(
+        matrix: &Symmetric,
+        metric: &[f64],
+        factor: &Factor,
+        b: &[f64],
+        depth: usize,
+    ) -> Option<Self> {
+        let root: Vec<f64> = metric.iter().map(|d| d.sqrt()).collect();
+        let mut basis = Vec::new();
+        let mut independent = extend_orthonormal(&mut basis, over(b, &root));
+        while independent && basis.len() <= depth {
+            let solved = factor.solve(&times(&basis[basis.len() - 1], &root));
+            independent = extend_orthonormal(&mut basis, times(&solved, &root));
+        }
+        if basis.is_empty() {
+            return None;
+        }
+        let basis: Vec<Vec<f64>> = basis.iter().map(|column| over(column, &root)).collect();
+        let images: Vec<Vec<f64>> = basis.iter().map(|column| matrix.multiply(column)).collect();
+        let projected = Symmetric::from_fn(basis.len(), |i, j| dot(&basis[i], &images[j]));
+        let small = Self::exact(&projected, &vec![1.0; basis.len()])?;
+        let vectors = small.vectors.iter().map(|v| combine(&basis, v, b.len())).collect();
+        Some(Self { values: small.values, vectors })
+    }
+
+    /// Raises σ from `shift` until H + σD factors. Returns σ and the factor.
+    pub(crate) fn definite_shift(
+        matrix: &Symmetric,
+        metric: &[f64],
+        shift: f64,
+    ) -> Option<(f64, Factor)> {
+        let diagonal = metric.iter().enumerate().map(|(i, d)| -1.1 * matrix.diagonal_entry(i) / d);
+        let mut shift = diagonal.fold(shift, f64::max);
+        for attempt in 0..40 {
+            if let Some(factor) = matrix.factor(|i| shift * metric[i], 0.0) {
+                return Some((shift, factor));
+            }
+            shift *= if attempt < 20 { 5.0 } else { 1e10 };
+        }
+        None
+    }
+
+    /// The size below which an eigenvalue cannot be told from zero.
+    pub(crate) fn resolution(&self) -> f64 {
+        let largest = self.values[0].abs().max(self.values[self.values.len() - 1].abs());
+        2.0 * f64::EPSILON * largest * (self.values.len() as f64).sqrt()
+    }
+
+    /// The products of `b` with the eigenvectors.
+    pub(crate) fn coordinates(&self, b: &[f64]) -> Vec<f64> {
+        self.vectors.iter().map(|vector| dot(vector, b)).collect()
+    }
+
+    /// Σ weightₖ · vₖ.
+    pub(crate) fn combine(&self, weights: &[f64]) -> Vec<f64> {
+        combine(&self.vectors, weights, self.vectors[0].len())
+    }
+}

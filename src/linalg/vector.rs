@@ -1,0 +1,148 @@
+//! Dense vector kernels, compiled for the widest instructions found at run time.
+//!
+//! None uses a fused multiply-add, and each sums in an order fixed by the length
+//! alone, so the portable fallback gives the same bits.
+
+/// Runs `kernel` with the best instruction set. Mark the closure `#[inline(always)]`.
+#[inline(always)]
+pub(crate) fn vectorized<R>(kernel: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(kernel)
+}
+
+/// Long sums restart every so many terms, which keeps their rounding error small.
+pub(crate) const SUM_BLOCK: usize = 1024;
+
+/// Below this length a plain loop beats the dispatch.
+const SHORT: usize = 16;
+
+/// aᵀb.
+#[inline]
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    if a.len() < SHORT {
+        a.iter().zip(b).fold(0.0, |sum, (a, b)| sum + a * b)
+    } else {
+        long_dot(a, &b[..a.len()])
+    }
+}
+
+fn long_dot(a: &[f64], b: &[f64]) -> f64 {
+    vectorized(
+        #[inline(always)]
+        || {
+            let mut total = 0.0;
+            for (a, b) in a.chunks(SUM_BLOCK).zip(b.chunks(SUM_BLOCK)) {
+                let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<16>(), b.as_chunks::<16>());
+                let mut lanes = [0.0; 16];
+                for (a, b) in a.iter().zip(b) {
+                    for k in 0..16 {
+                        lanes[k] += a[k] * b[k];
+                    }
+                }
+                let mut rest = 0.0;
+                for (a, b) in a_rest.iter().zip(b_rest) {
+                    rest += a * b;
+                }
+                let mut quad = [0.0; 4];
+                for k in 0..4 {
+                    quad[k] = (lanes[k] + lanes[k + 4]) + (lanes[k + 8] + lanes[k + 12]);
+                }
+                total += (quad[0] + quad[2]) + (quad[1] + quad[3]) + rest;
+            }
+            total
+        },
+    )
+}
+
+/// y += a·x.
+#[inline]
+pub(crate) fn add_scaled(y: &mut [f64], a: f64, x: &[f64]) {
+    if y.len() < SHORT {
+        y.iter_mut().zip(x).for_each(|(y, x)| *y += a * x);
+    } else {
+        long_add_scaled(y, a, x);
+    }
+}
+
+fn long_add_scaled(y: &mut [f64], a: f64, x: &[f64]) {
+    vectorized(
+        #[inline(always)]
+        || {
+            for (y, x) in y.iter_mut().zip(x) {
+                *y += a * x;
+            }
+        },
+    );
+}
+
+/// a·x.
+pub(crate) fn scaled(a: f64, x: &[f64]) -> Vec<f64> {
+    x.iter().map(|x| a * x).collect()
+}
+
+/// The entrywise product.
+pub(crate) fn times(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a * b).collect()
+}
+
+/// The entrywise quotient.
+pub(crate) fn over(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a / b).collect()
+}
+
+/// Σ weightⱼ · columnⱼ, of the given length.
+pub(crate) fn combine(columns: &[Vec<f64>], weights: &[f64], length: usize) -> Vec<f64> {
+    let mut sum = vec![0.0; length];
+    for (column, &weight) in columns.iter().zip(weights) {
+        add_scaled(&mut sum, weight, column);
+    }
+    sum
+}
+
+/// The largest magnitude. NaN entries are passed over.
+pub(crate) fn max_abs(x: &[f64]) -> f64 {
+    x.iter().fold(0.0, |most, x| if x.abs() > most { x.abs() } else { most })
+}
+
+/// The Euclidean norm, also where the squares would overflow or underflow.
+pub(crate) fn norm(x: &[f64]) -> f64 {
+    let square = dot(x, x);
+    if square.is_normal() || square.is_nan() {
+        return square.sqrt();
+    }
+    let most = max_abs(x);
+    if most == 0.0 || most.is_infinite() {
+        return most;
+    }
+    most * x.iter().map(|x| (x / most).powi(2)).sum::<f64>().sqrt()
+}
+
+/// Whether no entry is NaN or infinite.
+pub(crate) fn all_finite(x: &[f64]) -> bool {
+    x.iter().fold(true, |finite, x| finite & x.is_finite())
+}
+
+/// 0 in place of NaN and the infinities.
+#[inline(always)]
+pub(crate) fn finite_or_zero(value: f64) -> f64 {
+    if value.is_finite() { value } else { 0.0 }
+}
+
+/// Adds the unit part of `vector` that is orthogonal to the orthonormal `basis`,
+/// unless that part is lost in rounding. Returns whether it did.
+pub(crate) fn extend_orthonormal(basis: &mut Vec<Vec<f64>>, mut vector: Vec<f64>) -> bool {
+    let before = norm(&vector);
+    // A second pass removes what the first one's cancellation leaves.
+    for _ in 0..2 {
+        for known in basis.iter() {
+            let overlap = dot(known, &vector);
+            add_scaled(&mut vector, -overlap, known);
+        }
+    }
+    let after = norm(&vector);
+    let independent = after > 1e-12 * before && after.is_finite();
+    if independent {
+        vector.iter_mut().for_each(|v| *v /= after);
+        basis.push(vector);
+    }
+    independent
+}

@@ -1,0 +1,173 @@
+//! The settings of a run.
+
+use std::time::Duration;
+
+use crate::bounds::Bounds;
+use crate::{Constant, Engine, Error, Method, Sketch, Step, Traced};
+
+/// The settings of a run, built by value from `Options::default()`. The defaults are
+/// meant for every problem.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options<E: Engine = Traced> {
+    pub(crate) engine: E,
+    pub(crate) settings: Settings,
+}
+
+/// The options that do not depend on the engine.
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub(crate) sketch: Sketch,
+    pub(crate) step: Step,
+    pub(crate) seed: u64,
+    pub(crate) tolerance: f64,
+    pub(crate) target: f64,
+    pub(crate) max_iterations: Option<usize>,
+    pub(crate) time_limit: Option<Duration>,
+    pub(crate) threads: usize,
+    pub(crate) bounds: Option<Bounds>,
+    #[cfg(feature = "progress")]
+    pub(crate) progress: bool,
+    #[cfg(feature = "checkpoint")]
+    pub(crate) checkpoint: Option<(std::path::PathBuf, Duration)>,
+}
+
+impl Default for Options<Traced> {
+    fn default() -> Self {
+        let settings = Settings {
+            sketch: Sketch::Auto,
+            step: Step::default(),
+            seed: 0,
+            tolerance: 1e-12,
+            target: f64::NEG_INFINITY,
+            max_iterations: None,
+            time_limit: None,
+            threads: 0,
+            bounds: None,
+            #[cfg(feature = "progress")]
+            progress: false,
+            #[cfg(feature = "checkpoint")]
+            checkpoint: None,
+        };
+        Self { engine: Traced, settings }
+    }
+}
+
+impl<E: Engine> Options<E> {
+    /// The subspace of each iteration. The default is [`Sketch::Auto`].
+    pub fn sketch(mut self, sketch: Sketch) -> Self {
+        self.settings.sketch = sketch;
+        self
+    }
+
+    /// The step in that subspace. The default is SGN's, with L found by backtracking.
+    pub fn step(mut self, step: Step) -> Self {
+        self.settings.step = step;
+        self
+    }
+
+    /// A published method by name, which sets both the sketch and the step.
+    pub fn method(self, method: Method, constant: Constant) -> Self {
+        let (sketch, step) = method.parts(constant);
+        self.sketch(sketch).step(step)
+    }
+
+    /// How derivatives are found. The default is [`Traced`].
+    pub fn engine<Other: Engine>(self, engine: Other) -> Options<Other> {
+        Options { engine, settings: self.settings }
+    }
+
+    /// The seed of all randomness. The default is 0; the same seed gives the same run.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.settings.seed = seed;
+        self
+    }
+
+    /// The relative error to stop at: of f, against both |f| and its decrease so far,
+    /// or else of every variable. The default is 1e-12; 0 goes on as far as rounding allows.
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.settings.tolerance = tolerance;
+        self
+    }
+
+    /// Stops as soon as f ≤ `target`.
+    pub fn target(mut self, target: f64) -> Self {
+        self.settings.target = target;
+        self
+    }
+
+    /// The budget of iterations. The default is 10,000 for [`Sketch::Full`],
+    /// 10,000 + 2d for [`Sketch::Auto`], and 100,000·d/τ for a random sketch.
+    pub fn max_iterations(mut self, iterations: usize) -> Self {
+        self.settings.max_iterations = Some(iterations);
+        self
+    }
+
+    /// Stops after the iteration in which this much time has passed.
+    pub fn time_limit(mut self, limit: Duration) -> Self {
+        self.settings.time_limit = Some(limit);
+        self
+    }
+
+    /// The threads for large problems. The default, 0, uses rayon's current pool.
+    /// The result is the same, bit for bit, for any number.
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.settings.threads = threads;
+        self
+    }
+
+    /// Keeps `lower[i]` ≤ xᵢ ≤ `upper[i]`; f is never evaluated elsewhere. Ends may be
+    /// infinite, equal ends fix a variable, and a start outside is moved in.
+    pub fn bounds(mut self, lower: &[f64], upper: &[f64]) -> Self {
+        self.settings.bounds = Some(Bounds { lower: lower.to_vec(), upper: upper.to_vec() });
+        self
+    }
+
+    /// Shows progress on standard error, if that is a terminal.
+    #[cfg(feature = "progress")]
+    pub fn progress(mut self, show: bool) -> Self {
+        self.settings.progress = show;
+        self
+    }
+
+    /// Saves the run to `path` about once every `interval`, and when it ends. If the
+    /// file exists, the run resumes from it and goes on exactly as the unbroken one.
+    #[cfg(feature = "checkpoint")]
+    pub fn checkpoint(mut self, path: impl Into<std::path::PathBuf>, interval: Duration) -> Self {
+        self.settings.checkpoint = Some((path.into(), interval));
+        self
+    }
+}
+
+/// Refuses an empty or non-finite point.
+pub(crate) fn check_point(x: &[f64]) -> Result<(), Error> {
+    if x.is_empty() {
+        return Err(Error::EmptyStart);
+    }
+    match x.iter().position(|x| !x.is_finite()) {
+        Some(index) => Err(Error::StartNotFinite { index, value: x[index] }),
+        None => Ok(()),
+    }
+}
+
+impl Settings {
+    pub(crate) fn check(&self, x0: &[f64]) -> Result<(), Error> {
+        check_point(x0)?;
+        if !(self.tolerance >= 0.0 && self.tolerance.is_finite()) {
+            return Err(Error::option("tolerance", self.tolerance, "a finite number, at least 0"));
+        }
+        if self.target.is_nan() {
+            return Err(Error::option("target", self.target, "a number"));
+        }
+        self.step.check()?;
+        self.bounds.as_ref().map_or(Ok(()), |bounds| bounds.check(x0.len()))
+    }
+
+    pub(crate) fn iteration_limit(&self, dimension: usize) -> usize {
+        self.max_iterations.unwrap_or_else(|| match self.sketch.rank(dimension) {
+            Some(rank) => dimension.saturating_mul(100_000) / rank,
+            None if self.sketch == Sketch::Auto => 10_000 + 2 * dimension,
+            None => 10_000,
+        })
+    }
+}

@@ -1,0 +1,157 @@
+//! Which subspace: one file for each distribution of the sketch S.
+
+mod auto;
+mod coordinates;
+mod custom;
+mod gaussian;
+mod importance;
+mod sparse_sign;
+mod whitened;
+
+use nalgebra::DMatrix;
+use rand_chacha::ChaCha8Rng;
+
+pub use custom::CustomSketch;
+
+use crate::bounds::Bounds;
+use crate::linalg::Factor;
+use crate::oracle::Oracle;
+use crate::subspace::Basis;
+use crate::{Error, limits};
+
+/// The distribution of the d × τ sketch S. A τ above d means d.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Sketch {
+    /// The full space where that is cheap. Elsewhere a thin sketch of the
+    /// preconditioned gradient and the last steps, widened when progress is slow.
+    #[default]
+    Auto,
+    /// τ different coordinates, drawn uniformly. Under [`Traced`](crate::Traced) an
+    /// iteration touches only what depends on them.
+    Coordinates(usize),
+    /// τ columns of independent standard normal entries.
+    Gaussian(usize),
+    /// The identity. A sparse Hessian is stored and factored as sparse.
+    Full,
+    /// τ different coordinates, drawn in proportion to the curvature along each.
+    Importance(usize),
+    /// τ different coordinates, drawn in proportion to these d positive weights.
+    Weighted(usize, Vec<f64>),
+    /// τ columns. Each row has ±1 in τ/4 of them, at least one and at most eight.
+    SparseSign(usize),
+    /// H^(−1/2)·M for τ Gaussian columns M, which satisfies the paper's Assumption 1.
+    /// Each iteration forms and decomposes the full Hessian, at O(d³), so it serves
+    /// to study the theory, for d ≤ 4096.
+    Whitened(usize),
+    /// A distribution of your own, from [`Sketch::custom`].
+    Custom(CustomSketch),
+}
+
+impl Sketch {
+    /// A sketch of rank τ that `draw(seed, x, s)` writes into the d × τ zeros `s`.
+    ///
+    /// The seed is new in each iteration and follows from the run's own. Take all
+    /// randomness from it, and runs repeat and resume exactly.
+    ///
+    /// ```
+    /// // Two neighbouring coordinates.
+    /// let sketch = sgn::Sketch::custom(2, |seed, x, s| {
+    ///     let first = seed as usize % x.len();
+    ///     s[(first, 0)] = 1.0;
+    ///     s[((first + 1) % x.len(), 1)] = 1.0;
+    /// });
+    /// ```
+    pub fn custom(rank: usize, draw: impl Fn(u64, &[f64], &mut DMatrix<f64>) + Send + Sync + 'static) -> Self {
+        Self::Custom(CustomSketch::new(rank, draw))
+    }
+
+    /// τ, for a random sketch.
+    pub(crate) fn rank(&self, dimension: usize) -> Option<usize> {
+        let rank = match self {
+            Self::Auto | Self::Full => return None,
+            Self::Coordinates(rank)
+            | Self::Gaussian(rank)
+            | Self::Importance(rank)
+            | Self::Weighted(rank, _)
+            | Self::SparseSign(rank)
+            | Self::Whitened(rank) => rank,
+            Self::Custom(custom) => &custom.rank,
+        };
+        Some(dimension.min(*rank))
+    }
+
+    pub(crate) fn sampler(&self, dimension: usize) -> Result<Box<dyn Sampler>, Error> {
+        let rank = self.rank(dimension).unwrap_or(1);
+        if rank == 0 {
+            return Err(Error::option("sketch's rank τ", 0, "at least 1"));
+        }
+        limits::check_dense("the sketched Hessian", rank, rank)?;
+        if matches!(self, Self::Gaussian(_) | Self::SparseSign(_) | Self::Whitened(_) | Self::Custom(_)) {
+            limits::check_dense("the sketch", dimension, rank)?;
+        }
+        Ok(match self {
+            Self::Auto => Box::<auto::Auto>::default(),
+            Self::Full => Box::new(Identity),
+            Self::Coordinates(_) => Box::new(coordinates::Coordinates::new(dimension, rank)),
+            Self::Gaussian(_) => Box::new(gaussian::Gaussian { rank }),
+            Self::Importance(_) => Box::new(importance::Importance::new(dimension, rank, None)?),
+            Self::Weighted(_, weights) => Box::new(importance::Importance::new(dimension, rank, Some(weights))?),
+            Self::SparseSign(_) => Box::new(sparse_sign::SparseSign { rank }),
+            Self::Whitened(_) => Box::new(whitened::Whitened::new(dimension, rank)?),
+            Self::Custom(custom) => Box::new(custom.with_rank(rank)),
+        })
+    }
+}
+
+/// What a sketch may look at.
+pub(crate) struct Situation<'a> {
+    pub(crate) oracle: &'a mut dyn Oracle,
+    pub(crate) rng: &'a mut ChaCha8Rng,
+    pub(crate) x: &'a [f64],
+    pub(crate) bounds: Option<&'a Bounds>,
+    pub(crate) iteration: usize,
+}
+
+/// How an iteration went.
+pub(crate) struct Outcome {
+    pub(crate) basis: Basis,
+    /// The change of x, after an accepted step in a basis other than coordinates.
+    pub(crate) step: Option<Vec<f64>>,
+    /// The factor of SᵀHS, if it was positive definite.
+    pub(crate) factor: Option<Factor>,
+    /// The decrease that the model expected, over the one at which the run may end.
+    pub(crate) distance: f64,
+}
+
+/// What happens before an iteration.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Pause {
+    None,
+    /// The engine drops what it has updated incrementally.
+    Refresh,
+    /// That, and the sampler holds only what it can save: a run can resume here.
+    Rest,
+}
+
+/// The state of a sketch during a run.
+pub(crate) trait Sampler {
+    fn draw(&mut self, at: Situation<'_>) -> Result<Basis, Error>;
+
+    fn observe(&mut self, _outcome: Outcome) {}
+
+    fn pause(&self, _iteration: usize) -> Pause {
+        Pause::Rest
+    }
+
+    #[cfg(feature = "checkpoint")]
+    fn persist(&mut self, _store: &mut crate::checkpoint::Store) {}
+}
+
+struct Identity;
+
+impl Sampler for Identity {
+    fn draw(&mut self, _: Situation<'_>) -> Result<Basis, Error> {
+        Ok(Basis::Full)
+    }
+}

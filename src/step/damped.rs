@@ -1,0 +1,16 @@
+//! The damped Newton method for self-concordant functions (Nesterov and Nemirovski, 1994).
+
+use super::{Local, Proposal};
+use crate::linalg::vector::scaled;
+
+pub(super) fn propose(local: &Local, l: f64) -> Option<Proposal> {
+    let newton = local.newton()?;
+    let alpha = 1.0 / (1.0 + l * newton.decrement);
+    Some(Proposal {
+        h: scaled(-alpha, &newton.direction),
+        stepsize: alpha,
+        // With t = Lδ, f falls by (t − ln(1 + t))/L², which is at least this.
+        promised: 0.5 * alpha * newton.decrement.powi(2),
+        length: None,
+    })
+}

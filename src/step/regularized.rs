@@ -1,0 +1,25 @@
+//! Newton steps regularised by the gradient's norm (Polyak, 2009; Mishchenko, 2021).
+
+use super::{Local, Proposal};
+use crate::linalg::vector::{dot, norm, scaled};
+
+/// λ = L‖g‖, with Armijo's condition at one half.
+pub(super) fn polyak(local: &Local, l: f64) -> Option<Proposal> {
+    let h = shifted_newton(local, l * norm(local.gradient()))?;
+    let promised = -0.5 * dot(local.gradient(), &h);
+    Some(Proposal { h, stepsize: 1.0, promised, length: None })
+}
+
+/// λ = √(L‖g‖), with the decrease ⅔·λ‖h‖² of that method's line search.
+pub(super) fn mishchenko(local: &Local, l: f64) -> Option<Proposal> {
+    let lambda = (l * norm(local.gradient())).sqrt();
+    let h = shifted_newton(local, lambda)?;
+    let promised = 2.0 / 3.0 * lambda * dot(&h, &h);
+    Some(Proposal { h, stepsize: 1.0, promised, length: None })
+}
+
+/// −(H + λI)⁻¹g, if that matrix is positive definite.
+fn shifted_newton(local: &Local, lambda: f64) -> Option<Vec<f64>> {
+    let factor = local.hessian().factor(|_| lambda, 0.0)?;
+    Some(scaled(-1.0, &factor.solve(local.gradient())))
+}

@@ -1,0 +1,15 @@
+//! Randomized Subspace Newton (Gower, Kovalev, Lieder and Richtárik, 2019).
+
+use super::{Local, Proposal};
+use crate::linalg::vector::scaled;
+
+/// The minimiser of gᵀh + (L/2)·hᵀHh, which bounds f if L is its relative smoothness.
+pub(super) fn propose(local: &Local, l: f64) -> Option<Proposal> {
+    let newton = local.newton()?;
+    Some(Proposal {
+        h: scaled(-1.0 / l, &newton.direction),
+        stepsize: 1.0 / l,
+        promised: newton.decrement.powi(2) / (2.0 * l),
+        length: None,
+    })
+}

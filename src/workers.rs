@@ -1,0 +1,40 @@
+//! Runs independent tasks on threads.
+//!
+//! Callers split their work by its size alone and combine the results in task
+//! order, so the thread count never changes a bit of the answer.
+
+use std::sync::OnceLock;
+
+use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+/// The threads of one run. A pool is started only when a task list needs it.
+pub struct Workers {
+    /// 0 stands for rayon's current pool.
+    threads: usize,
+    pool: OnceLock<Option<ThreadPool>>,
+}
+
+impl Workers {
+    pub(crate) fn new(threads: usize) -> Self {
+        Self { threads, pool: OnceLock::new() }
+    }
+
+    pub(crate) fn map<T: Send, R: Send>(&self, tasks: Vec<T>, run: impl Fn(T) -> R + Sync) -> Vec<R> {
+        if self.threads == 1 || tasks.len() < 2 {
+            return tasks.into_iter().map(run).collect();
+        }
+        if self.threads == 0 {
+            return tasks.into_par_iter().map(&run).collect();
+        }
+        match self.pool.get_or_init(|| self.start_pool()) {
+            Some(pool) => pool.install(|| tasks.into_par_iter().map(&run).collect()),
+            None => tasks.into_iter().map(run).collect(),
+        }
+    }
+
+    fn start_pool(&self) -> Option<ThreadPool> {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        ThreadPoolBuilder::new().num_threads(self.threads.min(4 * cores)).build().ok()
+    }
+}
