@@ -12,6 +12,7 @@ pub mod libsvm;
 mod limits;
 mod linalg;
 pub mod math;
+mod memory;
 mod method;
 mod options;
 mod oracle;

@@ -96,8 +96,8 @@ impl<E: Engine> Options<E> {
         self
     }
 
-    /// The budget of iterations. The default is 10,000 for [`Sketch::Full`],
-    /// 10,000 + 2d for [`Sketch::Auto`], and 100,000·d/τ for a random sketch.
+    /// The budget of iterations. The default is 30,000 + 2d for [`Sketch::Auto`] and
+    /// [`Sketch::Full`], and 100,000·d/τ for a random sketch.
     pub fn max_iterations(mut self, iterations: usize) -> Self {
         self.settings.max_iterations = Some(iterations);
         self
@@ -166,8 +166,7 @@ impl Settings {
     pub(crate) fn iteration_limit(&self, dimension: usize) -> usize {
         self.max_iterations.unwrap_or_else(|| match self.sketch.rank(dimension) {
             Some(rank) => dimension.saturating_mul(100_000) / rank,
-            None if self.sketch == Sketch::Auto => 10_000 + 2 * dimension,
-            None => 10_000,
+            None => 30_000 + 2 * dimension,
         })
     }
 }

@@ -46,6 +46,7 @@ impl Envelope {
         self.starts[self.starts.len() - 1] as usize
     }
 
+    #[inline(always)]
     pub(super) fn row(&self, row: usize) -> Range<usize> {
         self.starts[row] as usize..self.starts[row + 1] as usize
     }
@@ -61,14 +62,9 @@ impl Envelope {
         self.starts[stored + 1] as usize - 1 - (row - column)
     }
 
-    /// A bound on the multiplications of one factorisation.
+    /// About the multiplications of one factorisation: an entry meets a row of mean width.
     pub(super) fn factor_cost(&self) -> f64 {
-        let rows = 0..self.starts.len() - 1;
-        let overlaps = rows.map(|i| {
-            let width = self.row(i).len();
-            (i + 1 - width..=i).map(|j| width.min(self.row(j).len())).sum::<usize>()
-        });
-        overlaps.sum::<usize>() as f64
+        (self.len() as f64).powi(2) / (self.starts.len() - 1) as f64
     }
 }
 

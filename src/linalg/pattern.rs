@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::envelope::Envelope;
 use super::sparse::{Rows, Sparse};
 use super::symmetric::{Layout, Symmetric};
+use crate::memory;
 use crate::limits::MATRIX_ENTRIES;
 
 /// An envelope is kept up to this mean row width; a fill-reducing order wins beyond.
@@ -25,7 +26,7 @@ impl Pattern {
         let limit = (ENVELOPE_WIDTH * size).min(MATRIX_ENTRIES);
         if let Some(envelope) = Envelope::around(size, entries, limit) {
             let position = |&(i, j): &(u32, u32)| envelope.position(i as usize, j as usize) as u32;
-            let positions = entries.iter().map(position).collect();
+            let positions = memory::collect(entries.iter().map(position));
             return Some(Self { size, layout: Layout::Envelope(Arc::new(envelope)), positions });
         }
         let (rows, positions) = Rows::gather(size, entries);

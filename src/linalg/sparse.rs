@@ -7,6 +7,7 @@ use faer::sparse::linalg::cholesky::{
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
+use crate::memory;
 use crate::limits::MATRIX_ENTRIES;
 
 /// The lower triangle by rows, which is the upper one by columns. Every row is
@@ -27,14 +28,14 @@ impl Rows {
         for row in 0..size {
             ends[row + 1] += ends[row];
         }
-        let mut by_row = vec![0u32; entries.len()];
+        let mut by_row: Vec<u32> = memory::zeros(entries.len());
         for (k, &(row, _)) in entries.iter().enumerate() {
             by_row[ends[row as usize]] = k as u32;
             ends[row as usize] += 1;
         }
 
         let mut rows = Self { starts: vec![0], columns: Vec::new() };
-        let mut positions = vec![0; entries.len()];
+        let mut positions = memory::zeros(entries.len());
         let (mut seen_in, mut position_of) = (vec![usize::MAX; size], vec![0; size]);
         let mut begin = 0;
         for (row, &end) in ends[..size].iter().enumerate() {
@@ -86,7 +87,7 @@ impl Sparse {
 
     /// The Cholesky factor's values, if the matrix is positive definite.
     pub(super) fn factor(&self, values: &[f64]) -> Option<Vec<f64>> {
-        let mut factor = vec![0.0; self.factor_len()];
+        let mut factor = memory::zeros(self.factor_len());
         let scratch = self.symbolic.factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default());
         self.symbolic
             .factorize_numeric_llt(

@@ -99,6 +99,7 @@ impl Symmetric {
         Self::positions(self.size, &self.layout, |i, j, at| visit(i, j, &mut self.values[at]));
     }
 
+    #[inline(always)]
     fn diagonal_position(&self, i: usize) -> usize {
         match &self.layout {
             Layout::Dense => i * self.size + i,
@@ -107,6 +108,7 @@ impl Symmetric {
         }
     }
 
+    #[inline(always)]
     pub(crate) fn diagonal_entry(&self, i: usize) -> f64 {
         self.values[self.diagonal_position(i)]
     }
@@ -135,7 +137,10 @@ impl Symmetric {
     pub(crate) fn factor(&self, shift: impl Fn(usize) -> f64, threshold: f64) -> Option<Factor> {
         let (size, mut values) = (self.size, self.values.clone());
         for i in 0..size {
-            values[self.diagonal_position(i)] += shift(i);
+            let shift = shift(i);
+            if shift != 0.0 {
+                values[self.diagonal_position(i)] += shift;
+            }
         }
         let values = match &self.layout {
             Layout::Dense if size <= UNBLOCKED_LIMIT => {

@@ -16,12 +16,13 @@ pub(crate) const SUM_BLOCK: usize = 1024;
 const SHORT: usize = 16;
 
 /// aᵀb.
-#[inline]
+#[inline(always)]
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    if a.len() < SHORT {
-        a.iter().zip(b).fold(0.0, |sum, (a, b)| sum + a * b)
-    } else {
-        long_dot(a, &b[..a.len()])
+    match (a, b) {
+        ([], _) => 0.0,
+        ([a], [b]) => a * b,
+        _ if a.len() < SHORT => a.iter().zip(b).fold(0.0, |sum, (a, b)| sum + a * b),
+        _ => long_dot(a, &b[..a.len()]),
     }
 }
 
@@ -54,12 +55,13 @@ fn long_dot(a: &[f64], b: &[f64]) -> f64 {
 }
 
 /// y += a·x.
-#[inline]
+#[inline(always)]
 pub(crate) fn add_scaled(y: &mut [f64], a: f64, x: &[f64]) {
-    if y.len() < SHORT {
-        y.iter_mut().zip(x).for_each(|(y, x)| *y += a * x);
-    } else {
-        long_add_scaled(y, a, x);
+    match (y, x) {
+        ([], _) => (),
+        ([y], [x, ..]) => *y += a * x,
+        (y, _) if y.len() < SHORT => y.iter_mut().zip(x).for_each(|(y, x)| *y += a * x),
+        (y, _) => long_add_scaled(y, a, x),
     }
 }
 
@@ -92,15 +94,21 @@ pub(crate) fn over(a: &[f64], b: &[f64]) -> Vec<f64> {
 /// Σ weightⱼ · columnⱼ, of the given length.
 pub(crate) fn combine(columns: &[Vec<f64>], weights: &[f64], length: usize) -> Vec<f64> {
     let mut sum = vec![0.0; length];
-    for (column, &weight) in columns.iter().zip(weights) {
-        add_scaled(&mut sum, weight, column);
+    // By blocks, so that the sum stays in the first cache.
+    for (block, sum) in sum.chunks_mut(SUM_BLOCK).enumerate() {
+        for (column, &weight) in columns.iter().zip(weights) {
+            add_scaled(sum, weight, &column[block * SUM_BLOCK..]);
+        }
     }
     sum
 }
 
 /// The largest magnitude. NaN entries are passed over.
 pub(crate) fn max_abs(x: &[f64]) -> f64 {
-    x.iter().fold(0.0, |most, x| if x.abs() > most { x.abs() } else { most })
+    let larger = |most: f64, x: &f64| if x.abs() > most { x.abs() } else { most };
+    let (blocks, rest) = x.as_chunks::<8>();
+    let lanes = blocks.iter().fold([0.0; 8], |most, block| std::array::from_fn(|k| larger(most[k], &block[k])));
+    lanes.iter().chain(rest).fold(0.0, larger)
 }
 
 /// The Euclidean norm, also where the squares would overflow or underflow.

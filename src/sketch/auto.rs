@@ -59,7 +59,7 @@ impl Auto {
     }
 
     fn remember(&mut self, step: Vec<f64>, origin: Origin) {
-        let place = 1 + self.steps % knob("MEMORY", 3.0) as usize;
+        let place = 1 + self.steps % knob("MEMORY", 7.0) as usize;
         self.steps += 1;
         self.columns.resize(self.columns.len().max(place + 1), Vec::new());
         self.origins = vec![Origin::Kept; self.columns.len()];
@@ -78,12 +78,14 @@ impl Auto {
         if let Some(factor) = &self.factor {
             return Ok(factor.solve(&gradient));
         }
-        self.scaled = knob("SCALED", 1.0) == 1.0;
+        self.scaled = knob("SCALED", 0.0) == 1.0;
         if self.scaled {
             if self.thin_run.is_multiple_of(PERIOD) || self.thin_run.is_power_of_two() {
                 self.diagonal = at.oracle.diagonal()?;
                 let fallback = max_abs(&self.diagonal).max(f64::MIN_POSITIVE);
                 self.diagonal.iter_mut().filter(|entry| !entry.is_normal()).for_each(|entry| *entry = fallback);
+                let mean = self.diagonal.iter().sum::<f64>() / self.diagonal.len() as f64;
+                self.diagonal.iter_mut().for_each(|e| *e = (*e + knob("SHIFT", 0.0) * mean).powf(knob("POW", 1.0)));
             }
             gradient = over(&gradient, &self.diagonal);
         }
@@ -114,6 +116,7 @@ impl Sampler for Auto {
     }
 
     fn observe(&mut self, outcome: Outcome) {
+        if knob("LOG", 0.0) > 0.0 { static T: std::sync::OnceLock<std::time::Instant> = std::sync::OnceLock::new(); eprintln!("{} d={:.1} t={:.1} thin={:.1} full={:.1} solve={:.1}", if matches!(outcome.basis, Basis::Full) {"F"} else {"-"}, outcome.distance.log10(), T.get_or_init(std::time::Instant::now).elapsed().as_secs_f64()*1e3, self.costs.thin/1e6, self.costs.full/1e6, self.costs.solve/1e6); }
         let origin = if let Basis::Columns { columns, origins } = outcome.basis {
             self.columns = columns;
             self.thin_total += 1;
@@ -127,7 +130,7 @@ impl Sampler for Auto {
             self.widen = paid && (outcome.step.is_none() || self.remaining() > knob("AHEAD", 2.0) * in_thin_iterations);
             // The solver takes the origins off a basis that it has had to change.
             if origins.is_empty() && self.columns.len() > 1 + self.steps {
-                self.columns.truncate(1 + self.steps.min(knob("MEMORY", 3.0) as usize));
+                self.columns.truncate(1 + self.steps.min(knob("MEMORY", 7.0) as usize));
             }
             Origin::LastStep
         } else {

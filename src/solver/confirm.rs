@@ -156,7 +156,9 @@ impl<'a, 'f> Check<'a, 'f> {
             let step = (step + survey.unresolved.get(i).unwrap_or(&0.0)).abs();
             if step == 0.0 { 0.0 } else { step / point.x[i].abs().max(floor * point.reach[i]) }
         });
-        errors.fold(if survey.gap == 0.0 { 0.0 } else { f64::MIN_POSITIVE }, f64::max)
+        let error = errors.fold(0.0, f64::max);
+        // A survey may bound the gap without working out a step.
+        if error == 0.0 && survey.gap > 0.0 { f64::INFINITY } else { error }
     }
 
     /// Tries the Newton step and its multiples, which finds the far side of an inflection.

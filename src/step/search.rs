@@ -8,11 +8,27 @@ use crate::linalg::vector::dot;
 /// Enough tenfold shrinkings to cross the range of `f64`.
 const MOST_TRIALS: usize = 320;
 
-/// The share of its model's decrease that a cubic or SGN step must achieve.
-const SUFFICIENT: f64 = 0.1;
+/// How a search treats a rule whose model has a cubic term.
+#[derive(Clone, Copy)]
+struct Demands {
+    /// The share of the model's decrease that a step must achieve.
+    share: f64,
+    /// The most that the constant falls after a step.
+    relief: f64,
+    /// The next constant, from the one at which the model would have been exact.
+    margin: fn(f64) -> f64,
+}
+
+/// Where f is convex, any step that lowers it well is progress.
+const BOLD: Demands = Demands { share: 0.1, relief: 16.0, margin: |exact| exact };
+
+/// Elsewhere a long step can land in another basin or on a plateau, so the model must
+/// bound f, and an error of either sign keeps the steps short.
+const CAUTIOUS: Demands = Demands { share: 1.0, relief: 4.0, margin: |exact| 5.0 * exact.abs() };
 
 pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+    static K: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
+    K.get_or_init(|| std::env::var("K").unwrap_or_default().split(',').filter_map(|s| s.split_once('=')).map(|(a, b)| (a.into(), b.parse().unwrap())).collect()).iter().find(|k| k.0 == name).map_or(default, |k| k.1)
 }
 
 /// What came of trying a step.
@@ -63,20 +79,17 @@ impl Search {
         if let Constant::Fixed(constant) = constant {
             return take_fixed(rule, constant, local, line);
         }
-        let mut backtrack = Backtrack { gradient: local.gradient(), line, value, noise, least_stepsize: 0.0 };
-        if matches!(self.step, Step::Sgn(_)) && local.gradient().len() > 1 {
-            backtrack.least_stepsize = knob("LEAST", 0.0);
-        }
-        if let Some(taken) = backtrack.run(&mut self.constant, |constant| rule(local, constant))? {
+        let mut backtrack = Backtrack { gradient: local.gradient(), line, value, noise };
+        let demands = if matches!(self.step, Step::Cubic(_)) { CAUTIOUS } else { BOLD };
+        if let Some(taken) = backtrack.run(&mut self.constant, demands, |constant| rule(local, constant))? {
             if let Step::Rsn(_) = self.step {
                 self.constant = self.constant.max(1.0);
             }
             return Ok(Some(taken));
         }
-        if local.known_decrement().is_some() && backtrack.least_stepsize == 0.0 {
+        if local.known_decrement().is_some() {
             return Ok(None);
         }
-        backtrack.least_stepsize = 0.0;
         let metric = backtrack.line.metric(local);
         let Some((model, shift)) = Eigenmodel::new(local, &metric, (self.shift / 5.0).max(1e-12)) else {
             return Ok(None);
@@ -85,9 +98,9 @@ impl Search {
         if self.cubic == 0.0 {
             // In this metric lengths have the unit √f, and curvatures are near 1.
             let length = model.gradient_norm().max(1e-3 * value.abs().sqrt());
-            self.cubic = knob("M0", 1.0) * if length.is_normal() { 1.0 / length } else { 1.0 };
+            self.cubic = if length.is_normal() { 10.0 / length } else { 1.0 };
         }
-        backtrack.run(&mut self.cubic, |constant| Some(model.minimize(constant)))
+        backtrack.run(&mut self.cubic, CAUTIOUS, |constant| Some(model.minimize(constant)))
     }
 
     #[cfg(feature = "checkpoint")]
@@ -112,24 +125,19 @@ struct Backtrack<'a> {
     line: &'a mut dyn Line,
     value: f64,
     noise: f64,
-    least_stepsize: f64,
 }
 
 impl Backtrack<'_> {
     /// Raises the constant until a step is good enough, and leaves in `kept` the one
     /// to start from next time. Gives up at steps that f cannot resolve.
-    fn run(&mut self, kept: &mut f64, propose: impl Fn(f64) -> Option<Proposal>) -> Result<Option<Taken>, Error> {
+    fn run(&mut self, kept: &mut f64, demands: Demands, propose: impl Fn(f64) -> Option<Proposal>) -> Result<Option<Taken>, Error> {
         let (mut constant, mut rejected) = (*kept, false);
-        let relief = knob("RELIEF", 16.0);
+        let Demands { share, relief, margin } = demands;
         for _ in 0..MOST_TRIALS {
             let Some(proposal) = propose(constant) else { break };
             let slope = -dot(self.gradient, &proposal.h);
             let blind = proposal.promised <= self.noise;
             if blind && rejected {
-                break;
-            }
-            if proposal.stepsize < self.least_stepsize {
-                *kept = constant / knob("BACK", 4.0);
                 break;
             }
             let Trial::Moved { value, clipped } = self.line.try_step(&proposal.h)? else {
@@ -140,13 +148,13 @@ impl Backtrack<'_> {
             };
             let decrease = if value.is_finite() { self.value - value } else { f64::NEG_INFINITY };
             let promised = clipped.map_or(proposal.promised, |slope| proposal.promised.min(0.5 * slope));
-            let share = if proposal.length.is_some() { SUFFICIENT } else { 1.0 };
+            let share = if proposal.length.is_some() { share } else { 1.0 };
             if (blind || decrease > 0.0) && decrease + self.noise >= share * promised.max(0.0) {
                 *kept = match proposal.length {
                     // The constant at which the model would have been exact.
                     Some(length) if clipped.is_none() && !blind => {
                         let exact = constant + 6.0 * (promised - decrease - self.noise) / length / length / length;
-                        (knob("SAFETY", 1.0) * exact).min(f64::MAX).max(lowered(constant, relief))
+                        margin(exact).min(f64::MAX).max(lowered(constant, relief))
                     }
                     Some(_) => lowered(constant, relief),
                     None => lowered(constant, 2.0),
@@ -156,7 +164,7 @@ impl Backtrack<'_> {
             }
             rejected = true;
             // The minimum of the parabola through the trial, within limits.
-            let shrink = (0.5 * slope / (slope - decrease)).max(knob("SHRINK", 0.1)).min(0.5);
+            let shrink = (0.5 * slope / (slope - decrease)).max(0.1).min(0.5);
             constant = match proposal.length {
                 // Shortens an SGN step by exactly that factor, and a cubic one nearly.
                 Some(length) => {

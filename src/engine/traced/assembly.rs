@@ -7,6 +7,7 @@ use faer::{Accum, MatMut, MatRef, Par};
 
 use super::jacobian::{Jacobian, Vector};
 use super::program::Program;
+use crate::memory;
 use crate::linalg::vector::add_scaled;
 use crate::linalg::{Pattern, Symmetric};
 use crate::workers::Workers;
@@ -30,12 +31,13 @@ pub(super) fn panel_cost(size: usize, square: bool) -> f64 {
 
 /// The entries of all the products, in the order in which [`sparse`] adds them.
 pub(super) fn entries(program: &Program, jacobian: &Jacobian, count: usize) -> Vec<(u32, u32)> {
-    let mut entries = Vec::with_capacity(count);
+    let mut entries = memory::with_capacity(count);
     for &(a, b) in &jacobian.products {
         let right = jacobian.indices_of(program, b);
         for (p, &i) in jacobian.indices_of(program, a).iter().enumerate() {
-            let right = if a == b { &right[..=p] } else { right };
-            entries.extend(right.iter().map(|&j| (i.max(j), i.min(j))));
+            for &j in if a == b { &right[..=p] } else { right } {
+                entries.push((i.max(j), i.min(j)));
+            }
         }
     }
     entries
@@ -63,13 +65,21 @@ fn for_each_entry(a: Vector<'_>, b: Option<Vector<'_>>, factor: f64, mut add: im
 }
 
 pub(super) fn sparse(program: &Program, jacobian: &Jacobian, pattern: &Pattern) -> Symmetric {
-    let (mut hessian, mut next) = (pattern.zeros(), 0);
-    for (&(a, b), &factor) in jacobian.products.iter().zip(&jacobian.factors) {
-        let other = (a != b).then(|| jacobian.vector(program, b));
-        for_each_entry(jacobian.vector(program, a), other, factor, |_, _, value| {
-            hessian.values[pattern.positions[next] as usize] += value;
-            next += 1;
-        });
+    let (mut hessian, mut positions) = (pattern.zeros(), pattern.positions.iter());
+    let values = &mut hessian.values[..];
+    let mut add = |value: f64| {
+        if let Some(&position) = positions.next() {
+            values[position as usize] += value;
+        }
+    };
+    for (&(a, b), &c) in jacobian.products.iter().zip(jacobian.factors()) {
+        let vector = jacobian.vector(program, a);
+        match *vector.entries {
+            _ if a != b => for_each_entry(vector, Some(jacobian.vector(program, b)), c, |_, _, value| add(value)),
+            [p] => add(c * p * p),
+            [p, q] => [c * p * p, c * q * p, c * q * q].into_iter().for_each(&mut add),
+            _ => for_each_entry(vector, None, c, |_, _, value| add(value)),
+        }
     }
     hessian
 }
@@ -93,7 +103,7 @@ fn dense_part(program: &Program, jacobian: &Jacobian, range: Range<usize>) -> Sy
     let size = program.variables;
     let (mut hessian, mut panels) = (Symmetric::zeros(size), Panels::default());
     let panel_costs = [panel_cost(size, false), panel_cost(size, true)];
-    for (&(a, b), &factor) in jacobian.products[range.clone()].iter().zip(&jacobian.factors[range]) {
+    for (&(a, b), &factor) in jacobian.products[range.clone()].iter().zip(&jacobian.factors()[range]) {
         let (square, a, b) = (a == b, jacobian.vector(program, a), jacobian.vector(program, b));
         if factor == 0.0 {
             continue;

@@ -1,11 +1,12 @@
 //! Turns a tape into a [`Program`], in linear time and without recursion.
 //!
-//! The terms stay where they were recorded, so that the rows of a large linear
-//! layer are never copied.
+//! Short rows are packed in the order of the sweep. Long ones stay where they were
+//! recorded if they are most of the tape, so a large linear layer is never copied.
 
 use super::op::Op;
-use super::program::{Group, Program, Row, Shape};
-use super::tape::{Node, Operand, Tape};
+use super::program::{Group, Program, Row, Shape, WIDEST};
+use super::tape::{Operand, Tape};
+use crate::memory;
 use crate::linalg::vector::vectorized;
 
 // What the backward pass learns about a node.
@@ -27,7 +28,7 @@ const NONE: u32 = u32::MAX;
 pub(super) fn compile(tape: Tape, output: Operand) -> Program {
     let mut compiler = Compiler {
         base: tape.one as usize + 1,
-        flags: vec![0; tape.one as usize + 1 + tape.nodes.len()],
+        flags: memory::zeros(tape.one as usize + 1 + tape.nodes.len()),
         tape,
     };
     compiler.mark(&output);
@@ -47,12 +48,19 @@ struct Draft {
     group: Group,
     depth: u32,
     next: u32,
+    /// The terms of its long rows that need no folding.
+    resident: u32,
+    /// Where its next copied term goes.
+    cursor: u32,
 }
 
-/// For each id, its draft; and its depth, which later becomes its slot.
+/// For each id, its draft, or its length if it is a row to be folded; and its depth,
+/// which later becomes its slot.
 struct Places {
     drafts: Vec<u32>,
     numbers: Vec<u32>,
+    /// The drafts in the order of their slots.
+    order: Vec<u32>,
 }
 
 #[inline]
@@ -102,7 +110,7 @@ impl Compiler {
     /// Gives each node a depth and a group. A folded row gets no group.
     fn schedule(&mut self) -> (Vec<Draft>, Places) {
         let (tape, flags) = (&self.tape, &mut self.flags);
-        let mut places = Places { drafts: vec![NONE; flags.len()], numbers: vec![0; flags.len()] };
+        let mut places = Places { drafts: memory::zeros(flags.len()), numbers: memory::zeros(flags.len()), order: Vec::new() };
         let (mut drafts, mut first_at_depth) = (Vec::<Draft>::new(), Vec::new());
         for (id, node) in (self.base..).zip(&tape.nodes) {
             let own = flags[id];
@@ -110,13 +118,17 @@ impl Compiler {
                 continue;
             }
             let depth_of = |source: u32| places.numbers[source as usize];
+            let mut length = if node.op == Op::Sum { node.end - node.start } else { 0 };
             // Depth 1 is kept for the linear layer.
             let depth = if own & LINEAR != 0 {
                 1
             } else if node.op == Op::Sum {
                 let (head, rest) = (tape.sources[node.start as usize], &tape.sources[node.range()][1..]);
                 let folds = flags[head as usize] & SHARED == 0;
-                flags[id] |= if folds { CONTINUES } else { 0 };
+                if folds {
+                    flags[id] |= CONTINUES;
+                    length += places.drafts[head as usize] - 1;
+                }
                 let from_head = depth_of(head) + u32::from(!folds);
                 rest.iter().fold(from_head, |depth, &source| depth.max(depth_of(source) + 1))
             } else {
@@ -125,26 +137,32 @@ impl Compiler {
             };
             places.numbers[id] = depth;
             if own & SHARED == 0 {
+                places.drafts[id] = length;
                 continue;
             }
             if first_at_depth.len() <= depth as usize {
                 first_at_depth.resize(depth as usize + 1, NONE);
             }
-            let key = (node.op, own & ACTIVE != 0, own & TANGENT != 0);
+            let width = if length as usize <= WIDEST { length as u8 } else { 0 };
+            let key = (node.op, own & ACTIVE != 0, own & TANGENT != 0, width);
             let first = &mut first_at_depth[depth as usize];
             let mut at = *first;
             while let Some(Draft { group, next, .. }) = drafts.get(at as usize)
-                && (group.op, group.active, group.tangent) != key
+                && (group.op, group.active, group.tangent, group.width) != key
             {
                 at = *next;
             }
             if at == NONE {
                 at = drafts.len() as u32;
-                let (op, active, tangent) = key;
-                let group = Group { op, active, tangent, start: 0, len: 0, first: 0, terms: 0 };
-                drafts.push(Draft { group, depth, next: std::mem::replace(first, at) });
+                memory::reserve(&mut drafts, 1);
+                let (op, active, tangent, width) = key;
+                let group = Group { op, active, tangent, width, start: 0, len: 0, first: 0, terms: 0 };
+                drafts.push(Draft { group, depth, next: std::mem::replace(first, at), resident: 0, cursor: 0 });
             }
-            drafts[at as usize].group.len += 1;
+            let draft = &mut drafts[at as usize];
+            draft.group.len += 1;
+            draft.group.terms += length;
+            draft.resident += if width == 0 && flags[id] & CONTINUES == 0 { length } else { 0 };
             places.drafts[id] = at;
         }
 
@@ -155,89 +173,99 @@ impl Compiler {
                 (group.start, group.first) = (slot, *item);
                 *item += group.len * group.op.arity() as u32;
                 slot += group.len;
+                memory::reserve(&mut places.order, 1);
+                places.order.push(at);
                 at = *next;
             }
         }
         (drafts, places)
     }
 
-    fn emit(mut self, mut drafts: Vec<Draft>, places: Places, mut output: Operand) -> Program {
-        let items = |sums: bool| {
-            let groups = drafts.iter().filter(|draft| (draft.group.op == Op::Sum) == sums);
-            groups.map(|draft| draft.group.items().len()).sum()
-        };
-        let mut rows = vec![Row { start: 0, end: 0, shape: Shape::Ordered }; items(true)];
-        let mut operands = vec![Operand::default(); items(false)];
+    fn emit(self, mut drafts: Vec<Draft>, places: Places, mut output: Operand) -> Program {
+        let Self { mut tape, base, flags } = self;
+        let in_place = 2 * drafts.iter().map(|draft| draft.resident as usize).sum::<usize>() > tape.sources.len();
+        let (mut rows, mut operands, mut copied) = (0, 0, 0);
+        for &at in &places.order {
+            let Draft { group, resident, cursor, .. } = &mut drafts[at as usize];
+            *(if group.op == Op::Sum { &mut rows } else { &mut operands }) = group.items().end;
+            *cursor = copied;
+            copied += group.terms - if in_place { *resident } else { 0 };
+            // Each group is filled from its start, and counts up to its length again.
+            group.len = 0;
+        }
+        let mut rows = memory::filled(Row { start: 0, end: 0, shape: Shape::Ordered }, rows);
+        let mut operands = memory::filled(Operand::default(), operands);
+        let (mut sources, mut coefficients) = (memory::zeros(copied as usize), memory::zeros(copied as usize));
+        let copies_start = if in_place { tape.sources.len() as u32 } else { 0 };
         let mut slot_of = places.numbers;
-        (0..self.base).for_each(|id| slot_of[id] = id as u32);
-        // Each group is filled from its start, and counts up to its length again.
-        drafts.iter_mut().for_each(|draft| draft.group.len = 0);
+        (0..base).for_each(|id| slot_of[id] = id as u32);
 
         let mut chain = Vec::new();
-        for (id, &at) in places.drafts.iter().enumerate().skip(self.base) {
-            let Some(Draft { group, depth, .. }) = drafts.get_mut(at as usize) else { continue };
-            let node = self.tape.nodes[id - self.base];
+        for (id, node) in (base..).zip(&tape.nodes).filter(|(id, _)| flags[*id] & SHARED != 0) {
+            let Draft { group, depth, cursor, .. } = &mut drafts[places.drafts[id] as usize];
             slot_of[id] = group.start + group.len;
             let item = group.items().end;
             group.len += 1;
-            if node.op == Op::Sum {
-                let range = if self.flags[id] & CONTINUES == 0 { node } else { self.fold(id, &mut chain) };
-                let sources = &mut self.tape.sources[range.range()];
+            if node.op != Op::Sum {
+                for k in 0..node.op.arity() {
+                    let operand = tape.operands[node.start as usize + k];
+                    operands[item + k] = Operand { source: slot_of[operand.source as usize], ..operand };
+                }
+            } else if in_place && group.width == 0 && flags[id] & CONTINUES == 0 {
+                let sources = &mut tape.sources[node.range()];
                 if *depth > 1 {
                     sources.iter_mut().for_each(|source| *source = slot_of[*source as usize]);
                 }
-                group.terms += sources.len() as u32;
-                rows[item] = Row { start: range.start, end: range.end, shape: shape(sources, self.tape.one) };
+                rows[item] = Row { start: node.start, end: node.end, shape: shape(sources, tape.one) };
             } else {
-                for k in 0..node.op.arity() {
-                    let operand = self.tape.operands[node.start as usize + k];
-                    operands[item + k] = Operand { source: slot_of[operand.source as usize], ..operand };
+                // A chain of rows, each the head of the next, becomes one row.
+                let (mut link, start) = (id, *cursor);
+                while flags[link] & CONTINUES != 0 {
+                    let node = tape.nodes[link - base];
+                    chain.push((node.start + 1, node.end));
+                    link = tape.sources[node.start as usize] as usize;
                 }
+                let mut piece = Some((tape.nodes[link - base].start, tape.nodes[link - base].end));
+                while let Some((from, to)) = piece {
+                    for term in from as usize..to as usize {
+                        sources[*cursor as usize] = slot_of[tape.sources[term] as usize];
+                        coefficients[*cursor as usize] = tape.coefficients[term];
+                        *cursor += 1;
+                    }
+                    piece = chain.pop();
+                }
+                let shape = shape(&sources[start as usize..*cursor as usize], tape.one);
+                rows[item] = Row { start: copies_start + start, end: copies_start + *cursor, shape };
             }
         }
 
-        let Tape { one, sources, coefficients, mut guards, .. } = self.tape;
-        for operand in guards.iter_mut().flat_map(|guard| &mut guard.sides).chain([&mut output]) {
+        for operand in tape.guards.iter_mut().flat_map(|guard| &mut guard.sides).chain([&mut output]) {
             operand.source = slot_of[operand.source as usize];
         }
-        let mut groups: Vec<Group> = drafts.iter().map(|draft| draft.group).collect();
-        groups.sort_by_key(|group| group.start);
-        let mut program = Program {
-            variables: one as usize,
-            slots: groups.last().map_or(self.base, |group| group.slots().end),
+        let groups = memory::collect(places.order.iter().map(|&at| drafts[at as usize].group));
+        Program {
+            variables: base - 1,
+            slots: groups.last().map_or(base, |group| group.slots().end),
             linear_groups: drafts.iter().filter(|draft| draft.depth == 1).count(),
             groups,
             rows,
-            sources,
-            coefficients,
+            sources: if in_place { joined(tape.sources, &sources) } else { sources },
+            coefficients: if in_place { joined(tape.coefficients, &coefficients) } else { coefficients },
             operands,
-            guards,
+            guards: tape.guards,
             output,
-        };
-        drop_unused_terms(&mut program);
-        program
-    }
-
-    /// Writes a chain of rows, each the head of the next, as one row after the rest.
-    fn fold(&mut self, mut id: usize, chain: &mut Vec<(u32, u32)>) -> Node {
-        let Tape { nodes, sources, coefficients, .. } = &mut self.tape;
-        while self.flags[id] & CONTINUES != 0 {
-            let node = nodes[id - self.base];
-            chain.push((node.start + 1, node.end));
-            id = sources[node.start as usize] as usize;
         }
-        chain.push((nodes[id - self.base].start, nodes[id - self.base].end));
-        let start = sources.len() as u32;
-        for (from, to) in chain.drain(..).rev() {
-            for term in from as usize..to as usize {
-                sources.push(sources[term]);
-                coefficients.push(coefficients[term]);
-            }
-        }
-        Node { op: Op::Sum, start, end: sources.len() as u32 }
     }
 }
 
+fn joined<T: Copy>(mut first: Vec<T>, second: &[T]) -> Vec<T> {
+    first.reserve_exact(second.len());
+    first.extend_from_slice(second);
+    first.shrink_to_fit();
+    first
+}
+
+#[inline(always)]
 fn shape(sources: &[u32], one: u32) -> Shape {
     let Some((&last, before)) = sources.split_last().filter(|_| sources.len() >= SHORT_ROW) else {
         return Shape::Ordered;
@@ -251,21 +279,5 @@ fn shape(sources: &[u32], one: u32) -> Shape {
         Shape::Ordered
     } else {
         Shape::Scattered
-    }
-}
-
-/// Copies the live terms into sweep order, if they are less than half of all.
-fn drop_unused_terms(program: &mut Program) {
-    let live = program.size().0 as usize;
-    if 2 * live < program.sources.len() {
-        let (mut sources, mut coefficients) = (Vec::with_capacity(live), Vec::with_capacity(live));
-        for row in &mut program.rows {
-            let range = row.start as usize..row.end as usize;
-            row.start = sources.len() as u32;
-            sources.extend_from_slice(&program.sources[range.clone()]);
-            coefficients.extend_from_slice(&program.coefficients[range]);
-            row.end = sources.len() as u32;
-        }
-        (program.sources, program.coefficients) = (sources, coefficients);
     }
 }

@@ -7,6 +7,7 @@ use super::nonlinear::jet_at;
 use super::op::{Jet, Op};
 use super::program::{Group, Program, Shape};
 use super::rows::row_value;
+use crate::memory;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::{add_scaled, finite_or_zero};
 use crate::subspace::Model;
@@ -73,7 +74,7 @@ fn for_each_use(program: &Program, mut visit: impl FnMut(usize, Use)) {
 
 impl Cone {
     pub(super) fn new(program: &Program) -> Self {
-        let mut entries = vec![Entry::default(); program.slots + 1];
+        let mut entries = memory::filled(Entry::default(), program.slots + 1);
         for_each_use(program, |source, _| entries[source].uses += 1);
         let mut end = 0;
         for entry in &mut entries {
@@ -81,7 +82,7 @@ impl Cone {
             entry.uses = end - entry.uses;
         }
         // `place` counts the uses filled in so far.
-        let mut uses = vec![Use::default(); end as usize];
+        let mut uses = memory::filled(Use::default(), end as usize);
         for_each_use(program, |source, found| {
             let entry = &mut entries[source];
             uses[(entry.uses + entry.place) as usize] = found;

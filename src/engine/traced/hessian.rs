@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 
 use super::assembly::{self, entry_count, panel_cost};
-use super::jacobian::{Jacobian, for_each_curve};
+use super::jacobian::Jacobian;
 use super::lanes::MOST_LANES;
 use super::program::Program;
 use super::projection::Context;
@@ -57,7 +57,7 @@ impl Tally {
             }
         }
         let mut tally = Self::default();
-        for_each_curve(program, |j, k| {
+        program.for_each_curve(|j, k| {
             let [a, b] = [j, k].map(|k| lengths[program.operands[k].source as usize] as usize);
             tally.add(size, a, b, j == k);
         });
@@ -65,7 +65,7 @@ impl Tally {
     }
 
     fn exact(program: &Program, jacobian: &Jacobian) -> Self {
-        let mut tally = Self { dense_cost: 4.0 * jacobian.merged_entries() as f64, ..Self::default() };
+        let mut tally = Self { dense_cost: 2.0 * jacobian.steps() as f64, ..Self::default() };
         for &(a, b) in &jacobian.products {
             let length = |owner| jacobian.indices_of(program, owner).len();
             tally.add(program.variables, length(a), length(b), a == b);
@@ -115,8 +115,8 @@ impl HessianPlan {
     fn jacobian(&self, program: &Program) -> Option<&(Jacobian, Tally)> {
         let analyse = || {
             // Gradients that fill in, as in a long recurrence, are better left to lanes.
-            let budget = (lanes_cost(program) / 8.0).min(20.0 * lane_sweep_cost(program)) as usize;
-            let jacobian = Jacobian::analyse(program, budget.min(MATRIX_ENTRIES / 2))?;
+            let budget = (lanes_cost(program) / 8.0).min(8.0 * lane_sweep_cost(program)) as usize;
+            let jacobian = Jacobian::analyse(program, budget.min(MATRIX_ENTRIES / 4))?;
             let tally = Tally::exact(program, &jacobian);
             Some((jacobian, tally))
         };

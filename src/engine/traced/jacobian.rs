@@ -3,9 +3,12 @@
 //! A node whose gradient is a multiple of another's shares its vector, and a row of
 //! the linear layer is its own, so a linear model stores nothing twice.
 
+use std::ops::Range;
+
 use super::op::Op;
 use super::program::{Group, Program};
 use super::sweep::Sweep;
+use crate::memory;
 
 /// A sparse vector with rising indices.
 #[derive(Clone, Copy)]
@@ -22,90 +25,121 @@ struct Extent {
     borrowed: bool,
 }
 
+/// numbers[target] += derivative · numbers[left] · numbers[right]. An update is one flat
+/// list of these, because most vectors are too short to be worth a loop.
+#[derive(Clone, Copy)]
+struct Step {
+    target: u32,
+    derivative: u32,
+    left: u32,
+    /// With [`BORROWED`] set, an index among the program's coefficients.
+    right: u32,
+}
+
+const BORROWED: u32 = 1 << 31;
+
+/// Rows with fewer terms are copied.
+const LEAST_BORROWED: usize = 8;
+
+/// Which derivatives a run of steps reads.
+#[derive(Clone, Copy, PartialEq)]
+enum Table {
+    Coefficients,
+    Slopes,
+    Curves,
+    Crosses,
+}
+
 pub(super) struct Jacobian {
     /// For each slot, the slot whose vector it is a multiple of.
     owners: Vec<u32>,
-    multiples: Vec<f64>,
     extents: Vec<Extent>,
+    /// For each slot its multiple; then the vectors' entries; then the factors.
+    numbers: Vec<f64>,
+    /// The variable of each entry, in the same places.
     indices: Vec<u32>,
-    entries: Vec<f64>,
+    /// Where the entries end that the linear layer fixes.
+    constants: usize,
+    steps: Vec<Step>,
+    /// The table and the end of each run of steps.
+    runs: Vec<(Table, u32)>,
     /// H = Σ c·a·aᵀ over the pairs (a, a) + Σ c·(a·bᵀ + b·aᵀ) over the others.
     pub(super) products: Vec<(u32, u32)>,
-    /// The c of each product.
-    pub(super) factors: Vec<f64>,
-    /// Zeros between uses: one for each slot.
-    workspace: Vec<f64>,
 }
 
-/// Visits the terms of H as (first operand, second operand), equal for an own curve.
+/// The terms or the varying operands of the node in `slot`.
 #[inline(always)]
-pub(super) fn for_each_curve(program: &Program, mut visit: impl FnMut(usize, usize)) {
-    for group in program.groups.iter().filter(|group| group.active && group.op != Op::Sum) {
-        let arity = group.op.arity();
-        for side in (0..arity).filter(|&side| group.op.bends(side)) {
-            group.items().skip(side).step_by(arity).for_each(|k| visit(k, k));
-        }
-        if group.op.couples() {
-            group.items().step_by(2).for_each(|k| visit(k, k + 1));
-        }
+fn edges(program: &Program, group: &Group, slot: usize) -> Range<usize> {
+    let item = group.item_of(slot);
+    if group.op == Op::Sum {
+        program.rows[item].start as usize..program.rows[item].end as usize
+    } else {
+        item..item + group.op.varying()
     }
 }
 
 impl Jacobian {
-    /// Finds the sparsity, unless that takes more than `budget` entries of merging.
-    pub(super) fn analyse(program: &Program, mut budget: usize) -> Option<Self> {
+    /// Finds the sparsity, unless that takes more than `budget` steps.
+    pub(super) fn analyse(program: &Program, budget: usize) -> Option<Self> {
         let variables = program.variables as u32;
         let mut jacobian = Self {
             // The constant's slot owns the empty vector.
-            owners: (0..program.slots as u32).map(|slot| slot.min(variables)).collect(),
-            multiples: vec![1.0; program.slots],
-            extents: vec![Extent::default(); program.slots],
-            indices: (0..variables).collect(),
-            entries: Vec::new(),
+            owners: memory::collect((0..program.slots as u32).map(|slot| slot.min(variables))),
+            extents: memory::filled(Extent::default(), program.slots),
+            numbers: Vec::new(),
+            indices: memory::with_capacity(2 * program.slots),
+            constants: program.slots,
+            steps: Vec::new(),
+            runs: Vec::new(),
             products: Vec::new(),
-            factors: Vec::new(),
-            workspace: vec![0.0; program.slots],
         };
+        // A variable's multiple, 1, is also the one entry of its vector.
+        jacobian.indices.extend(0..program.slots as u32);
         for (start, extent) in (0..variables).zip(&mut jacobian.extents) {
             *extent = Extent { start, len: 1, borrowed: false };
         }
-        let (mut seen_by, mut merged) = (vec![0; program.variables], Vec::new());
+        let (mut places, mut linear_steps) = (memory::zeros(program.variables), 0);
         for (k, group) in program.groups.iter().enumerate().filter(|(_, group)| group.tangent) {
             for slot in group.slots() {
-                if k < program.linear_groups && jacobian.borrow_row(program, group, slot) {
-                    continue;
+                if !(k < program.linear_groups && jacobian.borrow_row(program, group, slot)) {
+                    jacobian.add_node(program, group, slot, &mut places, budget)?;
                 }
-                if let Some(owner) = jacobian.sole_owner(program, group, slot) {
-                    jacobian.owners[slot] = owner;
-                    continue;
-                }
-                let mut work = 0;
-                program.for_each_edge(group, slot, |_| 0.0, |source, _| {
-                    let indices = jacobian.indices_of(program, jacobian.owners[source]);
-                    work += indices.len();
-                    if work <= budget {
-                        let unseen = |&&i: &&u32| std::mem::replace(&mut seen_by[i as usize], slot) != slot;
-                        merged.extend(indices.iter().filter(unseen));
-                    }
-                });
-                budget = budget.checked_sub(work)?;
-                merged.sort_unstable();
-                let (start, len) = (jacobian.indices.len() as u32, merged.len() as u32);
-                jacobian.extents[slot] = Extent { start, len, borrowed: false };
-                jacobian.owners[slot] = slot as u32;
-                jacobian.indices.append(&mut merged);
+            }
+            jacobian.end_run(if group.op == Op::Sum { Table::Coefficients } else { Table::Slopes });
+            if k < program.linear_groups {
+                (jacobian.constants, linear_steps) = (jacobian.indices.len(), jacobian.steps.len());
             }
         }
-        jacobian.entries = vec![1.0; jacobian.indices.len()];
         jacobian.list_products(program);
+        jacobian.numbers = memory::zeros(jacobian.indices.len() + jacobian.products.len());
+        jacobian.numbers[..=program.variables].fill(1.0);
+        run(&jacobian.steps[..linear_steps], &program.coefficients, program, &mut jacobian.numbers);
+        jacobian.runs.insert(0, (Table::Coefficients, linear_steps as u32));
         Some(jacobian)
+    }
+
+    fn end_run(&mut self, table: Table) {
+        self.runs.pop_if(|last| last.0 == table);
+        self.runs.push((table, self.steps.len() as u32));
+    }
+
+    #[inline(always)]
+    fn push_step(&mut self, target: usize, derivative: usize, left: u32, right: u32) {
+        memory::reserve(&mut self.steps, 1);
+        self.steps.push(Step { target: target as u32, derivative: derivative as u32, left, right });
+    }
+
+    /// The place of a slot's multiple. An owner's is the constant's, which is 1.
+    #[inline(always)]
+    fn multiple(&self, program: &Program, slot: u32) -> u32 {
+        if self.owners[slot as usize] == slot { program.variables as u32 } else { slot }
     }
 
     fn borrow_row(&mut self, program: &Program, group: &Group, slot: usize) -> bool {
         let row = &program.rows[group.item_of(slot)];
         let sources = program.terms(row).0;
         let sources = sources.strip_suffix(&[program.variables as u32]).unwrap_or(sources);
-        let rising = sources.len() > 1
+        let rising = sources.len() >= LEAST_BORROWED
             && sources.iter().zip(&sources[1..]).fold(true, |rising, (a, b)| rising & (a < b));
         if rising {
             self.extents[slot] = Extent { start: row.start, len: sources.len() as u32, borrowed: true };
@@ -114,29 +148,97 @@ impl Jacobian {
         rising
     }
 
-    /// The one vector that all of a node's sources are multiples of, if there is one.
-    fn sole_owner(&self, program: &Program, group: &Group, slot: usize) -> Option<u32> {
+    /// `places` holds, for each variable, the last entry that was made for it.
+    #[inline(always)]
+    fn add_node(&mut self, program: &Program, group: &Group, slot: usize, places: &mut [u32], budget: usize) -> Option<()> {
         let empty = program.variables as u32;
-        let (mut found, mut sole) = (empty, true);
-        program.for_each_edge(group, slot, |_| 0.0, |source, _| {
-            let owner = self.owners[source];
+        let source = |k: usize| if group.op == Op::Sum { program.sources[k] } else { program.operands[k].source };
+        let (mut found, mut sole, mut work) = (empty, true, self.steps.len());
+        for k in edges(program, group, slot) {
+            let owner = self.owners[source(k) as usize];
             if owner != empty {
                 sole &= found == empty || found == owner;
                 found = owner;
+                work += self.extents[owner as usize].len as usize;
             }
-        });
-        sole.then_some(found)
+        }
+        if sole {
+            self.owners[slot] = found;
+            for k in edges(program, group, slot) {
+                if self.owners[source(k) as usize] != empty {
+                    self.push_step(slot, k, self.multiple(program, source(k)), empty);
+                }
+            }
+            return Some(());
+        }
+        if work > budget {
+            return None;
+        }
+
+        let start = self.indices.len();
+        memory::reserve(&mut self.indices, work - self.steps.len());
+        for k in edges(program, group, slot) {
+            let Extent { start: from, len, borrowed } = self.extents[self.owners[source(k) as usize] as usize];
+            for entry in from as usize..(from + len) as usize {
+                let variable = if borrowed { program.sources[entry] } else { self.indices[entry] };
+                if (places[variable as usize] as usize) < start {
+                    places[variable as usize] = start as u32;
+                    self.indices.push(variable);
+                }
+            }
+        }
+        if !self.indices[start..].is_sorted() {
+            self.indices[start..].sort_unstable();
+        }
+        for (place, &variable) in (start as u32..).zip(&self.indices[start..]) {
+            places[variable as usize] = place;
+        }
+        for k in edges(program, group, slot) {
+            let Extent { start: from, len, borrowed } = self.extents[self.owners[source(k) as usize] as usize];
+            let multiple = self.multiple(program, source(k));
+            for entry in from..from + len {
+                let (variable, entry) = if borrowed {
+                    (program.sources[entry as usize], entry | BORROWED)
+                } else {
+                    (self.indices[entry as usize], entry)
+                };
+                self.push_step(places[variable as usize] as usize, k, multiple, entry);
+            }
+        }
+        self.extents[slot] = Extent { start: start as u32, len: (self.indices.len() - start) as u32, borrowed: false };
+        self.owners[slot] = slot as u32;
+        Some(())
     }
 
-    /// Lists each mixed product, and then each vector's product with itself once.
+    /// Lists each mixed product, and each vector's product with itself once.
     fn list_products(&mut self, program: &Program) {
-        let mut squared = vec![false; program.slots];
-        for_each_curve(program, |j, k| {
-            let [a, b] = [j, k].map(|k| self.owners[program.operands[k].source as usize]);
-            if a == b { squared[a as usize] = true } else { self.products.push((a, b)) }
+        // 1 + the number of the product of each owner with itself.
+        let mut squares: Vec<u32> = memory::zeros(program.slots);
+        let mut table = Table::Curves;
+        program.for_each_curve(|j, k| {
+            let next = if j == k { Table::Curves } else { Table::Crosses };
+            if next != table {
+                self.end_run(std::mem::replace(&mut table, next));
+            }
+            let sources = [j, k].map(|k| program.operands[k].source);
+            let [a, b] = sources.map(|source| self.owners[source as usize]);
+            let mut number = if a == b { squares[a as usize] } else { 0 };
+            if number == 0 {
+                memory::reserve(&mut self.products, 1);
+                self.products.push((a, b));
+                number = self.products.len() as u32;
+            }
+            let [left, right] = sources.map(|source| self.multiple(program, source));
+            let target = self.indices.len() + number as usize - 1;
+            self.push_step(target, j, left, right);
+            if a == b {
+                squares[a as usize] = number;
+                if j != k {
+                    self.push_step(target, j, left, right);
+                }
+            }
         });
-        let squares = (0..program.slots as u32).filter(|&slot| squared[slot as usize]);
-        self.products.extend(squares.map(|slot| (slot, slot)));
+        self.end_run(table);
     }
 
     #[inline(always)]
@@ -148,57 +250,40 @@ impl Jacobian {
     #[inline(always)]
     pub(super) fn vector<'a>(&'a self, program: &'a Program, owner: u32) -> Vector<'a> {
         let Extent { start, len, borrowed } = self.extents[owner as usize];
-        let entries = &(if borrowed { &program.coefficients } else { &self.entries })[start as usize..];
+        let entries = &(if borrowed { &program.coefficients } else { &self.numbers })[start as usize..];
         Vector { indices: self.indices_of(program, owner), entries: &entries[..len as usize] }
     }
 
-    /// The entries that [`Self::update`] computes.
-    pub(super) fn merged_entries(&self) -> usize {
-        self.entries.len()
+    /// The c of each product.
+    pub(super) fn factors(&self) -> &[f64] {
+        &self.numbers[self.indices.len()..]
+    }
+
+    /// The number of steps of an update.
+    pub(super) fn steps(&self) -> usize {
+        self.steps.len()
     }
 
     /// Computes the vectors and the factors at the point of `sweep`.
     pub(super) fn update(&mut self, program: &Program, sweep: &Sweep) {
-        let mut workspace = std::mem::take(&mut self.workspace);
-        let slope = |k: usize| sweep.slopes[k];
-        for group in program.groups.iter().filter(|group| group.tangent) {
-            for slot in group.slots() {
-                let (owner, extent) = (self.owners[slot], self.extents[slot]);
-                if owner as usize != slot {
-                    let mut multiple = 0.0;
-                    program.for_each_edge(group, slot, slope, |source, partial| {
-                        if self.owners[source] == owner {
-                            multiple += partial * self.multiples[source];
-                        }
-                    });
-                    self.multiples[slot] = multiple;
-                } else if !extent.borrowed {
-                    program.for_each_edge(group, slot, slope, |source, partial| {
-                        let (vector, c) = (self.vector(program, self.owners[source]), partial * self.multiples[source]);
-                        for (&i, entry) in vector.indices.iter().zip(vector.entries) {
-                            workspace[i as usize] += c * entry;
-                        }
-                    });
-                    for k in (extent.start as usize..).take(extent.len as usize) {
-                        self.entries[k] = std::mem::take(&mut workspace[self.indices[k] as usize]);
-                    }
-                }
-            }
+        self.numbers[program.linear_slots().end..program.slots].fill(0.0);
+        self.numbers[self.constants..].fill(0.0);
+        // The first run is the linear layer's, which never changes.
+        for (&(_, start), &(table, end)) in self.runs.iter().zip(&self.runs[1..]) {
+            let derivatives = match table {
+                Table::Coefficients => &program.coefficients,
+                Table::Slopes => &sweep.slopes,
+                Table::Curves => &sweep.curves,
+                Table::Crosses => &sweep.crosses,
+            };
+            run(&self.steps[start as usize..end as usize], derivatives, program, &mut self.numbers);
         }
+    }
+}
 
-        self.factors.clear();
-        for_each_curve(program, |j, k| {
-            let [a, b] = [j, k].map(|k| program.operands[k].source as usize);
-            let curve = if j == k { sweep.curves[j] } else { sweep.crosses[j] };
-            let factor = curve * self.multiples[a] * self.multiples[b];
-            if self.owners[a] == self.owners[b] {
-                workspace[self.owners[a] as usize] += if j == k { factor } else { 2.0 * factor };
-            } else {
-                self.factors.push(factor);
-            }
-        });
-        let squares = &self.products[self.factors.len()..];
-        self.factors.extend(squares.iter().map(|&(a, _)| std::mem::take(&mut workspace[a as usize])));
-        self.workspace = workspace;
+fn run(steps: &[Step], derivatives: &[f64], program: &Program, numbers: &mut [f64]) {
+    for &Step { target, derivative, left, right } in steps {
+        let right = if right < BORROWED { numbers[right as usize] } else { program.coefficients[(right - BORROWED) as usize] };
+        numbers[target as usize] += derivatives[derivative as usize] * numbers[left as usize] * right;
     }
 }

@@ -2,7 +2,8 @@
 
 use super::op::Op;
 use super::program::{Group, Program, Row};
-use super::rows::rows_per_task;
+use super::rows::{is_large, rows_per_task};
+use super::tape::Operand;
 use super::sweep::Sweep;
 use crate::linalg::vector::vectorized;
 use crate::workers::Workers;
@@ -18,23 +19,38 @@ fn add_scaled<const W: usize>(sum: &mut [f64; W], c: f64, t: &[f64; W]) {
 }
 
 #[inline(always)]
-fn add_outer<const W: usize>(sum: &mut [[f64; W]; W], c: f64, left: &[f64; W], right: &[f64; W]) {
-    let mut scaled = [0.0; W];
-    for lane in 0..W {
-        scaled[lane] = c * right[lane];
-    }
-    for lane in 0..W {
-        add_scaled(&mut sum[lane], left[lane], &scaled);
-    }
-}
-
-#[inline(always)]
 fn push_rows<const W: usize>(program: &Program, rows: &[Row], before: &[[f64; W]], own: &mut [[f64; W]]) {
     for (row, own) in rows.iter().zip(own) {
         let (sources, coefficients) = program.terms(row);
         let mut sum = [0.0; W];
         for (&source, &c) in sources.iter().zip(coefficients) {
             add_scaled(&mut sum, c, &before[source as usize]);
+        }
+        *own = sum;
+    }
+}
+
+#[inline(always)]
+fn push_pairs<const W: usize>(program: &Program, rows: &[Row], before: &[[f64; W]], own: &mut [[f64; W]]) {
+    for ((sources, c), own) in program.packed::<2>(rows).zip(own) {
+        let (a, b) = (&before[sources[0] as usize], &before[sources[1] as usize]);
+        for lane in 0..W {
+            own[lane] = c[0] * a[lane] + c[1] * b[lane];
+        }
+    }
+}
+
+#[inline(always)]
+fn push_nodes<const W: usize, const ARITY: usize, const VARYING: usize>(
+    operands: &[Operand],
+    slopes: &[f64],
+    before: &[[f64; W]],
+    own: &mut [[f64; W]],
+) {
+    for ((operands, slopes), own) in operands.as_chunks::<ARITY>().0.iter().zip(slopes.as_chunks::<ARITY>().0).zip(own) {
+        let mut sum = [0.0; W];
+        for k in 0..VARYING {
+            add_scaled(&mut sum, slopes[k], &before[operands[k].source as usize]);
         }
         *own = sum;
     }
@@ -55,20 +71,22 @@ pub(super) fn push<const W: usize>(
                 let (before, own) = tangents[..group.slots().end].split_at_mut(group.slots().start);
                 if group.op == Op::Sum {
                     let rows = &program.rows[group.items()];
-                    if group.len < 2 || rows_per_task(group) == rows.len() {
+                    if group.width == 2 {
+ push_pairs(program, rows, before, own);
+ } else if !is_large(group) {
                         push_rows(program, rows, before, own);
                     } else {
                         push_rows_on_threads(program, group, before, own, workers);
                     }
                     continue;
                 }
-                let (arity, varying) = (group.op.arity(), group.op.varying());
-                for (own, item) in own.iter_mut().zip(group.items().step_by(arity)) {
-                    let mut sum = [0.0; W];
-                    for k in item..item + varying {
-                        add_scaled(&mut sum, sweep.slopes[k], &before[program.operands[k].source as usize]);
-                    }
-                    *own = sum;
+                let (operands, slopes) = (&program.operands[group.items()], &sweep.slopes[group.items()]);
+                match (group.op.arity(), group.op.varying()) {
+                    (1, _) => push_nodes::<W, 1, 1>(operands, slopes, before, own),
+                    (_, 1) => push_nodes::<W, 2, 1>(operands, slopes, before, own),
+                    (_, 2) => push_nodes::<W, 2, 2>(operands, slopes, before, own),
+                    // Its tangents are never written, and stay zero.
+                    _ => (),
                 }
             }
         },
@@ -92,31 +110,57 @@ fn push_rows_on_threads<const W: usize>(
     });
 }
 
-/// SᵀHS = Σ curve · t·tᵀ over the nonlinear nodes.
-pub(super) fn gram<const W: usize>(program: &Program, sweep: &Sweep, tangents: &[[f64; W]]) -> [[f64; W]; W] {
-    let sum = vectorized(
+/// A term c·left·rightᵀ of SᵀHS, by the slots of its tangents.
+type Outer = (f64, u32, u32);
+
+/// Adds the terms to the blocks of `sum` that hold its lower triangle. Twelve vector
+/// registers hold those for eight lanes.
+#[inline(never)]
+fn add_outers<const W: usize>(sum: &mut [[f64; W]; W], terms: &[Outer], tangents: &[[f64; W]]) {
+    vectorized(
         #[inline(always)]
         || {
-            let mut sum = [[0.0; W]; W];
-            let tangent = |k: usize| &tangents[program.operands[k].source as usize];
-            for group in program.groups.iter().filter(|group| group.active && group.op != Op::Sum) {
-                let arity = group.op.arity();
-                for side in (0..arity).filter(|&side| group.op.bends(side)) {
-                    for k in group.items().skip(side).step_by(arity) {
-                        add_outer(&mut sum, sweep.curves[k], tangent(k), tangent(k));
-                    }
+            let mut part = [[0.0; W]; W];
+            for &(c, left, right) in terms {
+                let (left, right) = (&tangents[left as usize], &tangents[right as usize]);
+                let mut scaled = [0.0; W];
+                for j in 0..W {
+                    scaled[j] = c * right[j];
                 }
-                if group.op.couples() {
-                    // Half of this moves across the diagonal below.
-                    for k in group.items().step_by(2) {
-                        add_outer(&mut sum, 2.0 * sweep.crosses[k], tangent(k), tangent(k + 1));
+                for i in 0..W {
+                    for j in 0..W {
+                        if j / 4 <= i / 4 {
+                            part[i][j] += left[i] * scaled[j];
+                        }
                     }
                 }
             }
-            sum
+            for i in 0..W {
+                add_scaled(&mut sum[i], 1.0, &part[i]);
+            }
         },
     );
-    std::array::from_fn(|i| std::array::from_fn(|j| 0.5 * sum[i][j] + 0.5 * sum[j][i]))
+}
+
+/// The lower triangle of SᵀHS = Σ curve · t·tᵀ over the nonlinear nodes.
+pub(super) fn gram<const W: usize>(program: &Program, sweep: &Sweep, tangents: &[[f64; W]]) -> [[f64; W]; W] {
+    const BATCH: usize = 128;
+    let (mut sum, mut terms, mut len) = ([[0.0; W]; W], [(0.0, 0, 0); BATCH + 1], 0);
+    program.for_each_curve(|j, k| {
+        let (a, b) = (program.operands[j].source, program.operands[k].source);
+        if j == k {
+            terms[len] = (sweep.curves[j], a, a);
+            len += 1;
+        } else {
+            (terms[len], terms[len + 1]) = ((sweep.crosses[j], a, b), (sweep.crosses[j], b, a));
+            len += 2;
+        }
+        if len >= BATCH {
+            add_outers(&mut sum, &terms[..std::mem::take(&mut len)], tangents);
+        }
+    });
+    add_outers(&mut sum, &terms[..len], tangents);
+    sum
 }
 
 /// Differentiates the backward sweep along the tangents, which leaves H·S in the

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use super::op::Op;
-use super::recorder::{observe, report_stray, with_active};
+use super::recorder::{observe, report_stray, try_append, with_active};
 use super::tape::{Fault, Guard, Handle, Operand, Outcomes, Tape};
 
 /// The number that [`Traced`](crate::Traced) calls the objective with.
@@ -25,6 +25,12 @@ pub struct Tracer {
 /// The offset of a number that has none. Adding it keeps the sign of a zero.
 const NO_OFFSET: f64 = -0.0;
 
+/// A [`Tracer`] without its value, as two pairs. The functions that write to the tape
+/// take it apart like this, since pairs travel in registers: an argument passed by
+/// address would keep the numbers of the user's loop in memory.
+type Affine = (f64, f64);
+type Link = (u64, u32);
+
 /// Stands for any node once the recording has failed.
 const LOST: Handle = Handle { id: 0, end: 0 };
 
@@ -41,6 +47,22 @@ impl Tracer {
     #[inline(always)]
     const fn of(run: u32, node: Handle, value: f64) -> Self {
         Self { value, scale: 1.0, offset: NO_OFFSET, node, run }
+    }
+
+    #[inline(always)]
+    fn affine(self) -> Affine {
+        (self.scale, self.offset)
+    }
+
+    #[inline(always)]
+    fn link(self) -> Link {
+        (u64::from(self.node.id) | u64::from(self.node.end) << 32, self.run)
+    }
+
+    /// The number again, but for its value, which a constant must be given.
+    #[inline(always)]
+    fn join((scale, offset): Affine, (node, run): Link, value: f64) -> Self {
+        Self { value, scale, offset, node: Handle { id: node as u32, end: (node >> 32) as u32 }, run }
     }
 
     #[inline(always)]
@@ -109,9 +131,16 @@ impl Tracer {
 
     /// The same number with no scale or offset, so that the next one applies after
     /// them: c·(x − a) must not become c·x − c·a.
-    #[inline(never)]
+    #[inline(always)]
     fn settled(self) -> Self {
-        Self::of(self.run, Self::write(&self, &self, |tape| self.as_row(tape)), self.value)
+        Self::of(self.run, Self::settled_node(self.affine(), self.link()), self.value)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn settled_node(affine: Affine, link: Link) -> Handle {
+        let a = Self::join(affine, link, 0.0);
+        Self::write(&a, &a, |tape| a.as_row(tape))
     }
 
     /// self + c.
@@ -149,27 +178,18 @@ impl Tracer {
             return other.shifted(self.value);
         }
         let simple = self.is_unscaled() && !self.has_offset() && !other.has_offset();
-        let appended = simple
-            && other.node.end == 0
-            && with_active(|tape| {
-                let ours = self.run == tape.run && other.run == tape.run;
-                let extends = ours && tape.is_open(self.node) && tape.has_room();
-                if extends {
-                    tape.push_term(other.node.id, other.scale);
-                }
-                extends
-            });
-        let node = if appended {
+        let simple = simple && other.node.end == 0 && other.run == self.run;
+        let node = if simple && try_append(self.run, self.node.end, other.node.id, other.scale) {
             Handle { end: self.node.end + 1, ..self.node }
         } else {
-            // Fresh copies keep the operands in registers on the path above.
-            Self::sum_node(Self { value: 0.0, ..self }, Self { value: 0.0, ..other })
+            Self::sum_node(self.affine(), self.link(), other.affine(), other.link())
         };
         Self::of(self.run, node, self.value + other.value)
     }
 
     #[inline(never)]
-    fn sum_node(a: Self, b: Self) -> Handle {
+    fn sum_node(a: Affine, a_link: Link, b: Affine, b_link: Link) -> Handle {
+        let (a, b) = (Self::join(a, a_link, 0.0), Self::join(b, b_link, 0.0));
         Self::write(&a, &b, |tape| {
             // The older of two rows is the running sum. It goes first, where the
             // compiler looks for a chain to fold.
@@ -210,17 +230,16 @@ impl Tracer {
     }
 
     /// A product of a node with itself is a square: convex, and half the work.
-    #[inline(never)]
+    #[inline(always)]
     fn product(self, other: Self) -> Self {
-        let same = (self.run, self.node.id, self.node.end) == (other.run, other.node.id, other.node.end);
-        let ratio = other.scale / self.scale;
-        if same && self.scale == other.scale && self.offset == other.offset {
-            self.unary(Op::Square)
-        } else if same && !self.has_offset() && !other.has_offset() && (1e-30..1e30).contains(&ratio.abs()) {
-            self.unary(Op::Square).scaled(ratio, self.value * other.value)
-        } else {
-            self.binary(Op::Mul, other)
+        if self.link() == other.link() {
+            let ratio = other.scale / self.scale;
+            let alike = self.offset == other.offset && (ratio == 1.0 || self.offset == 0.0);
+            if alike && (1e-30..1e30).contains(&ratio.abs()) {
+                return Self { value: self.value * other.value, scale: ratio, ..self.unary(Op::Square) };
+            }
         }
+        self.binary(Op::Mul, other)
     }
 
     /// self / other.
@@ -271,18 +290,19 @@ impl Tracer {
         if self.is_constant() {
             return Self::constant(value);
         }
-        Self::of(self.run, self.unary_node(op), value)
+        Self::of(self.run, Self::unary_node(op, self.affine(), self.link(), self.value), value)
     }
 
     #[inline(never)]
-    fn unary_node(self, op: Op) -> Handle {
-        Self::write(&self, &self, |tape| {
-            let operand = self.operand(tape);
+    fn unary_node(op: Op, affine: Affine, link: Link, value: f64) -> Handle {
+        let a = Self::join(affine, link, value);
+        Self::write(&a, &a, |tape| {
+            let operand = a.operand(tape);
             if op == Op::Exp {
                 // The second operand keeps the argument's value for `exponent`.
-                tape.push_op(op, &[operand, Operand { offset: self.value, ..operand }])
+                tape.push_op(op, [operand, Operand { offset: value, ..operand }])
             } else {
-                tape.push_op(op, &[operand])
+                tape.push_op(op, [operand])
             }
         })
     }
@@ -293,14 +313,17 @@ impl Tracer {
         if self.is_constant() && other.is_constant() {
             return Self::constant(value);
         }
-        Self::of(self.run.max(other.run), self.binary_node(op, other), value)
+        let values = (self.value, other.value);
+        let node = Self::binary_node(op, values, self.affine(), self.link(), other.affine(), other.link());
+        Self::of(self.run.max(other.run), node, value)
     }
 
     #[inline(never)]
-    fn binary_node(self, op: Op, other: Self) -> Handle {
-        Self::write(&self, &other, |tape| {
-            let operands = [self.operand(tape), other.operand(tape)];
-            tape.push_op(op, &operands)
+    fn binary_node(op: Op, values: (f64, f64), a: Affine, a_link: Link, b: Affine, b_link: Link) -> Handle {
+        let (a, b) = (Self::join(a, a_link, values.0), Self::join(b, b_link, values.1));
+        Self::write(&a, &b, |tape| {
+            let operands = [a.operand(tape), b.operand(tape)];
+            tape.push_op(op, operands)
         })
     }
 

@@ -172,7 +172,7 @@ impl Oracle for TracedOracle<'_> {
     fn start(&mut self, x: &[f64]) -> Result<f64, Error> {
         self.x = x.to_vec();
         self.calls += 1;
-        let recording = record(&self.f, x)?;
+        let recording = record(&self.f, x, 0)?;
         self.adopt(recording);
         Ok(self.value)
     }
@@ -219,7 +219,8 @@ impl Oracle for TracedOracle<'_> {
             return Ok(value);
         }
         self.calls += 1;
-        let recording = record(&self.f, &self.sweep.values[..self.x.len()])?;
+        let terms = self.program.sources.len();
+        let recording = record(&self.f, &self.sweep.values[..self.x.len()], terms + terms / 8)?;
         Ok(self.recording.insert(recording).value)
     }
 

@@ -16,6 +16,8 @@ pub(super) struct Group {
     pub(super) active: bool,
     /// Some nonlinear node depends on these, so they need tangents.
     pub(super) tangent: bool,
+    /// The terms of each row, if they are few and lie back to back; otherwise 0.
+    pub(super) width: u8,
     /// The first slot.
     pub(super) start: u32,
     pub(super) len: u32,
@@ -44,6 +46,9 @@ impl Group {
         self.first as usize + (slot - self.start as usize) * self.op.arity()
     }
 }
+
+/// The widest rows that get groups of their own, with loops unrolled for them.
+pub(super) const WIDEST: usize = 5;
 
 /// How a row is summed.
 #[derive(Clone, Copy, PartialEq)]
@@ -85,6 +90,14 @@ impl Program {
         (&self.sources[range.clone()], &self.coefficients[range])
     }
 
+    /// The terms of consecutive rows of a group whose width is `N`.
+    #[inline(always)]
+    pub(super) fn packed<const N: usize>(&self, rows: &[Row]) -> impl Iterator<Item = (&[u32; N], &[f64; N])> {
+        let start = rows[0].start as usize;
+        let range = start..start + N * rows.len();
+        self.sources[range.clone()].as_chunks().0.iter().zip(self.coefficients[range].as_chunks().0)
+    }
+
     /// The linear layer and the groups after it.
     pub(super) fn layers(&self) -> (&[Group], &[Group]) {
         self.groups.split_at(self.linear_groups)
@@ -124,6 +137,21 @@ impl Program {
         } else {
             for k in item..item + group.op.varying() {
                 visit(self.operands[k].source as usize, slope(k));
+            }
+        }
+    }
+
+    /// Visits the terms of H as (first operand, second operand): the same one twice
+    /// for a curve, and a node's two for a mixed derivative.
+    #[inline(always)]
+    pub(super) fn for_each_curve(&self, mut visit: impl FnMut(usize, usize)) {
+        for group in self.groups.iter().filter(|group| group.active && group.op != Op::Sum) {
+            let (op, first, len) = (group.op, group.first as usize, group.len as usize);
+            let kinds = [(op.bends(0), 0, 0), (op.bends(1), 1, 1), (op.couples(), 0, 1)];
+            for (_, j, k) in kinds.into_iter().filter(|kind| kind.0) {
+                for item in (0..len).map(|node| first + node * op.arity()) {
+                    visit(item + j, item + k);
+                }
             }
         }
     }

@@ -4,6 +4,7 @@ use super::lanes::{self, MOST_LANES};
 use super::program::Program;
 use super::rows;
 use super::sweep::Sweep;
+use crate::memory;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::{dot, vectorized, finite_or_zero};
 use crate::subspace::{Basis, Origin};
@@ -28,7 +29,7 @@ impl Buffer {
     /// Zeros after a change of width, and otherwise as last left.
     fn lanes<const W: usize>(&mut self, slots: usize) -> &mut [[f64; W]] {
         if self.width != W {
-            *self = Self { numbers: vec![0.0; slots * W + MOST_LANES], width: W };
+            *self = Self { numbers: memory::zeros(slots * W + MOST_LANES), width: W };
         }
         let skip = self.numbers.as_ptr().align_offset(64).min(MOST_LANES);
         self.numbers[skip..][..slots * W].as_chunks_mut().0

@@ -3,6 +3,7 @@
 use super::op::Op;
 use super::program::Program;
 use super::sweep::Sweep;
+use crate::memory;
 use crate::linalg::vector::finite_or_zero;
 
 /// Passes a number for each slot back to the variables. An edge with derivative p
@@ -14,7 +15,7 @@ fn pass_back(
     along: impl Fn(f64) -> f64,
     own: impl Fn(Op, usize) -> f64,
 ) -> Vec<f64> {
-    let mut sums = vec![0.0; program.slots];
+    let mut sums: Vec<f64> = memory::zeros(program.slots);
     for group in program.groups.iter().rev().filter(|group| group.active) {
         for slot in group.slots() {
             let above = sums[slot];

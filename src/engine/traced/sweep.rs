@@ -4,6 +4,7 @@ use super::nonlinear::Span;
 use super::op::Op;
 use super::program::{Group, Program};
 use super::rows;
+use crate::memory;
 use crate::workers::Workers;
 use crate::linalg::vector::finite_or_zero;
 
@@ -29,10 +30,10 @@ pub(super) struct Sweep {
 
 impl Sweep {
     pub(super) fn new(program: &Program) -> Self {
-        let mut values = vec![0.0; program.slots];
+        let mut values = memory::zeros(program.slots);
         values[program.variables] = 1.0;
-        let per_operand = || vec![0.0; program.operands.len()];
-        let weights = vec![0.0; program.slots];
+        let per_operand = || memory::zeros(program.operands.len());
+        let weights = memory::zeros(program.slots);
         Self { values, weights, slopes: per_operand(), curves: per_operand(), crosses: per_operand(), dropped_curvature: false }
     }
 

@@ -8,10 +8,12 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::op::Op;
+use crate::memory;
 use crate::limits::TRACE_BYTES;
 
 /// scale · (value of `source`) + offset.
 #[derive(Clone, Copy, Default, PartialEq)]
+#[repr(C, packed(4))]
 pub(super) struct Operand {
     pub(super) source: u32,
     pub(super) scale: f64,
@@ -126,12 +128,13 @@ impl Tape {
         partial_sums: None,
     };
 
-    pub(super) fn new(run: u32, variables: u32) -> Self {
-        Self { run, one: variables, ..Self::IDLE }
+    /// `terms` is how many to expect.
+    pub(super) fn new(run: u32, variables: u32, terms: usize) -> Self {
+        let (sources, coefficients) = (memory::with_capacity(terms), memory::with_capacity(terms));
+        Self { run, one: variables, sources, coefficients, ..Self::IDLE }
     }
 
-    /// Stops the recording if it has passed its limit. Called when a vector is
-    /// full, so that the limit is checked at least once each time the size doubles.
+    /// Stops the recording if it has passed its limit.
     #[cold]
     fn check_size(&mut self) {
         let bytes = size_of_val(&self.nodes[..])
@@ -143,29 +146,26 @@ impl Tape {
         }
     }
 
-    /// Whether one more term fits without growing a vector.
+    /// Checks the size whenever adding `more` to `count` items passes a round number.
     #[inline(always)]
-    pub(super) fn has_room(&self) -> bool {
-        self.sources.len() < self.sources.capacity()
-            && self.coefficients.len() < self.coefficients.capacity()
+    fn watch_size(&mut self, count: usize, more: usize) {
+        if (count ^ (count + more)) >> 16 != 0 {
+            self.check_size();
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn push_terms(&mut self, terms: impl ExactSizeIterator<Item = (u32, f64)> + Clone) {
+        self.watch_size(self.sources.len(), terms.len());
+        memory::reserve(&mut self.sources, terms.len());
+        memory::reserve(&mut self.coefficients, terms.len());
+        self.sources.extend(terms.clone().map(|term| term.0));
+        self.coefficients.extend(terms.map(|term| term.1));
     }
 
     #[inline(always)]
     pub(super) fn push_term(&mut self, source: u32, coefficient: f64) {
-        if !self.has_room() {
-            self.make_room();
-        }
-        self.sources.push(source);
-        self.coefficients.push(coefficient);
-    }
-
-    #[cold]
-    fn make_room(&mut self) {
-        self.check_size();
-        // Past 100 MB the steps stop doubling, to keep the limit sharp.
-        let more = self.sources.len().clamp(16, 1 << 23);
-        self.sources.reserve_exact(more);
-        self.coefficients.reserve_exact(more);
+        self.push_terms([(source, coefficient)].iter().copied());
     }
 
     /// Fixes the end of the open row. While it grows, only the terms are written.
@@ -181,19 +181,17 @@ impl Tape {
     #[inline(always)]
     fn push_node(&mut self, op: Op, start: usize, end: usize) -> u32 {
         self.close();
-        if self.nodes.len() % (1 << 16) == 0 {
-            self.check_size();
-        }
+        self.watch_size(self.nodes.len(), 1);
+        memory::reserve(&mut self.nodes, 1);
         self.nodes.push(Node { op, start: start as u32, end: end as u32 });
         self.one + self.nodes.len() as u32
     }
 
     /// Starts a row of two terms, which stays open.
-    #[inline]
+    #[inline(always)]
     pub(super) fn push_row(&mut self, terms: [(u32, f64); 2]) -> Handle {
         self.open = self.push_node(Op::Sum, self.sources.len(), 0);
-        self.push_term(terms[0].0, terms[0].1);
-        self.push_term(terms[1].0, terms[1].1);
+        self.push_terms(terms.iter().copied());
         self.open_row()
     }
 
@@ -208,19 +206,19 @@ impl Tape {
         handle.id == self.open && handle.end as usize == self.sources.len() && handle.end != 0
     }
 
-    #[inline]
-    pub(super) fn push_op(&mut self, op: Op, operands: &[Operand]) -> Handle {
+    #[inline(always)]
+    pub(super) fn push_op<const N: usize>(&mut self, op: Op, operands: [Operand; N]) -> Handle {
         let start = self.operands.len();
-        self.operands.extend_from_slice(operands);
+        memory::reserve(&mut self.operands, N);
+        self.operands.extend(operands);
         Handle { id: self.push_node(op, start, self.operands.len()), end: 0 }
     }
 
     pub(super) fn push_guard(&mut self, guard: Guard) {
         // The guard has seen the row as it is now.
         self.close();
-        if self.guards.len() % (1 << 16) == 0 {
-            self.check_size();
-        }
+        self.watch_size(self.guards.len(), 1);
+        memory::reserve(&mut self.guards, 1);
         self.guards.push(guard);
     }
 
