@@ -3,6 +3,9 @@
 //! A variable is held if its gradient pushes it against a bound that it is on, or
 //! that a Newton step in it alone would reach. Held variables go straight to that
 //! bound, the others take the usual step, and the result is projected on the box.
+//!
+//! A variable on a bound with no finite slope there, like a root at zero, is held too.
+//! It is shown as having no curvature, so the convergence check tries it by values of f.
 
 use crate::Error;
 use crate::subspace::{Basis, Model};
@@ -16,11 +19,19 @@ pub(crate) struct Bounds {
 impl Bounds {
     pub(crate) fn check(&self, dimension: usize) -> Result<(), Error> {
         if self.lower.len() != dimension || self.upper.len() != dimension {
-            return Err(Error::BoundsLength { lower: self.lower.len(), upper: self.upper.len(), dimension });
+            return Err(Error::BoundsLength {
+                lower: self.lower.len(),
+                upper: self.upper.len(),
+                dimension,
+            });
         }
         for (index, (&lower, &upper)) in self.lower.iter().zip(&self.upper).enumerate() {
             if !(lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY) {
-                return Err(Error::EmptyBounds { index, lower, upper });
+                return Err(Error::EmptyBounds {
+                    index,
+                    lower,
+                    upper,
+                });
             }
         }
         Ok(())
@@ -35,17 +46,24 @@ impl Bounds {
     /// The way from `x` to the bound that holds variable `i`, if one does.
     #[inline]
     fn hold(&self, i: usize, x: f64, slope: f64, curvature: f64) -> Option<f64> {
-        if self.lower[i] == self.upper[i] {
+        let on_bound = x == self.lower[i] || x == self.upper[i];
+        if self.lower[i] == self.upper[i] || (on_bound && !slope.is_finite()) {
             return Some(0.0);
         }
-        let way = if slope > 0.0 { self.lower[i] - x } else { self.upper[i] - x };
+        let way = if slope > 0.0 {
+            self.lower[i] - x
+        } else {
+            self.upper[i] - x
+        };
         let reached = way == 0.0 || (way.is_finite() && way.abs() * curvature.abs() < slope.abs());
         (slope.abs() > 0.0 && reached).then_some(way)
     }
 
     /// For each variable, the way to the bound that holds it.
     pub(crate) fn holds(&self, x: &[f64], gradient: &[f64], diagonal: &[f64]) -> Vec<Option<f64>> {
-        (0..x.len()).map(|i| self.hold(i, x[i], gradient[i], diagonal[i])).collect()
+        (0..x.len())
+            .map(|i| self.hold(i, x[i], gradient[i], diagonal[i]))
+            .collect()
     }
 
     /// Zeroes the slopes of the variables that cannot move downhill at all.
@@ -70,7 +88,10 @@ impl Bounds {
             Some(_) if j != k => *entry = 0.0,
             // The Newton step goes twice the way, so that a damped one still arrives.
             Some(way) if way != 0.0 => *entry = (0.5 * gradient[j] / way).abs().min(f64::MAX),
-            Some(_) => (*entry, gradient[j]) = (if entry.is_normal() { entry.abs() } else { 1.0 }, 0.0),
+            Some(_) if !gradient[j].is_finite() => (*entry, gradient[j]) = (0.0, 0.0),
+            Some(_) => {
+                (*entry, gradient[j]) = (if entry.is_normal() { entry.abs() } else { 1.0 }, 0.0)
+            }
         });
     }
 
@@ -78,7 +99,11 @@ impl Bounds {
     /// bounds as one more column.
     pub(crate) fn restrict_columns(holds: &[Option<f64>], columns: &mut Vec<Vec<f64>>) {
         for column in columns.iter_mut() {
-            column.iter_mut().zip(holds).filter(|(_, hold)| hold.is_some()).for_each(|(entry, _)| *entry = 0.0);
+            column
+                .iter_mut()
+                .zip(holds)
+                .filter(|(_, hold)| hold.is_some())
+                .for_each(|(entry, _)| *entry = 0.0);
         }
         if holds.iter().flatten().any(|&way| way != 0.0) {
             columns.push(holds.iter().map(|hold| hold.unwrap_or(0.0)).collect());

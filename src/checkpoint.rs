@@ -37,15 +37,30 @@ pub(crate) struct Store {
 
 impl Store {
     pub(crate) fn save(visit: impl FnOnce(&mut Self)) -> BTreeMap<String, Vec<f64>> {
-        let mut store = Self { state: BTreeMap::new(), loading: false, fault: None };
+        let mut store = Self {
+            state: BTreeMap::new(),
+            loading: false,
+            fault: None,
+        };
         visit(&mut store);
         store.state
     }
 
-    pub(crate) fn load(state: BTreeMap<String, Vec<f64>>, visit: impl FnOnce(&mut Self)) -> Result<(), String> {
-        let mut store = Self { state, loading: true, fault: None };
+    pub(crate) fn load(
+        state: BTreeMap<String, Vec<f64>>,
+        visit: impl FnOnce(&mut Self),
+    ) -> Result<(), String> {
+        let mut store = Self {
+            state,
+            loading: true,
+            fault: None,
+        };
         visit(&mut store);
-        store.fault.map_or(Ok(()), |name| Err(corrupt(&format!("its entry `{name}` is missing or malformed"))))
+        store.fault.map_or(Ok(()), |name| {
+            Err(corrupt(&format!(
+                "its entry `{name}` is missing or malformed"
+            )))
+        })
     }
 
     pub(crate) fn is_loading(&self) -> bool {
@@ -108,14 +123,19 @@ fn corrupt(evidence: &str) -> String {
 /// The file's bytes, or `None` if there is no file.
 pub(crate) fn read(path: &Path) -> Result<Option<Vec<u8>>, String> {
     use std::io::Read;
-    let unreadable = |error: std::io::Error| format!("cannot read the checkpoint: {error}; check the path and its permissions");
+    let unreadable = |error: std::io::Error| {
+        format!("cannot read the checkpoint: {error}; check the path and its permissions")
+    };
     let mut file = match std::fs::File::open(path) {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
         file => file.map_err(unreadable)?,
     };
     // A large file of another kind is refused without being read.
     let mut bytes = Vec::new();
-    (&mut file).take(MAGIC.len() as u64).read_to_end(&mut bytes).map_err(unreadable)?;
+    (&mut file)
+        .take(MAGIC.len() as u64)
+        .read_to_end(&mut bytes)
+        .map_err(unreadable)?;
     if bytes == MAGIC {
         file.read_to_end(&mut bytes).map_err(unreadable)?;
     }
@@ -128,7 +148,12 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Checkpoint, String> {
     }
     let cut_off = || corrupt(&format!("it is cut off after {} bytes", bytes.len()));
     let (header, body) = bytes.split_at_checked(HEADER).ok_or_else(cut_off)?;
-    let field = |range: std::ops::Range<usize>| header[range].iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte));
+    let field = |range: std::ops::Range<usize>| {
+        header[range]
+            .iter()
+            .rev()
+            .fold(0, |sum, &byte| sum << 8 | u64::from(byte))
+    };
     let (version, length, checksum) = (field(8..12), field(12..20), field(20..24));
     if version > u64::from(VERSION) {
         return Err(format!(
@@ -148,10 +173,23 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Checkpoint, String> {
 pub(crate) fn write(path: &Path, checkpoint: &Checkpoint) -> Result<(), String> {
     let write = || -> std::io::Result<()> {
         let body = postcard::to_stdvec(checkpoint).map_err(std::io::Error::other)?;
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let mut file = tempfile::Builder::new().prefix(".sgn-checkpoint").tempfile_in(folder)?;
+        let folder = path
+            .parent()
+            .filter(|folder| !folder.as_os_str().is_empty())
+            .unwrap_or(Path::new("."));
+        let mut file = tempfile::Builder::new()
+            .prefix(".sgn-checkpoint")
+            .tempfile_in(folder)?;
         let (length, checksum) = (body.len() as u64, crc32fast::hash(&body));
-        file.write_all(&[&MAGIC[..], &VERSION.to_le_bytes(), &length.to_le_bytes(), &checksum.to_le_bytes()].concat())?;
+        file.write_all(
+            &[
+                &MAGIC[..],
+                &VERSION.to_le_bytes(),
+                &length.to_le_bytes(),
+                &checksum.to_le_bytes(),
+            ]
+            .concat(),
+        )?;
         file.write_all(&body)?;
         file.as_file().sync_all()?;
         file.persist(path)?;

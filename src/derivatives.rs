@@ -39,14 +39,22 @@ fn differentiate<'a, E: Engine>(
 
 fn full_hessian(oracle: &mut dyn Oracle) -> Result<Symmetric, Error> {
     let hessian = oracle.model(&Basis::Full)?.hessian;
-    if oracle.dropped_curvature() { Err(Error::CurvatureNotFinite) } else { Ok(hessian) }
+    if oracle.dropped_curvature() {
+        Err(Error::CurvatureNotFinite)
+    } else {
+        Ok(hessian)
+    }
 }
 
 /// The gradient of f at `x`, by `engine`: [`Traced`](crate::Traced) or [`Direct`](crate::Direct).
 ///
 /// # Errors
 /// If `x`, f or the gradient is not finite, or the engine refuses f.
-pub fn gradient<E: Engine>(f: impl Fn(&[E::Number]) -> E::Number, x: impl AsRef<[f64]>, engine: E) -> Result<Vec<f64>, Error> {
+pub fn gradient<E: Engine>(
+    f: impl Fn(&[E::Number]) -> E::Number,
+    x: impl AsRef<[f64]>,
+    engine: E,
+) -> Result<Vec<f64>, Error> {
     Ok(differentiate(f, x.as_ref(), engine)?.1)
 }
 
@@ -54,12 +62,17 @@ pub fn gradient<E: Engine>(f: impl Fn(&[E::Number]) -> E::Number, x: impl AsRef<
 ///
 /// # Errors
 /// As for [`gradient`], and if a second derivative is not finite.
-pub fn hessian<E: Engine>(f: impl Fn(&[E::Number]) -> E::Number, x: impl AsRef<[f64]>, engine: E) -> Result<DMatrix<f64>, Error> {
+pub fn hessian<E: Engine>(
+    f: impl Fn(&[E::Number]) -> E::Number,
+    x: impl AsRef<[f64]>,
+    engine: E,
+) -> Result<DMatrix<f64>, Error> {
     let x = x.as_ref();
     limits::check_dense("the Hessian", x.len(), x.len())?;
     let (mut oracle, _) = differentiate(f, x, engine)?;
     let mut dense = DMatrix::zeros(x.len(), x.len());
-    full_hessian(&mut *oracle)?.for_each(|i, j, entry| (dense[(i, j)], dense[(j, i)]) = (entry, entry));
+    full_hessian(&mut *oracle)?
+        .for_each(|i, j, entry| (dense[(i, j)], dense[(j, i)]) = (entry, entry));
     Ok(dense)
 }
 
@@ -86,10 +99,18 @@ pub fn hessian<E: Engine>(f: impl Fn(&[E::Number]) -> E::Number, x: impl AsRef<[
 /// # Errors
 /// As for [`hessian`], and [`Error::SingularHessian`] if the Hessian is not positive
 /// definite, or f only levels off here and has no minimum.
-pub fn covariance<E: Engine>(f: impl Fn(&[E::Number]) -> E::Number, x: impl AsRef<[f64]>, engine: E) -> Result<DMatrix<f64>, Error> {
+pub fn covariance<E: Engine>(
+    f: impl Fn(&[E::Number]) -> E::Number,
+    x: impl AsRef<[f64]>,
+    engine: E,
+) -> Result<DMatrix<f64>, Error> {
     let x = x.as_ref();
     if x.len() > MOST_VARIABLES {
-        return Err(Error::option("number of variables of a covariance", x.len(), format!("at most {MOST_VARIABLES}")));
+        return Err(Error::option(
+            "number of variables of a covariance",
+            x.len(),
+            format!("at most {MOST_VARIABLES}"),
+        ));
     }
     let (mut oracle, gradient) = differentiate(f, x, engine)?;
     let hessian = full_hessian(&mut *oracle)?;
@@ -97,28 +118,51 @@ pub fn covariance<E: Engine>(f: impl Fn(&[E::Number]) -> E::Number, x: impl AsRe
     let spectrum = Spectrum::exact(&hessian, &metric).ok_or(Error::CurvatureNotFinite)?;
     let singular = |direction: &[f64], evidence: String| {
         let parts = DVector::from_vec(times(&times(direction, direction), &metric));
-        Error::SingularHessian { index: parts.imax(), evidence }
+        Error::SingularHessian {
+            index: parts.imax(),
+            evidence,
+        }
     };
     let least = spectrum.values[0];
     if least < LEAST_EIGENVALUE {
-        let evidence = format!("scaled to a unit diagonal, its least eigenvalue is {least:.1e}, under {LEAST_EIGENVALUE:.0e}");
+        let evidence = format!(
+            "scaled to a unit diagonal, its least eigenvalue is {least:.1e}, under {LEAST_EIGENVALUE:.0e}"
+        );
         return Err(singular(&spectrum.vectors[0], evidence));
     }
 
     // Where f levels off, as in separable logistic regression, H is tiny but may be well
     // conditioned. It shows by fading within the Newton step; at a minimum it stays.
-    let parts = spectrum.coordinates(&gradient).into_iter().zip(&spectrum.values);
-    let step = spectrum.combine(&parts.map(|(slope, lambda)| -slope / lambda).collect::<Vec<_>>());
+    let parts = spectrum
+        .coordinates(&gradient)
+        .into_iter()
+        .zip(&spectrum.values);
+    let step = spectrum.combine(
+        &parts
+            .map(|(slope, lambda)| -slope / lambda)
+            .collect::<Vec<_>>(),
+    );
     let next: Vec<f64> = x.iter().zip(&step).map(|(x, step)| x + step).collect();
     if check_point(&next).is_ok() && oracle.start(&next)?.is_finite() {
         let there = oracle.model(&Basis::Full)?.hessian;
-        let along = |direction: &[f64]| dot(direction, &there.multiply(direction)) / dot(direction, &hessian.multiply(direction));
+        let along = |direction: &[f64]| {
+            dot(direction, &there.multiply(direction))
+                / dot(direction, &hessian.multiply(direction))
+        };
         let by_variable = (0..x.len()).map(|i| there.diagonal_entry(i) / metric[i]);
         let kept = by_variable.fold(along(&step), f64::min);
         if kept < 0.7 {
-            return Err(singular(&step, format!("one Newton step from here leaves {:.0}% of the curvature", 100.0 * kept)));
+            return Err(singular(
+                &step,
+                format!(
+                    "one Newton step from here leaves {:.0}% of the curvature",
+                    100.0 * kept
+                ),
+            ));
         }
     }
-    let roots = DMatrix::from_fn(x.len(), x.len(), |i, k| spectrum.vectors[k][i] / spectrum.values[k].sqrt());
+    let roots = DMatrix::from_fn(x.len(), x.len(), |i, k| {
+        spectrum.vectors[k][i] / spectrum.values[k].sqrt()
+    });
     Ok(&roots * roots.transpose())
 }

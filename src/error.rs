@@ -23,7 +23,9 @@ pub enum Error {
     },
 
     /// f is NaN or infinite at the start.
-    #[error("f(x0) is {value}, which is not finite; start inside the domain of f, and check its data for NaN")]
+    #[error(
+        "f(x0) is {value}, which is not finite; start inside the domain of f, and check its data for NaN"
+    )]
     #[non_exhaustive]
     ValueNotFinite {
         /// f(x0).
@@ -43,7 +45,9 @@ pub enum Error {
     },
 
     /// The bounds do not match the start.
-    #[error("there are {lower} lower and {upper} upper bounds for {dimension} variables; give one of each for every variable, infinite where there is none")]
+    #[error(
+        "there are {lower} lower and {upper} upper bounds for {dimension} variables; give one of each for every variable, infinite where there is none"
+    )]
     #[non_exhaustive]
     BoundsLength {
         /// The number of lower bounds.
@@ -55,7 +59,9 @@ pub enum Error {
     },
 
     /// A pair of bounds is crossed or NaN.
-    #[error("the bounds [{lower}, {upper}] of variable {index} hold no finite number; the lower must be at most the upper, and neither NaN")]
+    #[error(
+        "the bounds [{lower}, {upper}] of variable {index} hold no finite number; the lower must be at most the upper, and neither NaN"
+    )]
     #[non_exhaustive]
     EmptyBounds {
         /// The variable.
@@ -67,7 +73,9 @@ pub enum Error {
     },
 
     /// A dense matrix would pass the limit of 2²⁸ entries.
-    #[error("{what} would be a dense {rows} × {columns} matrix, past the limit of {MATRIX_ENTRIES} entries; to minimize, use `Sketch::Auto` or a lower rank")]
+    #[error(
+        "{what} would be a dense {rows} × {columns} matrix, past the limit of {MATRIX_ENTRIES} entries; to minimize, use `Sketch::Auto` or a lower rank"
+    )]
     #[non_exhaustive]
     MatrixTooLarge {
         /// Which matrix.
@@ -83,11 +91,15 @@ pub enum Error {
     TraceTooLarge,
 
     /// f used a recording number where it cannot be recorded.
-    #[error("f used one of its numbers on another thread, or one kept from another call; keep such values as `f64`, or use `.engine(Direct)`")]
+    #[error(
+        "f used one of its numbers on another thread, or one kept from another call; keep such values as `f64`, or use `.engine(Direct)`"
+    )]
     ForeignNumber,
 
     /// The gradient has a NaN or an infinity at the given point.
-    #[error("the derivative of f by variable {index} is not finite at this point; look for a root, a logarithm or a norm at zero")]
+    #[error(
+        "the derivative of f by variable {index} is not finite at this point; look for a root, a logarithm or a norm at zero"
+    )]
     #[non_exhaustive]
     DerivativeNotFinite {
         /// The first such variable.
@@ -95,11 +107,15 @@ pub enum Error {
     },
 
     /// The Hessian has a NaN or an infinity at the given point.
-    #[error("a second derivative of f is not finite at this point; look for a power below 2 of a number that is zero")]
+    #[error(
+        "a second derivative of f is not finite at this point; look for a power below 2 of a number that is zero"
+    )]
     CurvatureNotFinite,
 
     /// The Hessian has no inverse that could serve as a covariance.
-    #[error("the Hessian is singular or not positive definite, most of all along variable {index}: {evidence}; check that the point is a minimum, and remove or penalise parameters that the data do not determine")]
+    #[error(
+        "the Hessian is singular or not positive definite, most of all along variable {index}: {evidence}; check that the point is a minimum, and remove or penalise parameters that the data do not determine"
+    )]
     #[non_exhaustive]
     SingularHessian {
         /// The variable with the largest part in the flat direction.
@@ -130,7 +146,15 @@ pub enum Error {
 }
 
 impl Error {
-    pub(crate) fn option(name: impl Into<String>, value: impl std::fmt::Display, expected: impl Into<String>) -> Self {
-        Self::InvalidOption { name: name.into(), value: value.to_string(), expected: expected.into() }
+    pub(crate) fn option(
+        name: impl Into<String>,
+        value: impl std::fmt::Display,
+        expected: impl Into<String>,
+    ) -> Self {
+        Self::InvalidOption {
+            name: name.into(),
+            value: value.to_string(),
+            expected: expected.into(),
+        }
     }
 }

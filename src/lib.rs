@@ -2,10 +2,15 @@
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 
+#[cfg(test)]
+extern crate self as sgn;
+
 mod bounds;
 #[cfg(feature = "checkpoint")]
 mod checkpoint;
 mod derivatives;
+#[cfg(feature = "mpi")]
+pub mod distributed;
 mod engine;
 mod error;
 pub mod libsvm;
@@ -16,6 +21,8 @@ mod memory;
 mod method;
 mod options;
 mod oracle;
+#[cfg(feature = "plot")]
+mod plot;
 #[cfg(feature = "progress")]
 mod progress;
 mod sketch;
@@ -34,6 +41,8 @@ pub use engine::{Direct, Engine, Tiled, Traced, Tracer};
 pub use error::Error;
 pub use method::Method;
 pub use options::Options;
+#[cfg(feature = "plot")]
+pub use plot::Plot;
 pub use sketch::{CustomSketch, Sketch};
 pub use solution::{Evaluations, Solution};
 pub use solver::Solver;

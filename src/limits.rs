@@ -18,6 +18,10 @@ pub(crate) fn check_dense(what: &'static str, rows: usize, columns: usize) -> Re
     if fits(rows, columns) {
         Ok(())
     } else {
-        Err(Error::MatrixTooLarge { what, rows, columns })
+        Err(Error::MatrixTooLarge {
+            what,
+            rows,
+            columns,
+        })
     }
 }

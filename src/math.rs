@@ -28,7 +28,13 @@ fn node<D: DualNum>(z: &D, op: Op) -> Option<D> {
 /// ```
 #[inline]
 pub fn softplus<D: DualNum<Primitive = f64>>(z: D) -> D {
-    node(&z, Op::Softplus).unwrap_or_else(|| if z > 0.0 { (-z.clone()).exp().ln_1p() + z } else { z.exp().ln_1p() })
+    node(&z, Op::Softplus).unwrap_or_else(|| {
+        if z > 0.0 {
+            (-z.clone()).exp().ln_1p() + z
+        } else {
+            z.exp().ln_1p()
+        }
+    })
 }
 
 /// 1/(1 + e⁻ᶻ).
@@ -61,7 +67,10 @@ pub fn log_sum_exp<D: DualNum<Primitive = f64>>(z: &[D]) -> D {
     if let Some(traced) = traced_log_sum_exp(z) {
         return traced;
     }
-    let shift = z.iter().fold(f64::MIN, |most, z| most.max(z.re())).min(f64::MAX);
+    let shift = z
+        .iter()
+        .fold(f64::MIN, |most, z| most.max(z.re()))
+        .min(f64::MAX);
     let terms = z.iter().filter(|z| z.re() != f64::NEG_INFINITY);
     terms.map(|z| (z.clone() - shift).exp()).sum::<D>().ln() + shift
 }

@@ -1,71 +1,170 @@
-//! Large vectors, on huge pages where the system gives them on request.
+//! Vectors that lie on huge pages where the system gives them on request.
 //!
 //! Touching new memory for the first time is the largest cost of recording and
-//! compiling, and with 2 MiB pages it is several times cheaper.
+//! compiling, and with 2 MiB pages it can be ten times cheaper. This is the crate's
+//! only unsafe code. Its invariant: a block is always given back to the global
+//! allocator with the layout that [`padded`] made for it, which depends on nothing
+//! but the layout asked for.
+#![allow(unsafe_code)]
 
-/// Smaller buffers hold too few whole huge pages to gain.
-const LARGE: usize = 3 << 20;
+use std::alloc::Layout;
+use std::ptr::NonNull;
 
-#[cfg(all(target_os = "linux", not(miri)))]
-#[allow(unsafe_code)]
-fn advise<T>(vector: &Vec<T>) {
-    const PAGE: usize = 4096;
-    let (start, bytes) = (vector.as_ptr().cast::<libc::c_void>(), vector.capacity() * size_of::<T>());
-    if bytes >= LARGE {
+use allocator_api2::alloc::{AllocError, Allocator, Global};
+
+/// A `Vec` for data that can be large.
+pub(crate) type Buffer<T> = allocator_api2::vec::Vec<T, HugePages>;
+
+const HUGE_PAGE: usize = 2 << 20;
+
+/// From this size on, one huge page costs less than the small ones that it replaces.
+const LEAST: usize = HUGE_PAGE / 4;
+
+/// From this size on, few pages are lost at the ends of a block that is not aligned,
+/// and the allocator can zero it and grow it without touching it.
+const UNALIGNED: usize = 16 * HUGE_PAGE;
+
+/// The global allocator, with large blocks padded and marked for huge pages.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct HugePages;
+
+#[inline]
+fn padded(layout: Layout) -> Layout {
+    let pads = cfg!(target_os = "linux") && (LEAST..UNALIGNED).contains(&layout.size());
+    layout
+        .align_to(HUGE_PAGE)
+        .ok()
+        .filter(|_| pads)
+        .map_or(layout, |aligned| aligned.pad_to_align())
+}
+
+/// Marks a block, and reports the size that was asked for, so that it comes back with it.
+#[inline]
+fn advised(block: NonNull<[u8]>, layout: Layout) -> NonNull<[u8]> {
+    #[cfg(all(target_os = "linux", not(miri)))]
+    if layout.size() >= LEAST {
         // Whole pages, so that the allocator's mapping stays in one piece and can grow.
-        let before = start.addr() % PAGE;
-        // SAFETY: every page of the range holds part of a live allocation, and this advice
-        // changes neither their contents nor their protection. A refusal is harmless.
-        unsafe { libc::madvise(start.wrapping_byte_sub(before).cast_mut(), before + bytes, libc::MADV_HUGEPAGE) };
+        let start = block.as_ptr().cast::<libc::c_void>();
+        let before = start.addr() % 4096;
+        // SAFETY: this advice changes neither the contents nor the protection of any
+        // page, and a refusal is harmless.
+        unsafe {
+            libc::madvise(
+                start.wrapping_byte_sub(before),
+                before + block.len(),
+                libc::MADV_HUGEPAGE,
+            )
+        };
+    }
+    NonNull::slice_from_raw_parts(block.cast(), layout.size())
+}
+
+// SAFETY: every block comes from `Global`, is at least as large and as aligned as asked,
+// and goes back with the same padded layout.
+unsafe impl Allocator for HugePages {
+    #[inline]
+    fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
+        Ok(advised(Global.allocate(padded(layout))?, layout))
+    }
+
+    #[inline]
+    unsafe fn deallocate(&self, block: NonNull<u8>, layout: Layout) {
+        // SAFETY: the caller passes the layout that the block was allocated with.
+        unsafe { Global.deallocate(block, padded(layout)) }
+    }
+
+    unsafe fn grow(
+        &self,
+        block: NonNull<u8>,
+        old: Layout,
+        new: Layout,
+    ) -> Result<NonNull<[u8]>, AllocError> {
+        // SAFETY: the caller passes a live block with its layout, and a size no smaller.
+        // A new block does not overlap it.
+        unsafe {
+            if padded(old) == old && padded(new) == new && new.align() == old.align() {
+                return Ok(advised(Global.grow(block, old, new)?, new));
+            }
+            let grown = self.allocate(new)?;
+            block.copy_to_nonoverlapping(grown.cast(), old.size());
+            self.deallocate(block, old);
+            Ok(grown)
+        }
     }
 }
 
-#[cfg(not(all(target_os = "linux", not(miri))))]
-fn advise<T>(_: &Vec<T>) {
-    let _ = LARGE;
+#[inline]
+pub(crate) const fn empty<T>() -> Buffer<T> {
+    Buffer::new_in(HugePages)
+}
+
+#[inline]
+pub(crate) fn with_capacity<T>(capacity: usize) -> Buffer<T> {
+    Buffer::with_capacity_in(capacity, HugePages)
 }
 
 /// `vec![value; len]`.
 #[inline]
-pub(crate) fn filled<T: Clone>(value: T, len: usize) -> Vec<T> {
-    let mut vector = with_capacity(len);
-    vector.resize(len, value);
-    vector
-}
-
-/// Numeric zeros, which take no memory until they are written.
-#[inline]
-pub(crate) fn zeros<T: Clone + num_traits::Zero>(len: usize) -> Vec<T> {
-    let vector = vec![T::zero(); len];
-    advise(&vector);
-    vector
+pub(crate) fn filled<T: Copy>(value: T, len: usize) -> Buffer<T> {
+    collect((0..len).map(|_| value))
 }
 
 #[inline]
-pub(crate) fn with_capacity<T>(capacity: usize) -> Vec<T> {
-    let vector = Vec::with_capacity(capacity);
-    advise(&vector);
-    vector
+pub(crate) fn zeros<T: Copy + Default>(len: usize) -> Buffer<T> {
+    filled(T::default(), len)
 }
 
 #[inline]
-pub(crate) fn collect<T>(items: impl ExactSizeIterator<Item = T>) -> Vec<T> {
-    let mut vector = with_capacity(items.len());
-    vector.extend(items);
-    vector
+pub(crate) fn collect<T>(items: impl ExactSizeIterator<Item = T>) -> Buffer<T> {
+    let mut buffer = with_capacity(items.len());
+    extend(&mut buffer, items);
+    buffer
 }
 
-/// Makes room for `more` items. Growing may copy, so the steps are fourfold, up to
-/// 256 MiB each; room that is never written costs only addresses.
+/// Appends the items in one loop with no check of the capacity, which vectorises.
 #[inline(always)]
-pub(crate) fn reserve<T>(vector: &mut Vec<T>, more: usize) {
-    #[cold]
-    fn grow<T>(vector: &mut Vec<T>, more: usize) {
-        let step = (3 * vector.len()).clamp(16, (256 << 20) / size_of::<T>());
-        vector.reserve_exact(step.max(more));
-        advise(vector);
+pub(crate) fn extend<T>(buffer: &mut Buffer<T>, items: impl ExactSizeIterator<Item = T>) {
+    reserve(buffer, items.len());
+    let mut len = buffer.len();
+    for (place, item) in buffer.spare_capacity_mut().iter_mut().zip(items) {
+        place.write(item);
+        len += 1;
     }
-    if vector.capacity() - vector.len() < more {
-        grow(vector, more);
+    // SAFETY: exactly the places up to `len` have been written.
+    unsafe { buffer.set_len(len) };
+}
+
+#[inline(always)]
+pub(crate) fn push<T>(buffer: &mut Buffer<T>, item: T) {
+    extend(buffer, [item].into_iter());
+}
+
+/// Makes room for `more` items. A buffer that is clearly growing moves to a huge page
+/// early; past 512 MiB it stops doubling, to keep near the limits of size.
+#[inline(always)]
+pub(crate) fn reserve<T>(buffer: &mut Buffer<T>, more: usize) {
+    #[cold]
+    fn grow<T>(buffer: &mut Buffer<T>, more: usize) {
+        let step = match size_of_val(&buffer[..]) {
+            bytes @ ..32_768 => 3 * bytes + 256,
+            bytes => bytes.clamp(HUGE_PAGE.saturating_sub(bytes), 512 << 20),
+        };
+        buffer.reserve_exact(more.max(step / size_of::<T>()));
+    }
+    if buffer.capacity() - buffer.len() < more {
+        grow(buffer, more);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_buffer_keeps_its_items_while_it_grows_through_every_size() {
+        let mut buffer = empty();
+        let count = 3 * UNALIGNED as u64 / 8;
+        (0..count).for_each(|k| push(&mut buffer, k));
+        assert!(buffer.iter().copied().eq(0..count));
     }
 }

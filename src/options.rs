@@ -49,7 +49,10 @@ impl Default for Options<Traced> {
             #[cfg(feature = "checkpoint")]
             checkpoint: None,
         };
-        Self { engine: Traced, settings }
+        Self {
+            engine: Traced,
+            settings,
+        }
     }
 }
 
@@ -74,7 +77,10 @@ impl<E: Engine> Options<E> {
 
     /// How derivatives are found. The default is [`Traced`].
     pub fn engine<Other: Engine>(self, engine: Other) -> Options<Other> {
-        Options { engine, settings: self.settings }
+        Options {
+            engine,
+            settings: self.settings,
+        }
     }
 
     /// The seed of all randomness. The default is 0; the same seed gives the same run.
@@ -119,7 +125,10 @@ impl<E: Engine> Options<E> {
     /// Keeps `lower[i]` ≤ xᵢ ≤ `upper[i]`; f is never evaluated elsewhere. Ends may be
     /// infinite, equal ends fix a variable, and a start outside is moved in.
     pub fn bounds(mut self, lower: &[f64], upper: &[f64]) -> Self {
-        self.settings.bounds = Some(Bounds { lower: lower.to_vec(), upper: upper.to_vec() });
+        self.settings.bounds = Some(Bounds {
+            lower: lower.to_vec(),
+            upper: upper.to_vec(),
+        });
         self
     }
 
@@ -145,7 +154,10 @@ pub(crate) fn check_point(x: &[f64]) -> Result<(), Error> {
         return Err(Error::EmptyStart);
     }
     match x.iter().position(|x| !x.is_finite()) {
-        Some(index) => Err(Error::StartNotFinite { index, value: x[index] }),
+        Some(index) => Err(Error::StartNotFinite {
+            index,
+            value: x[index],
+        }),
         None => Ok(()),
     }
 }
@@ -154,19 +166,26 @@ impl Settings {
     pub(crate) fn check(&self, x0: &[f64]) -> Result<(), Error> {
         check_point(x0)?;
         if !(self.tolerance >= 0.0 && self.tolerance.is_finite()) {
-            return Err(Error::option("tolerance", self.tolerance, "a finite number, at least 0"));
+            return Err(Error::option(
+                "tolerance",
+                self.tolerance,
+                "a finite number, at least 0",
+            ));
         }
         if self.target.is_nan() {
             return Err(Error::option("target", self.target, "a number"));
         }
         self.step.check()?;
-        self.bounds.as_ref().map_or(Ok(()), |bounds| bounds.check(x0.len()))
+        self.bounds
+            .as_ref()
+            .map_or(Ok(()), |bounds| bounds.check(x0.len()))
     }
 
     pub(crate) fn iteration_limit(&self, dimension: usize) -> usize {
-        self.max_iterations.unwrap_or_else(|| match self.sketch.rank(dimension) {
-            Some(rank) => dimension.saturating_mul(100_000) / rank,
-            None => 30_000 + 2 * dimension,
-        })
+        self.max_iterations
+            .unwrap_or_else(|| match self.sketch.rank(dimension) {
+                Some(rank) => dimension.saturating_mul(100_000) / rank,
+                None => 30_000 + 2 * dimension,
+            })
     }
 }

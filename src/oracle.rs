@@ -64,10 +64,15 @@ pub trait Oracle {
 pub struct Costs {
     /// One iteration in a thin subspace that holds the gradient.
     pub(crate) thin: f64,
+    /// The part of that which one more column adds.
+    pub(crate) column: f64,
     /// Forming and factoring the full Hessian; infinite if it does not fit.
     pub(crate) full: f64,
     /// One solve with that factor.
     pub(crate) solve: f64,
+    /// Whether that Hessian is stored as sparse.
+    #[cfg_attr(not(feature = "mpi"), allow(dead_code))]
+    pub(crate) sparse: bool,
 }
 
 /// Processes that take every decision together.

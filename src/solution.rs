@@ -56,7 +56,13 @@ impl fmt::Display for Solution {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const SHOWN: usize = 6;
         writeln!(f, "f           {:.11e}", self.value)?;
-        let entry = |x: &f64| if (1e-3..1e6).contains(&x.abs()) { format!("{x:.6}") } else { format!("{x:.5e}") };
+        let entry = |x: &f64| {
+            if (1e-3..1e6).contains(&x.abs()) {
+                format!("{x:.6}")
+            } else {
+                format!("{x:.5e}")
+            }
+        };
         let mut entries: Vec<String> = self.x.iter().take(SHOWN).map(entry).collect();
         if self.x.len() > SHOWN {
             entries.push(format!("… ({} in all)", self.x.len()));

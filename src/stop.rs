@@ -107,7 +107,11 @@ impl Stop {
 impl fmt::Display for Stop {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Converged { gap, measured, tolerance } => write!(
+            Self::Converged {
+                gap,
+                measured,
+                tolerance,
+            } => write!(
                 f,
                 "converged: the relative error is {measured:.1e}, within the tolerance {tolerance:.1e}; f is about {gap:.1e} above the minimum"
             ),
@@ -116,7 +120,10 @@ impl fmt::Display for Stop {
                 "converged, rounding allows no more: f is about {gap:.1e} above the minimum, and its rounding error is {noise:.1e}"
             ),
             Self::TargetReached { value, target } => {
-                write!(f, "target reached: f = {value:e} is at most {target:e}; remove the target to go on to a minimum")
+                write!(
+                    f,
+                    "target reached: f = {value:e} is at most {target:e}; remove the target to go on to a minimum"
+                )
             }
             Self::IterationLimit { limit, expected } => write!(
                 f,
@@ -126,7 +133,10 @@ impl fmt::Display for Stop {
                 f,
                 "time limit of {limit:?} reached, while a step still expects f to fall by {expected:.1e}; raise `time_limit`, or start again from this x"
             ),
-            Self::Cancelled => write!(f, "cancelled by the caller; start again from this x to go on"),
+            Self::Cancelled => write!(
+                f,
+                "cancelled by the caller; start again from this x to go on"
+            ),
             Self::Unbounded { value, distance } => write!(
                 f,
                 "unbounded: f is {value:.3e} and still falling, with x as large as {distance:.1e}; check the sign of f, or add bounds or a penalty"

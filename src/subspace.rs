@@ -29,7 +29,10 @@ pub enum Origin {
 
 impl Basis {
     pub(crate) fn fresh(columns: Vec<Vec<f64>>) -> Self {
-        Self::Columns { columns, origins: Vec::new() }
+        Self::Columns {
+            columns,
+            origins: Vec::new(),
+        }
     }
 
     /// τ.
@@ -58,7 +61,9 @@ impl Basis {
             Self::Coordinates(indices) => visit(indices[k], 1.0),
             Self::Columns { columns, .. } => {
                 let entries = columns[k].iter().enumerate();
-                entries.filter(|(_, s)| **s != 0.0).for_each(|(i, &s)| visit(i, s));
+                entries
+                    .filter(|(_, s)| **s != 0.0)
+                    .for_each(|(i, &s)| visit(i, s));
             }
         }
     }
@@ -74,9 +79,15 @@ pub struct Model {
 #[derive(Clone, Copy)]
 pub enum Move<'a> {
     /// The current point with these entries replaced.
-    Entries { indices: &'a [usize], values: &'a [f64] },
+    Entries {
+        indices: &'a [usize],
+        values: &'a [f64],
+    },
     /// Any point. `along` is h if the point is x + S·h in the last basis.
-    Point { x: &'a [f64], along: Option<&'a [f64]> },
+    Point {
+        x: &'a [f64],
+        along: Option<&'a [f64]>,
+    },
 }
 
 impl Move<'_> {
@@ -85,7 +96,10 @@ impl Move<'_> {
     pub(crate) fn for_each(&self, mut visit: impl FnMut(usize, f64)) {
         match *self {
             Self::Entries { indices, values } => {
-                indices.iter().zip(values).for_each(|(&i, &value)| visit(i, value));
+                indices
+                    .iter()
+                    .zip(values)
+                    .for_each(|(&i, &value)| visit(i, value));
             }
             Self::Point { x, .. } => x.iter().enumerate().for_each(|(i, &value)| visit(i, value)),
         }

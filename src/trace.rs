@@ -47,11 +47,18 @@ impl Trace {
     /// Those of the writer.
     pub fn write_csv(&self, writer: impl Write) -> io::Result<()> {
         let mut writer = io::BufWriter::new(writer);
-        writeln!(writer, "iteration,value,decrement,stepsize,constant,seconds")?;
+        writeln!(
+            writer,
+            "iteration,value,decrement,stepsize,constant,seconds"
+        )?;
         for record in &self.records {
             write!(writer, "{}", record.iteration)?;
             for number in record.numbers() {
-                if number.is_nan() { write!(writer, ",")? } else { write!(writer, ",{number:e}")? }
+                if number.is_nan() {
+                    write!(writer, ",")?
+                } else {
+                    write!(writer, ",{number:e}")?
+                }
             }
             writeln!(writer)?;
         }
@@ -59,17 +66,23 @@ impl Trace {
     }
 
     pub(crate) fn push(&mut self, record: Record) {
-        self.records.pop_if(|last| last.iteration % (1 << self.thinning) != 0);
+        self.records
+            .pop_if(|last| last.iteration % (1 << self.thinning) != 0);
         if self.records.len() == MOST_RECORDS {
             self.thinning += 1;
-            self.records.retain(|record| record.iteration % (1 << self.thinning) == 0);
+            self.records
+                .retain(|record| record.iteration % (1 << self.thinning) == 0);
         }
         self.records.push(record);
     }
 
     #[cfg(feature = "checkpoint")]
     pub(crate) fn persist(&mut self, store: &mut crate::checkpoint::Store) {
-        let rows = self.records.iter().map(|record| [record.iteration as f64].into_iter().chain(record.numbers()));
+        let rows = self.records.iter().map(|record| {
+            [record.iteration as f64]
+                .into_iter()
+                .chain(record.numbers())
+        });
         let mut numbers = rows.flatten().collect();
         store.numbers("trace.records", &mut numbers);
         store.count("trace.thinning", &mut self.thinning);
@@ -88,11 +101,24 @@ impl Trace {
 impl Record {
     /// An iterate that no step rule produced.
     pub(crate) fn plain(iteration: usize, value: f64, seconds: f64) -> Self {
-        Self { iteration, value, decrement: f64::NAN, stepsize: f64::NAN, constant: f64::NAN, seconds }
+        Self {
+            iteration,
+            value,
+            decrement: f64::NAN,
+            stepsize: f64::NAN,
+            constant: f64::NAN,
+            seconds,
+        }
     }
 
     fn numbers(&self) -> [f64; 5] {
-        [self.value, self.decrement, self.stepsize, self.constant, self.seconds]
+        [
+            self.value,
+            self.decrement,
+            self.stepsize,
+            self.constant,
+            self.seconds,
+        ]
     }
 }
 
@@ -107,6 +133,11 @@ mod tests {
         assert!(trace.records.capacity() <= MOST_RECORDS && trace.records.len() > MOST_RECORDS / 2);
         let (last, spaced) = trace.records.split_last().unwrap();
         assert_eq!(last.iteration, 100_000_001);
-        assert!(spaced.iter().enumerate().all(|(k, record)| record.iteration == k << trace.thinning));
+        assert!(
+            spaced
+                .iter()
+                .enumerate()
+                .all(|(k, record)| record.iteration == k << trace.thinning)
+        );
     }
 }

@@ -17,10 +17,17 @@ pub struct Workers {
 
 impl Workers {
     pub(crate) fn new(threads: usize) -> Self {
-        Self { threads, pool: OnceLock::new() }
+        Self {
+            threads,
+            pool: OnceLock::new(),
+        }
     }
 
-    pub(crate) fn map<T: Send, R: Send>(&self, tasks: Vec<T>, run: impl Fn(T) -> R + Sync) -> Vec<R> {
+    pub(crate) fn map<T: Send, R: Send>(
+        &self,
+        tasks: Vec<T>,
+        run: impl Fn(T) -> R + Sync,
+    ) -> Vec<R> {
         if self.threads == 1 || tasks.len() < 2 {
             return tasks.into_iter().map(run).collect();
         }
@@ -35,6 +42,9 @@ impl Workers {
 
     fn start_pool(&self) -> Option<ThreadPool> {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        ThreadPoolBuilder::new().num_threads(self.threads.min(4 * cores)).build().ok()
+        ThreadPoolBuilder::new()
+            .num_threads(self.threads.min(4 * cores))
+            .build()
+            .ok()
     }
 }

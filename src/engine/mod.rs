@@ -1,6 +1,8 @@
 //! The two ways to differentiate an objective.
 
 mod direct;
+#[cfg(test)]
+mod tests;
 pub(crate) mod traced;
 
 use num_dual::DualNum;
@@ -41,7 +43,7 @@ pub(crate) mod sealed {
 
     pub trait Sealed {
         fn oracle<'a>(
- self,
+            self,
             f: Objective<'a, <Self as Engine>::Number>,
             workers: Workers,
         ) -> Box<dyn Oracle + 'a>

@@ -53,7 +53,11 @@ impl Envelope {
 
     /// The stored place of a variable, and the other way round.
     pub(super) fn place(&self, index: usize) -> usize {
-        if self.reversed { self.starts.len() - 2 - index } else { index }
+        if self.reversed {
+            self.starts.len() - 2 - index
+        } else {
+            index
+        }
     }
 
     /// The position of the entry (row, column), row ≥ column.

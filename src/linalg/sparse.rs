@@ -7,8 +7,8 @@ use faer::sparse::linalg::cholesky::{
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
-use crate::memory;
 use crate::limits::MATRIX_ENTRIES;
+use crate::memory::{self, Buffer};
 
 /// The lower triangle by rows, which is the upper one by columns. Every row is
 /// sorted and ends on the diagonal.
@@ -20,7 +20,7 @@ pub(super) struct Rows {
 
 impl Rows {
     /// Merges repeated `entries`, and gives the position of each.
-    pub(super) fn gather(size: usize, entries: &[(u32, u32)]) -> (Self, Vec<u32>) {
+    pub(super) fn gather(size: usize, entries: &[(u32, u32)]) -> (Self, Buffer<u32>) {
         let mut ends = vec![0; size + 1];
         for &(row, _) in entries {
             ends[row as usize + 1] += 1;
@@ -28,13 +28,16 @@ impl Rows {
         for row in 0..size {
             ends[row + 1] += ends[row];
         }
-        let mut by_row: Vec<u32> = memory::zeros(entries.len());
+        let mut by_row: Buffer<u32> = memory::zeros(entries.len());
         for (k, &(row, _)) in entries.iter().enumerate() {
             by_row[ends[row as usize]] = k as u32;
             ends[row as usize] += 1;
         }
 
-        let mut rows = Self { starts: vec![0], columns: Vec::new() };
+        let mut rows = Self {
+            starts: vec![0],
+            columns: Vec::new(),
+        };
         let mut positions = memory::zeros(entries.len());
         let (mut seen_in, mut position_of) = (vec![usize::MAX; size], vec![0; size]);
         let mut begin = 0;
@@ -86,9 +89,11 @@ impl Sparse {
     }
 
     /// The Cholesky factor's values, if the matrix is positive definite.
-    pub(super) fn factor(&self, values: &[f64]) -> Option<Vec<f64>> {
+    pub(super) fn factor(&self, values: &[f64]) -> Option<Buffer<f64>> {
         let mut factor = memory::zeros(self.factor_len());
-        let scratch = self.symbolic.factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default());
+        let scratch = self
+            .symbolic
+            .factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default());
         self.symbolic
             .factorize_numeric_llt(
                 &mut factor,

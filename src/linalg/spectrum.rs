@@ -22,7 +22,10 @@ impl Spectrum {
         let unit: Vec<f64> = metric.iter().map(|d| d.sqrt().recip()).collect();
         if size == 1 {
             let value = matrix.diagonal_entry(0) / metric[0];
-            return value.is_finite().then(|| Self { values: vec![value], vectors: vec![unit] });
+            return value.is_finite().then(|| Self {
+                values: vec![value],
+                vectors: vec![unit],
+            });
         }
         let mut scaled = Mat::zeros(size, size);
         let mut largest = f64::MIN_POSITIVE;
@@ -38,7 +41,10 @@ impl Spectrum {
         let eigen = scaled.self_adjoint_eigen(Side::Lower).ok()?;
         let values: Vec<f64> = (0..size).map(|k| eigen.S()[k] * largest).collect();
         let vector = |k| (0..size).map(|i| eigen.U()[(i, k)] * unit[i]).collect();
-        all_finite(&values).then(|| Self { values, vectors: (0..size).map(vector).collect() })
+        all_finite(&values).then(|| Self {
+            values,
+            vectors: (0..size).map(vector).collect(),
+        })
     }
 
     /// Ritz pairs in the span of D⁻¹b and `depth` powers of (H + σD)⁻¹D applied to
@@ -65,8 +71,15 @@ impl Spectrum {
         let images: Vec<Vec<f64>> = basis.iter().map(|column| matrix.multiply(column)).collect();
         let projected = Symmetric::from_fn(basis.len(), |i, j| dot(&basis[i], &images[j]));
         let small = Self::exact(&projected, &vec![1.0; basis.len()])?;
-        let vectors = small.vectors.iter().map(|v| combine(&basis, v, b.len())).collect();
-        Some(Self { values: small.values, vectors })
+        let vectors = small
+            .vectors
+            .iter()
+            .map(|v| combine(&basis, v, b.len()))
+            .collect();
+        Some(Self {
+            values: small.values,
+            vectors,
+        })
     }
 
     /// Raises σ from `shift` until H + σD factors. Returns σ and the factor.
@@ -75,7 +88,10 @@ impl Spectrum {
         metric: &[f64],
         shift: f64,
     ) -> Option<(f64, Factor)> {
-        let diagonal = metric.iter().enumerate().map(|(i, d)| -1.1 * matrix.diagonal_entry(i) / d);
+        let diagonal = metric
+            .iter()
+            .enumerate()
+            .map(|(i, d)| -1.1 * matrix.diagonal_entry(i) / d);
         let mut shift = diagonal.fold(shift, f64::max);
         for attempt in 0..40 {
             if let Some(factor) = matrix.factor(|i| shift * metric[i], 0.0) {
@@ -88,7 +104,9 @@ impl Spectrum {
 
     /// The size below which an eigenvalue cannot be told from zero.
     pub(crate) fn resolution(&self) -> f64 {
-        let largest = self.values[0].abs().max(self.values[self.values.len() - 1].abs());
+        let largest = self.values[0]
+            .abs()
+            .max(self.values[self.values.len() - 1].abs());
         2.0 * f64::EPSILON * largest * (self.values.len() as f64).sqrt()
     }
 

@@ -10,6 +10,7 @@ use faer::{MatMut, Par};
 use super::envelope::{self, Envelope};
 use super::sparse::Sparse;
 use super::vector::{add_scaled, dot};
+use crate::memory::{self, Buffer};
 
 /// Up to this size the unblocked factorisation is the faster one.
 const UNBLOCKED_LIMIT: usize = 32;
@@ -23,11 +24,10 @@ pub(super) enum Layout {
 }
 
 /// A symmetric matrix, of which the lower triangle is stored.
-#[derive(Clone)]
 pub struct Symmetric {
     size: usize,
     layout: Layout,
-    pub(crate) values: Vec<f64>,
+    pub(crate) values: Buffer<f64>,
 }
 
 /// The operation count of a dense factorisation, in the unit of [`crate::oracle::Costs`].
@@ -59,7 +59,16 @@ impl Symmetric {
             Layout::Envelope(envelope) => envelope.len(),
             Layout::Sparse(sparse) => sparse.rows.columns.len(),
         };
-        Self { size, layout, values: vec![0.0; len] }
+        Self {
+            size,
+            layout,
+            values: memory::zeros(len),
+        }
+    }
+
+    #[cfg(feature = "mpi")]
+    pub(crate) fn is_dense(&self) -> bool {
+        matches!(self.layout, Layout::Dense)
     }
 
     pub(crate) fn size(&self) -> usize {
@@ -91,12 +100,16 @@ impl Symmetric {
 
     /// Visits each stored entry as (row, column, value), row ≥ column.
     pub(crate) fn for_each(&self, mut visit: impl FnMut(usize, usize, f64)) {
-        Self::positions(self.size, &self.layout, |i, j, at| visit(i, j, self.values[at]));
+        Self::positions(self.size, &self.layout, |i, j, at| {
+            visit(i, j, self.values[at])
+        });
     }
 
     /// Like [`Self::for_each`], to change the entries.
     pub(crate) fn update(&mut self, mut visit: impl FnMut(usize, usize, &mut f64)) {
-        Self::positions(self.size, &self.layout, |i, j, at| visit(i, j, &mut self.values[at]));
+        Self::positions(self.size, &self.layout, |i, j, at| {
+            visit(i, j, &mut self.values[at])
+        });
     }
 
     #[inline(always)]
@@ -117,7 +130,9 @@ impl Symmetric {
     /// follows any rescaling of the variables.
     pub(crate) fn own_metric(&self) -> Vec<f64> {
         let magnitudes = (0..self.size).map(|i| self.diagonal_entry(i).abs());
-        magnitudes.map(|entry| if entry.is_normal() { entry } else { 1.0 }).collect()
+        magnitudes
+            .map(|entry| if entry.is_normal() { entry } else { 1.0 })
+            .collect()
     }
 
     pub(crate) fn multiply(&self, x: &[f64]) -> Vec<f64> {
@@ -135,7 +150,7 @@ impl Symmetric {
     /// definite. Small dense matrices also fail at a pivot that has fallen to
     /// `threshold` times its diagonal entry.
     pub(crate) fn factor(&self, shift: impl Fn(usize) -> f64, threshold: f64) -> Option<Factor> {
-        let (size, mut values) = (self.size, self.values.clone());
+        let (size, mut values) = (self.size, memory::collect(self.values.iter().copied()));
         for i in 0..size {
             let shift = shift(i);
             if shift != 0.0 {
@@ -152,26 +167,36 @@ impl Symmetric {
             }
             Layout::Sparse(sparse) => sparse.factor(&values),
         }?;
-        Some(Factor { layout: self.layout.clone(), values })
+        Some(Factor {
+            layout: self.layout.clone(),
+            values,
+        })
     }
 }
 
 /// The factor L by columns, which is the order that faer is fast in.
-fn blocked_cholesky(size: usize, by_rows: &[f64]) -> Option<Vec<f64>> {
-    let mut values = vec![0.0; size * size];
+fn blocked_cholesky(size: usize, by_rows: &[f64]) -> Option<Buffer<f64>> {
+    let mut values = memory::zeros(size * size);
     let mut lower = MatMut::from_column_major_slice_mut(&mut values, size, size);
     lower.copy_from_triangular_lower(faer::MatRef::from_row_major_slice(by_rows, size, size));
     let scratch = cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default());
     let mut scratch = MemBuffer::new(scratch);
     let stack = MemStack::new(&mut scratch);
-    cholesky_in_place(lower, Default::default(), Par::Seq, stack, Default::default()).ok()?;
+    cholesky_in_place(
+        lower,
+        Default::default(),
+        Par::Seq,
+        stack,
+        Default::default(),
+    )
+    .ok()?;
     Some(values)
 }
 
 /// The factorisation of a positive definite [`Symmetric`].
 pub(crate) struct Factor {
     layout: Layout,
-    values: Vec<f64>,
+    values: Buffer<f64>,
 }
 
 impl Factor {

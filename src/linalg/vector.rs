@@ -107,7 +107,9 @@ pub(crate) fn combine(columns: &[Vec<f64>], weights: &[f64], length: usize) -> V
 pub(crate) fn max_abs(x: &[f64]) -> f64 {
     let larger = |most: f64, x: &f64| if x.abs() > most { x.abs() } else { most };
     let (blocks, rest) = x.as_chunks::<8>();
-    let lanes = blocks.iter().fold([0.0; 8], |most, block| std::array::from_fn(|k| larger(most[k], &block[k])));
+    let lanes = blocks.iter().fold([0.0; 8], |most, block| {
+        std::array::from_fn(|k| larger(most[k], &block[k]))
+    });
     lanes.iter().chain(rest).fold(0.0, larger)
 }
 

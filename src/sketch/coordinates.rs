@@ -13,7 +13,10 @@ pub(super) struct Coordinates {
 
 impl Coordinates {
     pub(super) fn new(dimension: usize, rank: usize) -> Self {
-        Self { rank, period: dimension.div_ceil(rank).max(32) }
+        Self {
+            rank,
+            period: dimension.div_ceil(rank).max(32),
+        }
     }
 
     pub(super) fn rank(&self) -> usize {
@@ -23,10 +26,16 @@ impl Coordinates {
 
 impl Sampler for Coordinates {
     fn draw(&mut self, at: Situation<'_>) -> Result<Basis, Error> {
-        Ok(Basis::Coordinates(rand::seq::index::sample(at.rng, at.x.len(), self.rank).into_vec()))
+        Ok(Basis::Coordinates(
+            rand::seq::index::sample(at.rng, at.x.len(), self.rank).into_vec(),
+        ))
     }
 
     fn pause(&self, iteration: usize) -> Pause {
-        if iteration.is_multiple_of(self.period) { Pause::Rest } else { Pause::None }
+        if iteration.is_multiple_of(self.period) {
+            Pause::Rest
+        } else {
+            Pause::None
+        }
     }
 }

@@ -21,12 +21,21 @@ pub struct CustomSketch {
 }
 
 impl CustomSketch {
-    pub(super) fn new(rank: usize, draw: impl Fn(u64, &[f64], &mut DMatrix<f64>) + Send + Sync + 'static) -> Self {
-        Self { rank, draw: Arc::new(draw) }
+    pub(super) fn new(
+        rank: usize,
+        draw: impl Fn(u64, &[f64], &mut DMatrix<f64>) + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            rank,
+            draw: Arc::new(draw),
+        }
     }
 
     pub(super) fn with_rank(&self, rank: usize) -> Self {
-        Self { rank, ..self.clone() }
+        Self {
+            rank,
+            ..self.clone()
+        }
     }
 }
 
@@ -47,12 +56,24 @@ impl Sampler for CustomSketch {
         let (dimension, mut s) = (at.x.len(), DMatrix::zeros(at.x.len(), self.rank));
         (self.draw)(at.rng.random(), at.x, &mut s);
         if s.shape() != (dimension, self.rank) {
-            let (found, expected) = (format!("{} × {}", s.nrows(), s.ncols()), format!("{dimension} × {}", self.rank));
+            let (found, expected) = (
+                format!("{} × {}", s.nrows(), s.ncols()),
+                format!("{dimension} × {}", self.rank),
+            );
             return Err(Error::option("custom sketch's shape", found, expected));
         }
         if !all_finite(s.as_slice()) {
-            return Err(Error::option("custom sketch", "not finite", "free of NaN and ∞"));
+            return Err(Error::option(
+                "custom sketch",
+                "not finite",
+                "free of NaN and ∞",
+            ));
         }
-        Ok(Basis::fresh(s.as_slice().chunks(dimension).map(<[f64]>::to_vec).collect()))
+        Ok(Basis::fresh(
+            s.as_slice()
+                .chunks(dimension)
+                .map(<[f64]>::to_vec)
+                .collect(),
+        ))
     }
 }

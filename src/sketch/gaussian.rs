@@ -17,6 +17,10 @@ pub(super) fn normal_vector(rng: &mut ChaCha8Rng, length: usize) -> Vec<f64> {
 
 impl Sampler for Gaussian {
     fn draw(&mut self, at: Situation<'_>) -> Result<Basis, Error> {
-        Ok(Basis::fresh((0..self.rank).map(|_| normal_vector(at.rng, at.x.len())).collect()))
+        Ok(Basis::fresh(
+            (0..self.rank)
+                .map(|_| normal_vector(at.rng, at.x.len()))
+                .collect(),
+        ))
     }
 }

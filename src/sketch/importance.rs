@@ -37,24 +37,44 @@ fn running_sums(weights: &[f64], floor: f64) -> Vec<f64> {
 }
 
 impl Importance {
-    pub(super) fn new(dimension: usize, rank: usize, weights: Option<&[f64]>) -> Result<Self, Error> {
+    pub(super) fn new(
+        dimension: usize,
+        rank: usize,
+        weights: Option<&[f64]>,
+    ) -> Result<Self, Error> {
         if let Some(weights) = weights {
             if weights.len() != dimension {
                 let expected = format!("one for each variable, {dimension}");
-                return Err(Error::option("number of sketch weights", weights.len(), expected));
+                return Err(Error::option(
+                    "number of sketch weights",
+                    weights.len(),
+                    expected,
+                ));
             }
-            if let Some(i) = weights.iter().position(|weight| !(weight.is_finite() && *weight > 0.0)) {
-                return Err(Error::option(format!("sketch weight {i}"), weights[i], "a finite number above 0"));
+            if let Some(i) = weights
+                .iter()
+                .position(|weight| !(weight.is_finite() && *weight > 0.0))
+            {
+                return Err(Error::option(
+                    format!("sketch weight {i}"),
+                    weights[i],
+                    "a finite number above 0",
+                ));
             }
         }
         let cumulative = weights.map_or_else(Vec::new, |weights| running_sums(weights, 0.0));
-        Ok(Self { uniform: Coordinates::new(dimension, rank), cumulative, measured: weights.is_none() })
+        Ok(Self {
+            uniform: Coordinates::new(dimension, rank),
+            cumulative,
+            measured: weights.is_none(),
+        })
     }
 }
 
 impl Sampler for Importance {
     fn draw(&mut self, at: Situation<'_>) -> Result<Basis, Error> {
-        if self.measured && (self.cumulative.is_empty() || self.pause(at.iteration) == Pause::Rest) {
+        if self.measured && (self.cumulative.is_empty() || self.pause(at.iteration) == Pause::Rest)
+        {
             self.cumulative = running_sums(&at.oracle.diagonal()?, FLOOR);
         }
         let (last, rank) = (at.x.len() - 1, self.uniform.rank());
@@ -62,7 +82,9 @@ impl Sampler for Importance {
         while chosen.len() < rank {
             let index = if repeats < MOST_REPEATS {
                 let point = at.rng.random::<f64>() * self.cumulative[last];
-                self.cumulative.partition_point(|&sum| sum <= point).min(last)
+                self.cumulative
+                    .partition_point(|&sum| sum <= point)
+                    .min(last)
             } else {
                 at.rng.random_range(0..=last)
             };

@@ -62,7 +62,10 @@ impl Sketch {
     ///     s[((first + 1) % x.len(), 1)] = 1.0;
     /// });
     /// ```
-    pub fn custom(rank: usize, draw: impl Fn(u64, &[f64], &mut DMatrix<f64>) + Send + Sync + 'static) -> Self {
+    pub fn custom(
+        rank: usize,
+        draw: impl Fn(u64, &[f64], &mut DMatrix<f64>) + Send + Sync + 'static,
+    ) -> Self {
         Self::Custom(CustomSketch::new(rank, draw))
     }
 
@@ -87,7 +90,10 @@ impl Sketch {
             return Err(Error::option("sketch's rank τ", 0, "at least 1"));
         }
         limits::check_dense("the sketched Hessian", rank, rank)?;
-        if matches!(self, Self::Gaussian(_) | Self::SparseSign(_) | Self::Whitened(_) | Self::Custom(_)) {
+        if matches!(
+            self,
+            Self::Gaussian(_) | Self::SparseSign(_) | Self::Whitened(_) | Self::Custom(_)
+        ) {
             limits::check_dense("the sketch", dimension, rank)?;
         }
         Ok(match self {
@@ -96,7 +102,9 @@ impl Sketch {
             Self::Coordinates(_) => Box::new(coordinates::Coordinates::new(dimension, rank)),
             Self::Gaussian(_) => Box::new(gaussian::Gaussian { rank }),
             Self::Importance(_) => Box::new(importance::Importance::new(dimension, rank, None)?),
-            Self::Weighted(_, weights) => Box::new(importance::Importance::new(dimension, rank, Some(weights))?),
+            Self::Weighted(_, weights) => {
+                Box::new(importance::Importance::new(dimension, rank, Some(weights))?)
+            }
             Self::SparseSign(_) => Box::new(sparse_sign::SparseSign { rank }),
             Self::Whitened(_) => Box::new(whitened::Whitened::new(dimension, rank)?),
             Self::Custom(custom) => Box::new(custom.with_rank(rank)),

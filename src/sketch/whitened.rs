@@ -4,6 +4,7 @@ use super::gaussian::normal_vector;
 use super::{Sampler, Situation};
 use crate::Error;
 use crate::linalg::Spectrum;
+use crate::linalg::vector::times;
 use crate::subspace::Basis;
 
 /// One decomposition takes seconds at this size.
@@ -16,8 +17,14 @@ pub(super) struct Whitened {
 impl Whitened {
     pub(super) fn new(dimension: usize, rank: usize) -> Result<Self, Error> {
         if dimension > MOST_VARIABLES {
-            let expected = format!("at most {MOST_VARIABLES}, since it decomposes the full Hessian; use `Sketch::Auto`");
-            return Err(Error::option("number of variables under `Sketch::Whitened`", dimension, expected));
+            let expected = format!(
+                "at most {MOST_VARIABLES}, since it decomposes the full Hessian; use `Sketch::Auto`"
+            );
+            return Err(Error::option(
+                "number of variables under `Sketch::Whitened`",
+                dimension,
+                expected,
+            ));
         }
         Ok(Self { rank })
     }
@@ -28,10 +35,14 @@ impl Sampler for Whitened {
         // Every W with WᵀHW = I is H^(−1/2) times a rotation, which a Gaussian M does
         // not notice. The one from the scaled matrix is the accurate one.
         let hessian = at.oracle.model(&Basis::Full)?.hessian;
-        let spectrum = Spectrum::exact(&hessian, &hessian.own_metric());
+        let metric = hessian.own_metric();
+        let spectrum = Spectrum::exact(&hessian, &metric);
+        let roots: Vec<f64> = metric.iter().map(|d| d.sqrt()).collect();
         let column = |_| {
-            let mut m = normal_vector(at.rng, at.x.len());
+            let m = normal_vector(at.rng, at.x.len());
             let Some(spectrum) = &spectrum else { return m };
+            // Through the eigenvectors and back, so that their signs do not matter.
+            let mut m = spectrum.coordinates(&times(&m, &roots));
             for (m, lambda) in m.iter_mut().zip(&spectrum.values) {
                 if lambda.abs() > 4.0 * spectrum.resolution() {
                     *m /= lambda.abs().sqrt();

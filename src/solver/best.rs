@@ -11,7 +11,10 @@ pub(super) struct Best {
 
 impl Best {
     pub(super) fn at(value: f64) -> Self {
-        Self { value, ..Self::default() }
+        Self {
+            value,
+            ..Self::default()
+        }
     }
 
     /// Notes that the entries `indices` of `x`, or all if there are none, are about
@@ -31,7 +34,10 @@ impl Best {
 
     fn settle(&mut self, x: &[f64]) {
         self.copy = x.to_vec();
-        self.journal.drain(..).rev().for_each(|(i, earlier)| self.copy[i] = earlier);
+        self.journal
+            .drain(..)
+            .rev()
+            .for_each(|(i, earlier)| self.copy[i] = earlier);
     }
 
     /// The best point, unless it is the current `x`.

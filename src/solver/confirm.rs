@@ -12,7 +12,7 @@ use super::point::Point;
 use super::probe::{self, SUSPECT_STEPS, relative_size};
 use super::survey::Survey;
 use super::{krylov, run};
-use crate::linalg::vector::scaled;
+use crate::linalg::vector::{max_abs, scaled};
 use crate::step::Local;
 use crate::subspace::Basis;
 use crate::{Error, Stop};
@@ -26,6 +26,9 @@ const SINGULAR_ACCURACY: f64 = 1e-7;
 /// The Newton steps in a row, none much shorter than the first, that show a variable
 /// running off. Towards a minimum of order p, each is (p − 2)/(p − 1) of the last.
 const RUNAWAY_STEPS: usize = 10;
+
+/// The growth of x, from its start or from 1, that is a sign of running off.
+const FAR: f64 = 1e6;
 
 /// The checks in a row that must find no way down before a run has stalled.
 const MOST_STALLS: usize = 3;
@@ -41,11 +44,19 @@ pub(super) struct Verdict {
 
 impl Verdict {
     fn stop(stop: Stop) -> Self {
-        Self { moved: false, stop: Some(stop), again: false }
+        Self {
+            moved: false,
+            stop: Some(stop),
+            again: false,
+        }
     }
 
     fn go_on(moved: bool) -> Self {
-        Self { moved, stop: None, again: false }
+        Self {
+            moved,
+            stop: None,
+            again: false,
+        }
     }
 }
 
@@ -58,11 +69,22 @@ pub(super) struct Check<'a, 'f> {
 }
 
 impl<'a, 'f> Check<'a, 'f> {
-    pub(super) fn new(point: &'a mut Point<'f>, monitor: &'a mut Monitor, seed: u64, iteration: usize, adaptive: bool) -> Self {
+    pub(super) fn new(
+        point: &'a mut Point<'f>,
+        monitor: &'a mut Monitor,
+        seed: u64,
+        iteration: usize,
+        adaptive: bool,
+    ) -> Self {
         // A stream of its own, so that checks leave the sketches as they are.
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         rng.set_stream(1 + iteration as u64);
-        Self { point, monitor, rng, adaptive }
+        Self {
+            point,
+            monitor,
+            rng,
+            adaptive,
+        }
     }
 
     /// `full` is the model in the full space, if the iteration has it already.
@@ -84,7 +106,11 @@ impl<'a, 'f> Check<'a, 'f> {
     fn survey(&mut self, gradient: Vec<f64>, patience: f64) -> Result<Survey, Error> {
         let floor = self.point.oracle.curvature_floor()?;
         // Conjugate gradients are quick with a floor. Without, the matrix is worth more.
-        let patience = if floor.as_deref().is_some_and(krylov::is_strict) { 10.0 } else { patience.max(500.0) };
+        let patience = if floor.as_deref().is_some_and(krylov::is_strict) {
+            10.0
+        } else {
+            patience.max(500.0)
+        };
         let costs = self.point.oracle.costs(patience)?;
         if costs.full > patience * costs.thin {
             let allowed = self.monitor.allowed_gap(self.point);
@@ -97,7 +123,10 @@ impl<'a, 'f> Check<'a, 'f> {
     fn judge(&mut self, survey: &Survey) -> Result<Verdict, Error> {
         let (gap, allowed) = (survey.gap, self.monitor.allowed_gap(self.point));
         let singular = !survey.suspects.is_empty();
-        if gap > allowed.max(self.monitor.noise(self.point.value)) || singular || !survey.idle.is_empty() {
+        if gap > allowed.max(self.monitor.noise(self.point.value))
+            || singular
+            || !survey.idle.is_empty()
+        {
             let noise = probe::noise(self.point, survey, &mut self.rng)?;
             self.monitor.set_noise(noise, self.point.value);
         }
@@ -108,8 +137,16 @@ impl<'a, 'f> Check<'a, 'f> {
 
         // Past the gap that was granted, a lower point disproves the minimum. Where only
         // x passed, f can always be lowered, and the point must also be a distance away.
-        let significant = if passes { allowed + 4.0 * noise + 4.0 * gap } else { noise };
-        let near = if passes && !passes_in_f { 64.0 * self.accuracy(singular) } else { 0.0 };
+        let significant = if passes {
+            allowed + 4.0 * noise + 4.0 * gap
+        } else {
+            noise
+        };
+        let near = if passes && !passes_in_f {
+            64.0 * self.accuracy(singular)
+        } else {
+            0.0
+        };
         if passes || self.adaptive {
             if let Some(verdict) = self.follow_newton(survey, significant, near, passes)? {
                 return Ok(verdict);
@@ -119,13 +156,20 @@ impl<'a, 'f> Check<'a, 'f> {
             }
         }
         if !passes {
-            self.monitor.stalls = if self.monitor.stuck { self.monitor.stalls + 1 } else { 0 };
+            self.monitor.stalls = if self.monitor.stuck {
+                self.monitor.stalls + 1
+            } else {
+                0
+            };
             return Ok(if self.monitor.stalls < MOST_STALLS {
                 Verdict::go_on(false)
             } else if let Some(stop) = self.plateau(survey)? {
                 Verdict::stop(stop)
             } else {
-                Verdict::stop(Stop::Stalled { gap, allowed: allowed.max(8.0 * noise) })
+                Verdict::stop(Stop::Stalled {
+                    gap,
+                    allowed: allowed.max(8.0 * noise),
+                })
             });
         }
         if let Some(stop) = self.plateau(survey)? {
@@ -133,16 +177,32 @@ impl<'a, 'f> Check<'a, 'f> {
         }
 
         let tolerance = self.monitor.tolerance;
-        let gap_error = if gap == 0.0 { 0.0 } else { gap / self.point.value.abs().min(self.point.decrease()) };
+        let gap_error = if gap == 0.0 {
+            0.0
+        } else {
+            gap / self.point.value.abs().min(self.point.decrease())
+        };
         let measured = gap_error.min(step_error);
-        let stop = if measured <= tolerance { Stop::Converged { gap, measured, tolerance } } else { Stop::RoundingLimit { gap, noise } };
+        let stop = if measured <= tolerance {
+            Stop::Converged {
+                gap,
+                measured,
+                tolerance,
+            }
+        } else {
+            Stop::RoundingLimit { gap, noise }
+        };
         self.polish(survey, stop)
     }
 
     /// The share of a variable's reach within which a minimum at 0 counts as found.
     fn accuracy(&self, singular: bool) -> f64 {
         let regular = self.monitor.tolerance.powf(1.5);
-        if singular { regular.max(SINGULAR_ACCURACY) } else { regular }
+        if singular {
+            regular.max(SINGULAR_ACCURACY)
+        } else {
+            regular
+        }
     }
 
     /// The largest Newton step of a variable, relative to it or to a share of its reach.
@@ -154,25 +214,51 @@ impl<'a, 'f> Check<'a, 'f> {
         let floor = self.accuracy(singular) / self.monitor.tolerance.max(f64::MIN_POSITIVE);
         let errors = survey.newton.iter().enumerate().map(|(i, step)| {
             let step = (step + survey.unresolved.get(i).unwrap_or(&0.0)).abs();
-            if step == 0.0 { 0.0 } else { step / point.x[i].abs().max(floor * point.reach[i]) }
+            if step == 0.0 {
+                0.0
+            } else {
+                step / point.x[i].abs().max(floor * point.reach[i])
+            }
         });
         let error = errors.fold(0.0, f64::max);
         // A survey may bound the gap without working out a step.
-        if error == 0.0 && survey.gap > 0.0 { f64::INFINITY } else { error }
+        if error == 0.0 && survey.gap > 0.0 {
+            f64::INFINITY
+        } else {
+            error
+        }
     }
 
     /// Tries the Newton step and its multiples, which finds the far side of an inflection.
-    fn follow_newton(&mut self, survey: &Survey, significant: f64, near: f64, passes: bool) -> Result<Option<Verdict>, Error> {
+    fn follow_newton(
+        &mut self,
+        survey: &Survey,
+        significant: f64,
+        near: f64,
+        passes: bool,
+    ) -> Result<Option<Verdict>, Error> {
         let (newton, size) = (&survey.newton, relative_size(self.point, &survey.newton));
         if size == 0.0 {
             return Ok(None);
         }
         // The model first shows a significant change at about this multiple.
-        let first = if passes { 2.0 * (significant / survey.gap).sqrt().min(1e-3 / size).max(1.0) } else { 1.0 };
-        let steps = (0..60).map(|k| first * 2f64.powi(k)).take_while(|t| *t < 64.0 || t * size < 1e3);
-        let mut scan = probe::scan(self.point, newton, steps, |t| significant * (1.0 + t * size))?;
-        if !passes && scan.drop > 0.0 && !scan.rose && size > SETTLED && scan.drop <= 4.0 * survey.gap {
-            return Ok(Some(Verdict::stop(self.runaway_stop(self.fastest(newton).0))));
+        let first = if passes {
+            2.0 * (significant / survey.gap).sqrt().min(1e-3 / size).max(1.0)
+        } else {
+            1.0
+        };
+        let steps = (0..60)
+            .map(|k| first * 2f64.powi(k))
+            .take_while(|t| *t < 64.0 || t * size < 1e3);
+        let mut scan = probe::scan(self.point, newton, steps, |t| {
+            significant * (1.0 + t * size)
+        })?;
+        // A hinge is level within a few steps; an asymptote falls on, by less and less.
+        let levels_off = !scan.rose && scan.t >= 16.0 && scan.drop <= 4.0 * survey.gap;
+        if !passes && levels_off && size > SETTLED {
+            return Ok(Some(Verdict::stop(
+                self.runaway_stop(self.fastest(newton).0),
+            )));
         }
         if !passes && self.monitor.stuck {
             for t in (1..16).map(|k| 0.25f64.powi(k)) {
@@ -181,24 +267,38 @@ impl<'a, 'f> Check<'a, 'f> {
                 }
             }
         }
-        Ok(self.go_to(&scan, newton, near / size)?.then(|| Verdict::go_on(true)))
+        Ok(self
+            .go_to(&scan, newton, near / size)?
+            .then(|| Verdict::go_on(true)))
     }
 
     /// Makes the scan's lowest point the last trial, if it lies beyond t = `near`.
     fn go_to(&mut self, scan: &probe::Scan, direction: &[f64], near: f64) -> Result<bool, Error> {
-        let found = scan.drop > 0.0 && scan.t > near && self.point.try_along(scan.t, direction)?.is_some();
+        let found =
+            scan.drop > 0.0 && scan.t > near && self.point.try_along(scan.t, direction)?.is_some();
         if found {
             (self.monitor.stalls, self.monitor.runaway.2) = (0, 0);
         }
         Ok(found)
     }
 
-    fn follow_suspects(&mut self, survey: &Survey, significant: f64, near: f64) -> Result<bool, Error> {
-        for suspect in survey.suspects.iter().chain(&self.idle_directions(&survey.idle)) {
+    fn follow_suspects(
+        &mut self,
+        survey: &Survey,
+        significant: f64,
+        near: f64,
+    ) -> Result<bool, Error> {
+        for suspect in survey
+            .suspects
+            .iter()
+            .chain(&self.idle_directions(&survey.idle))
+        {
             let unit = 1.0 / relative_size(self.point, suspect);
             for direction in [scaled(unit, suspect), scaled(-unit, suspect)] {
                 let steps = SUSPECT_STEPS.into_iter();
-                let scan = probe::scan(self.point, &direction, steps, |t| significant * (1.0 + 4.0 * t * t))?;
+                let scan = probe::scan(self.point, &direction, steps, |t| {
+                    significant * (1.0 + 4.0 * t * t)
+                })?;
                 if self.go_to(&scan, &direction, near)? {
                     return Ok(true);
                 }
@@ -212,35 +312,77 @@ impl<'a, 'f> Check<'a, 'f> {
         let point = &*self.point;
         let direction = |indices: &[usize], weight: &mut dyn FnMut(usize) -> f64| {
             let mut direction = vec![0.0; point.x.len()];
-            indices.iter().for_each(|&i| direction[i] = weight(i) * point.length(i));
+            indices
+                .iter()
+                .for_each(|&i| direction[i] = weight(i) * point.length(i));
             direction
         };
-        let mut directions: Vec<_> = idle.chunks(1).take(4).map(|alone| direction(alone, &mut |_| 1.0)).collect();
+        let mut directions: Vec<_> = idle
+            .chunks(1)
+            .take(4)
+            .map(|alone| direction(alone, &mut |_| 1.0))
+            .collect();
         if idle.len() > 1 {
             directions.push(direction(idle, &mut |i| point.x[i].signum()));
-            directions.extend((0..2).map(|_| direction(idle, &mut |_| self.rng.random_range(-1.0..1.0))));
+            directions
+                .extend((0..2).map(|_| direction(idle, &mut |_| self.rng.random_range(-1.0..1.0))));
         }
         directions
     }
 
-    /// An idle variable behind an underflow has run off already.
+    /// Finds a variable that has run off already.
     fn plateau(&mut self, survey: &Survey) -> Result<Option<Stop>, Error> {
+        // Far along a valley that leads to infinity, rounding hides both its slope and its
+        // curvature. A true line of minima is straight, or has f at 0.
+        let point = &mut *self.point;
+        let far = max_abs(&point.x) / point.start_size.max(1.0);
+        if let Some(flat) = survey.suspects.first().filter(|_| far > FAR) {
+            if point.value < 0.0 && far > FAR * FAR {
+                return Ok(Some(Stop::Unbounded {
+                    value: point.value,
+                    distance: point.farthest,
+                }));
+            }
+            let (value, t) = (point.value, 0.5 / relative_size(point, flat));
+            let straight = point
+                .try_along(t, flat)?
+                .is_some_and(|there| (there - value).abs() <= 1e-6 * value.abs());
+            if !straight && value.abs() > self.monitor.vanishing_gap(point) {
+                return Ok(Some(point.run_off()));
+            }
+        }
+        // An idle variable may be one that f ignores, or one behind an underflow.
         if survey.idle.is_empty() {
             return Ok(None);
         }
         let underflows = self.point.oracle.underflows()?;
-        Ok(survey.idle.iter().find(|&&i| underflows[i] > 0.0).map(|&index| self.runaway_stop(index)))
+        Ok(survey
+            .idle
+            .iter()
+            .find(|&&i| underflows[i] > 0.0)
+            .map(|&index| self.runaway_stop(index)))
     }
 
     fn runaway_stop(&self, index: usize) -> Stop {
-        Stop::Plateau { index, at: self.point.x[index] }
+        Stop::Plateau {
+            index,
+            at: self.point.x[index],
+        }
     }
 
     /// The variable that a step moves most against its reach, and by what share. Changes
     /// at the rounding level of the largest variable do not count.
     fn fastest(&self, step: &[f64]) -> (usize, f64) {
-        let share = |(i, step): (usize, &f64)| (i, step.abs() / self.point.length(i).max(1e-8 * self.point.farthest));
-        step.iter().enumerate().map(share).fold((0, 0.0), |most, next| if next.1 > most.1 { next } else { most })
+        let share = |(i, step): (usize, &f64)| {
+            (
+                i,
+                step.abs() / self.point.length(i).max(1e-8 * self.point.farthest),
+            )
+        };
+        step.iter().enumerate().map(share).fold(
+            (0, 0.0),
+            |most, next| if next.1 > most.1 { next } else { most },
+        )
     }
 
     /// Takes the last Newton step, which doubles the digits of x. If it is long though
@@ -252,15 +394,35 @@ impl<'a, 'f> Check<'a, 'f> {
         if unreliable && share > SETTLED {
             return Ok(Verdict::stop(stop));
         }
-        let ceiling = (self.point.value + self.monitor.noise(self.point.value)).min(self.point.start_value);
-        let moved = self.point.try_along(1.0, &survey.newton)?.is_some_and(|value| value.is_finite() && value <= ceiling);
+        let ceiling =
+            (self.point.value + self.monitor.noise(self.point.value)).min(self.point.start_value);
+        let moved = self
+            .point
+            .try_along(1.0, &survey.newton)?
+            .is_some_and(|value| value.is_finite() && value <= ceiling);
         let (watched, first, count) = self.monitor.runaway;
-        let runs_on = if count == 0 { share > SETTLED } else { survey.newton[watched] / first > 0.7 };
+        let runs_on = if count == 0 {
+            share > SETTLED
+        } else {
+            survey.newton[watched] / first > 0.7
+        };
         if !(moved && runs_on) {
-            return Ok(Verdict { moved, stop: Some(stop), again: false });
+            return Ok(Verdict {
+                moved,
+                stop: Some(stop),
+                again: false,
+            });
         }
-        self.monitor.runaway = if count == 0 { (index, survey.newton[index], 1) } else { (watched, first, count + 1) };
+        self.monitor.runaway = if count == 0 {
+            (index, survey.newton[index], 1)
+        } else {
+            (watched, first, count + 1)
+        };
         let stop = (count >= RUNAWAY_STEPS).then(|| self.runaway_stop(watched));
-        Ok(Verdict { moved, stop, again: true })
+        Ok(Verdict {
+            moved,
+            stop,
+            again: true,
+        })
     }
 }

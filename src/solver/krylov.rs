@@ -31,9 +31,18 @@ struct Solved {
 }
 
 impl System<'_> {
-    fn solve(&mut self, mut residual: Vec<f64>, enough: f64, most_products: usize) -> Result<Solved, Error> {
+    fn solve(
+        &mut self,
+        mut residual: Vec<f64>,
+        enough: f64,
+        most_products: usize,
+    ) -> Result<Solved, Error> {
         self.held.iter().for_each(|&i| residual[i] = 0.0);
-        let mut solved = Solved { x: vec![0.0; residual.len()], residual: None, suspect: None };
+        let mut solved = Solved {
+            x: vec![0.0; residual.len()],
+            residual: None,
+            suspect: None,
+        };
         let mut direction = over(&residual, &self.preconditioner);
         let mut size = dot(&residual, &direction);
         let enough = enough.max(REDUCTION * size);
@@ -72,26 +81,53 @@ pub(super) fn survey(
     allowed: f64,
     rng: &mut ChaCha8Rng,
 ) -> Result<Survey, Error> {
-    let diagonal = point.oracle.diagonal()?;
-    let holds = point.bounds.as_ref().map_or_else(Vec::new, |bounds| bounds.holds(&point.x, &gradient, &diagonal));
+    let mut diagonal = point.oracle.diagonal()?;
+    let holds = point.bounds.as_ref().map_or_else(Vec::new, |bounds| {
+        bounds.holds(&point.x, &gradient, &diagonal)
+    });
     let held: Vec<usize> = (0..holds.len()).filter(|&i| holds[i].is_some()).collect();
-    held.iter().filter(|&&i| holds[i] == Some(0.0)).for_each(|&i| gradient[i] = 0.0);
-    let mut survey = Survey::blank(&gradient, |i| if holds.get(i).is_some_and(Option::is_some) { 1.0 } else { diagonal[i] });
+    for &i in held.iter().filter(|&&i| holds[i] == Some(0.0)) {
+        (diagonal[i], gradient[i]) = (f64::from(gradient[i].is_finite()), 0.0);
+    }
+    let mut survey = Survey::blank(&gradient, |i| diagonal[i]);
 
     let floor = floor.filter(|floor| is_strict(floor));
     let (strict, dimension) = (floor.is_some(), gradient.len());
-    let own = || diagonal.iter().map(|&d| if d.is_normal() { d } else { 1.0 }).collect();
-    let mut system = System { oracle: &mut *point.oracle, held, preconditioner: floor.unwrap_or_else(own) };
-    let newton = system.solve(scaled(-1.0, &gradient), if strict { allowed } else { 0.0 }, 2 * dimension + 100)?;
+    let own = || {
+        diagonal
+            .iter()
+            .map(|&d| if d.is_normal() { d } else { 1.0 })
+            .collect()
+    };
+    let mut system = System {
+        oracle: &mut *point.oracle,
+        held,
+        preconditioner: floor.unwrap_or_else(own),
+    };
+    let newton = system.solve(
+        scaled(-1.0, &gradient),
+        if strict { allowed } else { 0.0 },
+        2 * dimension + 100,
+    )?;
     survey.newton = newton.x;
-    system.held.iter().for_each(|&i| survey.newton[i] = holds[i].unwrap_or(0.0));
+    system
+        .held
+        .iter()
+        .for_each(|&i| survey.newton[i] = holds[i].unwrap_or(0.0));
     survey.gap = 0.5 * (newton.residual.unwrap_or(f64::INFINITY) - dot(&gradient, &survey.newton));
     survey.suspects.extend(newton.suspect);
     if !strict && survey.suspects.is_empty() {
         // A solve for a random right side cannot finish without meeting any negative
         // curvature that there is.
-        let random = times(&random_direction(&system.preconditioner, rng), &system.preconditioner);
-        survey.suspects.extend(system.solve(random, 0.0, CURVATURE_PRODUCTS.min(2 * dimension + 10))?.suspect);
+        let random = times(
+            &random_direction(&system.preconditioner, rng),
+            &system.preconditioner,
+        );
+        survey.suspects.extend(
+            system
+                .solve(random, 0.0, CURVATURE_PRODUCTS.min(2 * dimension + 10))?
+                .suspect,
+        );
     }
     Ok(survey.finish())
 }

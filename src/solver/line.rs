@@ -16,7 +16,13 @@ pub(super) struct SubspaceLine<'a, 'f> {
 
 impl Line for SubspaceLine<'_, '_> {
     fn try_step(&mut self, h: &[f64]) -> Result<Trial, Error> {
-        let mut shift = Shift { indices: &[], scale: 1.0, direction: h, along: None, gradient: self.gradient };
+        let mut shift = Shift {
+            indices: &[],
+            scale: 1.0,
+            direction: h,
+            along: None,
+            gradient: self.gradient,
+        };
         let displacement;
         match self.basis {
             Basis::Full => (),
@@ -40,7 +46,11 @@ impl Line for SubspaceLine<'_, '_> {
             // The curvature at which the slope would carry x as far as it has been.
             let natural = slope.abs() * size;
             let curvature = local.hessian().diagonal_entry(k).abs().max(seen);
-            let weight = if curvature > 1e-12 * natural { curvature } else { natural };
+            let weight = if curvature > 1e-12 * natural {
+                curvature
+            } else {
+                natural
+            };
             if weight.is_normal() { weight } else { 1.0 }
         };
         local.gradient().iter().enumerate().map(weight).collect()

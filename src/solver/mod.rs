@@ -61,7 +61,10 @@ impl<'a> Solver<'a> {
         x0: impl AsRef<[f64]>,
         options: Options<E>,
     ) -> Result<Self, Error> {
-        let oracle = options.engine.oracle(Objective::Local(Box::new(f)), Workers::new(options.settings.threads));
+        let oracle = options.engine.oracle(
+            Objective::Local(Box::new(f)),
+            Workers::new(options.settings.threads),
+        );
         Self::with_oracle(oracle, x0.as_ref(), options.settings)
     }
 
@@ -76,11 +79,18 @@ impl<'a> Solver<'a> {
         x0: impl AsRef<[f64]>,
         options: Options<E>,
     ) -> Result<Self, Error> {
-        let oracle = options.engine.oracle(Objective::Shared(Box::new(f)), Workers::new(options.settings.threads));
+        let oracle = options.engine.oracle(
+            Objective::Shared(Box::new(f)),
+            Workers::new(options.settings.threads),
+        );
         Self::with_oracle(oracle, x0.as_ref(), options.settings)
     }
 
-    pub(crate) fn with_oracle(oracle: Box<dyn Oracle + 'a>, x0: &[f64], settings: Settings) -> Result<Self, Error> {
+    pub(crate) fn with_oracle(
+        oracle: Box<dyn Oracle + 'a>,
+        x0: &[f64],
+        settings: Settings,
+    ) -> Result<Self, Error> {
         let mut run = Run::new(oracle, x0, settings)?;
         #[cfg(feature = "checkpoint")]
         let (saver, reached) = saving::Saver::start(&mut run)?;
@@ -99,7 +109,14 @@ impl<'a> Solver<'a> {
         // had got beyond it.
         while solver.iterations() < reached.min(solver.iteration_limit) && solver.step() {}
         #[cfg(feature = "progress")]
-        if solver.run.settings.progress && solver.run.point.oracle.team().is_none_or(|team| team.is_leader()) {
+        if solver.run.settings.progress
+            && solver
+                .run
+                .point
+                .oracle
+                .team()
+                .is_none_or(|team| team.is_leader())
+        {
             solver.progress = crate::progress::Progress::start();
         }
         Ok(solver)
@@ -147,30 +164,52 @@ impl<'a> Solver<'a> {
 
     /// Ends the run where it is, as [`Stop::Cancelled`] unless it has ended already.
     pub fn finish(mut self) -> Solution {
-        self.advance(true);
-        let mut stop = self.stop.take().unwrap_or(Stop::Cancelled);
-        if let Err(error) = self.wind_up(&stop) {
-            stop = Stop::Failed(error);
-        }
-        let Run { mut point, iterations, trace, .. } = self.run;
+        let stop = self.conclude();
+        let Run {
+            point,
+            iterations,
+            trace,
+            ..
+        } = &mut self.run;
         let mut evaluations = point.evaluations;
         evaluations.calls = point.oracle.calls();
         evaluations.bytes_summed = point.oracle.team().map_or(0, |team| team.bytes_summed());
         // A minimum was confirmed at the last point, whatever came before it.
-        let best = point.best.elsewhere(&point.x).filter(|_| !stop.converged()).map(<[f64]>::to_vec);
-        let (x, value) = best.map_or((point.x, point.value), |x| (x, point.best.value));
-        Solution { x, value, iterations, stop, trace, evaluations }
+        let confirmed = stop.converged() && point.value <= point.start_value;
+        let best = point
+            .best
+            .elsewhere(&point.x)
+            .filter(|_| !confirmed)
+            .map(<[f64]>::to_vec);
+        let (x, value) = best.map_or_else(
+            || (std::mem::take(&mut point.x), point.value),
+            |x| (x, point.best.value),
+        );
+        Solution {
+            x,
+            value,
+            iterations: *iterations,
+            stop,
+            trace: std::mem::take(trace),
+            evaluations,
+        }
     }
 
-    fn wind_up(&mut self, stop: &Stop) -> Result<(), Error> {
+    /// Ends the run, saves it, and computes f afresh.
+    fn conclude(&mut self) -> Stop {
+        self.advance(true);
+        let stop = self.stop.get_or_insert(Stop::Cancelled).clone();
         if matches!(stop, Stop::Failed(_)) {
-            return Ok(());
+            return stop;
         }
         #[cfg(feature = "checkpoint")]
-        if let Some(saver) = &mut self.saver {
-            saver.finish(&self.run)?;
+        if let Some(Err(error)) = self.saver.as_mut().map(|saver| saver.write(&self.run)) {
+            return Stop::Failed(error);
         }
-        self.run.point.refresh()
+        self.run
+            .point
+            .refresh()
+            .map_or_else(Stop::Failed, |()| stop)
     }
 
     fn advance(&mut self, cancel: bool) -> bool {
@@ -178,7 +217,11 @@ impl<'a> Solver<'a> {
             return false;
         }
         let before = self.run.iterations;
-        self.stop = self.try_advance(cancel).unwrap_or_else(|error| Some(Stop::Failed(error)));
+        // This stands if the iteration panics, when the other ranks are not listening.
+        self.stop = Some(Stop::Cancelled);
+        self.stop = self
+            .try_advance(cancel)
+            .unwrap_or_else(|error| Some(Stop::Failed(error)));
         #[cfg(feature = "progress")]
         if let Some(progress) = &mut self.progress {
             progress.show(&self.run.trace);
@@ -203,28 +246,60 @@ impl<'a> Solver<'a> {
     }
 
     fn limit(&mut self, cancel: bool) -> Result<Option<Stop>, Error> {
-        let Run { settings, point, clock, expected, .. } = &mut self.run;
+        let Run {
+            settings,
+            point,
+            clock,
+            expected,
+            ..
+        } = &mut self.run;
         if point.value <= settings.target {
             point.refresh()?;
             if point.value <= settings.target {
-                return Ok(Some(Stop::TargetReached { value: point.value, target: settings.target }));
+                return Ok(Some(Stop::TargetReached {
+                    value: point.value,
+                    target: settings.target,
+                }));
             }
         }
-        let late = settings.time_limit.is_some_and(|limit| clock.elapsed() >= limit);
+        let late = settings
+            .time_limit
+            .is_some_and(|limit| clock.elapsed() >= limit);
         let wish = if cancel { 2 } else { u8::from(late) };
         let expected = *expected;
-        Ok(match point.oracle.team().map_or(wish, |team| team.max(wish)) {
-            2 => Some(Stop::Cancelled),
-            1 => Some(Stop::TimeLimit { limit: settings.time_limit.unwrap_or(clock.elapsed()), expected }),
-            _ => (self.run.iterations >= self.iteration_limit).then_some(Stop::IterationLimit { limit: self.iteration_limit, expected }),
-        })
+        Ok(
+            match point.oracle.team().map_or(wish, |team| team.max(wish)) {
+                2 => Some(Stop::Cancelled),
+                1 => Some(Stop::TimeLimit {
+                    limit: settings.time_limit.unwrap_or(clock.elapsed()),
+                    expected,
+                }),
+                _ => {
+                    (self.run.iterations >= self.iteration_limit).then_some(Stop::IterationLimit {
+                        limit: self.iteration_limit,
+                        expected,
+                    })
+                }
+            },
+        )
     }
 }
 
 impl fmt::Debug for Solver<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut fields = f.debug_struct("Solver");
-        fields.field("iterations", &self.iterations()).field("value", &self.value());
+        fields
+            .field("iterations", &self.iterations())
+            .field("value", &self.value());
         fields.field("stop", &self.stop).finish_non_exhaustive()
+    }
+}
+
+impl Drop for Solver<'_> {
+    /// A rank that abandons a run tells the others, who would wait for it for ever.
+    fn drop(&mut self) {
+        if self.stop.is_none() && self.run.point.oracle.team().is_some() {
+            self.conclude();
+        }
     }
 }

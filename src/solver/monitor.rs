@@ -44,7 +44,11 @@ impl Monitor {
     /// The rounding error to allow in a value of f.
     pub(super) fn noise(&self, value: f64) -> f64 {
         let (noise, at) = self.measured_noise;
-        let measured = if value.abs() < at { noise * (value.abs() / at) } else { noise };
+        let measured = if value.abs() < at {
+            noise * (value.abs() / at)
+        } else {
+            noise
+        };
         measured.max(4.0 * f64::EPSILON * value.abs())
     }
 
@@ -66,15 +70,28 @@ impl Monitor {
 
     /// The gap below which a check is worth its cost.
     pub(super) fn small_gap(&self, point: &Point<'_>) -> f64 {
-        self.allowed_gap(point).max(self.vanishing_gap(point)).max(self.noise(point.value))
+        self.allowed_gap(point)
+            .max(self.vanishing_gap(point))
+            .max(self.noise(point.value))
     }
 
     /// Takes in an iteration. One in the full space is a window of its own.
-    pub(super) fn observe(&mut self, point: &Point<'_>, iteration: usize, full: bool, expected: f64, achieved: f64) {
+    pub(super) fn observe(
+        &mut self,
+        point: &Point<'_>,
+        iteration: usize,
+        full: bool,
+        expected: f64,
+        achieved: f64,
+    ) {
         if full {
             (self.seen, self.expected, self.achieved) = (self.window, expected, achieved);
         } else {
-            (self.seen, self.expected, self.achieved) = (self.seen + 1, self.expected + expected, self.achieved + achieved);
+            (self.seen, self.expected, self.achieved) = (
+                self.seen + 1,
+                self.expected + expected,
+                self.achieved + achieved,
+            );
         }
         if self.seen >= self.window {
             let small = 0.5 * self.expected <= self.small_gap(point);

@@ -6,7 +6,7 @@ use crate::linalg::vector::max_abs;
 use crate::oracle::Oracle;
 use crate::step::Trial;
 use crate::subspace::Move;
-use crate::{Error, Evaluations};
+use crate::{Error, Evaluations, Stop};
 
 pub(super) struct Point<'a> {
     pub(super) oracle: Box<dyn Oracle + 'a>,
@@ -42,7 +42,8 @@ pub(super) struct Shift<'a> {
 impl<'a> Point<'a> {
     /// The oracle is not started yet.
     pub(super) fn new(oracle: Box<dyn Oracle + 'a>, x0: &[f64], bounds: Option<Bounds>) -> Self {
-        let inside = |(i, &x): (usize, &f64)| bounds.as_ref().map_or(x, |bounds| bounds.clamp(i, x));
+        let inside =
+            |(i, &x): (usize, &f64)| bounds.as_ref().map_or(x, |bounds| bounds.clamp(i, x));
         let x: Vec<f64> = x0.iter().enumerate().map(inside).collect();
         Self {
             oracle,
@@ -84,18 +85,48 @@ impl<'a> Point<'a> {
 
     /// The reach of variable `i`, or 1 if it has always been 0.
     pub(super) fn length(&self, i: usize) -> f64 {
-        if self.reach[i] > 0.0 { self.reach[i] } else { 1.0 }
+        if self.reach[i] > 0.0 {
+            self.reach[i]
+        } else {
+            1.0
+        }
+    }
+
+    /// The ending for a run whose largest variable has run off.
+    pub(super) fn run_off(&self) -> Stop {
+        let index = (0..self.x.len()).fold(0, |most, i| {
+            if self.x[i].abs() > self.x[most].abs() {
+                i
+            } else {
+                most
+            }
+        });
+        Stop::Plateau {
+            index,
+            at: self.x[index],
+        }
     }
 
     /// Evaluates f at the shifted point, projected on the bounds.
     pub(super) fn try_shift(&mut self, shift: Shift<'_>) -> Result<Trial, Error> {
-        let Self { x, indices, values, .. } = self;
+        let Self {
+            x, indices, values, ..
+        } = self;
         shift.indices.clone_into(indices);
         values.clear();
         if indices.is_empty() {
-            values.extend(x.iter().zip(shift.direction).map(|(x, change)| x + shift.scale * change));
+            values.extend(
+                x.iter()
+                    .zip(shift.direction)
+                    .map(|(x, change)| x + shift.scale * change),
+            );
         } else {
-            values.extend(indices.iter().zip(shift.direction).map(|(&i, change)| x[i] + shift.scale * change));
+            values.extend(
+                indices
+                    .iter()
+                    .zip(shift.direction)
+                    .map(|(&i, change)| x[i] + shift.scale * change),
+            );
         }
         let variable = |k: usize| indices.get(k).copied().unwrap_or(k);
         let mut clipped = None;
@@ -110,15 +141,25 @@ impl<'a> Point<'a> {
             }
             clipped = cut.then_some(slope);
         }
-        if values.iter().enumerate().all(|(k, &value)| value == x[variable(k)]) {
+        if values
+            .iter()
+            .enumerate()
+            .all(|(k, &value)| value == x[variable(k)])
+        {
             return Ok(Trial::Unmoved);
         }
         if !crate::linalg::vector::all_finite(values) {
-            return Ok(Trial::Moved { value: f64::NAN, clipped: None });
+            return Ok(Trial::Moved {
+                value: f64::NAN,
+                clipped: None,
+            });
         }
         self.evaluations.values += 1;
         let value = self.oracle.trial(if indices.is_empty() {
-            Move::Point { x: values, along: shift.along.filter(|_| clipped.is_none()) }
+            Move::Point {
+                x: values,
+                along: shift.along.filter(|_| clipped.is_none()),
+            }
         } else {
             Move::Entries { indices, values }
         })?;
@@ -127,7 +168,13 @@ impl<'a> Point<'a> {
 
     /// f at x + t·direction, or `None` if that is x.
     pub(super) fn try_along(&mut self, t: f64, direction: &[f64]) -> Result<Option<f64>, Error> {
-        let shift = Shift { indices: &[], scale: t, direction, along: None, gradient: &[] };
+        let shift = Shift {
+            indices: &[],
+            scale: t,
+            direction,
+            along: None,
+            gradient: &[],
+        };
         Ok(match self.try_shift(shift)? {
             Trial::Unmoved => None,
             Trial::Moved { value, .. } => Some(value),
@@ -136,13 +183,21 @@ impl<'a> Point<'a> {
 
     /// The last trial point minus x, after a trial that set every coordinate.
     pub(super) fn tried_change(&self) -> Vec<f64> {
-        self.values.iter().zip(&self.x).map(|(new, old)| new - old).collect()
+        self.values
+            .iter()
+            .zip(&self.x)
+            .map(|(new, old)| new - old)
+            .collect()
     }
 
     /// Moves to the last trial point. A rise within `noise` leaves it the best.
     pub(super) fn accept(&mut self, noise: f64) -> Result<(), Error> {
         let value = self.oracle.accept()?;
-        let allowance = if value <= self.start_value { noise } else { 0.0 };
+        let allowance = if value <= self.start_value {
+            noise
+        } else {
+            0.0
+        };
         self.best.note(&self.x, &self.indices, value, allowance);
         self.value = value;
         if self.indices.is_empty() {

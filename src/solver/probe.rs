@@ -25,9 +25,15 @@ pub(super) fn scan(
     steps: impl Iterator<Item = f64>,
     significant: impl Fn(f64) -> f64,
 ) -> Result<Scan, Error> {
-    let mut scan = Scan { t: 0.0, drop: 0.0, rose: false };
+    let mut scan = Scan {
+        t: 0.0,
+        drop: 0.0,
+        rose: false,
+    };
     for t in steps {
-        let Some(value) = point.try_along(t, direction)? else { continue };
+        let Some(value) = point.try_along(t, direction)? else {
+            continue;
+        };
         let drop = point.value - value;
         if !value.is_finite() || drop < scan.drop - significant(t) {
             scan.rose = true;
@@ -42,36 +48,59 @@ pub(super) fn scan(
 
 /// The steps along a suspect direction, in units of the variables' lengths. They
 /// crowd below 1, where a variable that has run off comes back towards 0.
-pub(super) const SUSPECT_STEPS: [f64; 19] =
-    [1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.2, 0.5, 0.75, 0.9, 0.97, 0.995, 1.0, 3.0, 30.0, 1000.0];
+pub(super) const SUSPECT_STEPS: [f64; 19] = [
+    1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.2, 0.5, 0.75, 0.9, 0.97, 0.995, 1.0,
+    3.0, 30.0, 1000.0,
+];
 
 /// The largest change of a variable along `direction`, in units of its length.
 pub(super) fn relative_size(point: &Point<'_>, direction: &[f64]) -> f64 {
-    direction.iter().enumerate().fold(0.0, |most, (i, change)| most.max(change.abs() / point.length(i)))
+    direction.iter().enumerate().fold(0.0, |most, (i, change)| {
+        most.max(change.abs() / point.length(i))
+    })
 }
 
 /// Measures the rounding error of f: how far it strays from its tangent at the
 /// smallest changes of x that change it at all.
-pub(super) fn noise(point: &mut Point<'_>, survey: &Survey, rng: &mut ChaCha8Rng) -> Result<f64, Error> {
+pub(super) fn noise(
+    point: &mut Point<'_>,
+    survey: &Survey,
+    rng: &mut ChaCha8Rng,
+) -> Result<f64, Error> {
     const SAMPLES: usize = 4;
     let (mut noise, mut samples, mut scale) = (0.0_f64, 0, 4.0 * f64::EPSILON);
     while samples < SAMPLES && scale < 4.0 {
         // Near x = 0 only the Newton step gives a length to go by.
         let far = if scale > 1e-11 { 1.0 } else { 0.0 };
-        let lengths = point.x.iter().zip(&survey.newton).map(|(x, step)| x.abs() + far * step.abs());
-        let direction: Vec<f64> = lengths.map(|length| length * rng.random_range(-1.0..1.0)).collect();
+        let lengths = point
+            .x
+            .iter()
+            .zip(&survey.newton)
+            .map(|(x, step)| x.abs() + far * step.abs());
+        let direction: Vec<f64> = lengths
+            .map(|length| length * rng.random_range(-1.0..1.0))
+            .collect();
         let (mut least, mut changed) = (f64::INFINITY, false);
         for t in [scale, -scale] {
-            if let Some(value) = point.try_along(t, &direction)?.filter(|value| value.is_finite()) {
+            if let Some(value) = point
+                .try_along(t, &direction)?
+                .filter(|value| value.is_finite())
+            {
                 changed |= value != point.value;
                 // The lesser side, so that the edge of a jump does not pass for noise.
-                least = least.min((value - point.value - dot(&survey.gradient, &point.tried_change())).abs());
+                least = least.min(
+                    (value - point.value - dot(&survey.gradient, &point.tried_change())).abs(),
+                );
             } else {
                 least = 0.0;
             }
         }
         noise = noise.max(least);
-        if changed || samples > 0 { samples += 1 } else { scale *= 4.0 }
+        if changed || samples > 0 {
+            samples += 1
+        } else {
+            scale *= 4.0
+        }
     }
     Ok(noise)
 }

@@ -41,11 +41,18 @@ pub(super) struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    pub(super) fn new(oracle: Box<dyn Oracle + 'a>, x0: &[f64], mut settings: Settings) -> Result<Self, Error> {
+    pub(super) fn new(
+        oracle: Box<dyn Oracle + 'a>,
+        x0: &[f64],
+        mut settings: Settings,
+    ) -> Result<Self, Error> {
         settings.check(x0)?;
         let dimension = x0.len();
         let sampler = settings.sketch.sampler(dimension)?;
-        let window = settings.sketch.rank(dimension).map_or(2, |rank| dimension.div_ceil(rank).max(3));
+        let window = settings
+            .sketch
+            .rank(dimension)
+            .map_or(2, |rank| dimension.div_ceil(rank).max(3));
         Ok(Self {
             point: Point::new(oracle, x0, settings.bounds.take()),
             sampler,
@@ -79,39 +86,75 @@ impl<'a> Run<'a> {
         }
 
         let (basis, gradient) = self.draw()?;
-        let local = Local::new(model(&mut self.point, &basis)?, self.settings.step.is_adaptive());
+        let local = Local::new(
+            model(&mut self.point, &basis)?,
+            self.settings.step.is_adaptive(),
+        );
         if !all_finite(local.gradient()) {
             let gradient = self.point.oracle.gradient()?;
-            let overflow = Stop::Unbounded { value: self.point.value, distance: self.point.farthest };
+            let overflow = Stop::Unbounded {
+                value: self.point.value,
+                distance: self.point.farthest,
+            };
             return Ok(not_finite(&self.point, &gradient).or(Some(overflow)));
         }
         let full = matches!(basis, Basis::Full);
-        if full && self.looks_finished(&local) && let Some(ending) = self.check(Some(&local))? {
+        if full
+            && self.looks_finished(&local)
+            && let Some(ending) = self.check(Some(&local))?
+        {
             return Ok(ending);
         }
 
         self.note_curvatures(&basis, &local);
         let (before, noise) = (self.point.value, self.monitor.noise(self.point.value));
         let gradient = gradient.as_deref().unwrap_or(local.gradient());
-        let mut line = SubspaceLine { point: &mut self.point, basis: &basis, gradient, curvatures: &self.curvatures };
+        let mut line = SubspaceLine {
+            point: &mut self.point,
+            basis: &basis,
+            gradient,
+            curvatures: &self.curvatures,
+        };
         let taken = self.search.advance(&local, &mut line, before, noise)?;
         if let Some(Taken { value, .. }) = taken.as_ref().filter(|taken| !taken.value.is_finite()) {
             return Ok(Some(Stop::Diverged { value: *value }));
         }
 
-        let step = taken.as_ref().filter(|_| !matches!(basis, Basis::Coordinates(_))).map(|_| self.point.tried_change());
+        let step = taken
+            .as_ref()
+            .filter(|_| !matches!(basis, Basis::Coordinates(_)))
+            .map(|_| self.point.tried_change());
         self.expected = taken.as_ref().map_or(0.0, |taken| taken.expected);
         self.conclude(taken.is_some(), taken.as_ref().map(|taken| (taken, &local)))?;
-        self.monitor.observe(&self.point, self.iterations, full, self.expected, before - self.point.value);
+        self.monitor.observe(
+            &self.point,
+            self.iterations,
+            full,
+            self.expected,
+            before - self.point.value,
+        );
         let distance = self.expected / self.monitor.small_gap(&self.point);
-        self.sampler.observe(Outcome { basis, step, factor: local.into_factor(), distance });
+        self.sampler.observe(Outcome {
+            basis,
+            step,
+            factor: local.into_factor(),
+            distance,
+        });
         Ok(self.unbounded())
     }
 
     /// The next sketch; and the gradient, if bounds need it for dense columns.
     fn draw(&mut self) -> Result<(Basis, Option<Vec<f64>>), Error> {
-        let Point { oracle, x, bounds, .. } = &mut self.point;
-        let at = Situation { oracle: &mut **oracle, rng: &mut self.rng, x, bounds: bounds.as_ref(), iteration: self.iterations };
+        let Point {
+            oracle, x, bounds, ..
+        } = &mut self.point;
+        let at = Situation {
+            oracle: &mut **oracle,
+            rng: &mut self.rng,
+            x,
+            bounds: bounds.as_ref(),
+            iteration: self.iterations,
+        };
         let (mut basis, mut gradient) = (self.sampler.draw(at)?, None);
         if let Basis::Columns { columns, origins } = &mut basis {
             if let Some(bounds) = bounds {
@@ -124,7 +167,11 @@ impl<'a> Run<'a> {
                 for column in columns.drain(..) {
                     extend_orthonormal(&mut orthonormal, column);
                 }
-                *columns = if orthonormal.is_empty() { vec![vec![0.0; x.len()]] } else { orthonormal };
+                *columns = if orthonormal.is_empty() {
+                    vec![vec![0.0; x.len()]]
+                } else {
+                    orthonormal
+                };
                 origins.clear();
             }
         }
@@ -132,7 +179,8 @@ impl<'a> Run<'a> {
     }
 
     fn looks_finished(&self, full: &Local) -> bool {
-        let small = |newton: &Newton| 0.5 * newton.decrement.powi(2) <= self.monitor.small_gap(&self.point);
+        let small =
+            |newton: &Newton| 0.5 * newton.decrement.powi(2) <= self.monitor.small_gap(&self.point);
         full.newton().is_some_and(small)
     }
 
@@ -145,20 +193,31 @@ impl<'a> Run<'a> {
     /// Checks for convergence. `Some` if that has used up the iteration or ended the run.
     fn check(&mut self, full: Option<&Local>) -> Result<Option<Option<Stop>>, Error> {
         let (seed, adaptive) = (self.settings.seed, self.settings.step.is_adaptive());
-        let check = Check::new(&mut self.point, &mut self.monitor, seed, self.iterations, adaptive);
+        let check = Check::new(
+            &mut self.point,
+            &mut self.monitor,
+            seed,
+            self.iterations,
+            adaptive,
+        );
         let verdict = check.run(full, self.iterations as f64)?;
         self.monitor.postpone(self.iterations);
         self.monitor.check_due = verdict.again;
         if verdict.moved {
             self.conclude(true, None)?;
         }
-        Ok((verdict.moved || verdict.stop.is_some()).then(|| verdict.stop.or_else(|| self.unbounded())))
+        Ok((verdict.moved || verdict.stop.is_some())
+            .then(|| verdict.stop.or_else(|| self.unbounded())))
     }
 
     /// Counts and records an iteration, and accepts its last trial if it `moved`.
     fn conclude(&mut self, moved: bool, step: Option<(&Taken, &Local)>) -> Result<(), Error> {
         if moved {
-            let allowance = if self.settings.step.is_adaptive() { f64::INFINITY } else { self.monitor.noise(self.point.value) };
+            let allowance = if self.settings.step.is_adaptive() {
+                f64::INFINITY
+            } else {
+                self.monitor.noise(self.point.value)
+            };
             self.point.accept(allowance)?;
         }
         self.iterations += 1;
@@ -172,17 +231,35 @@ impl<'a> Run<'a> {
     }
 
     fn plain_record(&self) -> Record {
-        Record::plain(self.iterations, self.point.value, self.earlier_seconds + self.clock.elapsed().as_secs_f64())
+        Record::plain(
+            self.iterations,
+            self.point.value,
+            self.earlier_seconds + self.clock.elapsed().as_secs_f64(),
+        )
     }
 
+    /// The ending for an f or an x that has grown past any use.
     fn unbounded(&self) -> Option<Stop> {
-        let Point { value, start_value, farthest, start_size, .. } = self.point;
+        let Point {
+            value,
+            start_value,
+            farthest,
+            start_size,
+            ..
+        } = self.point;
         let fallen = value < -HUGE && value < -1e30 * start_value.abs();
         let escaped = farthest > HUGE * start_size.max(1.0) || farthest > 1e305;
-        match (fallen, escaped) {
-            (false, false) => None,
-            (false, true) if value > start_value => Some(Stop::Diverged { value }),
-            _ => Some(Stop::Unbounded { value, distance: farthest }),
+        if !fallen && !escaped {
+            None
+        } else if value > start_value {
+            Some(Stop::Diverged { value })
+        } else if fallen || (value < 0.0 && self.expected > 1e-6 * value.abs()) {
+            Some(Stop::Unbounded {
+                value,
+                distance: farthest,
+            })
+        } else {
+            Some(self.point.run_off())
         }
     }
 
@@ -200,7 +277,11 @@ impl<'a> Run<'a> {
         store.count("random_words", &mut words);
         self.rng.set_word_pos(words as u128);
         if store.is_loading() {
-            self.earlier_seconds = self.trace.records().last().map_or(0.0, |record| record.seconds);
+            self.earlier_seconds = self
+                .trace
+                .records()
+                .last()
+                .map_or(0.0, |record| record.seconds);
         }
     }
 }
@@ -222,5 +303,8 @@ pub(super) fn not_finite(point: &Point<'_>, gradient: &[f64]) -> Option<Stop> {
         bounds.drop_blocked(&point.x, &mut gradient);
     }
     let index = gradient.iter().position(|slope| !slope.is_finite())?;
-    Some(Stop::DerivativeNotFinite { index, derivative: gradient[index] })
+    Some(Stop::DerivativeNotFinite {
+        index,
+        derivative: gradient[index],
+    })
 }

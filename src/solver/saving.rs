@@ -26,7 +26,11 @@ pub(super) struct Saver {
 /// The options that decide the iterates, in words that the file format fixes.
 fn method(run: &Run<'_>) -> String {
     let digest = |lists: &[&[f64]]| {
-        let bytes: Vec<u8> = lists.concat().iter().flat_map(|number| number.to_le_bytes()).collect();
+        let bytes: Vec<u8> = lists
+            .concat()
+            .iter()
+            .flat_map(|number| number.to_le_bytes())
+            .collect();
         format!("{:08x}", crc32fast::hash(&bytes))
     };
     let settings = &run.settings;
@@ -41,7 +45,10 @@ fn method(run: &Run<'_>) -> String {
         Sketch::Whitened(_) => "whitened".into(),
         Sketch::Custom(_) => "custom".into(),
     };
-    let rank = settings.sketch.rank(run.point.x.len()).map_or(String::new(), |rank| format!(" of rank {rank}"));
+    let rank = settings
+        .sketch
+        .rank(run.point.x.len())
+        .map_or(String::new(), |rank| format!(" of rank {rank}"));
     let (step, constant) = match settings.step {
         Step::Sgn(constant) => ("sgn", constant),
         Step::Rsn(constant) => ("rsn", constant),
@@ -50,14 +57,28 @@ fn method(run: &Run<'_>) -> String {
         Step::Polyak(constant) => ("polyak", constant),
         Step::Mishchenko(constant) => ("mishchenko", constant),
     };
-    let constant = if let Constant::Fixed(value) = constant { format!("{value:e}") } else { "adaptive".into() };
-    let bounds = run.point.bounds.as_ref().map_or("none".into(), |bounds| digest(&[&bounds.lower, &bounds.upper]));
-    format!("sketch {sketch}{rank}, step {step} {constant}, seed {}, bounds {bounds}", settings.seed)
+    let constant = if let Constant::Fixed(value) = constant {
+        format!("{value:e}")
+    } else {
+        "adaptive".into()
+    };
+    let bounds = run.point.bounds.as_ref().map_or("none".into(), |bounds| {
+        digest(&[&bounds.lower, &bounds.upper])
+    });
+    format!(
+        "sketch {sketch}{rank}, step {step} {constant}, seed {}, bounds {bounds}",
+        settings.seed
+    )
 }
 
 /// Runs `action` on the leader alone, and gives its outcome to the whole team.
-fn lead(run: &Run<'_>, action: impl FnOnce() -> Result<Option<Vec<u8>>, String>) -> Result<Option<Vec<u8>>, String> {
-    let Some(team) = run.point.oracle.team() else { return action() };
+fn lead(
+    run: &Run<'_>,
+    action: impl FnOnce() -> Result<Option<Vec<u8>>, String>,
+) -> Result<Option<Vec<u8>>, String> {
+    let Some(team) = run.point.oracle.team() else {
+        return action();
+    };
     let (mut bytes, tag) = match team.is_leader().then(action) {
         Some(Ok(Some(bytes))) => (bytes, 1),
         Some(Err(problem)) => (problem.into_bytes(), 2),
@@ -76,13 +97,29 @@ impl Saver {
     /// Starts `run`, from its checkpoint if there is one. Returns the iteration that it
     /// had got to.
     pub(super) fn start(run: &mut Run<'_>) -> Result<(Option<Self>, usize), Error> {
-        let Some((path, interval)) = run.settings.checkpoint.clone() else { return run.start().map(|()| (None, 0)) };
+        let Some((path, interval)) = run.settings.checkpoint.clone() else {
+            return run.start().map(|()| (None, 0));
+        };
         let (dimension, now) = (run.point.x.len() as u64, Instant::now());
-        let checkpoint = Checkpoint { dimension, method: method(run), reached: 0, state: Default::default() };
-        let mut saver = Self { path, interval, checkpoint, copied: now, written: now };
-        let found = lead(run, || checkpoint::read(&saver.path)).map_err(|problem| saver.error(problem))?;
+        let checkpoint = Checkpoint {
+            dimension,
+            method: method(run),
+            reached: 0,
+            state: Default::default(),
+        };
+        let mut saver = Self {
+            path,
+            interval,
+            checkpoint,
+            copied: now,
+            written: now,
+        };
+        let found =
+            lead(run, || checkpoint::read(&saver.path)).map_err(|problem| saver.error(problem))?;
         if let Some(bytes) = &found {
-            saver.load(bytes, run).map_err(|problem| saver.error(problem))?;
+            saver
+                .load(bytes, run)
+                .map_err(|problem| saver.error(problem))?;
         }
         let saved = run.point.value;
         run.start()?;
@@ -107,17 +144,26 @@ impl Saver {
         let (saved, ours) = (checkpoint::decode(bytes)?, &self.checkpoint);
         let advice = "use another path, or delete it to start afresh";
         if saved.dimension != ours.dimension {
-            return Err(format!("the checkpoint has {} variables and this problem has {}; {advice}", saved.dimension, ours.dimension));
+            return Err(format!(
+                "the checkpoint has {} variables and this problem has {}; {advice}",
+                saved.dimension, ours.dimension
+            ));
         }
         if saved.method != ours.method {
-            return Err(format!("the checkpoint has the options `{}` and this run has `{}`; {advice}", saved.method, ours.method));
+            return Err(format!(
+                "the checkpoint has the options `{}` and this run has `{}`; {advice}",
+                saved.method, ours.method
+            ));
         }
         self.checkpoint.reached = saved.reached;
         Store::load(saved.state, |store| run.persist(store))
     }
 
     fn error(&self, problem: String) -> Error {
-        Error::File { path: self.path.clone(), problem }
+        Error::File {
+            path: self.path.clone(),
+            problem,
+        }
     }
 
     fn copy(&mut self, run: &mut Run<'_>) {
@@ -125,9 +171,11 @@ impl Saver {
         self.copied = Instant::now();
     }
 
-    fn write(&mut self, run: &Run<'_>) -> Result<(), Error> {
+    pub(super) fn write(&mut self, run: &Run<'_>) -> Result<(), Error> {
         self.checkpoint.reached = self.checkpoint.reached.max(run.iterations as u64);
-        let written = lead(run, || checkpoint::write(&self.path, &self.checkpoint).map(|()| None));
+        let written = lead(run, || {
+            checkpoint::write(&self.path, &self.checkpoint).map(|()| None)
+        });
         self.written = Instant::now();
         written.map(drop).map_err(|problem| self.error(problem))
     }
@@ -140,9 +188,5 @@ impl Saver {
             self.copy(run);
         }
         if due { self.write(run) } else { Ok(()) }
-    }
-
-    pub(super) fn finish(&mut self, run: &Run<'_>) -> Result<(), Error> {
-        self.write(run)
     }
 }

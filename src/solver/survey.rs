@@ -34,14 +34,25 @@ pub(super) struct Survey {
 
 /// Random signs over the roots of a metric: a direction that favours no variable.
 pub(super) fn random_direction(metric: &[f64], rng: &mut ChaCha8Rng) -> Vec<f64> {
-    metric.iter().map(|d| if rng.random() { 1.0 } else { -1.0 } / d.sqrt()).collect()
+    metric
+        .iter()
+        .map(|d| if rng.random() { 1.0 } else { -1.0 } / d.sqrt())
+        .collect()
 }
 
 impl Survey {
     /// A survey that shows nothing, with the idle variables noted.
     pub(super) fn blank(gradient: &[f64], curvature: impl Fn(usize) -> f64) -> Self {
-        let idle = (0..gradient.len()).filter(|&i| !curvature(i).is_normal()).collect();
-        Self { gradient: gradient.to_vec(), newton: vec![0.0; gradient.len()], gap: f64::INFINITY, idle, ..Self::default() }
+        let idle = (0..gradient.len())
+            .filter(|&i| !curvature(i).is_normal())
+            .collect();
+        Self {
+            gradient: gradient.to_vec(),
+            newton: vec![0.0; gradient.len()],
+            gap: f64::INFINITY,
+            idle,
+            ..Self::default()
+        }
     }
 
     /// A slope without curvature has no Newton step, so the gap is unknown.
@@ -75,7 +86,14 @@ impl Survey {
     }
 
     /// Finds the lowest curvature by inverse iteration from a random direction.
-    fn use_factor(&mut self, hessian: &Symmetric, metric: &[f64], factor: &Factor, rounds: usize, rng: &mut ChaCha8Rng) {
+    fn use_factor(
+        &mut self,
+        hessian: &Symmetric,
+        metric: &[f64],
+        factor: &Factor,
+        rounds: usize,
+        rng: &mut ChaCha8Rng,
+    ) {
         self.newton = scaled(-1.0, &factor.solve(&self.gradient));
         self.gap = -0.5 * dot(&self.gradient, &self.newton);
         let root: Vec<f64> = metric.iter().map(|d| d.sqrt()).collect();
@@ -99,13 +117,18 @@ impl Survey {
         let step = |resolved: bool| -> Vec<f64> {
             let parts = slopes.iter().zip(&spectrum.values);
             let part = |(slope, lambda): (&f64, &f64)| {
-                if (lambda.abs() > 16.0 * resolution) == resolved { -slope / lambda.abs().max(resolution) } else { 0.0 }
+                if (lambda.abs() > 16.0 * resolution) == resolved {
+                    -slope / lambda.abs().max(resolution)
+                } else {
+                    0.0
+                }
             };
             parts.map(part).collect()
         };
         let (resolved, unresolved) = (step(true), step(false));
         self.gap = -0.5 * (dot(&slopes, &resolved) + dot(&slopes, &unresolved));
-        (self.newton, self.unresolved) = (spectrum.combine(&resolved), spectrum.combine(&unresolved));
+        (self.newton, self.unresolved) =
+            (spectrum.combine(&resolved), spectrum.combine(&unresolved));
 
         let flat = spectrum.values.partition_point(|&lambda| lambda < FLAT);
         self.suspects = spectrum.vectors[..flat.min(MOST_SUSPECTS)].to_vec();

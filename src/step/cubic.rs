@@ -18,7 +18,10 @@ pub(super) fn propose(local: &Local, l: f64) -> Option<Proposal> {
         let (model, used) = Eigenmodel::new(local, &metric, shift)?;
         let proposal = model.minimize(l);
         shift = 0.5 * l * proposal.length?;
-        if metric.len() <= EXACT_SPECTRUM_LIMIT || (shift - used).abs() <= 1e-9 * used || round == 12 {
+        if metric.len() <= EXACT_SPECTRUM_LIMIT
+            || (shift - used).abs() <= 1e-9 * used
+            || round == 12
+        {
             return Some(proposal);
         }
     }
@@ -38,8 +41,12 @@ impl Eigenmodel {
         let (spectrum, shift) = if metric.len() <= EXACT_SPECTRUM_LIMIT {
             (Spectrum::exact(local.hessian(), metric)?, shift)
         } else {
-            let (shift, factor) = Spectrum::definite_shift(local.hessian(), metric, shift.max(1e-300))?;
-            (Spectrum::reduced(local.hessian(), metric, &factor, local.gradient(), DEPTH)?, shift)
+            let (shift, factor) =
+                Spectrum::definite_shift(local.hessian(), metric, shift.max(1e-300))?;
+            (
+                Spectrum::reduced(local.hessian(), metric, &factor, local.gradient(), DEPTH)?,
+                shift,
+            )
         };
         let gradient = spectrum.coordinates(local.gradient());
         Some((Self { spectrum, gradient }, shift))
@@ -55,7 +62,9 @@ impl Eigenmodel {
         let lift = (-eigenvalues[0]).max(0.0);
         let terms = || eigenvalues.iter().map(|lambda| lambda + lift).zip(g);
         let solution = |s: f64| -> Vec<f64> {
-            terms().map(|(lambda, g)| if *g == 0.0 { 0.0 } else { -g / (lambda + s) }).collect()
+            terms()
+                .map(|(lambda, g)| if *g == 0.0 { 0.0 } else { -g / (lambda + s) })
+                .collect()
         };
         // With μ = lift + s, each term alone bounds s from below. From there Newton's
         // method rises to the root of the concave 1/‖y‖ − M/2μ.
@@ -69,7 +78,9 @@ impl Eigenmodel {
             let (length, mu) = (norm(&y), lift + s);
             let excess = 0.5 * m * length / mu;
             let bends = terms().zip(&y).filter(|(_, y)| **y != 0.0);
-            let bend: f64 = bends.map(|((lambda, _), y)| (y / length).powi(2) / (lambda + s)).sum();
+            let bend: f64 = bends
+                .map(|((lambda, _), y)| (y / length).powi(2) / (lambda + s))
+                .sum();
             let rise = (excess - 1.0) / (bend + excess / mu);
             if rise.is_nan() || rise <= 1e-15 * s {
                 break;
@@ -83,8 +94,18 @@ impl Eigenmodel {
             y[0] = least * (1.0 - (length / least).powi(2)).sqrt();
         }
         let length = norm(&y);
-        let quadratic: f64 = y.iter().zip(eigenvalues).zip(g).map(|((y, lambda), g)| y * (g + 0.5 * lambda * y)).sum();
+        let quadratic: f64 = y
+            .iter()
+            .zip(eigenvalues)
+            .zip(g)
+            .map(|((y, lambda), g)| y * (g + 0.5 * lambda * y))
+            .sum();
         let promised = -quadratic - m * length / 6.0 * length * length;
-        Proposal { h: self.spectrum.combine(&y), stepsize: 1.0, promised, length: Some(length) }
+        Proposal {
+            h: self.spectrum.combine(&y),
+            stepsize: 1.0,
+            promised,
+            length: Some(length),
+        }
     }
 }

@@ -34,7 +34,11 @@ pub(crate) struct Local {
 
 impl Local {
     pub(crate) fn new(model: Model, safeguarded: bool) -> Self {
-        Self { model, safeguarded, newton: OnceCell::new() }
+        Self {
+            model,
+            safeguarded,
+            newton: OnceCell::new(),
+        }
     }
 
     pub(crate) fn gradient(&self) -> &[f64] {
@@ -61,12 +65,25 @@ impl Local {
     fn solve(&self) -> Option<Newton> {
         let (g, hessian) = (self.gradient(), self.hessian());
         // A variable that f does not depend on here must not fail the factorisation.
-        let idle = |i: usize| if g[i] == 0.0 && hessian.diagonal_entry(i) == 0.0 { 1e-200 } else { 0.0 };
+        let idle = |i: usize| {
+            if g[i] == 0.0 && hessian.diagonal_entry(i) == 0.0 {
+                1e-200
+            } else {
+                0.0
+            }
+        };
         let large = g.len() > EXACT_SPECTRUM_LIMIT;
         let exact = !self.safeguarded && g.len() <= PSEUDO_INVERSE_LIMIT;
         let mut factor = hessian.factor(idle, LEAST_PIVOT);
-        if factor.is_none() && large && !exact && (0..g.len()).all(|i| hessian.diagonal_entry(i) >= 0.0) {
-            factor = hessian.factor(|i| idle(i) + SEMIDEFINITE_SHIFT * hessian.diagonal_entry(i), 0.0);
+        if factor.is_none()
+            && large
+            && !exact
+            && (0..g.len()).all(|i| hessian.diagonal_entry(i) >= 0.0)
+        {
+            factor = hessian.factor(
+                |i| idle(i) + SEMIDEFINITE_SHIFT * hessian.diagonal_entry(i),
+                0.0,
+            );
         }
         let direction = match &factor {
             Some(factor) => factor.solve(g),
@@ -75,15 +92,30 @@ impl Local {
             None => self.semidefinite_inverse()?,
         };
         let decrement = dot(g, &direction).abs().sqrt();
-        (decrement.is_finite() && all_finite(&direction)).then_some(Newton { direction, decrement, factor })
+        (decrement.is_finite() && all_finite(&direction)).then_some(Newton {
+            direction,
+            decrement,
+            factor,
+        })
     }
 
     /// The Moore–Penrose inverse, whatever the signs of the eigenvalues.
     fn pseudo_inverse(&self) -> Option<Vec<f64>> {
         let spectrum = Spectrum::exact(self.hessian(), &vec![1.0; self.gradient().len()])?;
         let cutoff = 4.0 * spectrum.resolution();
-        let parts = spectrum.coordinates(self.gradient()).into_iter().zip(&spectrum.values);
-        let parts: Vec<f64> = parts.map(|(g, lambda)| if lambda.abs() > cutoff { g / lambda } else { 0.0 }).collect();
+        let parts = spectrum
+            .coordinates(self.gradient())
+            .into_iter()
+            .zip(&spectrum.values);
+        let parts: Vec<f64> = parts
+            .map(|(g, lambda)| {
+                if lambda.abs() > cutoff {
+                    g / lambda
+                } else {
+                    0.0
+                }
+            })
+            .collect();
         Some(spectrum.combine(&parts))
     }
 
@@ -91,7 +123,9 @@ impl Local {
     /// negative curvature or drop a real part of the gradient.
     fn semidefinite_inverse(&self) -> Option<Vec<f64>> {
         let (g, hessian) = (self.gradient(), self.hessian());
-        if (0..g.len()).any(|i| hessian.diagonal_entry(i) < 0.0 || (hessian.diagonal_entry(i) == 0.0 && g[i] != 0.0)) {
+        if (0..g.len()).any(|i| {
+            hessian.diagonal_entry(i) < 0.0 || (hessian.diagonal_entry(i) == 0.0 && g[i] != 0.0)
+        }) {
             return None;
         }
         let spectrum = Spectrum::exact(hessian, &hessian.own_metric())?;

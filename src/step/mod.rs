@@ -9,7 +9,7 @@ mod search;
 mod sgn;
 
 pub(crate) use local::{Local, Newton};
-pub(crate) use search::{knob, Line, Search, Taken, Trial};
+pub(crate) use search::{Line, Search, Taken, Trial};
 
 use crate::Error;
 
@@ -85,12 +85,22 @@ impl Step {
     }
 
     pub(crate) fn check(self) -> Result<(), Error> {
-        let Constant::Fixed(value) = self.parts().1 else { return Ok(()) };
+        let Constant::Fixed(value) = self.parts().1 else {
+            return Ok(());
+        };
         let zero_is_newton = matches!(self, Self::Sgn(_) | Self::Damped(_));
         if value.is_finite() && (value > 0.0 || (value == 0.0 && zero_is_newton)) {
             return Ok(());
         }
-        let bound = if zero_is_newton { "at least 0" } else { "above 0" };
-        Err(Error::option("step's constant L", value, format!("a finite number {bound}, or `Constant::Adaptive`")))
+        let bound = if zero_is_newton {
+            "at least 0"
+        } else {
+            "above 0"
+        };
+        Err(Error::option(
+            "step's constant L",
+            value,
+            format!("a finite number {bound}, or `Constant::Adaptive`"),
+        ))
     }
 }

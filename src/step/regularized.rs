@@ -7,7 +7,12 @@ use crate::linalg::vector::{dot, norm, scaled};
 pub(super) fn polyak(local: &Local, l: f64) -> Option<Proposal> {
     let h = shifted_newton(local, l * norm(local.gradient()))?;
     let promised = -0.5 * dot(local.gradient(), &h);
-    Some(Proposal { h, stepsize: 1.0, promised, length: None })
+    Some(Proposal {
+        h,
+        stepsize: 1.0,
+        promised,
+        length: None,
+    })
 }
 
 /// λ = √(L‖g‖), with the decrease ⅔·λ‖h‖² of that method's line search.
@@ -15,7 +20,12 @@ pub(super) fn mishchenko(local: &Local, l: f64) -> Option<Proposal> {
     let lambda = (l * norm(local.gradient())).sqrt();
     let h = shifted_newton(local, lambda)?;
     let promised = 2.0 / 3.0 * lambda * dot(&h, &h);
-    Some(Proposal { h, stepsize: 1.0, promised, length: None })
+    Some(Proposal {
+        h,
+        stepsize: 1.0,
+        promised,
+        length: None,
+    })
 }
 
 /// −(H + λI)⁻¹g, if that matrix is positive definite.

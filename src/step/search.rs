@@ -20,16 +20,19 @@ struct Demands {
 }
 
 /// Where f is convex, any step that lowers it well is progress.
-const BOLD: Demands = Demands { share: 0.1, relief: 16.0, margin: |exact| exact };
+const BOLD: Demands = Demands {
+    share: 0.1,
+    relief: 16.0,
+    margin: |exact| exact,
+};
 
 /// Elsewhere a long step can land in another basin or on a plateau, so the model must
 /// bound f, and an error of either sign keeps the steps short.
-const CAUTIOUS: Demands = Demands { share: 1.0, relief: 4.0, margin: |exact| 5.0 * exact.abs() };
-
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    static K: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    K.get_or_init(|| std::env::var("K").unwrap_or_default().split(',').filter_map(|s| s.split_once('=')).map(|(a, b)| (a.into(), b.parse().unwrap())).collect()).iter().find(|k| k.0 == name).map_or(default, |k| k.1)
-}
+const CAUTIOUS: Demands = Demands {
+    share: 1.0,
+    relief: 4.0,
+    margin: |exact| 5.0 * exact.abs(),
+};
 
 /// What came of trying a step.
 pub(crate) enum Trial {
@@ -69,19 +72,45 @@ pub(crate) struct Search {
 impl Search {
     pub(crate) fn new(step: Step) -> Self {
         // L = 0 tries the Newton step first, and has no unit to get wrong.
-        let constant = if matches!(step, Step::Sgn(_)) { 0.0 } else { 1.0 };
-        Self { step, constant, cubic: 0.0, shift: 0.1 }
+        let constant = if matches!(step, Step::Sgn(_)) {
+            0.0
+        } else {
+            1.0
+        };
+        Self {
+            step,
+            constant,
+            cubic: 0.0,
+            shift: 0.1,
+        }
     }
 
     /// Finds a step from a point where f is `value`, known to within `noise`.
-    pub(crate) fn advance(&mut self, local: &Local, line: &mut dyn Line, value: f64, noise: f64) -> Result<Option<Taken>, Error> {
+    pub(crate) fn advance(
+        &mut self,
+        local: &Local,
+        line: &mut dyn Line,
+        value: f64,
+        noise: f64,
+    ) -> Result<Option<Taken>, Error> {
         let (rule, constant) = self.step.parts();
         if let Constant::Fixed(constant) = constant {
             return take_fixed(rule, constant, local, line);
         }
-        let mut backtrack = Backtrack { gradient: local.gradient(), line, value, noise };
-        let demands = if matches!(self.step, Step::Cubic(_)) { CAUTIOUS } else { BOLD };
-        if let Some(taken) = backtrack.run(&mut self.constant, demands, |constant| rule(local, constant))? {
+        let mut backtrack = Backtrack {
+            gradient: local.gradient(),
+            line,
+            value,
+            noise,
+        };
+        let demands = if matches!(self.step, Step::Cubic(_)) {
+            CAUTIOUS
+        } else {
+            BOLD
+        };
+        if let Some(taken) = backtrack.run(&mut self.constant, demands, |constant| {
+            rule(local, constant)
+        })? {
             if let Step::Rsn(_) = self.step {
                 self.constant = self.constant.max(1.0);
             }
@@ -91,16 +120,23 @@ impl Search {
             return Ok(None);
         }
         let metric = backtrack.line.metric(local);
-        let Some((model, shift)) = Eigenmodel::new(local, &metric, (self.shift / 5.0).max(1e-12)) else {
+        let Some((model, shift)) = Eigenmodel::new(local, &metric, (self.shift / 5.0).max(1e-12))
+        else {
             return Ok(None);
         };
         self.shift = shift;
         if self.cubic == 0.0 {
             // In this metric lengths have the unit √f, and curvatures are near 1.
             let length = model.gradient_norm().max(1e-3 * value.abs().sqrt());
-            self.cubic = if length.is_normal() { 10.0 / length } else { 1.0 };
+            self.cubic = if length.is_normal() {
+                10.0 / length
+            } else {
+                1.0
+            };
         }
-        backtrack.run(&mut self.cubic, CAUTIOUS, |constant| Some(model.minimize(constant)))
+        backtrack.run(&mut self.cubic, CAUTIOUS, |constant| {
+            Some(model.minimize(constant))
+        })
     }
 
     #[cfg(feature = "checkpoint")]
@@ -111,12 +147,30 @@ impl Search {
     }
 }
 
-fn take_fixed(rule: Rule, constant: f64, local: &Local, line: &mut dyn Line) -> Result<Option<Taken>, Error> {
-    let Some(Proposal { h, stepsize, promised, .. }) = rule(local, constant) else { return Ok(None) };
+fn take_fixed(
+    rule: Rule,
+    constant: f64,
+    local: &Local,
+    line: &mut dyn Line,
+) -> Result<Option<Taken>, Error> {
+    let Some(Proposal {
+        h,
+        stepsize,
+        promised,
+        ..
+    }) = rule(local, constant)
+    else {
+        return Ok(None);
+    };
     let expected = dot(local.gradient(), &h).abs().max(promised);
     Ok(match line.try_step(&h)? {
         Trial::Unmoved => None,
-        Trial::Moved { value, .. } => Some(Taken { stepsize, constant, expected, value }),
+        Trial::Moved { value, .. } => Some(Taken {
+            stepsize,
+            constant,
+            expected,
+            value,
+        }),
     })
 }
 
@@ -130,11 +184,22 @@ struct Backtrack<'a> {
 impl Backtrack<'_> {
     /// Raises the constant until a step is good enough, and leaves in `kept` the one
     /// to start from next time. Gives up at steps that f cannot resolve.
-    fn run(&mut self, kept: &mut f64, demands: Demands, propose: impl Fn(f64) -> Option<Proposal>) -> Result<Option<Taken>, Error> {
+    fn run(
+        &mut self,
+        kept: &mut f64,
+        demands: Demands,
+        propose: impl Fn(f64) -> Option<Proposal>,
+    ) -> Result<Option<Taken>, Error> {
         let (mut constant, mut rejected) = (*kept, false);
-        let Demands { share, relief, margin } = demands;
+        let Demands {
+            share,
+            relief,
+            margin,
+        } = demands;
         for _ in 0..MOST_TRIALS {
-            let Some(proposal) = propose(constant) else { break };
+            let Some(proposal) = propose(constant) else {
+                break;
+            };
             let slope = -dot(self.gradient, &proposal.h);
             let blind = proposal.promised <= self.noise;
             if blind && rejected {
@@ -146,21 +211,37 @@ impl Backtrack<'_> {
                 }
                 break;
             };
-            let decrease = if value.is_finite() { self.value - value } else { f64::NEG_INFINITY };
-            let promised = clipped.map_or(proposal.promised, |slope| proposal.promised.min(0.5 * slope));
-            let share = if proposal.length.is_some() { share } else { 1.0 };
+            let decrease = if value.is_finite() {
+                self.value - value
+            } else {
+                f64::NEG_INFINITY
+            };
+            let promised = clipped.map_or(proposal.promised, |slope| {
+                proposal.promised.min(0.5 * slope)
+            });
+            let share = if proposal.length.is_some() {
+                share
+            } else {
+                1.0
+            };
             if (blind || decrease > 0.0) && decrease + self.noise >= share * promised.max(0.0) {
                 *kept = match proposal.length {
                     // The constant at which the model would have been exact.
                     Some(length) if clipped.is_none() && !blind => {
-                        let exact = constant + 6.0 * (promised - decrease - self.noise) / length / length / length;
+                        let exact = constant
+                            + 6.0 * (promised - decrease - self.noise) / length / length / length;
                         margin(exact).min(f64::MAX).max(lowered(constant, relief))
                     }
                     Some(_) => lowered(constant, relief),
                     None => lowered(constant, 2.0),
                 };
                 let expected = slope.max(proposal.promised);
-                return Ok(Some(Taken { stepsize: proposal.stepsize, constant, expected, value }));
+                return Ok(Some(Taken {
+                    stepsize: proposal.stepsize,
+                    constant,
+                    expected,
+                    value,
+                }));
             }
             rejected = true;
             // The minimum of the parabola through the trial, within limits.
@@ -182,5 +263,9 @@ impl Backtrack<'_> {
 }
 
 fn lowered(constant: f64, by: f64) -> f64 {
-    if (constant / by).is_normal() { constant / by } else { constant }
+    if (constant / by).is_normal() {
+        constant / by
+    } else {
+        constant
+    }
 }

@@ -1,6 +1,7 @@
 //! Problems and helpers that the tests share.
 #![allow(dead_code)]
 
+pub mod expression;
 #[path = "../../examples/common/logistic.rs"]
 pub mod logistic;
 pub mod mgh;
@@ -10,7 +11,7 @@ pub mod scalable;
 use std::path::PathBuf;
 
 use nalgebra::{DMatrix, DVector};
-use num_dual::Dual2DVec64;
+use num_dual::HyperDual64;
 
 /// The folder of public data sets, from `SGN_DATA`.
 pub fn data_dir() -> Option<PathBuf> {
@@ -22,13 +23,29 @@ pub fn data_dir() -> Option<PathBuf> {
 }
 
 /// f, its gradient and its Hessian by num-dual alone.
-pub fn exact(f: impl Fn(&[Dual2DVec64]) -> Dual2DVec64, x: &[f64]) -> (f64, DVector<f64>, DMatrix<f64>) {
-    num_dual::hessian(|x: DVector<Dual2DVec64>| f(x.as_slice()), &DVector::from_column_slice(x))
+pub fn exact(
+    f: impl Fn(&[HyperDual64]) -> HyperDual64,
+    x: &[f64],
+) -> (f64, DVector<f64>, DMatrix<f64>) {
+    let along = |i: usize, j: usize| {
+        let seed =
+            |(k, &x): (usize, &f64)| HyperDual64::new(x, f64::from(k == i), f64::from(k == j), 0.0);
+        f(&x.iter().enumerate().map(seed).collect::<Vec<_>>())
+    };
+    let d = x.len();
+    (
+        along(0, 0).re,
+        DVector::from_fn(d, |i, _| along(i, i).eps1),
+        DMatrix::from_fn(d, d, |i, j| along(i, j).eps1eps2),
+    )
 }
 
 #[track_caller]
 pub fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
     assert_eq!(found.len(), expected.len());
     let close = |(a, b): (&f64, &f64)| a == b || (a - b).abs() <= tolerance * b.abs().max(1.0);
-    assert!(found.iter().zip(expected).all(close), "found {found:?}, expected {expected:?}");
+    assert!(
+        found.iter().zip(expected).all(close),
+        "found {found:?}, expected {expected:?}"
+    );
 }

@@ -7,11 +7,11 @@ use super::tile::Tile;
 use crate::Error;
 use crate::engine::sealed::Objective;
 use crate::limits;
+use crate::linalg::vector::finite_or_zero;
 use crate::linalg::{Symmetric, dense_factor_cost};
 use crate::oracle::{Costs, Oracle};
 use crate::subspace::{Basis, Model, Move};
 use crate::workers::Workers;
-use crate::linalg::vector::finite_or_zero;
 
 /// Calls of f are handed to threads in batches of this many, to bound memory.
 const BATCH: usize = 4096;
@@ -53,7 +53,9 @@ pub(super) struct DirectOracle<'a, N> {
 }
 
 fn blocks(count: usize, width: usize) -> impl Iterator<Item = Range<usize>> + Clone {
-    (0..count).step_by(width).map(move |start| start..count.min(start + width))
+    (0..count)
+        .step_by(width)
+        .map(move |start| start..count.min(start + width))
 }
 
 /// Entries outside the pass's columns stay constants, which avoids 0·∞.
@@ -100,13 +102,21 @@ impl<'a, N: Tile> DirectOracle<'a, N> {
         let per_task = per_task.max(passes.len().div_ceil(64)).max(1);
         match &self.f {
             Objective::Shared(f) if passes.len() > per_task => {
-                let outputs = self.workers.map(passes.chunks(per_task).collect(), |passes| {
-                    let mut inputs = self.inputs.clone();
-                    passes.iter().map(|pass| call(f, &mut inputs, columns, pass)).collect::<Vec<N>>()
-                });
+                let outputs = self
+                    .workers
+                    .map(passes.chunks(per_task).collect(), |passes| {
+                        let mut inputs = self.inputs.clone();
+                        passes
+                            .iter()
+                            .map(|pass| call(f, &mut inputs, columns, pass))
+                            .collect::<Vec<N>>()
+                    });
                 outputs.concat()
             }
-            f => passes.iter().map(|pass| call(|x| f.call(x), &mut self.inputs, columns, pass)).collect(),
+            f => passes
+                .iter()
+                .map(|pass| call(|x| f.call(x), &mut self.inputs, columns, pass))
+                .collect(),
         }
     }
 
@@ -129,7 +139,11 @@ impl<'a, N: Tile> DirectOracle<'a, N> {
             for (pass, output) in batch.iter().zip(self.call_all(columns, &batch)) {
                 for (a, i) in pass.columns().enumerate() {
                     first(i, output.first(a));
-                    for (b, j) in pass.columns().enumerate().take(a + usize::from(N::ALL_PAIRS)) {
+                    for (b, j) in pass
+                        .columns()
+                        .enumerate()
+                        .take(a + usize::from(N::ALL_PAIRS))
+                    {
                         self.dropped_curvature |= !output.second(a, b).is_finite();
                         second(i, j, finite_or_zero(output.second(a, b)));
                     }
@@ -193,11 +207,17 @@ impl<N: Tile> Oracle for DirectOracle<'_, N> {
         let halves = blocks(if rank > Self::WIDTH { rank } else { 0 }, N::LANES / 2);
         let pairs = halves.clone().enumerate().flat_map(|(k, left)| {
             let others = halves.clone().take(k + usize::from(!N::ALL_PAIRS));
-            others.map(move |right| Pass { left: left.clone(), right })
+            others.map(move |right| Pass {
+                left: left.clone(),
+                right,
+            })
         });
         self.run(
             &|k, visit| basis.for_each_entry(k, visit),
-            (rank <= Self::WIDTH).then(|| Self::within(0..rank)).into_iter().chain(pairs),
+            (rank <= Self::WIDTH)
+                .then(|| Self::within(0..rank))
+                .into_iter()
+                .chain(pairs),
             &mut |i, slope| gradient[i] = slope,
             &mut |i, j, curvature| hessian.values[i.max(j) * rank + i.min(j)] = curvature,
         );
@@ -239,8 +259,17 @@ impl<N: Tile> Oracle for DirectOracle<'_, N> {
         let (dimension, along) = (v.len(), Basis::fresh(vec![v.to_vec()]));
         let mut product = vec![0.0; dimension];
         self.run(
-            &|k, visit| if k == dimension { along.for_each_entry(0, visit) } else { visit(k, 1.0) },
-            blocks(dimension, N::LANES - 1).map(|left| Pass { left, right: dimension..dimension + 1 }),
+            &|k, visit| {
+                if k == dimension {
+                    along.for_each_entry(0, visit)
+                } else {
+                    visit(k, 1.0)
+                }
+            },
+            blocks(dimension, N::LANES - 1).map(|left| Pass {
+                left,
+                right: dimension..dimension + 1,
+            }),
             &mut |_, _| (),
             &mut |i, j, curvature| {
                 if i == dimension && j < dimension {
@@ -267,8 +296,14 @@ impl<N: Tile> Oracle for DirectOracle<'_, N> {
         let full = call * halves * halves / 2.0 + dense_factor_cost(size);
         Ok(Costs {
             thin: call * (dimension / Self::WIDTH as f64 + 8.0),
-            full: if limits::fits(size, size) { full } else { f64::INFINITY },
+            column: 4.0 * call,
+            full: if limits::fits(size, size) {
+                full
+            } else {
+                f64::INFINITY
+            },
             solve: dimension * dimension,
+            sparse: false,
         })
     }
 

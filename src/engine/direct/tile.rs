@@ -39,7 +39,11 @@ impl Tile for HyperDualSVec64<1, 1> {
 
     #[inline]
     fn seed(&mut self, lane: usize, value: f64) {
-        let part = if lane == 0 { &mut self.eps1 } else { &mut self.eps2 };
+        let part = if lane == 0 {
+            &mut self.eps1
+        } else {
+            &mut self.eps2
+        };
         *part = Derivative::some(SMatrix::from_element(value));
     }
 

@@ -3,7 +3,9 @@
 use std::cmp::Ordering;
 use std::fmt;
 use std::iter::{Product, Sum};
-use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Rem, RemAssign, Sub, SubAssign};
+use std::ops::{
+    Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Rem, RemAssign, Sub, SubAssign,
+};
 
 use num_traits::{FromPrimitive, Inv, Num, One, Signed, Zero};
 
@@ -195,7 +197,11 @@ impl Signed for Tracer {
     }
 
     fn abs_sub(&self, other: &Self) -> Self {
-        if self <= other { Self::zero() } else { self - other }
+        if self <= other {
+            Self::zero()
+        } else {
+            self - other
+        }
     }
 
     fn signum(&self) -> Self {

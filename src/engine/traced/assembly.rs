@@ -7,9 +7,9 @@ use faer::{Accum, MatMut, MatRef, Par};
 
 use super::jacobian::{Jacobian, Vector};
 use super::program::Program;
-use crate::memory;
 use crate::linalg::vector::add_scaled;
 use crate::linalg::{Pattern, Symmetric};
+use crate::memory::{self, Buffer};
 use crate::workers::Workers;
 
 /// Long vectors are collected this many at a time for one matrix product.
@@ -20,7 +20,11 @@ const PANEL_SPEEDUP: f64 = 12.0;
 
 /// The number of entries that a product adds to the lower triangle.
 pub(super) fn entry_count(a: usize, b: usize, square: bool) -> f64 {
-    if square { a as f64 * (a as f64 + 1.0) / 2.0 } else { a as f64 * b as f64 }
+    if square {
+        a as f64 * (a as f64 + 1.0) / 2.0
+    } else {
+        a as f64 * b as f64
+    }
 }
 
 /// The operation count of a product that is treated as dense.
@@ -30,7 +34,7 @@ pub(super) fn panel_cost(size: usize, square: bool) -> f64 {
 }
 
 /// The entries of all the products, in the order in which [`sparse`] adds them.
-pub(super) fn entries(program: &Program, jacobian: &Jacobian, count: usize) -> Vec<(u32, u32)> {
+pub(super) fn entries(program: &Program, jacobian: &Jacobian, count: usize) -> Buffer<(u32, u32)> {
     let mut entries = memory::with_capacity(count);
     for &(a, b) in &jacobian.products {
         let right = jacobian.indices_of(program, b);
@@ -45,7 +49,12 @@ pub(super) fn entries(program: &Program, jacobian: &Jacobian, count: usize) -> V
 
 /// Visits the entries of one product as (row, column, value), row ≥ column.
 #[inline(always)]
-fn for_each_entry(a: Vector<'_>, b: Option<Vector<'_>>, factor: f64, mut add: impl FnMut(usize, usize, f64)) {
+fn for_each_entry(
+    a: Vector<'_>,
+    b: Option<Vector<'_>>,
+    factor: f64,
+    mut add: impl FnMut(usize, usize, f64),
+) {
     for (p, (&i, entry)) in a.indices.iter().zip(a.entries).enumerate() {
         let (i, left) = (i as usize, factor * entry);
         match b {
@@ -57,7 +66,15 @@ fn for_each_entry(a: Vector<'_>, b: Option<Vector<'_>>, factor: f64, mut add: im
             Some(b) => {
                 for (&j, right) in b.indices.iter().zip(b.entries) {
                     let j = j as usize;
-                    add(i.max(j), i.min(j), if i == j { 2.0 * left * right } else { left * right });
+                    add(
+                        i.max(j),
+                        i.min(j),
+                        if i == j {
+                            2.0 * left * right
+                        } else {
+                            left * right
+                        },
+                    );
                 }
             }
         }
@@ -75,9 +92,16 @@ pub(super) fn sparse(program: &Program, jacobian: &Jacobian, pattern: &Pattern) 
     for (&(a, b), &c) in jacobian.products.iter().zip(jacobian.factors()) {
         let vector = jacobian.vector(program, a);
         match *vector.entries {
-            _ if a != b => for_each_entry(vector, Some(jacobian.vector(program, b)), c, |_, _, value| add(value)),
+            _ if a != b => for_each_entry(
+                vector,
+                Some(jacobian.vector(program, b)),
+                c,
+                |_, _, value| add(value),
+            ),
             [p] => add(c * p * p),
-            [p, q] => [c * p * p, c * q * p, c * q * q].into_iter().for_each(&mut add),
+            [p, q] => [c * p * p, c * q * p, c * q * q]
+                .into_iter()
+                .for_each(&mut add),
             _ => for_each_entry(vector, None, c, |_, _, value| add(value)),
         }
     }
@@ -85,13 +109,24 @@ pub(super) fn sparse(program: &Program, jacobian: &Jacobian, pattern: &Pattern) 
 }
 
 /// `cost` is the operation count, which sets the number of tasks.
-pub(super) fn dense(program: &Program, jacobian: &Jacobian, cost: f64, workers: &Workers) -> Symmetric {
+pub(super) fn dense(
+    program: &Program,
+    jacobian: &Jacobian,
+    cost: f64,
+    workers: &Workers,
+) -> Symmetric {
     let (size, count) = (program.variables, jacobian.products.len());
     // Each task sums into a matrix of its own, so it needs work well beyond that.
     let tasks = (cost / (500_000.0 + 16.0 * (size * size) as f64)) as usize;
-    let tasks = if size > 2048 { 1 } else { 1 << tasks.clamp(1, 16).ilog2() };
+    let tasks = if size > 2048 {
+        1
+    } else {
+        1 << tasks.clamp(1, 16).ilog2()
+    };
     let share = |task: usize| count * task / tasks..count * (task + 1) / tasks;
-    let parts = workers.map((0..tasks).map(share).collect(), |range| dense_part(program, jacobian, range));
+    let parts = workers.map((0..tasks).map(share).collect(), |range| {
+        dense_part(program, jacobian, range)
+    });
     let total = parts.into_iter().reduce(|mut sum, part| {
         add_scaled(&mut sum.values, 1.0, &part.values);
         sum
@@ -103,12 +138,20 @@ fn dense_part(program: &Program, jacobian: &Jacobian, range: Range<usize>) -> Sy
     let size = program.variables;
     let (mut hessian, mut panels) = (Symmetric::zeros(size), Panels::default());
     let panel_costs = [panel_cost(size, false), panel_cost(size, true)];
-    for (&(a, b), &factor) in jacobian.products[range.clone()].iter().zip(&jacobian.factors()[range]) {
-        let (square, a, b) = (a == b, jacobian.vector(program, a), jacobian.vector(program, b));
+    for (&(a, b), &factor) in jacobian.products[range.clone()]
+        .iter()
+        .zip(&jacobian.factors()[range])
+    {
+        let (square, a, b) = (
+            a == b,
+            jacobian.vector(program, a),
+            jacobian.vector(program, b),
+        );
         if factor == 0.0 {
             continue;
         }
-        if entry_count(a.indices.len(), b.indices.len(), square) > panel_costs[usize::from(square)] {
+        if entry_count(a.indices.len(), b.indices.len(), square) > panel_costs[usize::from(square)]
+        {
             panels.push(&mut hessian, factor, a, b);
             if !square {
                 panels.push(&mut hessian, factor, b, a);
@@ -116,7 +159,9 @@ fn dense_part(program: &Program, jacobian: &Jacobian, range: Range<usize>) -> Sy
         } else if square {
             add_square(&mut hessian, factor, a);
         } else {
-            for_each_entry(a, Some(b), factor, |i, j, value| hessian.values[i * size + j] += value);
+            for_each_entry(a, Some(b), factor, |i, j, value| {
+                hessian.values[i * size + j] += value
+            });
         }
     }
     panels.flush(&mut hessian);

@@ -6,8 +6,8 @@
 use super::op::Op;
 use super::program::{Group, Program, Row, Shape, WIDEST};
 use super::tape::{Operand, Tape};
-use crate::memory;
 use crate::linalg::vector::vectorized;
+use crate::memory::{self, Buffer};
 
 // What the backward pass learns about a node.
 const LIVE: u8 = 1;
@@ -40,7 +40,7 @@ struct Compiler {
     tape: Tape,
     /// The id of the first node.
     base: usize,
-    flags: Vec<u8>,
+    flags: Buffer<u8>,
 }
 
 /// A group that is being filled, in a list of those at its depth.
@@ -57,16 +57,20 @@ struct Draft {
 /// For each id, its draft, or its length if it is a row to be folded; and its depth,
 /// which later becomes its slot.
 struct Places {
-    drafts: Vec<u32>,
-    numbers: Vec<u32>,
+    drafts: Buffer<u32>,
+    numbers: Buffer<u32>,
     /// The drafts in the order of their slots.
-    order: Vec<u32>,
+    order: Buffer<u32>,
 }
 
 #[inline]
 fn largest(sources: &[u32]) -> u32 {
     let fold = || sources.iter().fold(0, |most, &source| most.max(source));
-    if sources.len() < 64 { fold() } else { vectorized(fold) }
+    if sources.len() < 64 {
+        fold()
+    } else {
+        vectorized(fold)
+    }
 }
 
 impl Compiler {
@@ -83,9 +87,13 @@ impl Compiler {
                 continue;
             }
             if node.op != Op::Sum {
-                for (k, operand) in tape.operands[node.start as usize..][..node.op.arity()].iter().enumerate() {
+                for (k, operand) in tape.operands[node.start as usize..][..node.op.arity()]
+                    .iter()
+                    .enumerate()
+                {
                     let varies = own & ACTIVE != 0 && k < node.op.varying();
-                    flags[operand.source as usize] |= LIVE | SHARED | if varies { ACTIVE | TANGENT } else { 0 };
+                    flags[operand.source as usize] |=
+                        LIVE | SHARED | if varies { ACTIVE | TANGENT } else { 0 };
                 }
                 continue;
             }
@@ -108,32 +116,46 @@ impl Compiler {
     }
 
     /// Gives each node a depth and a group. A folded row gets no group.
-    fn schedule(&mut self) -> (Vec<Draft>, Places) {
+    fn schedule(&mut self) -> (Buffer<Draft>, Places) {
         let (tape, flags) = (&self.tape, &mut self.flags);
-        let mut places = Places { drafts: memory::zeros(flags.len()), numbers: memory::zeros(flags.len()), order: Vec::new() };
-        let (mut drafts, mut first_at_depth) = (Vec::<Draft>::new(), Vec::new());
+        let mut places = Places {
+            drafts: memory::zeros(flags.len()),
+            numbers: memory::zeros(flags.len()),
+            order: memory::empty(),
+        };
+        let (mut drafts, mut first_at_depth) = (memory::empty::<Draft>(), Vec::new());
         for (id, node) in (self.base..).zip(&tape.nodes) {
             let own = flags[id];
             if own & LIVE == 0 {
                 continue;
             }
             let depth_of = |source: u32| places.numbers[source as usize];
-            let mut length = if node.op == Op::Sum { node.end - node.start } else { 0 };
+            let mut length = if node.op == Op::Sum {
+                node.end - node.start
+            } else {
+                0
+            };
             // Depth 1 is kept for the linear layer.
             let depth = if own & LINEAR != 0 {
                 1
             } else if node.op == Op::Sum {
-                let (head, rest) = (tape.sources[node.start as usize], &tape.sources[node.range()][1..]);
+                let (head, rest) = (
+                    tape.sources[node.start as usize],
+                    &tape.sources[node.range()][1..],
+                );
                 let folds = flags[head as usize] & SHARED == 0;
                 if folds {
                     flags[id] |= CONTINUES;
                     length += places.drafts[head as usize] - 1;
                 }
                 let from_head = depth_of(head) + u32::from(!folds);
-                rest.iter().fold(from_head, |depth, &source| depth.max(depth_of(source) + 1))
+                rest.iter()
+                    .fold(from_head, |depth, &source| depth.max(depth_of(source) + 1))
             } else {
                 let operands = &tape.operands[node.start as usize..][..node.op.arity()];
-                operands.iter().fold(2, |depth, operand| depth.max(depth_of(operand.source) + 1))
+                operands
+                    .iter()
+                    .fold(2, |depth, operand| depth.max(depth_of(operand.source) + 1))
             };
             places.numbers[id] = depth;
             if own & SHARED == 0 {
@@ -143,7 +165,11 @@ impl Compiler {
             if first_at_depth.len() <= depth as usize {
                 first_at_depth.resize(depth as usize + 1, NONE);
             }
-            let width = if length as usize <= WIDEST { length as u8 } else { 0 };
+            let width = if length as usize <= WIDEST {
+                length as u8
+            } else {
+                0
+            };
             let key = (node.op, own & ACTIVE != 0, own & TANGENT != 0, width);
             let first = &mut first_at_depth[depth as usize];
             let mut at = *first;
@@ -156,67 +182,137 @@ impl Compiler {
                 at = drafts.len() as u32;
                 memory::reserve(&mut drafts, 1);
                 let (op, active, tangent, width) = key;
-                let group = Group { op, active, tangent, width, start: 0, len: 0, first: 0, terms: 0 };
-                drafts.push(Draft { group, depth, next: std::mem::replace(first, at), resident: 0, cursor: 0 });
+                let group = Group {
+                    op,
+                    active,
+                    tangent,
+                    width,
+                    start: 0,
+                    len: 0,
+                    first: 0,
+                    terms: 0,
+                };
+                drafts.push(Draft {
+                    group,
+                    depth,
+                    next: std::mem::replace(first, at),
+                    resident: 0,
+                    cursor: 0,
+                });
             }
             let draft = &mut drafts[at as usize];
             draft.group.len += 1;
             draft.group.terms += length;
-            draft.resident += if width == 0 && flags[id] & CONTINUES == 0 { length } else { 0 };
+            draft.resident += if width == 0 && flags[id] & CONTINUES == 0 {
+                length
+            } else {
+                0
+            };
             places.drafts[id] = at;
         }
 
         let (mut slot, mut row, mut operand) = (self.base as u32, 0, 0);
         for mut at in first_at_depth {
             while let Some(Draft { group, next, .. }) = drafts.get_mut(at as usize) {
-                let item = if group.op == Op::Sum { &mut row } else { &mut operand };
+                let item = if group.op == Op::Sum {
+                    &mut row
+                } else {
+                    &mut operand
+                };
                 (group.start, group.first) = (slot, *item);
                 *item += group.len * group.op.arity() as u32;
                 slot += group.len;
-                memory::reserve(&mut places.order, 1);
-                places.order.push(at);
+                memory::push(&mut places.order, at);
                 at = *next;
             }
         }
         (drafts, places)
     }
 
-    fn emit(self, mut drafts: Vec<Draft>, places: Places, mut output: Operand) -> Program {
-        let Self { mut tape, base, flags } = self;
-        let in_place = 2 * drafts.iter().map(|draft| draft.resident as usize).sum::<usize>() > tape.sources.len();
+    fn emit(self, mut drafts: Buffer<Draft>, places: Places, mut output: Operand) -> Program {
+        let Self {
+            mut tape,
+            base,
+            flags,
+        } = self;
+        let in_place = 2 * drafts
+            .iter()
+            .map(|draft| draft.resident as usize)
+            .sum::<usize>()
+            > tape.sources.len();
         let (mut rows, mut operands, mut copied) = (0, 0, 0);
         for &at in &places.order {
-            let Draft { group, resident, cursor, .. } = &mut drafts[at as usize];
-            *(if group.op == Op::Sum { &mut rows } else { &mut operands }) = group.items().end;
+            let Draft {
+                group,
+                resident,
+                cursor,
+                ..
+            } = &mut drafts[at as usize];
+            *(if group.op == Op::Sum {
+                &mut rows
+            } else {
+                &mut operands
+            }) = group.items().end;
             *cursor = copied;
             copied += group.terms - if in_place { *resident } else { 0 };
             // Each group is filled from its start, and counts up to its length again.
             group.len = 0;
         }
-        let mut rows = memory::filled(Row { start: 0, end: 0, shape: Shape::Ordered }, rows);
+        let mut rows = memory::filled(
+            Row {
+                start: 0,
+                end: 0,
+                shape: Shape::Ordered,
+            },
+            rows,
+        );
         let mut operands = memory::filled(Operand::default(), operands);
-        let (mut sources, mut coefficients) = (memory::zeros(copied as usize), memory::zeros(copied as usize));
-        let copies_start = if in_place { tape.sources.len() as u32 } else { 0 };
+        let (mut sources, mut coefficients) = (
+            memory::zeros(copied as usize),
+            memory::zeros(copied as usize),
+        );
+        let copies_start = if in_place {
+            tape.sources.len() as u32
+        } else {
+            0
+        };
         let mut slot_of = places.numbers;
         (0..base).for_each(|id| slot_of[id] = id as u32);
 
         let mut chain = Vec::new();
-        for (id, node) in (base..).zip(&tape.nodes).filter(|(id, _)| flags[*id] & SHARED != 0) {
-            let Draft { group, depth, cursor, .. } = &mut drafts[places.drafts[id] as usize];
+        for (id, node) in (base..)
+            .zip(&tape.nodes)
+            .filter(|(id, _)| flags[*id] & SHARED != 0)
+        {
+            let Draft {
+                group,
+                depth,
+                cursor,
+                ..
+            } = &mut drafts[places.drafts[id] as usize];
             slot_of[id] = group.start + group.len;
             let item = group.items().end;
             group.len += 1;
             if node.op != Op::Sum {
                 for k in 0..node.op.arity() {
                     let operand = tape.operands[node.start as usize + k];
-                    operands[item + k] = Operand { source: slot_of[operand.source as usize], ..operand };
+                    operands[item + k] = Operand {
+                        source: slot_of[operand.source as usize],
+                        ..operand
+                    };
                 }
             } else if in_place && group.width == 0 && flags[id] & CONTINUES == 0 {
                 let sources = &mut tape.sources[node.range()];
                 if *depth > 1 {
-                    sources.iter_mut().for_each(|source| *source = slot_of[*source as usize]);
+                    sources
+                        .iter_mut()
+                        .for_each(|source| *source = slot_of[*source as usize]);
                 }
-                rows[item] = Row { start: node.start, end: node.end, shape: shape(sources, tape.one) };
+                rows[item] = Row {
+                    start: node.start,
+                    end: node.end,
+                    shape: shape(sources, tape.one),
+                };
             } else {
                 // A chain of rows, each the head of the next, becomes one row.
                 let (mut link, start) = (id, *cursor);
@@ -235,11 +331,20 @@ impl Compiler {
                     piece = chain.pop();
                 }
                 let shape = shape(&sources[start as usize..*cursor as usize], tape.one);
-                rows[item] = Row { start: copies_start + start, end: copies_start + *cursor, shape };
+                rows[item] = Row {
+                    start: copies_start + start,
+                    end: copies_start + *cursor,
+                    shape,
+                };
             }
         }
 
-        for operand in tape.guards.iter_mut().flat_map(|guard| &mut guard.sides).chain([&mut output]) {
+        for operand in tape
+            .guards
+            .iter_mut()
+            .flat_map(|guard| &mut guard.sides)
+            .chain([&mut output])
+        {
             operand.source = slot_of[operand.source as usize];
         }
         let groups = memory::collect(places.order.iter().map(|&at| drafts[at as usize].group));
@@ -249,8 +354,16 @@ impl Compiler {
             linear_groups: drafts.iter().filter(|draft| draft.depth == 1).count(),
             groups,
             rows,
-            sources: if in_place { joined(tape.sources, &sources) } else { sources },
-            coefficients: if in_place { joined(tape.coefficients, &coefficients) } else { coefficients },
+            sources: if in_place {
+                joined(tape.sources, &sources)
+            } else {
+                sources
+            },
+            coefficients: if in_place {
+                joined(tape.coefficients, &coefficients)
+            } else {
+                coefficients
+            },
             operands,
             guards: tape.guards,
             output,
@@ -258,10 +371,9 @@ impl Compiler {
     }
 }
 
-fn joined<T: Copy>(mut first: Vec<T>, second: &[T]) -> Vec<T> {
+fn joined<T: Copy>(mut first: Buffer<T>, second: &[T]) -> Buffer<T> {
     first.reserve_exact(second.len());
-    first.extend_from_slice(second);
-    first.shrink_to_fit();
+    memory::extend(&mut first, second.iter().copied());
     first
 }
 
@@ -272,7 +384,9 @@ fn shape(sources: &[u32], one: u32) -> Shape {
     };
     let first = sources[0];
     if last.wrapping_sub(first) as usize == before.len()
-        && (first..).zip(sources).fold(true, |dense, (slot, &source)| dense & (slot == source))
+        && (first..)
+            .zip(sources)
+            .fold(true, |dense, (slot, &source)| dense & (slot == source))
     {
         Shape::Dense
     } else if before.contains(&one) {

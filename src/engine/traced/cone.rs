@@ -7,9 +7,9 @@ use super::nonlinear::jet_at;
 use super::op::{Jet, Op};
 use super::program::{Group, Program, Shape};
 use super::rows::row_value;
-use crate::memory;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::{add_scaled, finite_or_zero};
+use crate::memory::{self, Buffer};
 use crate::subspace::Model;
 
 /// The most tangent entries of one cone. Wider ones go through the whole program.
@@ -24,7 +24,7 @@ const RESUMMED_ROW: u32 = 8;
 #[repr(C, packed(4))]
 struct Use {
     reader: u32,
-    /// The coefficient if the reader is a row, or else 0.
+    /// The coefficient if the reader is a row, or else NaN.
     coefficient: f64,
 }
 
@@ -37,8 +37,8 @@ struct Entry {
 }
 
 pub(super) struct Cone {
-    entries: Vec<Entry>,
-    uses: Vec<Use>,
+    entries: Buffer<Entry>,
+    uses: Buffer<Use>,
     /// The slots of the cone, in rising order.
     members: Vec<u32>,
     guards: Vec<u32>,
@@ -55,19 +55,42 @@ fn for_each_use(program: &Program, mut visit: impl FnMut(usize, Use)) {
         for slot in group.slots() {
             let reader = slot as u32;
             if group.op == Op::Sum {
-                program.for_each_edge(group, slot, |_| 0.0, |source, coefficient| {
-                    visit(source, Use { reader, coefficient });
-                });
+                program.for_each_edge(
+                    group,
+                    slot,
+                    |_| 0.0,
+                    |source, coefficient| {
+                        visit(
+                            source,
+                            Use {
+                                reader,
+                                coefficient,
+                            },
+                        );
+                    },
+                );
             } else {
                 for operand in &program.operands[group.item_of(slot)..][..group.op.arity()] {
-                    visit(operand.source as usize, Use { reader, coefficient: 0.0 });
+                    visit(
+                        operand.source as usize,
+                        Use {
+                            reader,
+                            coefficient: f64::NAN,
+                        },
+                    );
                 }
             }
         }
     }
     for (reader, guard) in (program.slots as u32..).zip(&program.guards) {
         for side in &guard.sides {
-            visit(side.source as usize, Use { reader, coefficient: 0.0 });
+            visit(
+                side.source as usize,
+                Use {
+                    reader,
+                    coefficient: f64::NAN,
+                },
+            );
         }
     }
 }
@@ -82,7 +105,7 @@ impl Cone {
             entry.uses = end - entry.uses;
         }
         // `place` counts the uses filled in so far.
-        let mut uses = memory::filled(Use::default(), end as usize);
+        let mut uses = memory::zeros(end as usize);
         for_each_use(program, |source, found| {
             let entry = &mut entries[source];
             uses[(entry.uses + entry.place) as usize] = found;
@@ -90,7 +113,16 @@ impl Cone {
         });
         entries.iter_mut().for_each(|entry| entry.place = 0);
         let (members, guards, jets) = (Vec::new(), Vec::new(), Vec::new());
-        Self { entries, uses, members, guards, jets, numbers: Vec::new(), tangents: Vec::new(), saved: Vec::new() }
+        Self {
+            entries,
+            uses,
+            members,
+            guards,
+            jets,
+            numbers: Vec::new(),
+            tangents: Vec::new(),
+            saved: Vec::new(),
+        }
     }
 
     fn uses_of(&self, slot: u32) -> std::ops::Range<usize> {
@@ -104,8 +136,15 @@ impl Cone {
     /// The row that makes use number `k`, as (index among the members, coefficient).
     #[inline]
     fn row_use(&self, k: usize) -> Option<(usize, f64)> {
-        let Use { reader, coefficient } = self.uses[k];
-        if coefficient == 0.0 { None } else { Some((self.index_of(reader)?, coefficient)) }
+        let Use {
+            reader,
+            coefficient,
+        } = self.uses[k];
+        if coefficient.is_nan() {
+            None
+        } else {
+            Some((self.index_of(reader)?, coefficient))
+        }
     }
 
     /// Finds the cone of `coordinates`. Returns whether it is small enough to use.
@@ -139,25 +178,47 @@ impl Cone {
     #[inline]
     fn nonlinear_group<'a>(&self, program: &'a Program, index: usize) -> Option<&'a Group> {
         let slot = self.members[index] as usize;
-        (slot > program.variables).then(|| program.group_of(slot)).filter(|group| group.op != Op::Sum && group.active)
+        (slot > program.variables)
+            .then(|| program.group_of(slot))
+            .filter(|group| group.op != Op::Sum && group.active)
     }
 
     /// The indices among the members of a node's varying operands.
     #[inline]
-    fn operand_indices(&self, program: &Program, group: &Group, index: usize) -> [Option<usize>; 2] {
+    fn operand_indices(
+        &self,
+        program: &Program,
+        group: &Group,
+        index: usize,
+    ) -> [Option<usize>; 2] {
         let item = group.item_of(self.members[index] as usize);
-        [0, 1].map(|k| if k < group.op.varying() { self.index_of(program.operands[item + k].source) } else { None })
+        [0, 1].map(|k| {
+            if k < group.op.varying() {
+                self.index_of(program.operands[item + k].source)
+            } else {
+                None
+            }
+        })
     }
 
     /// The model in the coordinates that were last selected.
-    pub(super) fn model(&mut self, program: &Program, values: &[f64], coordinates: &[usize]) -> Model {
+    pub(super) fn model(
+        &mut self,
+        program: &Program,
+        values: &[f64],
+        coordinates: &[usize],
+    ) -> Model {
         self.find_weights(program, values);
         let rank = coordinates.len();
         let (mut gradient, mut hessian) = (vec![0.0; rank], Symmetric::zeros(rank));
         let mut tangents = std::mem::take(&mut self.tangents);
         tangents.clear();
         tangents.resize(self.members.len() * rank, 0.0);
-        for (lane, index) in coordinates.iter().filter_map(|&i| self.index_of(i as u32)).enumerate() {
+        for (lane, index) in coordinates
+            .iter()
+            .filter_map(|&i| self.index_of(i as u32))
+            .enumerate()
+        {
             tangents[index * rank + lane] = 1.0;
             gradient[lane] = self.numbers[index];
         }
@@ -165,23 +226,40 @@ impl Cone {
             let (before, own) = tangents.split_at_mut(index * rank);
             let (own, after) = own.split_at_mut(rank);
             if let Some(group) = self.nonlinear_group(program, index) {
-                let [a, b] = self.operand_indices(program, group, index).map(|k| Some(&before[k? * rank..][..rank]));
+                let [a, b] = self
+                    .operand_indices(program, group, index)
+                    .map(|k| Some(&before[k? * rank..][..rank]));
                 let (jet, weight) = (&self.jets[index], self.numbers[index]);
                 for (tangent, slope) in [(a, jet.a), (b, jet.b)] {
                     tangent.inspect(|tangent| add_scaled(own, finite_or_zero(slope), tangent));
                 }
-                for (left, right, curve) in [(a, a, jet.aa), (a, b, jet.ab), (b, a, jet.ab), (b, b, jet.bb)] {
+                for (left, right, curve) in [
+                    (a, a, jet.aa),
+                    (a, b, jet.ab),
+                    (b, a, jet.ab),
+                    (b, b, jet.bb),
+                ] {
                     if let (Some(left), Some(right)) = (left, right) {
                         add_lower_outer(&mut hessian, finite_or_zero(weight * curve), left, right);
                     }
                 }
             }
-            for (reader, coefficient) in self.uses_of(self.members[index]).filter_map(|k| self.row_use(k)) {
-                add_scaled(&mut after[(reader - index - 1) * rank..][..rank], coefficient, own);
+            for (reader, coefficient) in self
+                .uses_of(self.members[index])
+                .filter_map(|k| self.row_use(k))
+            {
+                add_scaled(
+                    &mut after[(reader - index - 1) * rank..][..rank],
+                    coefficient,
+                    own,
+                );
             }
         }
         self.tangents = tangents;
-        hessian.values.iter_mut().for_each(|entry| *entry = finite_or_zero(*entry));
+        hessian
+            .values
+            .iter_mut()
+            .for_each(|entry| *entry = finite_or_zero(*entry));
         Model { gradient, hessian }
     }
 
@@ -195,11 +273,21 @@ impl Cone {
         for index in (0..self.members.len()).rev() {
             let slot = self.members[index];
             let from_rows = self.uses_of(slot).filter_map(|k| self.row_use(k));
-            let weight = from_rows.fold(self.numbers[index], |sum, (row, c)| sum + c * self.numbers[row]);
+            let weight = from_rows.fold(self.numbers[index], |sum, (row, c)| {
+                sum + c * self.numbers[row]
+            });
             self.numbers[index] = weight;
             if let Some(group) = self.nonlinear_group(program, index) {
-                let jet = jet_at(group.op, &program.operands[group.item_of(slot as usize)..], values);
-                for (operand, slope) in self.operand_indices(program, group, index).into_iter().zip([jet.a, jet.b]) {
+                let jet = jet_at(
+                    group.op,
+                    &program.operands[group.item_of(slot as usize)..],
+                    values,
+                );
+                for (operand, slope) in self
+                    .operand_indices(program, group, index)
+                    .into_iter()
+                    .zip([jet.a, jet.b])
+                {
                     if let Some(operand) = operand {
                         self.numbers[operand] += weight * slope;
                     }
@@ -211,11 +299,21 @@ impl Cone {
 
     /// Gives the selected coordinates new values, and updates the cone in place.
     /// Returns f, if the guards still hold.
-    pub(super) fn apply(&mut self, program: &Program, values: &mut [f64], indices: &[usize], new: &[f64]) -> Option<f64> {
+    pub(super) fn apply(
+        &mut self,
+        program: &Program,
+        values: &mut [f64],
+        indices: &[usize],
+        new: &[f64],
+    ) -> Option<f64> {
         self.saved.clear();
-        self.saved.extend(self.members.iter().map(|&slot| values[slot as usize]));
+        self.saved
+            .extend(self.members.iter().map(|&slot| values[slot as usize]));
         self.numbers.fill(0.0);
-        indices.iter().zip(new).for_each(|(&i, &value)| values[i] = value);
+        indices
+            .iter()
+            .zip(new)
+            .for_each(|(&i, &value)| values[i] = value);
         for index in 0..self.members.len() {
             let slot = self.members[index] as usize;
             if slot > program.variables {
@@ -228,13 +326,19 @@ impl Cone {
                 }
             }
         }
-        let holds = self.guards.iter().all(|&guard| program.guards[guard as usize].holds(values));
+        let holds = self
+            .guards
+            .iter()
+            .all(|&guard| program.guards[guard as usize].holds(values));
         holds.then(|| program.output.read(values))
     }
 
     /// Takes back [`Self::apply`].
     pub(super) fn undo(&self, values: &mut [f64]) {
-        self.members.iter().zip(&self.saved).for_each(|(&slot, &value)| values[slot as usize] = value);
+        self.members
+            .iter()
+            .zip(&self.saved)
+            .for_each(|(&slot, &value)| values[slot as usize] = value);
     }
 }
 
@@ -249,7 +353,11 @@ fn recompute(program: &Program, values: &[f64], slot: usize, change: f64) -> f64
     }
     let row = &program.rows[item];
     let resum = row.shape == Shape::Ordered && row.end - row.start <= RESUMMED_ROW;
-    if resum || !values[slot].is_finite() { row_value(program, row, values) } else { values[slot] + change }
+    if resum || !values[slot].is_finite() {
+        row_value(program, row, values)
+    } else {
+        values[slot] + change
+    }
 }
 
 #[inline]

@@ -71,7 +71,11 @@ fn ln_from_ratio(k: f64, s: f64) -> f64 {
 #[inline(always)]
 pub(super) fn ln_1p_unit(x: f64) -> f64 {
     let upper = x > std::f64::consts::SQRT_2 - 1.0;
-    let (k, above, below) = if upper { (1.0, x - 1.0, x + 3.0) } else { (0.0, x, x + 2.0) };
+    let (k, above, below) = if upper {
+        (1.0, x - 1.0, x + 3.0)
+    } else {
+        (0.0, x, x + 2.0)
+    };
     ln_from_ratio(k, above / below)
 }
 
@@ -92,7 +96,10 @@ mod tests {
     fn assert_close(ours: f64, reference: f64, at: f64) {
         let error = (ours - reference).abs();
         let allowed = 3.0 * f64::EPSILON * reference.abs() + 1e-323;
-        assert!(ours == reference || error <= allowed, "{ours:e} against {reference:e} at {at:e}");
+        assert!(
+            ours == reference || error <= allowed,
+            "{ours:e} against {reference:e} at {at:e}"
+        );
     }
 
     #[test]
@@ -102,11 +109,17 @@ mod tests {
             assert_close(exp(x), x.exp(), x);
             let unit = (-x.abs() / 20.0).exp();
             assert_close(ln_1p_unit(unit), unit.ln_1p(), unit);
-            for positive in [x.exp(), 1.0 + x / 1e3].into_iter().filter(|x| x.is_normal()) {
+            for positive in [x.exp(), 1.0 + x / 1e3]
+                .into_iter()
+                .filter(|x| x.is_normal())
+            {
                 assert_close(ln_normal(positive), positive.ln(), positive);
             }
         }
-        assert_eq!([exp(f64::INFINITY), exp(f64::NEG_INFINITY), exp(0.0)], [f64::INFINITY, 0.0, 1.0]);
+        assert_eq!(
+            [exp(f64::INFINITY), exp(f64::NEG_INFINITY), exp(0.0)],
+            [f64::INFINITY, 0.0, 1.0]
+        );
         assert!(exp(f64::NAN).is_nan());
     }
 }

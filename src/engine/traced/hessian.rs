@@ -8,9 +8,9 @@ use super::lanes::MOST_LANES;
 use super::program::Program;
 use super::projection::Context;
 use crate::limits::{self, MATRIX_ENTRIES};
+use crate::linalg::vector::finite_or_zero;
 use crate::linalg::{Pattern, Symmetric, dense_factor_cost};
 use crate::oracle::Costs;
-use crate::linalg::vector::finite_or_zero;
 
 /// Up to this size a Hessian is stored dense, whatever its zeros.
 const ALWAYS_DENSE: usize = 32;
@@ -37,21 +37,31 @@ impl Tally {
         let entries = entry_count(a, b, square);
         self.entries += entries;
         self.largest = self.largest.max(entries);
-        self.dense_cost += 10.0 + entries.min(panel_cost(size, square));
+        self.dense_cost += 20.0 + (1.5 * entries).min(panel_cost(size, square));
     }
 
     /// An upper bound from one quick pass: no index is taken to repeat in a sum.
     fn bound(program: &Program) -> Self {
         let size = program.variables;
-        let mut lengths = vec![0; program.slots];
+        let mut lengths = crate::memory::zeros(program.slots);
         lengths[..size].fill(1u32);
-        for (k, group) in program.groups.iter().enumerate().filter(|(_, group)| group.tangent) {
+        for (k, group) in program
+            .groups
+            .iter()
+            .enumerate()
+            .filter(|(_, group)| group.tangent)
+        {
             for slot in group.slots() {
                 let mut length = 0;
                 if k < program.linear_groups {
                     length = program.terms(&program.rows[group.item_of(slot)]).0.len();
                 } else {
-                    program.for_each_edge(group, slot, |_| 0.0, |source, _| length += lengths[source] as usize);
+                    program.for_each_edge(
+                        group,
+                        slot,
+                        |_| 0.0,
+                        |source, _| length += lengths[source] as usize,
+                    );
                 }
                 lengths[slot] = length.min(size) as u32;
             }
@@ -65,7 +75,10 @@ impl Tally {
     }
 
     fn exact(program: &Program, jacobian: &Jacobian) -> Self {
-        let mut tally = Self { dense_cost: 2.0 * jacobian.steps() as f64, ..Self::default() };
+        let mut tally = Self {
+            dense_cost: 2.0 * jacobian.steps() as f64,
+            ..Self::default()
+        };
         for &(a, b) in &jacobian.products {
             let length = |owner| jacobian.indices_of(program, owner).len();
             tally.add(program.variables, length(a), length(b), a == b);
@@ -102,14 +115,21 @@ fn lane_sweep_cost(program: &Program) -> f64 {
 
 /// The operation count of forming H from its products with the unit vectors.
 fn lanes_cost(program: &Program) -> f64 {
-    let sweeps = if program.variables <= MOST_LANES { 1 } else { 2 * program.variables.div_ceil(MOST_LANES) };
+    let sweeps = if program.variables <= MOST_LANES {
+        1
+    } else {
+        2 * program.variables.div_ceil(MOST_LANES)
+    };
     sweeps as f64 * lane_sweep_cost(program)
 }
 
 impl HessianPlan {
     /// The plan for a new recording.
     pub(super) fn successor(self) -> Self {
-        Self { inherited: self.pattern.into_inner().flatten().or(self.inherited), ..Self::default() }
+        Self {
+            inherited: self.pattern.into_inner().flatten().or(self.inherited),
+            ..Self::default()
+        }
     }
 
     fn jacobian(&self, program: &Program) -> Option<&(Jacobian, Tally)> {
@@ -120,16 +140,28 @@ impl HessianPlan {
             let tally = Tally::exact(program, &jacobian);
             Some((jacobian, tally))
         };
-        self.jacobian.get_or_init(|| if program.variables > MOST_LANES { analyse() } else { None }).as_ref()
+        self.jacobian
+            .get_or_init(|| {
+                if program.variables > MOST_LANES {
+                    analyse()
+                } else {
+                    None
+                }
+            })
+            .as_ref()
     }
 
     fn pattern(&self, program: &Program) -> Option<&Pattern> {
         let size = program.variables;
-        let (jacobian, tally) = self.jacobian(program).filter(|(_, tally)| tally.looks_sparse(size))?;
+        let (jacobian, tally) = self
+            .jacobian(program)
+            .filter(|(_, tally)| tally.looks_sparse(size))?;
         let analyse = || {
             let entries = assembly::entries(program, jacobian, tally.entries as usize);
             let pattern = Pattern::new(size, &entries, self.inherited.as_ref());
-            pattern.filter(|pattern| !limits::fits(size, size) || pattern.costs().0 < dense_factor_cost(size))
+            pattern.filter(|pattern| {
+                !limits::fits(size, size) || pattern.costs().0 < dense_factor_cost(size)
+            })
         };
         self.pattern.get_or_init(analyse).as_ref()
     }
@@ -139,17 +171,29 @@ impl HessianPlan {
     pub(super) fn costs(&self, program: &Program, patience: f64) -> Costs {
         let (size, dimension) = (program.variables, program.variables as f64);
         let (terms, nodes) = program.size();
-        let mut thin = 2.0 * terms + 25.0 * nodes + 8.0 * program.rows.len() as f64 + 15.0 * dimension + 3000.0;
+        let mut thin = 2.0 * terms
+            + 25.0 * nodes
+            + 8.0 * program.rows.len() as f64
+            + 15.0 * dimension
+            + 3000.0;
         if !program.has_heavy_linear_layer() {
             thin += 2.0 * terms;
         }
         let dense = |assembly: f64| {
             let full = assembly.min(lanes_cost(program)) + dense_factor_cost(size);
-            (if limits::fits(size, size) { full } else { f64::INFINITY }, dimension * dimension / 2.0)
+            (
+                if limits::fits(size, size) {
+                    full
+                } else {
+                    f64::INFINITY
+                },
+                dimension * dimension / 2.0,
+                false,
+            )
         };
         let budget = patience * thin;
-        let (full, solve) = if size <= MOST_LANES {
-            (0.0, 0.0)
+        let (full, solve, sparse) = if size <= MOST_LANES {
+            (0.0, 0.0, false)
         } else {
             let bound = self.bound.get_or_init(|| Tally::bound(program));
             let hopeful = bound.looks_sparse(size) && PATTERN_COST * bound.entries <= 4.0 * budget;
@@ -157,23 +201,52 @@ impl HessianPlan {
                 None => dense(bound.dense_cost),
                 Some(None) => dense(f64::INFINITY),
                 Some(Some((_, tally))) => {
-                    match (PATTERN_COST * tally.entries <= budget).then(|| self.pattern(program)).flatten() {
-                        Some(pattern) => (3.0 * tally.entries + pattern.costs().0, pattern.costs().1),
+                    match (PATTERN_COST * tally.entries <= budget)
+                        .then(|| self.pattern(program))
+                        .flatten()
+                    {
+                        Some(pattern) => (
+                            3.0 * tally.entries + pattern.costs().0,
+                            pattern.costs().1,
+                            true,
+                        ),
                         None => dense(tally.dense_cost),
                     }
                 }
             }
         };
         // With branches, most iterations also record and compile again.
-        let recording = if program.guards.is_empty() { 0.0 } else { 4.0 * thin };
-        Costs { thin: thin + recording, full, solve }
+        let recording = if program.guards.is_empty() {
+            0.0
+        } else {
+            4.0 * thin
+        };
+        let column = if program.has_heavy_linear_layer() {
+            0.0
+        } else {
+            terms / 2.0
+        } + program.slots as f64
+            + dimension;
+        Costs {
+            thin: thin + recording,
+            column,
+            full,
+            solve,
+            sparse,
+        }
     }
 
     /// H from sparse gradients, or `None` if lanes are the better or the only way.
     pub(super) fn assemble(&mut self, at: Context<'_>) -> Option<Symmetric> {
-        let Context { program, sweep, workers } = at;
+        let Context {
+            program,
+            sweep,
+            workers,
+        } = at;
         let (size, cost) = (program.variables, self.jacobian(program)?.1.dense_cost);
-        if self.pattern(program).is_none() && (cost > lanes_cost(program) || !limits::fits(size, size)) {
+        if self.pattern(program).is_none()
+            && (cost > lanes_cost(program) || !limits::fits(size, size))
+        {
             return None;
         }
         let (jacobian, _) = self.jacobian.get_mut()?.as_mut()?;
@@ -182,7 +255,10 @@ impl HessianPlan {
             Some(Some(pattern)) => assembly::sparse(program, jacobian, pattern),
             _ => assembly::dense(program, jacobian, cost, workers),
         };
-        hessian.values.iter_mut().for_each(|entry| *entry = finite_or_zero(*entry));
+        hessian
+            .values
+            .iter_mut()
+            .for_each(|entry| *entry = finite_or_zero(*entry));
         Some(hessian)
     }
 }

@@ -8,7 +8,7 @@ use std::ops::Range;
 use super::op::Op;
 use super::program::{Group, Program};
 use super::sweep::Sweep;
-use crate::memory;
+use crate::memory::{self, Buffer};
 
 /// A sparse vector with rising indices.
 #[derive(Clone, Copy)]
@@ -52,19 +52,19 @@ enum Table {
 
 pub(super) struct Jacobian {
     /// For each slot, the slot whose vector it is a multiple of.
-    owners: Vec<u32>,
-    extents: Vec<Extent>,
+    owners: Buffer<u32>,
+    extents: Buffer<Extent>,
     /// For each slot its multiple; then the vectors' entries; then the factors.
-    numbers: Vec<f64>,
+    numbers: Buffer<f64>,
     /// The variable of each entry, in the same places.
-    indices: Vec<u32>,
+    indices: Buffer<u32>,
     /// Where the entries end that the linear layer fixes.
     constants: usize,
-    steps: Vec<Step>,
+    steps: Buffer<Step>,
     /// The table and the end of each run of steps.
     runs: Vec<(Table, u32)>,
     /// H = Σ c·a·aᵀ over the pairs (a, a) + Σ c·(a·bᵀ + b·aᵀ) over the others.
-    pub(super) products: Vec<(u32, u32)>,
+    pub(super) products: Buffer<(u32, u32)>,
 }
 
 /// The terms or the varying operands of the node in `slot`.
@@ -86,26 +86,39 @@ impl Jacobian {
             // The constant's slot owns the empty vector.
             owners: memory::collect((0..program.slots as u32).map(|slot| slot.min(variables))),
             extents: memory::filled(Extent::default(), program.slots),
-            numbers: Vec::new(),
+            numbers: memory::empty(),
             indices: memory::with_capacity(2 * program.slots),
             constants: program.slots,
-            steps: Vec::new(),
+            steps: memory::empty(),
             runs: Vec::new(),
-            products: Vec::new(),
+            products: memory::empty(),
         };
         // A variable's multiple, 1, is also the one entry of its vector.
-        jacobian.indices.extend(0..program.slots as u32);
+        memory::extend(&mut jacobian.indices, 0..program.slots as u32);
         for (start, extent) in (0..variables).zip(&mut jacobian.extents) {
-            *extent = Extent { start, len: 1, borrowed: false };
+            *extent = Extent {
+                start,
+                len: 1,
+                borrowed: false,
+            };
         }
         let (mut places, mut linear_steps) = (memory::zeros(program.variables), 0);
-        for (k, group) in program.groups.iter().enumerate().filter(|(_, group)| group.tangent) {
+        for (k, group) in program
+            .groups
+            .iter()
+            .enumerate()
+            .filter(|(_, group)| group.tangent)
+        {
             for slot in group.slots() {
                 if !(k < program.linear_groups && jacobian.borrow_row(program, group, slot)) {
                     jacobian.add_node(program, group, slot, &mut places, budget)?;
                 }
             }
-            jacobian.end_run(if group.op == Op::Sum { Table::Coefficients } else { Table::Slopes });
+            jacobian.end_run(if group.op == Op::Sum {
+                Table::Coefficients
+            } else {
+                Table::Slopes
+            });
             if k < program.linear_groups {
                 (jacobian.constants, linear_steps) = (jacobian.indices.len(), jacobian.steps.len());
             }
@@ -113,8 +126,15 @@ impl Jacobian {
         jacobian.list_products(program);
         jacobian.numbers = memory::zeros(jacobian.indices.len() + jacobian.products.len());
         jacobian.numbers[..=program.variables].fill(1.0);
-        run(&jacobian.steps[..linear_steps], &program.coefficients, program, &mut jacobian.numbers);
-        jacobian.runs.insert(0, (Table::Coefficients, linear_steps as u32));
+        run(
+            &jacobian.steps[..linear_steps],
+            &program.coefficients,
+            program,
+            &mut jacobian.numbers,
+        );
+        jacobian
+            .runs
+            .insert(0, (Table::Coefficients, linear_steps as u32));
         Some(jacobian)
     }
 
@@ -125,24 +145,44 @@ impl Jacobian {
 
     #[inline(always)]
     fn push_step(&mut self, target: usize, derivative: usize, left: u32, right: u32) {
-        memory::reserve(&mut self.steps, 1);
-        self.steps.push(Step { target: target as u32, derivative: derivative as u32, left, right });
+        memory::push(
+            &mut self.steps,
+            Step {
+                target: target as u32,
+                derivative: derivative as u32,
+                left,
+                right,
+            },
+        );
     }
 
     /// The place of a slot's multiple. An owner's is the constant's, which is 1.
     #[inline(always)]
     fn multiple(&self, program: &Program, slot: u32) -> u32 {
-        if self.owners[slot as usize] == slot { program.variables as u32 } else { slot }
+        if self.owners[slot as usize] == slot {
+            program.variables as u32
+        } else {
+            slot
+        }
     }
 
     fn borrow_row(&mut self, program: &Program, group: &Group, slot: usize) -> bool {
         let row = &program.rows[group.item_of(slot)];
         let sources = program.terms(row).0;
-        let sources = sources.strip_suffix(&[program.variables as u32]).unwrap_or(sources);
+        let sources = sources
+            .strip_suffix(&[program.variables as u32])
+            .unwrap_or(sources);
         let rising = sources.len() >= LEAST_BORROWED
-            && sources.iter().zip(&sources[1..]).fold(true, |rising, (a, b)| rising & (a < b));
+            && sources
+                .iter()
+                .zip(&sources[1..])
+                .fold(true, |rising, (a, b)| rising & (a < b));
         if rising {
-            self.extents[slot] = Extent { start: row.start, len: sources.len() as u32, borrowed: true };
+            self.extents[slot] = Extent {
+                start: row.start,
+                len: sources.len() as u32,
+                borrowed: true,
+            };
             self.owners[slot] = slot as u32;
         }
         rising
@@ -150,9 +190,22 @@ impl Jacobian {
 
     /// `places` holds, for each variable, the last entry that was made for it.
     #[inline(always)]
-    fn add_node(&mut self, program: &Program, group: &Group, slot: usize, places: &mut [u32], budget: usize) -> Option<()> {
+    fn add_node(
+        &mut self,
+        program: &Program,
+        group: &Group,
+        slot: usize,
+        places: &mut [u32],
+        budget: usize,
+    ) -> Option<()> {
         let empty = program.variables as u32;
-        let source = |k: usize| if group.op == Op::Sum { program.sources[k] } else { program.operands[k].source };
+        let source = |k: usize| {
+            if group.op == Op::Sum {
+                program.sources[k]
+            } else {
+                program.operands[k].source
+            }
+        };
         let (mut found, mut sole, mut work) = (empty, true, self.steps.len());
         for k in edges(program, group, slot) {
             let owner = self.owners[source(k) as usize];
@@ -178,9 +231,17 @@ impl Jacobian {
         let start = self.indices.len();
         memory::reserve(&mut self.indices, work - self.steps.len());
         for k in edges(program, group, slot) {
-            let Extent { start: from, len, borrowed } = self.extents[self.owners[source(k) as usize] as usize];
+            let Extent {
+                start: from,
+                len,
+                borrowed,
+            } = self.extents[self.owners[source(k) as usize] as usize];
             for entry in from as usize..(from + len) as usize {
-                let variable = if borrowed { program.sources[entry] } else { self.indices[entry] };
+                let variable = if borrowed {
+                    program.sources[entry]
+                } else {
+                    self.indices[entry]
+                };
                 if (places[variable as usize] as usize) < start {
                     places[variable as usize] = start as u32;
                     self.indices.push(variable);
@@ -194,7 +255,11 @@ impl Jacobian {
             places[variable as usize] = place;
         }
         for k in edges(program, group, slot) {
-            let Extent { start: from, len, borrowed } = self.extents[self.owners[source(k) as usize] as usize];
+            let Extent {
+                start: from,
+                len,
+                borrowed,
+            } = self.extents[self.owners[source(k) as usize] as usize];
             let multiple = self.multiple(program, source(k));
             for entry in from..from + len {
                 let (variable, entry) = if borrowed {
@@ -205,7 +270,11 @@ impl Jacobian {
                 self.push_step(places[variable as usize] as usize, k, multiple, entry);
             }
         }
-        self.extents[slot] = Extent { start: start as u32, len: (self.indices.len() - start) as u32, borrowed: false };
+        self.extents[slot] = Extent {
+            start: start as u32,
+            len: (self.indices.len() - start) as u32,
+            borrowed: false,
+        };
         self.owners[slot] = slot as u32;
         Some(())
     }
@@ -213,10 +282,14 @@ impl Jacobian {
     /// Lists each mixed product, and each vector's product with itself once.
     fn list_products(&mut self, program: &Program) {
         // 1 + the number of the product of each owner with itself.
-        let mut squares: Vec<u32> = memory::zeros(program.slots);
+        let mut squares: Buffer<u32> = memory::zeros(program.slots);
         let mut table = Table::Curves;
         program.for_each_curve(|j, k| {
-            let next = if j == k { Table::Curves } else { Table::Crosses };
+            let next = if j == k {
+                Table::Curves
+            } else {
+                Table::Crosses
+            };
             if next != table {
                 self.end_run(std::mem::replace(&mut table, next));
             }
@@ -224,8 +297,7 @@ impl Jacobian {
             let [a, b] = sources.map(|source| self.owners[source as usize]);
             let mut number = if a == b { squares[a as usize] } else { 0 };
             if number == 0 {
-                memory::reserve(&mut self.products, 1);
-                self.products.push((a, b));
+                memory::push(&mut self.products, (a, b));
                 number = self.products.len() as u32;
             }
             let [left, right] = sources.map(|source| self.multiple(program, source));
@@ -243,15 +315,34 @@ impl Jacobian {
 
     #[inline(always)]
     pub(super) fn indices_of<'a>(&'a self, program: &'a Program, owner: u32) -> &'a [u32] {
-        let Extent { start, len, borrowed } = self.extents[owner as usize];
-        &(if borrowed { &program.sources } else { &self.indices })[start as usize..][..len as usize]
+        let Extent {
+            start,
+            len,
+            borrowed,
+        } = self.extents[owner as usize];
+        &(if borrowed {
+            &program.sources
+        } else {
+            &self.indices
+        })[start as usize..][..len as usize]
     }
 
     #[inline(always)]
     pub(super) fn vector<'a>(&'a self, program: &'a Program, owner: u32) -> Vector<'a> {
-        let Extent { start, len, borrowed } = self.extents[owner as usize];
-        let entries = &(if borrowed { &program.coefficients } else { &self.numbers })[start as usize..];
-        Vector { indices: self.indices_of(program, owner), entries: &entries[..len as usize] }
+        let Extent {
+            start,
+            len,
+            borrowed,
+        } = self.extents[owner as usize];
+        let entries = &(if borrowed {
+            &program.coefficients
+        } else {
+            &self.numbers
+        })[start as usize..];
+        Vector {
+            indices: self.indices_of(program, owner),
+            entries: &entries[..len as usize],
+        }
     }
 
     /// The c of each product.
@@ -276,14 +367,30 @@ impl Jacobian {
                 Table::Curves => &sweep.curves,
                 Table::Crosses => &sweep.crosses,
             };
-            run(&self.steps[start as usize..end as usize], derivatives, program, &mut self.numbers);
+            run(
+                &self.steps[start as usize..end as usize],
+                derivatives,
+                program,
+                &mut self.numbers,
+            );
         }
     }
 }
 
 fn run(steps: &[Step], derivatives: &[f64], program: &Program, numbers: &mut [f64]) {
-    for &Step { target, derivative, left, right } in steps {
-        let right = if right < BORROWED { numbers[right as usize] } else { program.coefficients[(right - BORROWED) as usize] };
-        numbers[target as usize] += derivatives[derivative as usize] * numbers[left as usize] * right;
+    for &Step {
+        target,
+        derivative,
+        left,
+        right,
+    } in steps
+    {
+        let right = if right < BORROWED {
+            numbers[right as usize]
+        } else {
+            program.coefficients[(right - BORROWED) as usize]
+        };
+        numbers[target as usize] +=
+            derivatives[derivative as usize] * numbers[left as usize] * right;
     }
 }

@@ -3,8 +3,8 @@
 use super::op::Op;
 use super::program::{Group, Program, Row};
 use super::rows::{is_large, rows_per_task};
-use super::tape::Operand;
 use super::sweep::Sweep;
+use super::tape::Operand;
 use crate::linalg::vector::vectorized;
 use crate::workers::Workers;
 
@@ -19,7 +19,12 @@ fn add_scaled<const W: usize>(sum: &mut [f64; W], c: f64, t: &[f64; W]) {
 }
 
 #[inline(always)]
-fn push_rows<const W: usize>(program: &Program, rows: &[Row], before: &[[f64; W]], own: &mut [[f64; W]]) {
+fn push_rows<const W: usize>(
+    program: &Program,
+    rows: &[Row],
+    before: &[[f64; W]],
+    own: &mut [[f64; W]],
+) {
     for (row, own) in rows.iter().zip(own) {
         let (sources, coefficients) = program.terms(row);
         let mut sum = [0.0; W];
@@ -31,7 +36,12 @@ fn push_rows<const W: usize>(program: &Program, rows: &[Row], before: &[[f64; W]
 }
 
 #[inline(always)]
-fn push_pairs<const W: usize>(program: &Program, rows: &[Row], before: &[[f64; W]], own: &mut [[f64; W]]) {
+fn push_pairs<const W: usize>(
+    program: &Program,
+    rows: &[Row],
+    before: &[[f64; W]],
+    own: &mut [[f64; W]],
+) {
     for ((sources, c), own) in program.packed::<2>(rows).zip(own) {
         let (a, b) = (&before[sources[0] as usize], &before[sources[1] as usize]);
         for lane in 0..W {
@@ -47,7 +57,13 @@ fn push_nodes<const W: usize, const ARITY: usize, const VARYING: usize>(
     before: &[[f64; W]],
     own: &mut [[f64; W]],
 ) {
-    for ((operands, slopes), own) in operands.as_chunks::<ARITY>().0.iter().zip(slopes.as_chunks::<ARITY>().0).zip(own) {
+    for ((operands, slopes), own) in operands
+        .as_chunks::<ARITY>()
+        .0
+        .iter()
+        .zip(slopes.as_chunks::<ARITY>().0)
+        .zip(own)
+    {
         let mut sum = [0.0; W];
         for k in 0..VARYING {
             add_scaled(&mut sum, slopes[k], &before[operands[k].source as usize]);
@@ -72,15 +88,18 @@ pub(super) fn push<const W: usize>(
                 if group.op == Op::Sum {
                     let rows = &program.rows[group.items()];
                     if group.width == 2 {
- push_pairs(program, rows, before, own);
- } else if !is_large(group) {
+                        push_pairs(program, rows, before, own);
+                    } else if !is_large(group) {
                         push_rows(program, rows, before, own);
                     } else {
                         push_rows_on_threads(program, group, before, own, workers);
                     }
                     continue;
                 }
-                let (operands, slopes) = (&program.operands[group.items()], &sweep.slopes[group.items()]);
+                let (operands, slopes) = (
+                    &program.operands[group.items()],
+                    &sweep.slopes[group.items()],
+                );
                 match (group.op.arity(), group.op.varying()) {
                     (1, _) => push_nodes::<W, 1, 1>(operands, slopes, before, own),
                     (_, 1) => push_nodes::<W, 2, 1>(operands, slopes, before, own),
@@ -101,7 +120,10 @@ fn push_rows_on_threads<const W: usize>(
     workers: &Workers,
 ) {
     let size = rows_per_task(group);
-    let tasks = program.rows[group.items()].chunks(size).zip(own.chunks_mut(size)).collect();
+    let tasks = program.rows[group.items()]
+        .chunks(size)
+        .zip(own.chunks_mut(size))
+        .collect();
     workers.map(tasks, |(rows, own)| {
         vectorized(
             #[inline(always)]
@@ -143,7 +165,11 @@ fn add_outers<const W: usize>(sum: &mut [[f64; W]; W], terms: &[Outer], tangents
 }
 
 /// The lower triangle of SᵀHS = Σ curve · t·tᵀ over the nonlinear nodes.
-pub(super) fn gram<const W: usize>(program: &Program, sweep: &Sweep, tangents: &[[f64; W]]) -> [[f64; W]; W] {
+pub(super) fn gram<const W: usize>(
+    program: &Program,
+    sweep: &Sweep,
+    tangents: &[[f64; W]],
+) -> [[f64; W]; W] {
     const BATCH: usize = 128;
     let (mut sum, mut terms, mut len) = ([[0.0; W]; W], [(0.0, 0, 0); BATCH + 1], 0);
     program.for_each_curve(|j, k| {
@@ -166,7 +192,12 @@ pub(super) fn gram<const W: usize>(program: &Program, sweep: &Sweep, tangents: &
 /// Differentiates the backward sweep along the tangents, which leaves H·S in the
 /// first d entries of `images`. Past [`MOST_LANES`] columns this beats [`gram`]:
 /// its cost grows with τ, not τ².
-pub(super) fn pull<const W: usize>(program: &Program, sweep: &Sweep, tangents: &[[f64; W]], images: &mut [[f64; W]]) {
+pub(super) fn pull<const W: usize>(
+    program: &Program,
+    sweep: &Sweep,
+    tangents: &[[f64; W]],
+    images: &mut [[f64; W]],
+) {
     images.fill([0.0; W]);
     vectorized(
         #[inline(always)]
@@ -175,7 +206,11 @@ pub(super) fn pull<const W: usize>(program: &Program, sweep: &Sweep, tangents: &
             for group in program.groups.iter().rev().filter(|group| group.active) {
                 let (before, own) = images[..group.slots().end].split_at_mut(group.slots().start);
                 if group.op == Op::Sum {
-                    for (row, own) in program.rows[group.items()].iter().zip(&*own).filter(|_| group.tangent) {
+                    for (row, own) in program.rows[group.items()]
+                        .iter()
+                        .zip(&*own)
+                        .filter(|_| group.tangent)
+                    {
                         let (sources, coefficients) = program.terms(row);
                         for (&source, &c) in sources.iter().zip(coefficients) {
                             add_scaled(&mut before[source as usize], c, own);

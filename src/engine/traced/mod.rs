@@ -49,7 +49,11 @@ impl Engine for Traced {
 }
 
 impl Sealed for Traced {
-    fn oracle<'a>(self, f: Objective<'a, <Self as Engine>::Number>, workers: Workers) -> Box<dyn Oracle + 'a> {
+    fn oracle<'a>(
+        self,
+        f: Objective<'a, <Self as Engine>::Number>,
+        workers: Workers,
+    ) -> Box<dyn Oracle + 'a> {
         Box::new(oracle::TracedOracle::new(f, workers))
     }
 }

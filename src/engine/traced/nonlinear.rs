@@ -26,7 +26,10 @@ pub(super) fn jet_at(op: Op, operands: &[Operand], sources: &[f64]) -> Jet {
     let (a, b) = (&operands[0], &operands[op.arity() - 1]);
     let jet = op.jet(a.read(sources), b.read(sources));
     if !jet.value.is_finite() {
-        return Jet { value: jet.value, ..Jet::default() };
+        return Jet {
+            value: jet.value,
+            ..Jet::default()
+        };
     }
     Jet {
         value: jet.value,
@@ -66,7 +69,11 @@ impl Span<'_> {
         fn softplus_rule(a: f64) -> [f64; 3] {
             let tail = exp(-a.abs());
             let [slope, curve, _] = sigmoid(a, tail);
-            [if a > 0.0 { a } else { 0.0 } + ln_1p_unit(tail), slope, curve]
+            [
+                if a > 0.0 { a } else { 0.0 } + ln_1p_unit(tail),
+                slope,
+                curve,
+            ]
         }
         #[inline(always)]
         fn sigmoid_rule(a: f64) -> [f64; 3] {
@@ -77,14 +84,17 @@ impl Span<'_> {
             let slope = 1.0 / a;
             [ln_normal(a), slope, -slope * slope]
         }
-        let in_domain = |operand: &Operand| (f64::MIN_POSITIVE..=f64::MAX).contains(&operand.read(sources));
+        let in_domain =
+            |operand: &Operand| (f64::MIN_POSITIVE..=f64::MAX).contains(&operand.read(sources));
         match op {
             _ if self.values.len() < 8 => self.one_by_one(op, sources),
             Op::Exp => self.in_chunks::<1>(sources, exp_rule),
             Op::ExpBelow => self.in_chunks::<2>(sources, exp_rule),
             Op::Softplus => self.in_chunks::<1>(sources, softplus_rule),
             Op::Sigmoid => self.in_chunks::<1>(sources, sigmoid_rule),
-            Op::Ln | Op::LnTotal if self.operands.iter().all(in_domain) => self.in_chunks::<1>(sources, ln_rule),
+            Op::Ln | Op::LnTotal if self.operands.iter().all(in_domain) => {
+                self.in_chunks::<1>(sources, ln_rule)
+            }
             _ => self.one_by_one(op, sources),
         }
     }
@@ -92,8 +102,15 @@ impl Span<'_> {
     #[inline(always)]
     fn one_by_one(self, op: Op, sources: &[f64]) {
         let arity = op.arity();
-        let derivatives = self.slopes.chunks_exact_mut(arity).zip(self.curves.chunks_exact_mut(arity));
-        let nodes = self.operands.chunks_exact(arity).zip(self.values).zip(derivatives);
+        let derivatives = self
+            .slopes
+            .chunks_exact_mut(arity)
+            .zip(self.curves.chunks_exact_mut(arity));
+        let nodes = self
+            .operands
+            .chunks_exact(arity)
+            .zip(self.values)
+            .zip(derivatives);
         for (k, ((operands, value), (slopes, curves))) in nodes.enumerate() {
             let jet = jet_at(op, operands, sources);
             (*value, slopes[0], curves[0]) = (jet.value, jet.a, jet.aa);
@@ -112,14 +129,22 @@ impl Span<'_> {
                 let operands = self.operands.as_chunks::<ARITY>().0.chunks(CHUNK);
                 let slopes = self.slopes.as_chunks_mut::<ARITY>().0.chunks_mut(CHUNK);
                 let curves = self.curves.as_chunks_mut::<ARITY>().0.chunks_mut(CHUNK);
-                let chunks = operands.zip(self.values.chunks_mut(CHUNK)).zip(slopes.zip(curves));
+                let chunks = operands
+                    .zip(self.values.chunks_mut(CHUNK))
+                    .zip(slopes.zip(curves));
                 let (mut first, mut second) = ([0.0; CHUNK], [0.0; CHUNK]);
                 for ((operands, values), (slopes, curves)) in chunks {
                     for (value, operands) in values.iter_mut().zip(operands) {
-                        let shift = if ARITY == 2 { operands[ARITY - 1].read(sources) } else { 0.0 };
+                        let shift = if ARITY == 2 {
+                            operands[ARITY - 1].read(sources)
+                        } else {
+                            0.0
+                        };
                         *value = operands[0].read(sources) - shift;
                     }
-                    for ((value, first), second) in values.iter_mut().zip(&mut first).zip(&mut second) {
+                    for ((value, first), second) in
+                        values.iter_mut().zip(&mut first).zip(&mut second)
+                    {
                         [*value, *first, *second] = rule(*value);
                     }
                     let results = slopes.iter_mut().zip(curves).zip(first.iter().zip(&second));

@@ -41,12 +41,25 @@ impl Tracer {
     }
 
     pub(super) fn variable(run: u32, index: usize, value: f64) -> Self {
-        Self::of(run, Handle { id: index as u32, end: 0 }, value)
+        Self::of(
+            run,
+            Handle {
+                id: index as u32,
+                end: 0,
+            },
+            value,
+        )
     }
 
     #[inline(always)]
     const fn of(run: u32, node: Handle, value: f64) -> Self {
-        Self { value, scale: 1.0, offset: NO_OFFSET, node, run }
+        Self {
+            value,
+            scale: 1.0,
+            offset: NO_OFFSET,
+            node,
+            run,
+        }
     }
 
     #[inline(always)]
@@ -56,13 +69,25 @@ impl Tracer {
 
     #[inline(always)]
     fn link(self) -> Link {
-        (u64::from(self.node.id) | u64::from(self.node.end) << 32, self.run)
+        (
+            u64::from(self.node.id) | u64::from(self.node.end) << 32,
+            self.run,
+        )
     }
 
     /// The number again, but for its value, which a constant must be given.
     #[inline(always)]
     fn join((scale, offset): Affine, (node, run): Link, value: f64) -> Self {
-        Self { value, scale, offset, node: Handle { id: node as u32, end: (node >> 32) as u32 }, run }
+        Self {
+            value,
+            scale,
+            offset,
+            node: Handle {
+                id: node as u32,
+                end: (node >> 32) as u32,
+            },
+            run,
+        }
     }
 
     #[inline(always)]
@@ -88,9 +113,17 @@ impl Tracer {
     #[inline(always)]
     pub(super) fn operand(&self, tape: &mut Tape) -> Operand {
         if self.is_constant() {
-            Operand { source: tape.one, scale: -0.0, offset: self.value }
+            Operand {
+                source: tape.one,
+                scale: -0.0,
+                offset: self.value,
+            }
         } else {
-            Operand { source: tape.resolve(self.node), scale: self.scale, offset: self.offset }
+            Operand {
+                source: tape.resolve(self.node),
+                scale: self.scale,
+                offset: self.offset,
+            }
         }
     }
 
@@ -133,7 +166,11 @@ impl Tracer {
     /// them: c·(x − a) must not become c·x − c·a.
     #[inline(always)]
     fn settled(self) -> Self {
-        Self::of(self.run, Self::settled_node(self.affine(), self.link()), self.value)
+        Self::of(
+            self.run,
+            Self::settled_node(self.affine(), self.link()),
+            self.value,
+        )
     }
 
     #[cold]
@@ -150,22 +187,47 @@ impl Tracer {
         if self.is_constant() || c == 0.0 {
             return Self { value, ..self };
         }
-        let base = if self.has_offset() { self.settled() } else { self };
-        Self { value, offset: c, ..base }
+        let base = if self.has_offset() {
+            self.settled()
+        } else {
+            self
+        };
+        Self {
+            value,
+            offset: c,
+            ..base
+        }
     }
 
     /// self · c, whose value is given: a quotient is not quite a product.
     #[inline(always)]
     pub(super) fn scaled(self, c: f64, value: f64) -> Self {
         let simple = self.is_unscaled() || (self.scale * c).is_normal();
-        let base = if (simple && !self.has_offset()) || self.is_constant() { self } else { self.settled() };
-        Self { value, scale: base.scale * c, ..base }
+        let base = if (simple && !self.has_offset()) || self.is_constant() {
+            self
+        } else {
+            self.settled()
+        };
+        Self {
+            value,
+            scale: base.scale * c,
+            ..base
+        }
     }
 
     #[inline(always)]
     pub(super) fn negated(self) -> Self {
-        let offset = if self.has_offset() { -self.offset } else { NO_OFFSET };
-        Self { value: -self.value, scale: -self.scale, offset, ..self }
+        let offset = if self.has_offset() {
+            -self.offset
+        } else {
+            NO_OFFSET
+        };
+        Self {
+            value: -self.value,
+            scale: -self.scale,
+            offset,
+            ..self
+        }
     }
 
     /// self + other. The usual case, one more term of a running sum, is inlined.
@@ -180,7 +242,10 @@ impl Tracer {
         let simple = self.is_unscaled() && !self.has_offset() && !other.has_offset();
         let simple = simple && other.node.end == 0 && other.run == self.run;
         let node = if simple && try_append(self.run, self.node.end, other.node.id, other.scale) {
-            Handle { end: self.node.end + 1, ..self.node }
+            Handle {
+                end: self.node.end + 1,
+                ..self.node
+            }
         } else {
             Self::sum_node(self.affine(), self.link(), other.affine(), other.link())
         };
@@ -204,8 +269,11 @@ impl Tracer {
             if term.0 == tape.open {
                 tape.close();
             }
-            let (head, scale) =
-                if sum.has_offset() { (sum.as_row(tape), 1.0) } else { (sum.node, sum.scale) };
+            let (head, scale) = if sum.has_offset() {
+                (sum.as_row(tape), 1.0)
+            } else {
+                (sum.node, sum.scale)
+            };
             if scale == 1.0 && tape.is_open(head) {
                 tape.push_term(term.0, term.1);
                 tape.open_row()
@@ -236,7 +304,11 @@ impl Tracer {
             let ratio = other.scale / self.scale;
             let alike = self.offset == other.offset && (ratio == 1.0 || self.offset == 0.0);
             if alike && (1e-30..1e30).contains(&ratio.abs()) {
-                return Self { value: self.value * other.value, scale: ratio, ..self.unary(Op::Square) };
+                return Self {
+                    value: self.value * other.value,
+                    scale: ratio,
+                    ..self.unary(Op::Square)
+                };
             }
         }
         self.binary(Op::Mul, other)
@@ -268,10 +340,22 @@ impl Tracer {
             return None;
         }
         with_active(|tape| {
-            let node = tape.node(self.node.id).filter(|node| node.op == Op::Exp && tape.run == self.run)?;
-            let Operand { source, scale, offset } = tape.operands[node.start as usize];
+            let node = tape
+                .node(self.node.id)
+                .filter(|node| node.op == Op::Exp && tape.run == self.run)?;
+            let Operand {
+                source,
+                scale,
+                offset,
+            } = tape.operands[node.start as usize];
             let value = tape.operands[node.start as usize + 1].offset;
-            Some(Self { value, scale, offset, node: Handle { id: source, end: 0 }, run: self.run })
+            Some(Self {
+                value,
+                scale,
+                offset,
+                node: Handle { id: source, end: 0 },
+                run: self.run,
+            })
         })
     }
 
@@ -290,7 +374,11 @@ impl Tracer {
         if self.is_constant() {
             return Self::constant(value);
         }
-        Self::of(self.run, Self::unary_node(op, self.affine(), self.link(), self.value), value)
+        Self::of(
+            self.run,
+            Self::unary_node(op, self.affine(), self.link(), self.value),
+            value,
+        )
     }
 
     #[inline(never)]
@@ -300,7 +388,16 @@ impl Tracer {
             let operand = a.operand(tape);
             if op == Op::Exp {
                 // The second operand keeps the argument's value for `exponent`.
-                tape.push_op(op, [operand, Operand { offset: value, ..operand }])
+                tape.push_op(
+                    op,
+                    [
+                        operand,
+                        Operand {
+                            offset: value,
+                            ..operand
+                        },
+                    ],
+                )
             } else {
                 tape.push_op(op, [operand])
             }
@@ -314,13 +411,30 @@ impl Tracer {
             return Self::constant(value);
         }
         let values = (self.value, other.value);
-        let node = Self::binary_node(op, values, self.affine(), self.link(), other.affine(), other.link());
+        let node = Self::binary_node(
+            op,
+            values,
+            self.affine(),
+            self.link(),
+            other.affine(),
+            other.link(),
+        );
         Self::of(self.run.max(other.run), node, value)
     }
 
     #[inline(never)]
-    fn binary_node(op: Op, values: (f64, f64), a: Affine, a_link: Link, b: Affine, b_link: Link) -> Handle {
-        let (a, b) = (Self::join(a, a_link, values.0), Self::join(b, b_link, values.1));
+    fn binary_node(
+        op: Op,
+        values: (f64, f64),
+        a: Affine,
+        a_link: Link,
+        b: Affine,
+        b_link: Link,
+    ) -> Handle {
+        let (a, b) = (
+            Self::join(a, a_link, values.0),
+            Self::join(b, b_link, values.1),
+        );
         Self::write(&a, &b, |tape| {
             let operands = [a.operand(tape), b.operand(tape)];
             tape.push_op(op, operands)

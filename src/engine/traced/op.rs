@@ -123,7 +123,10 @@ impl Op {
     /// Whether a slope of exactly zero can only come from underflow.
     pub(super) fn saturates(self) -> bool {
         use Op::*;
-        matches!(self, Exp | Exp2 | ExpM1 | Tanh | Softplus | Sigmoid | ExpBelow)
+        matches!(
+            self,
+            Exp | Exp2 | ExpM1 | Tanh | Softplus | Sigmoid | ExpBelow
+        )
     }
 
     #[inline(always)]
@@ -173,7 +176,12 @@ impl Op {
     /// Each rule is ordered so that nothing overflows unless its result does.
     #[inline(always)]
     pub(super) fn jet(self, a: f64, b: f64) -> Jet {
-        let unary = |[value, a, aa]: [f64; 3]| Jet { value, a, aa, ..Jet::default() };
+        let unary = |[value, a, aa]: [f64; 3]| Jet {
+            value,
+            a,
+            aa,
+            ..Jet::default()
+        };
         match self {
             Self::Softplus => {
                 let tail = (-a.abs()).exp();
@@ -224,7 +232,14 @@ impl Op {
             Self::Acosh => inverse_root(1.0 / ((a - 1.0).sqrt() * (a + 1.0).sqrt()), -1.0),
             Self::Atan => {
                 let slope = 1.0 / (1.0 + a * a);
-                (slope, if slope == 0.0 { 0.0 } else { -2.0 * (a * slope) * slope })
+                (
+                    slope,
+                    if slope == 0.0 {
+                        0.0
+                    } else {
+                        -2.0 * (a * slope) * slope
+                    },
+                )
             }
             Self::Atanh => {
                 let slope = 1.0 / ((1.0 - a) * (1.0 + a));
@@ -251,26 +266,58 @@ impl Op {
     #[inline(always)]
     fn binary_jet(self, a: f64, b: f64) -> Jet {
         let value = self.value(a, b);
-        let flat = Jet { value, ..Jet::default() };
+        let flat = Jet {
+            value,
+            ..Jet::default()
+        };
         match self {
-            Self::Mul => Jet { a: b, b: a, ab: 1.0, ..flat },
+            Self::Mul => Jet {
+                a: b,
+                b: a,
+                ab: 1.0,
+                ..flat
+            },
             Self::Div => {
                 let (inverse, by_b) = (1.0 / b, -value / b);
-                Jet { a: inverse, b: by_b, ab: -inverse * inverse, bb: -2.0 * by_b * inverse, ..flat }
+                Jet {
+                    a: inverse,
+                    b: by_b,
+                    ab: -inverse * inverse,
+                    bb: -2.0 * by_b * inverse,
+                    ..flat
+                }
             }
-            Self::Rem => Jet { a: 1.0, b: -((a - value) / b).round(), ..flat },
+            Self::Rem => Jet {
+                a: 1.0,
+                b: -((a - value) / b).round(),
+                ..flat
+            },
             Self::Atan2 => {
                 let radius = a.hypot(b);
                 let (by_a, by_b) = (b / radius / radius, -a / radius / radius);
                 let aa = 2.0 * by_a * by_b;
-                Jet { value, a: by_a, b: by_b, aa, ab: (by_b - by_a) * (by_b + by_a), bb: -aa }
+                Jet {
+                    value,
+                    a: by_a,
+                    b: by_b,
+                    aa,
+                    ab: (by_b - by_a) * (by_b + by_a),
+                    bb: -aa,
+                }
             }
             _ => {
                 let (by_a, aa) = power_derivatives(value, a, b);
                 // aᵇ·ln a tends to 0 with a.
                 let by_b = monomial(value, || a.ln());
                 let ab = monomial(a.powf(b - 1.0), || 1.0 + b * a.ln());
-                Jet { value, a: by_a, b: by_b, aa, ab, bb: monomial(by_b, || a.ln()) }
+                Jet {
+                    value,
+                    a: by_a,
+                    b: by_b,
+                    aa,
+                    ab,
+                    bb: monomial(by_b, || a.ln()),
+                }
             }
         }
     }
@@ -282,6 +329,9 @@ fn power_derivatives(value: f64, a: f64, b: f64) -> (f64, f64) {
     if value.is_normal() && slope.is_normal() {
         (slope, (b - 1.0) * slope / a)
     } else {
-        (monomial(b, || a.powf(b - 1.0)), monomial(b * (b - 1.0), || a.powf(b - 2.0)))
+        (
+            monomial(b, || a.powf(b - 1.0)),
+            monomial(b * (b - 1.0), || a.powf(b - 2.0)),
+        )
     }
 }

@@ -98,7 +98,8 @@ impl<'a> TracedOracle<'a> {
 
     fn sweep_afresh(&mut self) {
         self.sweep.values[..self.x.len()].copy_from_slice(&self.x);
-        self.sweep.forward(&self.program, &self.program.groups, &self.workers);
+        self.sweep
+            .forward(&self.program, &self.program.groups, &self.workers);
         self.value = self.program.output.read(&self.sweep.values);
         (self.stage, self.drift) = (Stage::Slopes, None);
     }
@@ -131,7 +132,8 @@ impl<'a> TracedOracle<'a> {
         self.restore();
         let cone = self.cone.get_or_insert_with(|| Cone::new(&self.program));
         self.in_cone = cone.select(&self.program, coordinates);
-        self.in_cone.then(|| cone.model(&self.program, &self.sweep.values, coordinates))
+        self.in_cone
+            .then(|| cone.model(&self.program, &self.sweep.values, coordinates))
     }
 
     /// Puts a trial point into the sweep. Returns f, if the guards hold there.
@@ -141,7 +143,12 @@ impl<'a> TracedOracle<'a> {
             Move::Entries { indices, values } if self.in_cone => {
                 self.restore();
                 (self.stage, self.trial_drifts) = (Stage::ConeTrial, true);
-                return self.cone.as_mut()?.apply(&self.program, &mut self.sweep.values, indices, values);
+                return self.cone.as_mut()?.apply(
+                    &self.program,
+                    &mut self.sweep.values,
+                    indices,
+                    values,
+                );
             }
             Move::Entries { .. } => {
                 self.sweep.values[..self.x.len()].copy_from_slice(&self.x);
@@ -194,8 +201,16 @@ impl Oracle for TracedOracle<'_> {
             return Ok(model);
         }
         self.differentiate();
-        let at = Context { program: &self.program, sweep: &self.sweep, workers: &self.workers };
-        let assembled = if let Basis::Full = basis { self.plan.assemble(at) } else { None };
+        let at = Context {
+            program: &self.program,
+            sweep: &self.sweep,
+            workers: &self.workers,
+        };
+        let assembled = if let Basis::Full = basis {
+            self.plan.assemble(at)
+        } else {
+            None
+        };
         let hessian = if let Some(hessian) = assembled {
             self.projection.forget();
             hessian
@@ -206,7 +221,10 @@ impl Oracle for TracedOracle<'_> {
         if self.projection.knows_layer() {
             self.sweep.values[self.program.linear_slots()].clone_into(&mut self.layer);
         }
-        Ok(Model { gradient: project_gradient(&self.sweep.weights[..self.x.len()], basis), hessian })
+        Ok(Model {
+            gradient: project_gradient(&self.sweep.weights[..self.x.len()], basis),
+            hessian,
+        })
     }
 
     fn trial(&mut self, to: Move<'_>) -> Result<f64, Error> {
@@ -220,7 +238,11 @@ impl Oracle for TracedOracle<'_> {
         }
         self.calls += 1;
         let terms = self.program.sources.len();
-        let recording = record(&self.f, &self.sweep.values[..self.x.len()], terms + terms / 8)?;
+        let recording = record(
+            &self.f,
+            &self.sweep.values[..self.x.len()],
+            terms + terms / 8,
+        )?;
         Ok(self.recording.insert(recording).value)
     }
 
@@ -234,10 +256,19 @@ impl Oracle for TracedOracle<'_> {
             self.adopt(recording);
             return Ok(self.value);
         }
-        self.stage = if self.stage == Stage::ConeTrial { Stage::Values } else { Stage::Slopes };
-        self.drift = self.trial_drifts.then(|| self.drift.unwrap_or(0.0).max(self.value.abs()));
+        self.stage = if self.stage == Stage::ConeTrial {
+            Stage::Values
+        } else {
+            Stage::Slopes
+        };
+        self.drift = self
+            .trial_drifts
+            .then(|| self.drift.unwrap_or(0.0).max(self.value.abs()));
         self.value = self.program.output.read(&self.sweep.values);
-        if self.drift.is_some_and(|peak| self.value.abs() < DRIFT_DROP * peak) {
+        if self
+            .drift
+            .is_some_and(|peak| self.value.abs() < DRIFT_DROP * peak)
+        {
             self.sweep_afresh();
         }
         Ok(self.value)
@@ -255,7 +286,11 @@ impl Oracle for TracedOracle<'_> {
 
     fn product(&mut self, v: &[f64]) -> Result<Vec<f64>, Error> {
         self.differentiate();
-        let at = Context { program: &self.program, sweep: &self.sweep, workers: &self.workers };
+        let at = Context {
+            program: &self.program,
+            sweep: &self.sweep,
+            workers: &self.workers,
+        };
         Ok(self.projection.product(at, v))
     }
 

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use super::op::Op;
 use super::tape::{Guard, Operand};
+use crate::memory::Buffer;
 
 /// Nodes with one operation that do not depend on each other.
 #[derive(Clone, Copy)]
@@ -72,14 +73,14 @@ pub(super) struct Program {
     /// d.
     pub(super) variables: usize,
     pub(super) slots: usize,
-    pub(super) groups: Vec<Group>,
+    pub(super) groups: Buffer<Group>,
     /// The leading groups, whose rows read only the variables: the linear layer.
     pub(super) linear_groups: usize,
-    pub(super) rows: Vec<Row>,
-    pub(super) sources: Vec<u32>,
-    pub(super) coefficients: Vec<f64>,
-    pub(super) operands: Vec<Operand>,
-    pub(super) guards: Vec<Guard>,
+    pub(super) rows: Buffer<Row>,
+    pub(super) sources: Buffer<u32>,
+    pub(super) coefficients: Buffer<f64>,
+    pub(super) operands: Buffer<Operand>,
+    pub(super) guards: Buffer<Guard>,
     pub(super) output: Operand,
 }
 
@@ -92,10 +93,17 @@ impl Program {
 
     /// The terms of consecutive rows of a group whose width is `N`.
     #[inline(always)]
-    pub(super) fn packed<const N: usize>(&self, rows: &[Row]) -> impl Iterator<Item = (&[u32; N], &[f64; N])> {
+    pub(super) fn packed<const N: usize>(
+        &self,
+        rows: &[Row],
+    ) -> impl Iterator<Item = (&[u32; N], &[f64; N])> {
         let start = rows[0].start as usize;
         let range = start..start + N * rows.len();
-        self.sources[range.clone()].as_chunks().0.iter().zip(self.coefficients[range].as_chunks().0)
+        self.sources[range.clone()]
+            .as_chunks()
+            .0
+            .iter()
+            .zip(self.coefficients[range].as_chunks().0)
     }
 
     /// The linear layer and the groups after it.
@@ -105,19 +113,32 @@ impl Program {
 
     /// The slots of the linear layer.
     pub(super) fn linear_slots(&self) -> Range<usize> {
-        self.variables + 1..self.layers().1.first().map_or(self.slots, |group| group.start as usize)
+        self.variables + 1
+            ..self
+                .layers()
+                .1
+                .first()
+                .map_or(self.slots, |group| group.start as usize)
     }
 
     /// Whether keeping the linear layer's results is cheaper than computing them.
     pub(super) fn has_heavy_linear_layer(&self) -> bool {
-        let terms: usize = self.layers().0.iter().map(|group| group.terms as usize).sum();
+        let terms: usize = self
+            .layers()
+            .0
+            .iter()
+            .map(|group| group.terms as usize)
+            .sum();
         terms > 6 * self.linear_slots().len()
     }
 
     /// The group of a slot past the constant.
     #[inline]
     pub(super) fn group_of(&self, slot: usize) -> &Group {
-        &self.groups[self.groups.partition_point(|group| group.start as usize <= slot) - 1]
+        &self.groups[self
+            .groups
+            .partition_point(|group| group.start as usize <= slot)
+            - 1]
     }
 
     /// Visits what the node in `slot` is differentiated by, as (source, partial
@@ -133,7 +154,10 @@ impl Program {
         let item = group.item_of(slot);
         if group.op == Op::Sum {
             let (sources, coefficients) = self.terms(&self.rows[item]);
-            sources.iter().zip(coefficients).for_each(|(&source, &c)| visit(source as usize, c));
+            sources
+                .iter()
+                .zip(coefficients)
+                .for_each(|(&source, &c)| visit(source as usize, c));
         } else {
             for k in item..item + group.op.varying() {
                 visit(self.operands[k].source as usize, slope(k));
@@ -145,9 +169,17 @@ impl Program {
     /// for a curve, and a node's two for a mixed derivative.
     #[inline(always)]
     pub(super) fn for_each_curve(&self, mut visit: impl FnMut(usize, usize)) {
-        for group in self.groups.iter().filter(|group| group.active && group.op != Op::Sum) {
+        for group in self
+            .groups
+            .iter()
+            .filter(|group| group.active && group.op != Op::Sum)
+        {
             let (op, first, len) = (group.op, group.first as usize, group.len as usize);
-            let kinds = [(op.bends(0), 0, 0), (op.bends(1), 1, 1), (op.couples(), 0, 1)];
+            let kinds = [
+                (op.bends(0), 0, 0),
+                (op.bends(1), 1, 1),
+                (op.couples(), 0, 1),
+            ];
             for (_, j, k) in kinds.into_iter().filter(|kind| kind.0) {
                 for item in (0..len).map(|node| first + node * op.arity()) {
                     visit(item + j, item + k);
@@ -159,6 +191,9 @@ impl Program {
     /// The number of terms, and of nonlinear nodes.
     pub(super) fn size(&self) -> (f64, f64) {
         let terms: usize = self.groups.iter().map(|group| group.terms as usize).sum();
-        (terms as f64, (self.slots - self.variables - 1 - self.rows.len()) as f64)
+        (
+            terms as f64,
+            (self.slots - self.variables - 1 - self.rows.len()) as f64,
+        )
     }
 }

@@ -4,9 +4,9 @@ use super::lanes::{self, MOST_LANES};
 use super::program::Program;
 use super::rows;
 use super::sweep::Sweep;
-use crate::memory;
 use crate::linalg::Symmetric;
-use crate::linalg::vector::{dot, vectorized, finite_or_zero};
+use crate::linalg::vector::{dot, finite_or_zero, vectorized};
+use crate::memory::{self, Buffer};
 use crate::subspace::{Basis, Origin};
 use crate::workers::Workers;
 
@@ -19,17 +19,28 @@ pub(super) struct Context<'a> {
 }
 
 /// Room for lanes, aligned so that no slot's lanes straddle a cache line.
-#[derive(Default)]
-struct Buffer {
-    numbers: Vec<f64>,
+struct Lanes {
+    numbers: Buffer<f64>,
     width: usize,
 }
 
-impl Buffer {
+impl Default for Lanes {
+    fn default() -> Self {
+        Self {
+            numbers: memory::empty(),
+            width: 0,
+        }
+    }
+}
+
+impl Lanes {
     /// Zeros after a change of width, and otherwise as last left.
     fn lanes<const W: usize>(&mut self, slots: usize) -> &mut [[f64; W]] {
         if self.width != W {
-            *self = Self { numbers: memory::zeros(slots * W + MOST_LANES), width: W };
+            *self = Self {
+                numbers: memory::zeros(slots * W + MOST_LANES),
+                width: W,
+            };
         }
         let skip = self.numbers.as_ptr().align_offset(64).min(MOST_LANES);
         self.numbers[skip..][..slots * W].as_chunks_mut().0
@@ -38,8 +49,8 @@ impl Buffer {
 
 #[derive(Default)]
 pub(super) struct Projection {
-    tangents: Buffer,
-    images: Buffer,
+    tangents: Lanes,
+    images: Lanes,
     /// The linear layer's image of each column of the last basis, if they are kept.
     layer_images: Vec<Vec<f64>>,
     /// Its image of the step that was last tried in that basis.
@@ -49,7 +60,10 @@ pub(super) struct Projection {
 }
 
 fn seed<const W: usize>(tangents: &mut [[f64; W]], lane: usize, column: &[f64]) {
-    tangents.iter_mut().zip(column).for_each(|(tangent, &entry)| tangent[lane] = entry);
+    tangents
+        .iter_mut()
+        .zip(column)
+        .for_each(|(tangent, &entry)| tangent[lane] = entry);
 }
 
 /// Seeds the variables with W columns, from column `first` on.
@@ -71,9 +85,9 @@ impl Projection {
     /// How the linear layer changes with the step S·h, if that is known. `None`
     /// for h stands for a step that leaves the last basis.
     pub(super) fn try_step(&mut self, h: Option<&[f64]>) -> Option<&[f64]> {
-        self.step_image = h.zip(self.layer_images.first()).map(|(h, first)| {
-            crate::linalg::vector::combine(&self.layer_images, h, first.len())
-        });
+        self.step_image = h
+            .zip(self.layer_images.first())
+            .map(|(h, first)| crate::linalg::vector::combine(&self.layer_images, h, first.len()));
         self.step_image.as_deref()
     }
 
@@ -89,20 +103,33 @@ impl Projection {
             5..=MOST_LANES => self.by_gram::<MOST_LANES>(at, basis),
             _ => self.by_blocks(at, basis),
         };
-        hessian.values.iter_mut().for_each(|entry| *entry = finite_or_zero(*entry));
+        hessian
+            .values
+            .iter_mut()
+            .for_each(|entry| *entry = finite_or_zero(*entry));
         hessian
     }
 
     fn by_gram<const W: usize>(&mut self, at: Context<'_>, basis: &Basis) -> Symmetric {
-        let Context { program, sweep, workers } = at;
+        let Context {
+            program,
+            sweep,
+            workers,
+        } = at;
         let rest = match basis {
-            Basis::Columns { columns, origins } if !origins.is_empty() && program.has_heavy_linear_layer() => {
+            Basis::Columns { columns, origins }
+                if !origins.is_empty() && program.has_heavy_linear_layer() =>
+            {
                 self.seed_carried::<W>(at, columns, origins);
                 program.layers().1
             }
             _ => {
                 self.forget();
-                seed_block(&mut self.tangents.lanes::<W>(program.slots)[..program.variables], basis, 0);
+                seed_block(
+                    &mut self.tangents.lanes::<W>(program.slots)[..program.variables],
+                    basis,
+                    0,
+                );
                 &program.groups
             }
         };
@@ -113,15 +140,25 @@ impl Projection {
     }
 
     /// Applies the linear layer to the new columns alone.
-    fn seed_carried<const W: usize>(&mut self, at: Context<'_>, columns: &[Vec<f64>], origins: &[Origin]) {
-        let Context { program, workers, .. } = at;
+    fn seed_carried<const W: usize>(
+        &mut self,
+        at: Context<'_>,
+        columns: &[Vec<f64>],
+        origins: &[Origin],
+    ) {
+        let Context {
+            program, workers, ..
+        } = at;
         let (layer, known) = (program.linear_slots(), self.layer_images.len());
         let seeded = std::mem::replace(&mut self.seeded, true) && self.tangents.width == W;
         let tangents = self.tangents.lanes::<W>(program.slots);
         self.layer_images.resize(columns.len(), Vec::new());
         for (lane, (column, image)) in columns.iter().zip(&mut self.layer_images).enumerate() {
             let kept = origins[lane] == Origin::Kept && lane < known;
-            if let Some(step) = self.step_image.take_if(|_| origins[lane] == Origin::LastStep) {
+            if let Some(step) = self
+                .step_image
+                .take_if(|_| origins[lane] == Origin::LastStep)
+            {
                 *image = step;
             } else if !kept {
                 // The constant slot has no tangent.
@@ -145,7 +182,8 @@ impl Projection {
         let rank = basis.rank(at.program.variables);
         let mut hessian = Symmetric::zeros(rank);
         for first in (0..rank).step_by(MOST_LANES) {
-            let images = self.images::<MOST_LANES>(at, |variables| seed_block(variables, basis, first));
+            let images =
+                self.images::<MOST_LANES>(at, |variables| seed_block(variables, basis, first));
             for row in first..rank {
                 let mut entries = [0.0; MOST_LANES];
                 vectorized(
@@ -166,13 +204,27 @@ impl Projection {
     /// H·v.
     pub(super) fn product(&mut self, at: Context<'_>, v: &[f64]) -> Vec<f64> {
         let images = self.images::<1>(at, |variables| seed(variables, 0, v));
-        images.iter().map(|image| finite_or_zero(image[0])).collect()
+        images
+            .iter()
+            .map(|image| finite_or_zero(image[0]))
+            .collect()
     }
 
-    fn images<const W: usize>(&mut self, at: Context<'_>, seed: impl FnOnce(&mut [[f64; W]])) -> &[[f64; W]] {
+    fn images<const W: usize>(
+        &mut self,
+        at: Context<'_>,
+        seed: impl FnOnce(&mut [[f64; W]]),
+    ) -> &[[f64; W]] {
         self.forget();
-        let Context { program, sweep, workers } = at;
-        let (tangents, images) = (self.tangents.lanes(program.slots), self.images.lanes(program.slots));
+        let Context {
+            program,
+            sweep,
+            workers,
+        } = at;
+        let (tangents, images) = (
+            self.tangents.lanes(program.slots),
+            self.images.lanes(program.slots),
+        );
         seed(&mut tangents[..program.variables]);
         lanes::push(program, sweep, &program.groups, tangents, workers);
         lanes::pull(program, sweep, tangents, images);
@@ -191,8 +243,19 @@ pub(super) fn project_gradient(gradient: &[f64], basis: &Basis) -> Vec<f64> {
         Basis::Full => gradient.to_vec(),
         Basis::Coordinates(indices) => indices.iter().map(|&i| gradient[i]).collect(),
         Basis::Columns { columns, .. } => {
-            let products = columns.iter().map(|column| dot(column, gradient)).enumerate();
-            products.map(|(k, product)| if product.is_nan() { by_entries(k) } else { product }).collect()
+            let products = columns
+                .iter()
+                .map(|column| dot(column, gradient))
+                .enumerate();
+            products
+                .map(|(k, product)| {
+                    if product.is_nan() {
+                        by_entries(k)
+                    } else {
+                        product
+                    }
+                })
+                .collect()
         }
     }
 }

@@ -31,7 +31,8 @@ impl RelativeEq for Tracer {
         let largest = RealField::max(Signed::abs(self), Signed::abs(other));
         self == other
             || (largest.is_finite()
-                && (self.abs_diff_eq(other, epsilon) || self.abs_diff_eq(other, largest * max_relative)))
+                && (self.abs_diff_eq(other, epsilon)
+                    || self.abs_diff_eq(other, largest * max_relative)))
     }
 }
 
@@ -41,7 +42,8 @@ impl UlpsEq for Tracer {
     }
 
     fn ulps_eq(&self, other: &Self, epsilon: Self, max_ulps: u32) -> bool {
-        self.pinned().ulps_eq(&other.pinned(), epsilon.pinned(), max_ulps)
+        self.pinned()
+            .ulps_eq(&other.pinned(), epsilon.pinned(), max_ulps)
     }
 }
 
@@ -200,9 +202,20 @@ macro_rules! constants {
 
 impl RealField for Tracer {
     constants!(
-        pi = PI, two_pi = TAU, frac_pi_2 = FRAC_PI_2, frac_pi_3 = FRAC_PI_3, frac_pi_4 = FRAC_PI_4,
-        frac_pi_6 = FRAC_PI_6, frac_pi_8 = FRAC_PI_8, frac_1_pi = FRAC_1_PI, frac_2_pi = FRAC_2_PI,
-        frac_2_sqrt_pi = FRAC_2_SQRT_PI, e = E, log2_e = LOG2_E, log10_e = LOG10_E, ln_2 = LN_2,
+        pi = PI,
+        two_pi = TAU,
+        frac_pi_2 = FRAC_PI_2,
+        frac_pi_3 = FRAC_PI_3,
+        frac_pi_4 = FRAC_PI_4,
+        frac_pi_6 = FRAC_PI_6,
+        frac_pi_8 = FRAC_PI_8,
+        frac_1_pi = FRAC_1_PI,
+        frac_2_pi = FRAC_2_PI,
+        frac_2_sqrt_pi = FRAC_2_SQRT_PI,
+        e = E,
+        log2_e = LOG2_E,
+        log10_e = LOG10_E,
+        ln_2 = LN_2,
         ln_10 = LN_10
     );
 

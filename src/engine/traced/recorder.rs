@@ -7,10 +7,10 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::number::Tracer;
 use super::tape::{Fault, Operand, Tape};
-use crate::memory;
 use crate::Error;
 use crate::engine::sealed::Objective;
 use crate::limits::TRACE_BYTES;
+use crate::memory;
 
 const QUEUE_LEN: usize = 256;
 
@@ -89,7 +89,11 @@ pub(super) fn with_active<R>(write: impl FnOnce(&mut Tape) -> R) -> R {
             }
             let result = write(tape);
             let grows = tape.open != 0 && tape.fault.is_none();
-            let key = if grows { key(tape.run, tape.sources.len() as u32) } else { 0 };
+            let key = if grows {
+                key(tape.run, tape.sources.len() as u32)
+            } else {
+                0
+            };
             QUEUE.with(|queue| queue.key.set(key));
             result
         },
@@ -100,7 +104,10 @@ pub(super) fn with_active<R>(write: impl FnOnce(&mut Tape) -> R) -> R {
 pub(super) fn observe(run: u32, note: impl FnOnce(&mut Tape)) {
     let mut note = Some(note);
     let mut offer = |tape: &mut Tape| {
-        if let Some(note) = note.take_if(|_| tape.run == run).filter(|_| tape.fault.is_none()) {
+        if let Some(note) = note
+            .take_if(|_| tape.run == run)
+            .filter(|_| tape.fault.is_none())
+        {
             note(tape);
         }
         note.is_none()
@@ -137,7 +144,7 @@ impl Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
-        let outer = SUSPENDED.with_borrow_mut(Vec::pop).unwrap_or_default();
+        let outer = SUSPENDED.with_borrow_mut(Vec::pop).unwrap_or(Tape::IDLE);
         with_active(|tape| *tape = outer);
         live().retain(|entry| entry.0 != self.run);
     }
@@ -151,7 +158,11 @@ pub(super) struct Recording {
 }
 
 /// `terms` is how many terms to make room for at once.
-pub(super) fn record(f: &Objective<'_, Tracer>, x: &[f64], terms: usize) -> Result<Recording, Error> {
+pub(super) fn record(
+    f: &Objective<'_, Tracer>,
+    x: &[f64],
+    terms: usize,
+) -> Result<Recording, Error> {
     if x.len().saturating_mul(size_of::<Tracer>()) > TRACE_BYTES {
         return Err(Error::TraceTooLarge);
     }
@@ -159,14 +170,18 @@ pub(super) fn record(f: &Objective<'_, Tracer>, x: &[f64], terms: usize) -> Resu
     let variables = x.iter().enumerate();
     let inputs = memory::collect(variables.map(|(i, &x)| Tracer::variable(session.run, i, x)));
     let result = f.call(&inputs);
-    let mut tape = with_active(std::mem::take);
+    let mut tape = with_active(|tape| std::mem::replace(tape, Tape::IDLE));
     let strayed = live().contains(&(session.run, true));
     match tape.fault {
         Some(Fault::TooLarge) => Err(Error::TraceTooLarge),
         None if !strayed && result.belongs_to(&tape) => {
             let output = result.operand(&mut tape);
             tape.close();
-            Ok(Recording { tape, output, value: result.value })
+            Ok(Recording {
+                tape,
+                output,
+                value: result.value,
+            })
         }
         _ => Err(Error::ForeignNumber),
     }

@@ -26,11 +26,18 @@ pub(super) fn row_value(program: &Program, row: &Row, values: &[f64]) -> f64 {
             let terms = sources.iter().zip(coefficients);
             terms.fold(-0.0, |sum, (&source, c)| sum + c * values[source as usize])
         }
-        Shape::Dense => dot(coefficients, &values[sources[0] as usize..][..sources.len()]),
+        Shape::Dense => dot(
+            coefficients,
+            &values[sources[0] as usize..][..sources.len()],
+        ),
         Shape::Scattered if sources.len() <= SUM_BLOCK => gather(sources, coefficients, values),
         Shape::Scattered => {
-            let blocks = sources.chunks(SUM_BLOCK).zip(coefficients.chunks(SUM_BLOCK));
-            blocks.map(|(sources, coefficients)| gather(sources, coefficients, values)).sum()
+            let blocks = sources
+                .chunks(SUM_BLOCK)
+                .zip(coefficients.chunks(SUM_BLOCK));
+            blocks
+                .map(|(sources, coefficients)| gather(sources, coefficients, values))
+                .sum()
         }
     }
 }
@@ -47,7 +54,10 @@ fn gather(sources: &[u32], coefficients: &[f64], values: &[f64]) -> f64 {
         }
     }
     let last = last_sources.iter().zip(last_coefficients);
-    last.fold((sums[0] + sums[1]) + (sums[2] + sums[3]), |sum, (&source, c)| sum + c * values[source as usize])
+    last.fold(
+        (sums[0] + sums[1]) + (sums[2] + sums[3]),
+        |sum, (&source, c)| sum + c * values[source as usize],
+    )
 }
 
 #[inline(always)]
@@ -76,14 +86,22 @@ fn multiply_rows(program: &Program, width: u8, rows: &[Row], values: &[f64], out
 
 /// out = rows · values.
 #[inline(always)]
-pub(super) fn multiply(program: &Program, group: &Group, values: &[f64], out: &mut [f64], workers: &Workers) {
+pub(super) fn multiply(
+    program: &Program,
+    group: &Group,
+    values: &[f64],
+    out: &mut [f64],
+    workers: &Workers,
+) {
     let rows = &program.rows[group.items()];
     if !is_large(group) {
         multiply_rows(program, group.width, rows, values, out);
     } else {
         let size = rows_per_task(group);
         let tasks = rows.chunks(size).zip(out.chunks_mut(size)).collect();
-        workers.map(tasks, |(rows, out)| multiply_rows(program, group.width, rows, values, out));
+        workers.map(tasks, |(rows, out)| {
+            multiply_rows(program, group.width, rows, values, out)
+        });
     }
 }
 
@@ -111,7 +129,11 @@ fn scatter_any(program: &Program, rows: &[Row], weights: &[f64], sums: &mut [f64
     for (row, &weight) in rows.iter().zip(weights) {
         let (sources, coefficients) = program.terms(row);
         if row.shape == Shape::Dense {
-            add_scaled(&mut sums[sources[0] as usize..][..sources.len()], weight, coefficients);
+            add_scaled(
+                &mut sums[sources[0] as usize..][..sources.len()],
+                weight,
+                coefficients,
+            );
             continue;
         }
         let (sources, last_sources) = sources.as_chunks::<4>();
@@ -136,7 +158,11 @@ pub(super) fn multiply_transposed(
     sums: &mut [f64],
     workers: &Workers,
 ) {
-    let (rows, terms, width) = (&program.rows[group.items()], group.terms as usize, sums.len());
+    let (rows, terms, width) = (
+        &program.rows[group.items()],
+        group.terms as usize,
+        sums.len(),
+    );
     if !is_large(group) || terms < 16 * width {
         return scatter(program, group.width, rows, weights, sums);
     }
@@ -145,10 +171,20 @@ pub(super) fn multiply_transposed(
     let tasks = 1 << (terms / TASK_TERMS.max(32 * width)).clamp(2, 16).ilog2();
     let size = rows.len().div_ceil(tasks);
     let targets = std::iter::once(Some(&mut *sums)).chain(std::iter::repeat_with(|| None));
-    let tasks = rows.chunks(size).zip(weights.chunks(size)).zip(targets).collect();
+    let tasks = rows
+        .chunks(size)
+        .zip(weights.chunks(size))
+        .zip(targets)
+        .collect();
     let parts = workers.map(tasks, |((rows, weights), target)| {
         let mut own = vec![0.0; if target.is_some() { 0 } else { width }];
-        scatter(program, group.width, rows, weights, target.unwrap_or(&mut own));
+        scatter(
+            program,
+            group.width,
+            rows,
+            weights,
+            target.unwrap_or(&mut own),
+        );
         own
     });
     for part in &parts[1..] {

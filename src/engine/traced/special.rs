@@ -7,7 +7,11 @@ use std::f64::consts::LN_2;
 pub(super) fn sigmoid(a: f64, tail: f64) -> [f64; 3] {
     let large = 1.0 / (1.0 + tail);
     let small = tail * large;
-    let (value, complement) = if a >= 0.0 { (large, small) } else { (small, large) };
+    let (value, complement) = if a >= 0.0 {
+        (large, small)
+    } else {
+        (small, large)
+    };
     [value, large * small, large * small * (complement - value)]
 }
 
@@ -15,7 +19,11 @@ pub(super) fn sigmoid(a: f64, tail: f64) -> [f64; 3] {
 const HUGE: f64 = 1e100;
 
 pub(super) fn asinh(a: f64) -> f64 {
-    if a.abs() > HUGE { (a.abs().ln() + LN_2).copysign(a) } else { a.asinh() }
+    if a.abs() > HUGE {
+        (a.abs().ln() + LN_2).copysign(a)
+    } else {
+        a.asinh()
+    }
 }
 
 pub(super) fn acosh(a: f64) -> f64 {
@@ -45,5 +53,9 @@ pub(super) fn spherical_bessel(order: i32, a: f64) -> [f64; 3] {
     }
     let slope = below - (n + 1.0) / a * value;
     // Bessel's equation gives the second derivative.
-    [value, slope, -2.0 / a * slope - (1.0 - n * (n + 1.0) / a / a) * value]
+    [
+        value,
+        slope,
+        -2.0 / a * slope - (1.0 - n * (n + 1.0) / a / a) * value,
+    ]
 }

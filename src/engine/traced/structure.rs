@@ -3,8 +3,8 @@
 use super::op::Op;
 use super::program::Program;
 use super::sweep::Sweep;
-use crate::memory;
 use crate::linalg::vector::finite_or_zero;
+use crate::memory::{self, Buffer};
 
 /// Passes a number for each slot back to the variables. An edge with derivative p
 /// multiplies it by `along(p)`, and each operand adds `own(op, operand)`.
@@ -15,13 +15,15 @@ fn pass_back(
     along: impl Fn(f64) -> f64,
     own: impl Fn(Op, usize) -> f64,
 ) -> Vec<f64> {
-    let mut sums: Vec<f64> = memory::zeros(program.slots);
+    let mut sums: Buffer<f64> = memory::zeros(program.slots);
     for group in program.groups.iter().rev().filter(|group| group.active) {
         for slot in group.slots() {
             let above = sums[slot];
             if above != 0.0 {
                 let slope = |k: usize| sweep.slopes[k];
-                program.for_each_edge(group, slot, slope, |source, p| sums[source] += along(p) * above);
+                program.for_each_edge(group, slot, slope, |source, p| {
+                    sums[source] += along(p) * above
+                });
             }
             if group.op != Op::Sum {
                 for k in (group.item_of(slot)..).take(group.op.varying()) {
@@ -30,22 +32,33 @@ fn pass_back(
             }
         }
     }
-    sums.truncate(program.variables);
-    sums.shrink_to_fit();
-    sums
+    sums[..program.variables].to_vec()
 }
 
 /// Σ |curve|·tᵢ² for each variable i, with each tᵢ² summed path by path.
 pub(super) fn diagonal(program: &Program, sweep: &Sweep) -> Vec<f64> {
-    let curve = |op, k: usize| if op == Op::LnTotal { sweep.curves[k] } else { sweep.curves[k].abs() };
+    let curve = |op, k: usize| {
+        if op == Op::LnTotal {
+            sweep.curves[k]
+        } else {
+            sweep.curves[k].abs()
+        }
+    };
     let mut diagonal = pass_back(program, sweep, |p| p * p, curve);
-    diagonal.iter_mut().for_each(|entry| *entry = finite_or_zero(entry.abs()));
+    diagonal
+        .iter_mut()
+        .for_each(|entry| *entry = finite_or_zero(entry.abs()));
     diagonal
 }
 
 /// Counts, for each variable, the paths to a node whose slope has underflowed.
 pub(super) fn underflows(program: &Program, sweep: &Sweep) -> Vec<f64> {
-    pass_back(program, sweep, |_| 1.0, |op, k| f64::from(op.saturates() && !sweep.slopes[k].is_normal()))
+    pass_back(
+        program,
+        sweep,
+        |_| 1.0,
+        |op, k| f64::from(op.saturates() && !sweep.slopes[k].is_normal()),
+    )
 }
 
 /// If every term of H is positive semidefinite, the sum of those on one variable.

@@ -4,9 +4,9 @@ use super::nonlinear::Span;
 use super::op::Op;
 use super::program::{Group, Program};
 use super::rows;
-use crate::memory;
-use crate::workers::Workers;
 use crate::linalg::vector::finite_or_zero;
+use crate::memory::{self, Buffer};
+use crate::workers::Workers;
 
 /// The nonlinear nodes that are worth one thread's task.
 const TASK_NODES: usize = 16_384;
@@ -14,16 +14,16 @@ const TASK_NODES: usize = 16_384;
 /// The numbers of a [`Program`] at one point.
 pub(super) struct Sweep {
     /// The value of each slot.
-    pub(super) values: Vec<f64>,
+    pub(super) values: Buffer<f64>,
     /// The derivative of f by each slot; the first d are the gradient.
-    pub(super) weights: Vec<f64>,
+    pub(super) weights: Buffer<f64>,
     /// For each operand, the derivative of its node by its source.
-    pub(super) slopes: Vec<f64>,
+    pub(super) slopes: Buffer<f64>,
     /// The second derivatives alike. The backward sweep multiplies each by its
     /// node's weight, and H = Σ curve · t·tᵀ over the sources' gradients t.
-    pub(super) curves: Vec<f64>,
+    pub(super) curves: Buffer<f64>,
     /// The mixed second derivative, at a node's first operand.
-    pub(super) crosses: Vec<f64>,
+    pub(super) crosses: Buffer<f64>,
     /// Whether the backward sweep put 0 in place of a curve that was not finite.
     pub(super) dropped_curvature: bool,
 }
@@ -34,13 +34,21 @@ impl Sweep {
         values[program.variables] = 1.0;
         let per_operand = || memory::zeros(program.operands.len());
         let weights = memory::zeros(program.slots);
-        Self { values, weights, slopes: per_operand(), curves: per_operand(), crosses: per_operand(), dropped_curvature: false }
+        Self {
+            values,
+            weights,
+            slopes: per_operand(),
+            curves: per_operand(),
+            crosses: per_operand(),
+            dropped_curvature: false,
+        }
     }
 
     /// Computes the given groups from the slots before them.
     pub(super) fn forward(&mut self, program: &Program, groups: &[Group], workers: &Workers) {
         for group in groups {
-            let (sources, values) = self.values[..group.slots().end].split_at_mut(group.slots().start);
+            let (sources, values) =
+                self.values[..group.slots().end].split_at_mut(group.slots().start);
             if group.op == Op::Sum {
                 rows::multiply(program, group, sources, values, workers);
                 continue;
@@ -50,14 +58,32 @@ impl Sweep {
             let curves = &mut self.curves[group.items()];
             let crosses = &mut self.crosses[group.items()];
             if values.len() < 2 * TASK_NODES {
-                Span { operands, values, slopes, curves, crosses }.evaluate(group.op, sources);
+                Span {
+                    operands,
+                    values,
+                    slopes,
+                    curves,
+                    crosses,
+                }
+                .evaluate(group.op, sources);
                 continue;
             }
             let size = TASK_NODES * group.op.arity();
-            let derivatives = slopes.chunks_mut(size).zip(curves.chunks_mut(size)).zip(crosses.chunks_mut(size));
-            let spans = operands.chunks(size).zip(values.chunks_mut(TASK_NODES)).zip(derivatives).map(
-                |((operands, values), ((slopes, curves), crosses))| Span { operands, values, slopes, curves, crosses },
-            );
+            let derivatives = slopes
+                .chunks_mut(size)
+                .zip(curves.chunks_mut(size))
+                .zip(crosses.chunks_mut(size));
+            let spans = operands
+                .chunks(size)
+                .zip(values.chunks_mut(TASK_NODES))
+                .zip(derivatives)
+                .map(|((operands, values), ((slopes, curves), crosses))| Span {
+                    operands,
+                    values,
+                    slopes,
+                    curves,
+                    crosses,
+                });
             workers.map(spans.collect(), |span| span.evaluate(group.op, sources));
         }
     }
@@ -90,13 +116,21 @@ impl Sweep {
     }
 
     #[inline(always)]
-    fn pass_nodes<const ARITY: usize, const VARYING: usize>(&mut self, program: &Program, group: &Group) {
+    fn pass_nodes<const ARITY: usize, const VARYING: usize>(
+        &mut self,
+        program: &Program,
+        group: &Group,
+    ) {
         let (before, own) = self.weights[..group.slots().end].split_at_mut(group.slots().start);
         let operands = program.operands[group.items()].as_chunks::<ARITY>().0;
         let slopes = self.slopes[group.items()].as_chunks_mut::<ARITY>().0;
         let curves = self.curves[group.items()].as_chunks_mut::<ARITY>().0;
         let mut finite = true;
-        for ((operands, &weight), (slopes, curves)) in operands.iter().zip(&*own).zip(slopes.iter_mut().zip(curves)) {
+        for ((operands, &weight), (slopes, curves)) in operands
+            .iter()
+            .zip(&*own)
+            .zip(slopes.iter_mut().zip(curves))
+        {
             for k in 0..VARYING {
                 before[operands[k].source as usize] += weight * slopes[k];
                 slopes[k] = finite_or_zero(slopes[k]);
@@ -106,7 +140,12 @@ impl Sweep {
         }
         self.dropped_curvature |= !finite;
         if VARYING == 2 {
-            for (crosses, weight) in self.crosses[group.items()].as_chunks_mut::<2>().0.iter_mut().zip(own) {
+            for (crosses, weight) in self.crosses[group.items()]
+                .as_chunks_mut::<2>()
+                .0
+                .iter_mut()
+                .zip(own)
+            {
                 crosses[0] = finite_or_zero(*weight * crosses[0]);
             }
         }
@@ -114,6 +153,10 @@ impl Sweep {
 
     /// f, if every guard holds.
     pub(super) fn guarded_value(&self, program: &Program) -> Option<f64> {
-        program.guards.iter().all(|guard| guard.holds(&self.values)).then(|| program.output.read(&self.values))
+        program
+            .guards
+            .iter()
+            .all(|guard| guard.holds(&self.values))
+            .then(|| program.output.read(&self.values))
     }
 }

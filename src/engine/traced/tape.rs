@@ -8,8 +8,8 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::op::Op;
-use crate::memory;
 use crate::limits::TRACE_BYTES;
+use crate::memory::{self, Buffer};
 
 /// scale · (value of `source`) + offset.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -77,7 +77,11 @@ pub(super) struct Guard {
 impl Guard {
     #[inline]
     pub(super) fn holds(&self, values: &[f64]) -> bool {
-        self.allowed.contains(self.sides[0].read(values).partial_cmp(&self.sides[1].read(values)))
+        self.allowed.contains(
+            self.sides[0]
+                .read(values)
+                .partial_cmp(&self.sides[1].read(values)),
+        )
     }
 }
 
@@ -96,7 +100,6 @@ pub(super) struct Handle {
     pub(super) end: u32,
 }
 
-#[derive(Default)]
 pub(super) struct Tape {
     /// Names this recording; 0 when none is under way.
     pub(super) run: u32,
@@ -104,11 +107,11 @@ pub(super) struct Tape {
     pub(super) one: u32,
     /// The id of the last node if it is a row that may still grow, or else 0.
     pub(super) open: u32,
-    pub(super) nodes: Vec<Node>,
-    pub(super) sources: Vec<u32>,
-    pub(super) coefficients: Vec<f64>,
-    pub(super) operands: Vec<Operand>,
-    pub(super) guards: Vec<Guard>,
+    pub(super) nodes: Buffer<Node>,
+    pub(super) sources: Buffer<u32>,
+    pub(super) coefficients: Buffer<f64>,
+    pub(super) operands: Buffer<Operand>,
+    pub(super) guards: Buffer<Guard>,
     pub(super) fault: Option<Fault>,
     /// For a row whose partial sums were used: the id of the first of them.
     partial_sums: Option<HashMap<u32, u32>>,
@@ -119,11 +122,11 @@ impl Tape {
         run: 0,
         one: 0,
         open: 0,
-        nodes: Vec::new(),
-        sources: Vec::new(),
-        coefficients: Vec::new(),
-        operands: Vec::new(),
-        guards: Vec::new(),
+        nodes: memory::empty(),
+        sources: memory::empty(),
+        coefficients: memory::empty(),
+        operands: memory::empty(),
+        guards: memory::empty(),
         fault: None,
         partial_sums: None,
     };
@@ -131,7 +134,13 @@ impl Tape {
     /// `terms` is how many to expect.
     pub(super) fn new(run: u32, variables: u32, terms: usize) -> Self {
         let (sources, coefficients) = (memory::with_capacity(terms), memory::with_capacity(terms));
-        Self { run, one: variables, sources, coefficients, ..Self::IDLE }
+        Self {
+            run,
+            one: variables,
+            sources,
+            coefficients,
+            ..Self::IDLE
+        }
     }
 
     /// Stops the recording if it has passed its limit.
@@ -157,10 +166,8 @@ impl Tape {
     #[inline(always)]
     pub(super) fn push_terms(&mut self, terms: impl ExactSizeIterator<Item = (u32, f64)> + Clone) {
         self.watch_size(self.sources.len(), terms.len());
-        memory::reserve(&mut self.sources, terms.len());
-        memory::reserve(&mut self.coefficients, terms.len());
-        self.sources.extend(terms.clone().map(|term| term.0));
-        self.coefficients.extend(terms.map(|term| term.1));
+        memory::extend(&mut self.sources, terms.clone().map(|term| term.0));
+        memory::extend(&mut self.coefficients, terms.map(|term| term.1));
     }
 
     #[inline(always)]
@@ -182,8 +189,14 @@ impl Tape {
     fn push_node(&mut self, op: Op, start: usize, end: usize) -> u32 {
         self.close();
         self.watch_size(self.nodes.len(), 1);
-        memory::reserve(&mut self.nodes, 1);
-        self.nodes.push(Node { op, start: start as u32, end: end as u32 });
+        memory::push(
+            &mut self.nodes,
+            Node {
+                op,
+                start: start as u32,
+                end: end as u32,
+            },
+        );
         self.one + self.nodes.len() as u32
     }
 
@@ -197,7 +210,10 @@ impl Tape {
 
     #[inline(always)]
     pub(super) fn open_row(&self) -> Handle {
-        Handle { id: self.open, end: self.sources.len() as u32 }
+        Handle {
+            id: self.open,
+            end: self.sources.len() as u32,
+        }
     }
 
     /// Whether `handle` is the whole of the open row.
@@ -209,22 +225,24 @@ impl Tape {
     #[inline(always)]
     pub(super) fn push_op<const N: usize>(&mut self, op: Op, operands: [Operand; N]) -> Handle {
         let start = self.operands.len();
-        memory::reserve(&mut self.operands, N);
-        self.operands.extend(operands);
-        Handle { id: self.push_node(op, start, self.operands.len()), end: 0 }
+        memory::extend(&mut self.operands, operands.into_iter());
+        Handle {
+            id: self.push_node(op, start, self.operands.len()),
+            end: 0,
+        }
     }
 
     pub(super) fn push_guard(&mut self, guard: Guard) {
         // The guard has seen the row as it is now.
         self.close();
         self.watch_size(self.guards.len(), 1);
-        memory::reserve(&mut self.guards, 1);
-        self.guards.push(guard);
+        memory::push(&mut self.guards, guard);
     }
 
     #[inline(always)]
     pub(super) fn node(&self, id: u32) -> Option<&Node> {
-        self.nodes.get((id as usize).checked_sub(self.one as usize + 1)?)
+        self.nodes
+            .get((id as usize).checked_sub(self.one as usize + 1)?)
     }
 
     /// The id of a node with the value of `handle`.
@@ -232,8 +250,14 @@ impl Tape {
     pub(super) fn resolve(&mut self, handle: Handle) -> u32 {
         let whole = handle.end == 0
             || self.is_open(handle)
-            || self.node(handle.id).is_some_and(|row| row.end == handle.end);
-        if whole { handle.id } else { self.partial_sum(handle) }
+            || self
+                .node(handle.id)
+                .is_some_and(|row| row.end == handle.end);
+        if whole {
+            handle.id
+        } else {
+            self.partial_sum(handle)
+        }
     }
 
     /// A copy of a sum was kept while the row grew. The row is written again as a
@@ -242,7 +266,10 @@ impl Tape {
     fn partial_sum(&mut self, handle: Handle) -> u32 {
         self.close();
         let row = self.nodes[(handle.id - self.one - 1) as usize];
-        let known = self.partial_sums.as_ref().and_then(|sums| sums.get(&handle.id));
+        let known = self
+            .partial_sums
+            .as_ref()
+            .and_then(|sums| sums.get(&handle.id));
         let first = known.copied().unwrap_or_else(|| {
             let first = self.one + 1 + self.nodes.len() as u32;
             let term = |tape: &Self, k: usize| (tape.sources[k], tape.coefficients[k]);
@@ -251,7 +278,9 @@ impl Tape {
                 sum = (self.push_row([sum, term(self, k)]).id, 1.0);
             }
             self.close();
-            self.partial_sums.get_or_insert_default().insert(handle.id, first);
+            self.partial_sums
+                .get_or_insert_default()
+                .insert(handle.id, first);
             first
         });
         first + (handle.end - row.start - 2)

@@ -1,0 +1,54 @@
+//! Fits a damped oscillation to noisy samples, and prints standard errors.
+
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use rand_distr::{Distribution, StandardNormal};
+use sgn::{Options, Real, Traced};
+
+const NAMES: [&str; 4] = ["amplitude", "decay", "frequency", "phase"];
+const TRUTH: [f64; 4] = [2.0, 0.3, 1.7, 0.4];
+const NOISE: f64 = 0.05;
+
+fn model<D: Real>(p: &[D], t: f64) -> D {
+    p[0] * (-p[1] * t).exp() * (p[2] * t + p[3]).cos()
+}
+
+fn squares<D: Real>(p: &[D], samples: &[(f64, f64)]) -> D {
+    samples
+        .iter()
+        .map(|&(t, y)| (model(p, t) - y).powi(2))
+        .sum()
+}
+
+fn main() -> Result<(), sgn::Error> {
+    let errors = StandardNormal.sample_iter(ChaCha8Rng::seed_from_u64(1));
+    let times = (0..200).map(|k| f64::from(k) / 20.0);
+    let samples: Vec<(f64, f64)> = times
+        .zip(errors)
+        .map(|(t, error): (f64, f64)| (t, model(&TRUTH, t) + NOISE * error))
+        .collect();
+
+    let fit = sgn::minimize(
+        |p| squares(p, &samples),
+        [1.0, 0.1, 1.5, 0.0],
+        Options::default(),
+    )?;
+    println!("{fit}\n");
+
+    // For a sum of squares the covariance is 2σ²·H⁻¹, with σ² = f/(n − d).
+    let variance = fit.value / (samples.len() - fit.x.len()) as f64;
+    let covariance = sgn::covariance(|p| squares(p, &samples), &fit.x, Traced)? * (2.0 * variance);
+    println!(
+        "{:<10} {:>8} {:>10} {:>6}",
+        "parameter", "estimate", "std. error", "truth"
+    );
+    for (k, name) in NAMES.iter().enumerate() {
+        println!(
+            "{name:<10} {:>8.4} {:>10.4} {:>6}",
+            fit.x[k],
+            covariance[(k, k)].sqrt(),
+            TRUTH[k]
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,121 @@
+//! Objectives that are summed over MPI ranks. `docs/distributed.md` shows how to run one.
+//!
+//! Every rank calls with its own part of f, and the same start and options. All run the
+//! same solver on the summed values, so all get the same solution.
+
+mod group;
+mod sum;
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+pub use mpi;
+use mpi::traits::Communicator;
+
+use crate::engine::sealed::Objective;
+use crate::options::Settings;
+use crate::workers::Workers;
+use crate::{Engine, Error, Options, Solution, Solver, Stop};
+use group::Group;
+use sum::Summed;
+
+/// Minimizes the sum of every rank's `f`. All ranks of `world` must call it.
+///
+/// A term that is not a sum over the data, such as a penalty, must be counted once: on
+/// one rank, or in shares.
+///
+/// # Errors
+/// As for [`minimize`](crate::minimize), and [`Error::Rank`] on every rank if one of them
+/// fails, panics in f, or has another start or other options.
+pub fn minimize<E: Engine>(
+    world: &impl Communicator,
+    f: impl Fn(&[E::Number]) -> E::Number,
+    x0: impl AsRef<[f64]>,
+    options: Options<E>,
+) -> Result<Solution, Error> {
+    let solution = solver(world, f, x0, options)?.run();
+    match solution.stop {
+        Stop::Failed(error @ Error::Rank { .. }) => Err(error),
+        _ => solution.started(),
+    }
+}
+
+/// The [`Solver`] behind [`minimize`], to watch or step. If one rank breaks or finishes,
+/// all stop at that iteration. A failure during the run ends all as [`Stop::Failed`].
+///
+/// # Errors
+/// As for [`minimize`].
+pub fn solver<'a, E: Engine>(
+    world: &impl Communicator,
+    f: impl Fn(&[E::Number]) -> E::Number + 'a,
+    x0: impl AsRef<[f64]>,
+    options: Options<E>,
+) -> Result<Solver<'a>, Error> {
+    let group = Group::new(world.duplicate());
+    check_agreement(&group, x0.as_ref(), &options.settings)?;
+    let part = options.engine.oracle(
+        Objective::Local(Box::new(f)),
+        Workers::new(options.settings.threads),
+    );
+    Solver::with_oracle(
+        Box::new(Summed::new(group, part)),
+        x0.as_ref(),
+        options.settings,
+    )
+}
+
+/// Compares all that decisions depend on. Threads, the time limit, the engine and the
+/// display of progress may differ.
+fn check_agreement(group: &Group, x0: &[f64], settings: &Settings) -> Result<(), Error> {
+    fn digest(value: impl Hash) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        value.hash(&mut hasher);
+        hasher.finish()
+    }
+    let text = |value: &dyn std::fmt::Debug| digest(format!("{value:?}"));
+    let numbers = |list: &[f64]| digest(list.iter().map(|x| x.to_bits()).collect::<Vec<u64>>());
+    #[cfg(feature = "checkpoint")]
+    let saves = settings.checkpoint.is_some();
+    #[cfg(not(feature = "checkpoint"))]
+    let saves = false;
+    let items = [
+        ("x0", numbers(x0)),
+        ("sketch", text(&settings.sketch)),
+        ("step", text(&settings.step)),
+        ("seed", settings.seed),
+        ("tolerance", settings.tolerance.to_bits()),
+        ("target", settings.target.to_bits()),
+        ("max_iterations", digest(settings.max_iterations)),
+        (
+            "bounds",
+            digest(
+                settings
+                    .bounds
+                    .as_ref()
+                    .map(|bounds| (numbers(&bounds.lower), numbers(&bounds.upper))),
+            ),
+        ),
+        ("use of a checkpoint", u64::from(saves)),
+        ("processor's arithmetic", numbers(&arithmetic_sample())),
+    ];
+    let all = group.gather(&items.map(|item| item.1));
+    for (rank, digests) in all.chunks(items.len()).enumerate() {
+        if let Some(k) = (0..items.len()).find(|&k| digests[k] != all[k]) {
+            let problem = format!(
+                "its {} differs from that of rank 0; give every rank the same",
+                items[k].0
+            );
+            return Err(Error::Rank { rank, problem });
+        }
+    }
+    Ok(())
+}
+
+/// Each rank factors the summed Hessian for itself, with kernels that depend on its
+/// processor. Ranks that round this sample differently would drift apart.
+fn arithmetic_sample() -> Vec<f64> {
+    const SIZE: usize = 150;
+    let matrix = crate::linalg::Symmetric::from_fn(SIZE, |i, j| 1.0 / (1 + i - j) as f64);
+    matrix
+        .factor(|_| 1.0, 0.0)
+        .map_or_else(Vec::new, |factor| factor.solve(&[1.0; SIZE]))
+}

@@ -1,0 +1,256 @@
+//! An oracle that adds up those of all ranks.
+
+use std::collections::HashMap;
+
+use super::group::{Group, attempt};
+use crate::Error;
+use crate::limits::{self, MATRIX_ENTRIES};
+use crate::linalg::{Pattern, Symmetric, dense_factor_cost};
+use crate::oracle::{Costs, Oracle, Team};
+use crate::subspace::{Basis, Model, Move};
+
+/// The operation count of summing one number across the ranks.
+const TRANSFER_COST: f64 = 10.0;
+
+/// The non-zeros of the summed Hessian, where each rank's is sparse.
+#[derive(Default)]
+struct Union {
+    /// The place of each entry in a message, by its key.
+    places: HashMap<u64, usize>,
+    /// `None` if the factor would be too large.
+    pattern: Option<Pattern>,
+}
+
+fn key(row: usize, column: usize) -> u64 {
+    (row as u64) << 32 | column as u64
+}
+
+pub(super) struct Summed<'a> {
+    group: Group,
+    part: Box<dyn Oracle + 'a>,
+    dimension: usize,
+    union: Union,
+}
+
+impl<'a> Summed<'a> {
+    pub(super) fn new(group: Group, part: Box<dyn Oracle + 'a>) -> Self {
+        Self {
+            group,
+            part,
+            dimension: 0,
+            union: Union::default(),
+        }
+    }
+
+    fn number(
+        &mut self,
+        work: impl FnOnce(&mut dyn Oracle) -> Result<f64, Error>,
+    ) -> Result<f64, Error> {
+        Ok(self
+            .group
+            .sum(1, attempt(|| Ok(vec![work(&mut *self.part)?])))?[0])
+    }
+
+    fn vector(
+        &mut self,
+        work: impl FnOnce(&mut dyn Oracle) -> Result<Vec<f64>, Error>,
+    ) -> Result<Vec<f64>, Error> {
+        self.group
+            .sum(self.dimension, attempt(|| work(&mut *self.part)))
+    }
+
+    /// Sums τ slopes and the τ(τ + 1)/2 entries of a lower triangle.
+    fn dense_model(&self, rank: usize, part: Result<Model, String>) -> Result<Model, Error> {
+        limits::check_dense("the Hessian", rank, rank)?;
+        let place = |i: usize, j: usize| rank + i * (i + 1) / 2 + j;
+        let packed = part.map(
+            |Model {
+                 gradient: mut numbers,
+                 hessian,
+             }| {
+                numbers.resize(place(rank, 0), 0.0);
+                hessian.for_each(|i, j, entry| numbers[place(i, j)] = entry);
+                numbers
+            },
+        );
+        let numbers = self.group.sum(place(rank, 0), packed)?;
+        Ok(Model {
+            gradient: numbers[..rank].to_vec(),
+            hessian: Symmetric::from_fn(rank, |i, j| numbers[place(i, j)]),
+        })
+    }
+
+    /// Makes the union that of the ranks' present patterns, so that it does not depend
+    /// on the run's history. It is analysed again only if it has changed.
+    fn agree_on_pattern(&mut self, hessian: &Symmetric) {
+        let mut own = Vec::new();
+        hessian.for_each(|i, j, entry| own.extend((entry != 0.0).then(|| key(i, j))));
+        let Some(mut keys) = self.group.gather_uneven(&own, MATRIX_ENTRIES as u64 / 4) else {
+            self.union = Union::default();
+            return;
+        };
+        keys.sort_unstable();
+        keys.dedup();
+        if keys.is_empty()
+            || keys.len() != self.union.places.len()
+            || !keys.iter().all(|key| self.union.places.contains_key(key))
+        {
+            let entries: Vec<(u32, u32)> = keys
+                .iter()
+                .map(|&key| ((key >> 32) as u32, key as u32))
+                .collect();
+            self.union = Union {
+                pattern: Pattern::new(self.dimension, &entries, None),
+                places: keys.into_iter().zip(0..).collect(),
+            };
+        }
+    }
+
+    fn full_model(&mut self, part: Result<Model, String>) -> Result<Model, Error> {
+        let is_dense = |model: &Model| vec![f64::from(model.hessian.is_dense())];
+        let dense = self
+            .group
+            .sum(1, part.as_ref().map(is_dense).map_err(String::clone))?[0]
+            > 0.0;
+        if let (false, Ok(model)) = (dense, &part) {
+            self.agree_on_pattern(&model.hessian);
+            if let Union {
+                places,
+                pattern: Some(pattern),
+            } = &self.union
+            {
+                let mut numbers = [&model.gradient[..], &vec![0.0; places.len()]].concat();
+                model.hessian.for_each(|i, j, entry| {
+                    if let Some(place) = places.get(&key(i, j)) {
+                        numbers[self.dimension + place] = entry;
+                    }
+                });
+                let mut gradient = self.group.sum(numbers.len(), Ok(numbers))?;
+                let mut hessian = pattern.zeros();
+                for (&position, entry) in pattern
+                    .positions
+                    .iter()
+                    .zip(gradient.drain(self.dimension..))
+                {
+                    hessian.values[position as usize] = entry;
+                }
+                return Ok(Model { gradient, hessian });
+            }
+        }
+        self.dense_model(self.dimension, part)
+    }
+}
+
+impl Oracle for Summed<'_> {
+    fn start(&mut self, x: &[f64]) -> Result<f64, Error> {
+        self.dimension = x.len();
+        self.number(|part| part.start(x))
+    }
+
+    fn refresh(&mut self) -> Result<f64, Error> {
+        self.number(|part| part.refresh())
+    }
+
+    fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
+        let part = attempt(|| self.part.model(basis));
+        if let Basis::Full = basis {
+            self.full_model(part)
+        } else {
+            self.dense_model(basis.rank(self.dimension), part)
+        }
+    }
+
+    fn trial(&mut self, to: Move<'_>) -> Result<f64, Error> {
+        self.number(|part| part.trial(to))
+    }
+
+    fn accept(&mut self) -> Result<f64, Error> {
+        self.number(|part| part.accept())
+    }
+
+    fn gradient(&mut self) -> Result<Vec<f64>, Error> {
+        self.vector(|part| part.gradient())
+    }
+
+    fn diagonal(&mut self) -> Result<Vec<f64>, Error> {
+        self.vector(|part| part.diagonal())
+    }
+
+    fn product(&mut self, v: &[f64]) -> Result<Vec<f64>, Error> {
+        self.vector(|part| part.product(v))
+    }
+
+    fn curvature_floor(&mut self) -> Result<Option<Vec<f64>>, Error> {
+        let unknown = vec![f64::NAN; self.dimension];
+        let floor = self.vector(|part| Ok(part.curvature_floor()?.unwrap_or(unknown)))?;
+        Ok((!floor[0].is_nan()).then_some(floor))
+    }
+
+    fn underflows(&mut self) -> Result<Vec<f64>, Error> {
+        self.vector(|part| part.underflows())
+    }
+
+    /// The ranks' means, with the transfers added. One rank's part may be sparse where
+    /// the sum is not, so a sparse Hessian is formed once to see what the sum costs.
+    fn costs(&mut self, patience: f64) -> Result<Costs, Error> {
+        let part = attempt(|| self.part.costs(patience));
+        let part = part.map(|own| {
+            vec![
+                own.thin,
+                own.column,
+                own.full,
+                own.solve,
+                f64::from(!own.sparse),
+            ]
+        });
+        let means: Vec<f64> = self
+            .group
+            .sum(5, part)?
+            .iter()
+            .map(|sum| sum / self.group.size())
+            .collect();
+        let (size, dimension) = (self.dimension, self.dimension as f64);
+        let mut costs = Costs {
+            thin: means[0] + TRANSFER_COST * dimension,
+            column: means[1],
+            full: means[2],
+            solve: means[3],
+            sparse: false,
+        };
+        if means[4] == 0.0 {
+            let part = attempt(|| self.part.model(&Basis::Full));
+            self.group
+                .sum(0, part.as_ref().map(|_| Vec::new()).map_err(String::clone))?;
+            part.iter()
+                .for_each(|model| self.agree_on_pattern(&model.hessian));
+            if let Some(pattern) = &self.union.pattern {
+                let (factor, solve) = pattern.costs();
+                let transfer = 10.0 * TRANSFER_COST * pattern.positions.len() as f64;
+                return Ok(Costs {
+                    full: costs.full.max(factor) + transfer,
+                    solve,
+                    sparse: true,
+                    ..costs
+                });
+            }
+        }
+        costs.full =
+            costs.full.max(dense_factor_cost(size)) + TRANSFER_COST * dimension * dimension / 2.0;
+        Ok(Costs {
+            full: if limits::fits(size, size) {
+                costs.full
+            } else {
+                f64::INFINITY
+            },
+            ..costs
+        })
+    }
+
+    fn calls(&self) -> usize {
+        self.part.calls()
+    }
+
+    fn team(&self) -> Option<&dyn Team> {
+        Some(&self.group)
+    }
+}

@@ -1,0 +1,244 @@
+//! A resumed run continues exactly as the unbroken one.
+
+mod common;
+
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use common::logistic::Logistic;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use sgn::{Constant, Direct, Engine, Error, Options, Real, Sketch, Solution, Solver, Step, Stop};
+
+/// A logistic loss, with a branch and a concave part.
+fn objective<D: Real>(problem: &Logistic, w: &[D]) -> D {
+    let hinge = if w[0] > 0.2 {
+        (w[0] - 0.2).powi(3)
+    } else {
+        D::from(0.0)
+    };
+    problem.loss(w) + hinge + w[1].cos() * 0.05
+}
+
+fn same_run(a: &Solution, b: &Solution) -> bool {
+    let bits = |solution: &Solution| -> Vec<u64> {
+        let records = solution
+            .trace
+            .records()
+            .iter()
+            .flat_map(|r| [r.value, r.decrement, r.stepsize, r.constant]);
+        records
+            .chain(solution.x.iter().copied())
+            .chain([solution.value])
+            .map(f64::to_bits)
+            .collect()
+    };
+    bits(a) == bits(b) && (a.iterations, &a.stop) == (b.iterations, &b.stop)
+}
+
+/// Stops again and again, and compares the end with that of one run.
+fn check_stops<E: Engine>(problem: &Logistic, options: Options<E>, interval: Duration) {
+    let (folder, start) = (tempfile::tempdir().unwrap(), vec![0.0; problem.features]);
+    let unbroken = sgn::minimize(|w| objective(problem, w), &start, options.clone()).unwrap();
+    let saving = options
+        .clone()
+        .checkpoint(folder.path().join("run"), interval);
+    let mut reached = 0;
+    loop {
+        let solver = Solver::new(|w| objective(problem, w), &start, saving.clone()).unwrap();
+        assert_eq!(solver.iterations(), reached, "{options:?}");
+        reached += 1 + unbroken.iterations / 7;
+        let solution = solver.run_with(|solver| {
+            if solver.iterations() < reached {
+                ControlFlow::Continue(())
+            } else {
+                ControlFlow::Break(())
+            }
+        });
+        if solution.stop != Stop::Cancelled {
+            assert!(
+                same_run(&solution, &unbroken),
+                "{options:?}\n{solution}\n{unbroken}"
+            );
+            break;
+        }
+    }
+    // A finished run gives its result again.
+    assert!(
+        same_run(
+            &sgn::minimize(|w| objective(problem, w), &start, saving).unwrap(),
+            &unbroken
+        ),
+        "{options:?}"
+    );
+}
+
+#[test]
+fn every_kind_of_run_resumes_to_the_same_bits() {
+    let (small, wide) = (
+        Logistic::generate(200, 10, 4, 1),
+        Logistic::generate(1500, 20_000, 30, 1),
+    );
+    let medium = Logistic::generate(3000, 300, 40, 1);
+    let default = Options::default;
+    for interval in [Duration::ZERO, Duration::MAX] {
+        for sketch in [
+            Sketch::Auto,
+            Sketch::Coordinates(2),
+            Sketch::Gaussian(3),
+            Sketch::Importance(2),
+            Sketch::SparseSign(4),
+        ] {
+            check_stops(
+                &small,
+                default().sketch(sketch).max_iterations(150),
+                interval,
+            );
+        }
+        check_stops(&small, default().sketch(Sketch::Coordinates(5)), interval);
+        check_stops(
+            &small,
+            default()
+                .sketch(Sketch::Coordinates(1))
+                .step(Step::Rsn(Constant::Fixed(0.45)))
+                .max_iterations(100),
+            interval,
+        );
+        check_stops(&small, default().engine(Direct), interval);
+        check_stops(&medium, default(), interval);
+        check_stops(
+            &medium,
+            default().bounds(&[-0.3; 300], &[0.3; 300]),
+            interval,
+        );
+        check_stops(&wide, default().tolerance(0.0), interval);
+    }
+}
+
+const CHILD_PATH: &str = "SGN_TEST_CHECKPOINT";
+
+fn long_run(options: Options) -> Solution {
+    let problem = Logistic::generate(2000, 40, 8, 2);
+    let options = options
+        .sketch(Sketch::Coordinates(1))
+        .max_iterations(3000)
+        .tolerance(0.0);
+    let solver = Solver::new(|w| objective(&problem, w), [0.0; 40], options).unwrap();
+    let is_child = std::env::var_os(CHILD_PATH).is_some();
+    solver.run_with(|_| {
+        // A child is slowed, so that it is still at work when it is killed.
+        std::thread::sleep(Duration::from_micros(if is_child { 300 } else { 0 }));
+        ControlFlow::Continue(())
+    })
+}
+
+#[test]
+fn a_run_killed_at_twenty_random_moments_resumes_to_the_same_bits() {
+    if let Some(path) = std::env::var_os(CHILD_PATH) {
+        long_run(Options::default().checkpoint(path, Duration::ZERO));
+        return;
+    }
+    let (folder, unbroken) = (tempfile::tempdir().unwrap(), long_run(Options::default()));
+    let (path, copy) = (folder.path().join("run"), folder.path().join("copy"));
+    let rng = &mut ChaCha8Rng::seed_from_u64(0);
+    for _ in 0..20 {
+        let before = std::fs::read(&path).ok();
+        let mut child = Command::new(std::env::current_exe().unwrap());
+        let mut child = child
+            .arg("a_run_killed")
+            .env(CHILD_PATH, &path)
+            .stdout(Stdio::null())
+            .spawn()
+            .unwrap();
+        let clock = Instant::now();
+        while std::fs::read(&path).ok() == before && clock.elapsed() < Duration::from_secs(20) {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        std::thread::sleep(Duration::from_micros(rng.random_range(0..25_000)));
+        child.kill().unwrap();
+        child.wait().unwrap();
+        std::fs::copy(&path, &copy).unwrap();
+        assert!(same_run(
+            &long_run(Options::default().checkpoint(&copy, Duration::MAX)),
+            &unbroken
+        ));
+    }
+}
+
+fn chain<D: Real>(x: &[D]) -> D {
+    x.windows(2)
+        .map(|x| (x[1] - x[0] * x[0]).powi(2) * 100.0 + (x[0] - 1.0).powi(2))
+        .sum()
+}
+
+fn resume(path: &Path, dimension: usize, options: Options) -> Result<Solver<'static>, Error> {
+    Solver::new(
+        chain,
+        vec![0.0; dimension],
+        options.checkpoint(path, Duration::ZERO),
+    )
+}
+
+/// Ten iterations on `chain` in four variables, with the default options.
+const VERSION_1: &[u8] = include_bytes!("fixtures/checkpoint-v1");
+
+#[test]
+fn a_version_1_file_opens_whole() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("run");
+    std::fs::write(&path, VERSION_1).unwrap();
+    let solver = resume(&path, 4, Options::default()).unwrap();
+    assert_eq!(
+        (solver.iterations(), solver.trace().records().len()),
+        (10, 11)
+    );
+    assert_eq!(solver.trace().records()[0].value, 3.0);
+    common::assert_close(
+        &[solver.value(), solver.trace().records()[10].value],
+        &[0.07561620546568418; 2],
+        1e-14,
+    );
+    let solution = solver.run();
+    assert!(solution.converged());
+    common::assert_close(&solution.x, &[1.0; 4], 1e-10);
+}
+
+#[test]
+fn a_file_that_does_not_fit_is_refused_and_left_alone() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("run");
+    let refusal = |bytes: &[u8], dimension, options| {
+        std::fs::write(&path, bytes).unwrap();
+        let message = resume(&path, dimension, options).unwrap_err().to_string();
+        assert_eq!(std::fs::read(&path).unwrap(), bytes);
+        message
+    };
+    for length in 0..VERSION_1.len() {
+        assert!(refusal(&VERSION_1[..length], 4, Options::default()).contains("cut off"));
+        let mut flipped = VERSION_1.to_vec();
+        flipped[length] ^= 0x10;
+        let expected = if length < 8 {
+            "not an sgn checkpoint"
+        } else if length < 12 {
+            "newer"
+        } else {
+            "corrupt"
+        };
+        assert!(refusal(&flipped, 4, Options::default()).contains(expected));
+    }
+    assert!(
+        refusal(VERSION_1, 5, Options::default()).contains("4 variables and this problem has 5")
+    );
+    assert!(refusal(VERSION_1, 4, Options::default().seed(1)).contains("seed 1"));
+
+    let other = sgn::minimize(
+        |x| chain(x) * 1.001,
+        [0.0; 4],
+        Options::default().checkpoint(&path, Duration::ZERO),
+    );
+    assert!(other.unwrap_err().to_string().contains("another objective"));
+    let nowhere = resume(&folder.path().join("no/run"), 4, Options::default());
+    assert!(nowhere.unwrap_err().to_string().contains("cannot write"));
+}
