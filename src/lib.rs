@@ -72,3 +72,10 @@ pub fn minimize<E: Engine>(
 ) -> Result<Solution, Error> {
     Solver::new(f, x0, options)?.run().started()
 }
+
+/// Compiles and runs the code in the manual.
+#[cfg(all(doctest, feature = "checkpoint"))]
+#[doc = include_str!("../docs/objectives.md")]
+#[doc = include_str!("../docs/watching.md")]
+#[doc = include_str!("../docs/checkpoints.md")]
+struct Manual;

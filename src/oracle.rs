@@ -89,3 +89,8 @@ pub trait Team {
     /// The bytes that this member has contributed to sums.
     fn bytes_summed(&self) -> u64;
 }
+
+/// Whether an [`Oracle::curvature_floor`] proves H positive definite.
+pub(crate) fn is_strict(floor: &[f64]) -> bool {
+    floor.iter().all(|entry| entry.is_normal())
+}

@@ -22,7 +22,7 @@ use logistic::Logistic;
 const RANKS: [usize; 3] = [4, 16, 64];
 const GAP_LABEL: &str = "(f − f*)/(f(0) − f*), mean over seeds";
 /// The gap at which the table compares the methods.
-const MILESTONE: f64 = 1e-4;
+const MILESTONE: f64 = 1e-2;
 
 /// Runs SGN, SSCN, CD and ACD at rank 1 on logistic regression, each with its best
 /// constant of one grid. Writes three SVG plots for each data set, and prints a table.
@@ -37,7 +37,7 @@ struct Arguments {
     #[arg(long, default_value_t = 1e-3, allow_negative_numbers = true)]
     lambda: f64,
     /// The length of a run, in multiples of d iterations
-    #[arg(long, default_value_t = 50, value_parser = value_parser!(u32).range(1..))]
+    #[arg(long, default_value_t = 30, value_parser = value_parser!(u32).range(1..))]
     epochs: u32,
     /// The runs that each curve is the mean of
     #[arg(long, default_value_t = 3, value_parser = value_parser!(u32).range(1..))]

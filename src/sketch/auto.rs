@@ -10,7 +10,7 @@ use super::{Outcome, Pause, Sampler, Situation};
 use crate::Error;
 use crate::linalg::Factor;
 use crate::linalg::vector::{max_abs, over};
-use crate::oracle::Costs;
+use crate::oracle::{Costs, Oracle, is_strict};
 use crate::subspace::{Basis, Origin};
 
 /// The iterations between refreshes of what the engine carries along.
@@ -22,8 +22,10 @@ const FIRST_PATIENCE: f64 = 25.0;
 /// A full iteration this cheap, some 50 µs, is always taken for its robustness.
 const TRIFLING: f64 = 50_000.0;
 
-/// With more thin iterations than this to go, progress counts as slow.
-const SLOW: f64 = 256.0;
+/// With more thin iterations than this to go, progress counts as slow. Under a penalty
+/// on every variable, scaling rarely helps, and more must be at stake.
+const SLOW: f64 = 200.0;
+const SLOW_IF_PENALISED: f64 = 1500.0;
 
 #[derive(Default)]
 pub(super) struct Auto {
@@ -59,10 +61,10 @@ impl Auto {
 
     /// The recent fall of ln(distance) in one thin iteration.
     fn rate(&self) -> f64 {
-        let [first, .., last] = self.progress[..] else {
-            return 0.0;
-        };
-        ((first - last) / (self.progress.len() - 1) as f64).max(0.0)
+        let half = self.progress.len() / 2;
+        let (earlier, later) = self.progress.split_at(self.progress.len() - half);
+        let fall: f64 = earlier.iter().zip(later).map(|(a, b)| a - b).sum();
+        (fall / (half * earlier.len()) as f64).max(0.0)
     }
 
     /// Whether more than so many thin iterations remain at that rate.
@@ -80,6 +82,7 @@ impl Auto {
         if let Some(factor) = &self.factor {
             return Ok(factor.solve(&gradient));
         }
+        self.reconsider_scaling(at.oracle)?;
         if self.scaled {
             if self.thin_run.is_multiple_of(PERIOD) {
                 self.diagonal = at.oracle.diagonal()?;
@@ -116,15 +119,22 @@ impl Auto {
         let full = self.costs.full / thin;
         self.widen =
             self.thin_run as f64 >= 0.5 * full && (!moved || self.needs_more_than(2.0 * full));
+    }
 
-        // A change loses the conjugacy built up, so the chances for one grow rarer.
-        if self.thin_run >= PERIOD && self.thin_run.is_power_of_two() && self.needs_more_than(SLOW)
-        {
-            let rate = self.rate();
-            if rate <= self.other_rate {
+    /// A change loses the conjugacy built up, so the chances for one grow rarer.
+    fn reconsider_scaling(&mut self, oracle: &mut dyn Oracle) -> Result<(), Error> {
+        let rate = self.rate();
+        let due = self.thin_run >= PERIOD && self.thin_run.is_power_of_two();
+        if due && rate <= self.other_rate && self.needs_more_than(SLOW) {
+            let penalised = !self.scaled
+                && oracle
+                    .curvature_floor()?
+                    .is_some_and(|floor| is_strict(&floor));
+            if !penalised || self.needs_more_than(SLOW_IF_PENALISED) {
                 (self.scaled, self.other_rate, self.progress) = (!self.scaled, rate, Vec::new());
             }
         }
+        Ok(())
     }
 
     fn remember(&mut self, step: Vec<f64>, origin: Origin) {

@@ -13,6 +13,7 @@ use super::probe::{self, SUSPECT_STEPS, relative_size};
 use super::survey::Survey;
 use super::{krylov, run};
 use crate::linalg::vector::{max_abs, scaled};
+use crate::oracle::is_strict;
 use crate::step::Local;
 use crate::subspace::Basis;
 use crate::{Error, Stop};
@@ -106,7 +107,7 @@ impl<'a, 'f> Check<'a, 'f> {
     fn survey(&mut self, gradient: Vec<f64>, patience: f64) -> Result<Survey, Error> {
         let floor = self.point.oracle.curvature_floor()?;
         // Conjugate gradients are quick with a floor. Without, the matrix is worth more.
-        let patience = if floor.as_deref().is_some_and(krylov::is_strict) {
+        let patience = if floor.as_deref().is_some_and(is_strict) {
             10.0
         } else {
             patience.max(500.0)
@@ -256,9 +257,7 @@ impl<'a, 'f> Check<'a, 'f> {
         // A hinge is level within a few steps; an asymptote falls on, by less and less.
         let levels_off = !scan.rose && scan.t >= 16.0 && scan.drop <= 4.0 * survey.gap;
         if !passes && levels_off && size > SETTLED {
-            return Ok(Some(Verdict::stop(
-                self.runaway_stop(self.fastest(newton).0),
-            )));
+            return Ok(Some(Verdict::stop(self.point.run_off())));
         }
         if !passes && self.monitor.stuck {
             for t in (1..16).map(|k| 0.25f64.powi(k)) {
@@ -267,9 +266,14 @@ impl<'a, 'f> Check<'a, 'f> {
                 }
             }
         }
-        Ok(self
-            .go_to(&scan, newton, near / size)?
-            .then(|| Verdict::go_on(true)))
+        // Where the model was right, the step has all but closed the gap.
+        let again = (scan.drop / survey.gap - 1.0).abs() < 0.1;
+        let moved = self.go_to(&scan, newton, near / size)?;
+        Ok(moved.then_some(Verdict {
+            moved,
+            stop: None,
+            again,
+        }))
     }
 
     /// Makes the scan's lowest point the last trial, if it lies beyond t = `near`.

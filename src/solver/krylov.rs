@@ -6,7 +6,7 @@ use super::point::Point;
 use super::survey::{FLAT, Survey, random_direction};
 use crate::Error;
 use crate::linalg::vector::{add_scaled, dot, over, scaled, times};
-use crate::oracle::Oracle;
+use crate::oracle::{Oracle, is_strict};
 
 /// The fall of the squared residual at which a solve is complete. It leaves the gap
 /// right up to a scaled condition number of about its inverse.
@@ -130,9 +130,4 @@ pub(super) fn survey(
         );
     }
     Ok(survey.finish())
-}
-
-/// Whether a floor proves H positive definite.
-pub(super) fn is_strict(floor: &[f64]) -> bool {
-    floor.iter().all(|entry| entry.is_normal())
 }

@@ -6,12 +6,15 @@
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
-use crate::linalg::vector::{dot, max_abs, norm, scaled, times};
+use crate::linalg::vector::{add_scaled, dot, max_abs, norm, scaled, times};
 use crate::linalg::{EXACT_SPECTRUM_LIMIT, Factor, Spectrum, Symmetric};
 use crate::step::Local;
 
 /// Below this scaled curvature, only values of f can tell whether it rises.
 pub(super) const FLAT: f64 = 1e-11;
+
+/// The shift that keeps the rounding of g out of the step of a large singular problem.
+const RESOLVED: f64 = 1e-9;
 
 /// The most flat directions that are probed one by one.
 const MOST_SUSPECTS: usize = 4;
@@ -22,7 +25,7 @@ pub(super) struct Survey {
     pub(super) gradient: Vec<f64>,
     /// The Newton step, with negative curvature taken as positive.
     pub(super) newton: Vec<f64>,
-    /// Its part along curvature too small to resolve, where that can be split off.
+    /// Its part along curvature too small to resolve, if that is split off.
     pub(super) unresolved: Vec<f64>,
     /// The estimate of f − f*.
     pub(super) gap: f64,
@@ -76,10 +79,18 @@ impl Survey {
                 if let Some(spectrum) = Spectrum::exact(hessian, &metric) {
                     survey.use_spectrum(&spectrum, rng);
                 }
-            } else if factor.is_none()
-                && let Some((_, shifted)) = Spectrum::definite_shift(hessian, &metric, 1e-12)
-            {
-                survey.use_factor(hessian, &metric, &shifted, 24, rng);
+            } else if let Some((_, shifted)) = Spectrum::definite_shift(
+                hessian,
+                &metric,
+                if factor.is_some() { RESOLVED } else { 1e-12 },
+            ) {
+                if factor.is_none() {
+                    survey.use_factor(hessian, &metric, &shifted, 24, rng);
+                } else {
+                    let resolved = scaled(-1.0, &shifted.solve(g));
+                    survey.unresolved = std::mem::replace(&mut survey.newton, resolved);
+                    add_scaled(&mut survey.unresolved, -1.0, &survey.newton);
+                }
             }
         }
         survey.finish()

@@ -3,7 +3,7 @@
 mod oracle;
 mod tile;
 
-use num_dual::{Dual2SVec64, HyperDualSVec64};
+use num_dual::{Dual2SVec64, HyperDual64};
 
 use super::Engine;
 use super::sealed::{Objective, Sealed};
@@ -24,6 +24,9 @@ pub struct Direct;
 ///
 /// A sketch of rank τ ≤ `WIDTH` takes one call of f, so the narrowest tile that
 /// holds τ is the fastest: `.sketch(Sketch::Gaussian(8)).engine(Tiled::<8>)`.
+///
+/// `Tiled::<1>` gets its speed from a number that does not mark constants. Under it an
+/// infinite slope anywhere in f, such as that of √0, makes every derivative NaN.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Tiled<const WIDTH: usize>;
 
@@ -47,7 +50,7 @@ macro_rules! direct_engines {
 
 direct_engines! {
     Direct => Dual2SVec64<4>,
-    Tiled<1> => HyperDualSVec64<1, 1>,
+    Tiled<1> => HyperDual64,
     Tiled<2> => Dual2SVec64<2>,
     Tiled<4> => Dual2SVec64<4>,
     Tiled<8> => Dual2SVec64<8>,

@@ -1,7 +1,7 @@
 //! num-dual's second-order numbers, seen as tiles of SᵀHS.
 
 use nalgebra::SMatrix;
-use num_dual::{Derivative, Dual2SVec64, DualNum, HyperDualSVec64};
+use num_dual::{Dual2SVec64, DualNum, HyperDual64};
 
 /// A number that carries second derivatives along a few lanes.
 pub(super) trait Tile: DualNum<Primitive = f64> + Copy + Send + Sync {
@@ -33,26 +33,24 @@ impl<const W: usize> Tile for Dual2SVec64<W> {
     }
 }
 
-impl Tile for HyperDualSVec64<1, 1> {
+impl Tile for HyperDual64 {
     const LANES: usize = 2;
     const ALL_PAIRS: bool = false;
 
     #[inline]
     fn seed(&mut self, lane: usize, value: f64) {
-        let part = if lane == 0 {
+        *(if lane == 0 {
             &mut self.eps1
         } else {
             &mut self.eps2
-        };
-        *part = Derivative::some(SMatrix::from_element(value));
+        }) = value;
     }
 
     fn first(&self, lane: usize) -> f64 {
-        let part = if lane == 0 { &self.eps1 } else { &self.eps2 };
-        part.0.map_or(0.0, |first| first[0])
+        if lane == 0 { self.eps1 } else { self.eps2 }
     }
 
     fn second(&self, _: usize, _: usize) -> f64 {
-        self.eps1eps2.0.map_or(0.0, |second| second[0])
+        self.eps1eps2
     }
 }

@@ -26,6 +26,7 @@ mod special;
 mod structure;
 mod sweep;
 mod tape;
+mod uses;
 
 pub use number::Tracer;
 pub(crate) use op::Op;
