@@ -337,3 +337,26 @@ fn a_target_a_time_limit_and_a_divergence_have_their_own_endings() {
         assert!(matches!(solution.stop, Stop::Diverged { .. }) && solution.x == [50.0]);
     }
 }
+
+#[test]
+fn collinear_features_neither_stop_a_fit_nor_inflate_its_weights() {
+    // Two sets of indicator columns that each sum to one, so H is singular.
+    fn loss<D: Real>(w: &[D], separated: bool) -> D {
+        let term = |k: usize| {
+            let positive = ((k * k) as f64).sin() > 0.3 || (separated && k.is_multiple_of(50));
+            softplus((w[k % 50] + w[50 + k % 49]) * if positive { -1.0 } else { 1.0 })
+        };
+        (0..5000).map(term).sum()
+    }
+    let solution = sgn::minimize(|w| loss(w, false), [0.0; 99], Options::default()).unwrap();
+    assert!(
+        solution.converged() && solution.x.iter().all(|w| w.abs() < 10.0),
+        "{solution}"
+    );
+    // One indicator now occurs in a single class, and its weight has no finite best value.
+    let solution = sgn::minimize(|w| loss(w, true), [0.0; 99], Options::default()).unwrap();
+    assert!(
+        matches!(solution.stop, Stop::Plateau { index: 0, .. }),
+        "{solution}"
+    );
+}

@@ -8,7 +8,7 @@ use crate::first_order::{Columns, Plan};
 use crate::logistic::Logistic;
 
 /// The constants that every method is tuned over.
-pub const GRID: [f64; 9] = [1e-3, 1e-2, 0.1, 0.2, 0.5, 1.0, 2.0, 10.0, 100.0];
+pub const GRID: [f64; 11] = [1e-5, 1e-3, 1e-2, 0.1, 0.25, 0.5, 1.0, 2.0, 10.0, 100.0, 1e3];
 
 /// The samples of f along each run.
 const SAMPLES: usize = 200;
@@ -78,7 +78,7 @@ impl<'a> Experiment<'a> {
     }
 
     /// The constant of the grid with the least mean of ln(gap) along a run, on a seed
-    /// that the reported runs do not use.
+    /// that the reported runs do not use. One under which f passes its start is unstable.
     pub fn tune(&self, contender: Contender) -> Result<f64, sgn::Error> {
         let mut best = (f64::INFINITY, 1.0);
         for constant in GRID {
@@ -86,7 +86,8 @@ impl<'a> Experiment<'a> {
             let score: f64 = (0..=SAMPLES)
                 .map(|k| self.gap(&curve[k.min(curve.len() - 1)]).ln())
                 .sum();
-            if score < best.0 {
+            let stable = curve.iter().all(|sample| self.gap(sample) <= 1.0 + 1e-9);
+            if stable && score < best.0 {
                 best = (score, constant);
             }
         }

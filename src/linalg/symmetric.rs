@@ -147,8 +147,8 @@ impl Symmetric {
     }
 
     /// Factors this matrix plus the diagonal `shift(i)`, if that is positive
-    /// definite. Small dense matrices also fail at a pivot that has fallen to
-    /// `threshold` times its diagonal entry.
+    /// definite. Except in sparse storage, it also fails at a pivot that has fallen
+    /// to `threshold` times its diagonal entry.
     pub(crate) fn factor(&self, shift: impl Fn(usize) -> f64, threshold: f64) -> Option<Factor> {
         let (size, mut values) = (self.size, memory::collect(self.values.iter().copied()));
         for i in 0..size {
@@ -161,9 +161,10 @@ impl Symmetric {
             Layout::Dense if size <= UNBLOCKED_LIMIT => {
                 envelope::factor(&mut values, size, dense_row(size), threshold).then_some(values)
             }
-            Layout::Dense => blocked_cholesky(size, &values),
+            Layout::Dense => blocked_cholesky(size, &values, threshold),
             Layout::Envelope(envelope) => {
-                envelope::factor(&mut values, size, |i| envelope.row(i), 0.0).then_some(values)
+                envelope::factor(&mut values, size, |i| envelope.row(i), threshold)
+                    .then_some(values)
             }
             Layout::Sparse(sparse) => sparse.factor(&values),
         }?;
@@ -175,7 +176,7 @@ impl Symmetric {
 }
 
 /// The factor L by columns, which is the order that faer is fast in.
-fn blocked_cholesky(size: usize, by_rows: &[f64]) -> Option<Buffer<f64>> {
+fn blocked_cholesky(size: usize, by_rows: &[f64], threshold: f64) -> Option<Buffer<f64>> {
     let mut values = memory::zeros(size * size);
     let mut lower = MatMut::from_column_major_slice_mut(&mut values, size, size);
     lower.copy_from_triangular_lower(faer::MatRef::from_row_major_slice(by_rows, size, size));
@@ -190,7 +191,10 @@ fn blocked_cholesky(size: usize, by_rows: &[f64]) -> Option<Buffer<f64>> {
         Default::default(),
     )
     .ok()?;
-    Some(values)
+    let mut diagonal = values.iter().zip(by_rows).step_by(size + 1);
+    diagonal
+        .all(|(root, entry)| root * root > threshold * entry)
+        .then_some(values)
 }
 
 /// The factorisation of a positive definite [`Symmetric`].

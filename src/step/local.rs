@@ -6,8 +6,7 @@ use crate::linalg::vector::{all_finite, dot, norm};
 use crate::linalg::{EXACT_SPECTRUM_LIMIT, Factor, Spectrum, Symmetric};
 use crate::subspace::Model;
 
-/// Below this pivot, relative to its diagonal entry, a small matrix is taken to
-/// be singular and goes to the eigendecomposition.
+/// Below this pivot, relative to its diagonal entry, a matrix is taken to be singular.
 const LEAST_PIVOT: f64 = 1e-11;
 
 /// The relative shift that lets a large semidefinite matrix factor.
@@ -23,6 +22,7 @@ pub(crate) struct Newton {
     pub(crate) decrement: f64,
     /// The factor of H, or of H with a shift at the level of rounding.
     pub(crate) factor: Option<Factor>,
+    regular: bool,
 }
 
 pub(crate) struct Local {
@@ -58,8 +58,13 @@ impl Local {
         Some(self.newton.get()?.as_ref()?.decrement)
     }
 
+    /// The factor of a regular H. That of a singular one would magnify rounding errors
+    /// into long moves along the directions that f ignores.
     pub(crate) fn into_factor(self) -> Option<Factor> {
-        self.newton.into_inner()??.factor
+        self.newton
+            .into_inner()?
+            .filter(|newton| newton.regular)?
+            .factor
     }
 
     fn solve(&self) -> Option<Newton> {
@@ -75,6 +80,7 @@ impl Local {
         let large = g.len() > EXACT_SPECTRUM_LIMIT;
         let exact = !self.safeguarded && g.len() <= PSEUDO_INVERSE_LIMIT;
         let mut factor = hessian.factor(idle, LEAST_PIVOT);
+        let regular = factor.is_some();
         if factor.is_none()
             && large
             && !exact
@@ -96,6 +102,7 @@ impl Local {
             direction,
             decrement,
             factor,
+            regular,
         })
     }
 
