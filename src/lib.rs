@@ -78,4 +78,5 @@ pub fn minimize<E: Engine>(
 #[doc = include_str!("../docs/objectives.md")]
 #[doc = include_str!("../docs/watching.md")]
 #[doc = include_str!("../docs/checkpoints.md")]
+#[doc = include_str!("../docs/paper.md")]
 struct Manual;

@@ -3,7 +3,7 @@
 use super::cubic::Eigenmodel;
 use super::{Constant, Local, Proposal, Rule, Step};
 use crate::Error;
-use crate::linalg::vector::dot;
+use crate::linalg::vector::{dot, finite_or_zero};
 
 /// Enough tenfold shrinkings to cross the range of `f64`.
 const MOST_TRIALS: usize = 320;
@@ -245,7 +245,7 @@ impl Backtrack<'_> {
             }
             rejected = true;
             // The minimum of the parabola through the trial, within limits.
-            let shrink = (0.5 * slope / (slope - decrease)).max(0.1).min(0.5);
+            let shrink = finite_or_zero(0.5 * slope / (slope - decrease)).clamp(0.1, 0.5);
             constant = match proposal.length {
                 // Shortens an SGN step by exactly that factor, and a cubic one nearly.
                 Some(length) => {
