@@ -56,7 +56,8 @@ impl Bounds {
             self.upper[i] - x
         };
         let reached = way == 0.0 || (way.is_finite() && way.abs() * curvature.abs() < slope.abs());
-        (slope.abs() > 0.0 && reached).then_some(way)
+        // A slope that the rounding of x could make holds nothing.
+        (slope.abs() > 1e-14 * (curvature * x).abs() && reached).then_some(way)
     }
 
     /// For each variable, the way to the bound that holds it.
@@ -69,7 +70,7 @@ impl Bounds {
     /// Zeroes the slopes of the variables that cannot move downhill at all.
     pub(crate) fn drop_blocked(&self, x: &[f64], gradient: &mut [f64]) {
         for (i, slope) in gradient.iter_mut().enumerate() {
-            if self.hold(i, x[i], *slope, f64::INFINITY).is_some() {
+            if self.hold(i, x[i], *slope, 0.0) == Some(0.0) {
                 *slope = 0.0;
             }
         }

@@ -5,13 +5,15 @@
 mod bounded;
 mod common;
 
+use std::f64::consts::PI;
+
 use common::assert_close;
 use sgn::{Direct, Options, Real, Sketch};
 
 const INFINITY: f64 = f64::INFINITY;
 
 /// The start, the lower and upper bounds, and the minimizer of each case of [`value`].
-const CASES: [[&[f64]; 4]; 9] = [
+const CASES: [[&[f64]; 4]; 12] = [
     [&[1.0], &[0.0], &[10.0], &[0.0]],
     [&[5.0], &[4.0], &[4.0], &[4.0]],
     [&[0.5, 0.5], &[0.0, 0.0], &[1.0, 1.0], &[0.0, 0.0]],
@@ -30,6 +32,19 @@ const CASES: [[&[f64]; 4]; 9] = [
     ],
     [&[0.0, 0.0], &[0.0, 0.0], &[1.0, 2.0], &[1.0, 2.0]],
     [&[-1.0, 30.0], &[0.0, 0.0], &[INFINITY; 2], &[0.25, 0.25]],
+    [
+        &[0.5, 0.5],
+        &[1e-100; 2],
+        &[1.0; 2],
+        &[0.367_879_441_171_442_3, 0.018_315_638_888_734_2],
+    ],
+    [
+        &[5.0; 6],
+        &[0.0; 6],
+        &[10.0; 6],
+        &[0.0, 0.0, 0.0, 0.0, 0.0, 0.25],
+    ],
+    [&[2.0 * PI], &[2.0 * PI], &[4.0 * PI], &[3.0 * PI]],
     [&[3.0, 3.0], &[0.0, 0.0], &[INFINITY; 2], &[0.0, 1.0]],
 ];
 
@@ -49,6 +64,11 @@ fn value<D: Real>(case: usize, x: &[D]) -> D {
         6 => -x[0] * x[1],
         // The slope on the bound is infinite, and points inwards.
         7 => x.iter().map(|&x| x - x.sqrt()).sum(),
+        // A step lands on the bound, where the curvature hides the slope.
+        8 => x[0] * x[0].ln() + x[1] * x[1].ln() + x[1] * 3.0,
+        9 => x[..5].iter().map(|x| x.sqrt()).sum::<D>() + x[5] - x[5].sqrt(),
+        // A maximum on the bound, with a slope of rounding error.
+        10 => x[0].cos(),
         // The bound is met with no slope against it.
         _ => x[0] * x[0] + (x[0] + x[1] - 1.0).powi(2),
     }
@@ -81,6 +101,21 @@ fn small_cases_end_at_their_minimizers() {
                 assert_close(&solution.x, expected, 1e-8);
             }
         }
+    }
+}
+
+#[test]
+fn a_saddle_in_a_corner_is_left_along_the_one_way_into_the_box() {
+    fn f<D: Real>(x: &[D]) -> D {
+        let outward: D = (2..x.len() - 1)
+            .map(|i| x[i] * x[i + 1] * (5 + i) as f64)
+            .sum();
+        x.iter().map(|&x| x * x).sum::<D>() - x[0] * x[1] * 3.0 + outward
+    }
+    for dimension in [20, 100] {
+        let options = Options::default().bounds(&vec![0.0; dimension], &vec![1.0; dimension]);
+        let solution = sgn::minimize(f, vec![0.0; dimension], options).unwrap();
+        assert!(solution.converged() && solution.value == -1.0, "{solution}");
     }
 }
 

@@ -27,6 +27,11 @@ enum Function {
     Saddle,
     Monkey,
     Absorbed,
+    Entropy,
+    LastQuartic,
+    Saturated,
+    Uncentred,
+    Walls,
     NegativeExp,
     NegativeLog,
     Linear,
@@ -62,6 +67,22 @@ impl Function {
             Self::Saddle => a * b + a.powi(4) + b.powi(4),
             Self::Monkey => a * x[1] * b + x.iter().map(|x| x.powi(4)).sum::<D>(),
             Self::Absorbed => a.cosh() + b.cosh() - 2.0,
+            Self::Entropy => x.iter().map(|&x| x * x.ln()).sum(),
+            Self::LastQuartic => {
+                x.iter().map(|x| x.powi(4) * 10.0).sum::<D>() - b.powi(4) * 11.0 + b.powi(8)
+            }
+            Self::Saturated => (a.tanh() - 0.5).powi(2) + (b - 1.0).powi(2),
+            Self::Uncentred => {
+                // A line through points that lie ±1 from it, far from the origin.
+                let misfit = |k: i32| {
+                    a + b * (1e7 + f64::from(k)) - f64::from(k + [1, -1, -1, 1][k as usize % 4])
+                };
+                (0..60).map(|k| misfit(k).powi(2)).sum()
+            }
+            Self::Walls => {
+                let wall = |&x: &D| x * x + if x <= 1.0 { 1e6 } else { 0.0 };
+                x[..2].iter().map(wall).sum::<D>() + Self::Rosenbrock.value(&x[2..])
+            }
             Self::NegativeExp => -a.exp(),
             Self::NegativeLog => -a.ln(),
             Self::Linear => a + b * b,
@@ -127,6 +148,9 @@ const MINIMA: &[(Function, &[f64], f64)] = &[
     (Function::Saddle, &[0.0, 0.0], -0.125),
     (Function::Monkey, &[0.0; 3], -1.0 / 256.0),
     (Function::Absorbed, &[1.0, -2.0], 0.0),
+    (Function::Entropy, &[0.5, 1e-60], -2.0 / std::f64::consts::E),
+    (Function::LastQuartic, &[0.0; 6], -0.25),
+    (Function::Saturated, &[25.0, 0.0], 0.0),
 ];
 
 #[test]
@@ -174,7 +198,7 @@ fn what_is_no_minimum_is_not_called_one() {
     let unbounded: Ending = |stop| matches!(stop, Stop::Unbounded { .. });
     let plateau: Ending = |stop| matches!(stop, Stop::Plateau { .. });
     let stalled: Ending = |stop| matches!(stop, Stop::Stalled { .. });
-    let table: [(Function, &[f64], Ending); 13] = [
+    let table: [(Function, &[f64], Ending); 14] = [
         (Function::NegativeExp, &[2.0], unbounded),
         (Function::NegativeLog, &[2.0], unbounded),
         (Function::Linear, &[0.0, 1.0], unbounded),
@@ -188,6 +212,7 @@ fn what_is_no_minimum_is_not_called_one() {
         (Function::Norm, &[0.0; 3], |stop| {
             matches!(stop, Stop::DerivativeNotFinite { index: 0, .. })
         }),
+        (Function::Walls, &[3.0, 3.0, -1.2, 1.0], stalled),
         (Function::Kinks, &[1.0, 0.0], stalled),
         (Function::Jump, &[0.0, -5.0], stalled),
     ];
@@ -199,6 +224,20 @@ fn what_is_no_minimum_is_not_called_one() {
             );
         }
     }
+}
+
+#[test]
+fn a_far_and_ill_conditioned_minimum_is_no_plateau() {
+    let solution = sgn::minimize(
+        |x| Function::Uncentred.value(x),
+        [0.0; 2],
+        Options::default(),
+    )
+    .unwrap();
+    assert!(
+        solution.converged() && (solution.value - 60.0).abs() < 1e-5,
+        "{solution}"
+    );
 }
 
 #[test]

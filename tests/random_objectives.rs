@@ -61,6 +61,14 @@ fn convergence_is_confirmed_by_independent_derivatives() {
             continue;
         }
         let (value, gradient, hessian) = exact(|x| objective(&expression, wall, x), &solution.x);
+        // Far out, num-dual's own rules overflow.
+        if !hessian
+            .iter()
+            .chain(&gradient)
+            .all(|entry| entry.is_finite())
+        {
+            continue;
+        }
         let size = (1.0 + value.abs()) * (1.0 + hessian.amax());
         assert!(
             gradient.amax() <= 1e-5 * size.sqrt(),

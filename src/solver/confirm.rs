@@ -2,17 +2,18 @@
 //!
 //! A point passes if the gap δ²/2 is within the tolerance or the rounding of f, or the
 //! Newton step within the tolerance of x; and if f is no lower along that step, nor
-//! along any direction of flat or negative curvature; and if no variable is running off.
+//! along the directions of [`Suspects`]; and if no variable is running off.
 
-use rand::{RngExt, SeedableRng};
+use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use super::monitor::Monitor;
 use super::point::Point;
-use super::probe::{self, SUSPECT_STEPS, relative_size};
+use super::probe::{self, relative_size};
 use super::survey::Survey;
+use super::suspects::Suspects;
 use super::{krylov, run};
-use crate::linalg::vector::{max_abs, scaled};
+use crate::linalg::vector::max_abs;
 use crate::oracle::is_strict;
 use crate::step::Local;
 use crate::subspace::Basis;
@@ -149,11 +150,22 @@ impl<'a, 'f> Check<'a, 'f> {
             0.0
         };
         if passes || self.adaptive {
-            if let Some(verdict) = self.follow_newton(survey, significant, near, passes)? {
-                return Ok(verdict);
+            let mut verdict = self.follow_newton(survey, significant, near, passes)?;
+            let mut suspects = Suspects {
+                point: self.point,
+                survey,
+                rng: &mut self.rng,
+                significant,
+                near,
+            };
+            if verdict.is_none()
+                && (suspects.find_lower()? || (passes && suspects.find_lower_downhill()?))
+            {
+                verdict = Some(Verdict::go_on(true));
             }
-            if self.follow_suspects(survey, significant, near)? {
-                return Ok(Verdict::go_on(true));
+            if let Some(verdict) = verdict {
+                (self.monitor.stalls, self.monitor.runaway.2) = (0, 0);
+                return Ok(verdict);
             }
         }
         if !passes {
@@ -268,70 +280,12 @@ impl<'a, 'f> Check<'a, 'f> {
         }
         // Where the model was right, the step has all but closed the gap.
         let again = (scan.drop / survey.gap - 1.0).abs() < 0.1;
-        let moved = self.go_to(&scan, newton, near / size)?;
+        let moved = scan.retry(self.point, newton, near / size)?;
         Ok(moved.then_some(Verdict {
             moved,
             stop: None,
             again,
         }))
-    }
-
-    /// Makes the scan's lowest point the last trial, if it lies beyond t = `near`.
-    fn go_to(&mut self, scan: &probe::Scan, direction: &[f64], near: f64) -> Result<bool, Error> {
-        let found =
-            scan.drop > 0.0 && scan.t > near && self.point.try_along(scan.t, direction)?.is_some();
-        if found {
-            (self.monitor.stalls, self.monitor.runaway.2) = (0, 0);
-        }
-        Ok(found)
-    }
-
-    fn follow_suspects(
-        &mut self,
-        survey: &Survey,
-        significant: f64,
-        near: f64,
-    ) -> Result<bool, Error> {
-        for suspect in survey
-            .suspects
-            .iter()
-            .chain(&self.idle_directions(&survey.idle))
-        {
-            let unit = 1.0 / relative_size(self.point, suspect);
-            for direction in [scaled(unit, suspect), scaled(-unit, suspect)] {
-                let steps = SUSPECT_STEPS.into_iter();
-                let scan = probe::scan(self.point, &direction, steps, |t| {
-                    significant * (1.0 + 4.0 * t * t)
-                })?;
-                if self.go_to(&scan, &direction, near)? {
-                    return Ok(true);
-                }
-            }
-        }
-        Ok(false)
-    }
-
-    /// The first idle variables alone, then all of them towards 0, then all at random.
-    fn idle_directions(&mut self, idle: &[usize]) -> Vec<Vec<f64>> {
-        let point = &*self.point;
-        let direction = |indices: &[usize], weight: &mut dyn FnMut(usize) -> f64| {
-            let mut direction = vec![0.0; point.x.len()];
-            indices
-                .iter()
-                .for_each(|&i| direction[i] = weight(i) * point.length(i));
-            direction
-        };
-        let mut directions: Vec<_> = idle
-            .chunks(1)
-            .take(4)
-            .map(|alone| direction(alone, &mut |_| 1.0))
-            .collect();
-        if idle.len() > 1 {
-            directions.push(direction(idle, &mut |i| point.x[i].signum()));
-            directions
-                .extend((0..2).map(|_| direction(idle, &mut |_| self.rng.random_range(-1.0..1.0))));
-        }
-        directions
     }
 
     /// Finds a variable that has run off already.
@@ -350,7 +304,7 @@ impl<'a, 'f> Check<'a, 'f> {
             let (value, t) = (point.value, 0.5 / relative_size(point, flat));
             let straight = point
                 .try_along(t, flat)?
-                .is_some_and(|there| (there - value).abs() <= 1e-6 * value.abs());
+                .is_some_and(|there| there - value <= 1e-6 * survey.bend(|i| t * flat[i]));
             if !straight && value.abs() > self.monitor.vanishing_gap(point) {
                 return Ok(Some(point.run_off()));
             }

@@ -2,6 +2,7 @@
 
 use super::point::{Point, Shift};
 use crate::Error;
+use crate::linalg::vector::{combine, finite_or_zero};
 use crate::step::{Line, Local, Trial};
 use crate::subspace::Basis;
 
@@ -28,7 +29,7 @@ impl Line for SubspaceLine<'_, '_> {
             Basis::Full => (),
             Basis::Coordinates(indices) => shift.indices = indices,
             Basis::Columns { columns, .. } => {
-                displacement = crate::linalg::vector::combine(columns, h, self.point.x.len());
+                displacement = combine(columns, h, self.point.x.len());
                 (shift.direction, shift.along) = (&displacement, Some(h));
             }
         }
@@ -37,22 +38,31 @@ impl Line for SubspaceLine<'_, '_> {
 
     /// The running maximum keeps a variable from running off where f flattens in it.
     fn metric(&self, local: &Local) -> Vec<f64> {
-        let weight = |(k, slope): (usize, &f64)| {
+        // Each column's curvature, and its size in units of the variables' lengths.
+        let measure = |k: usize| {
             let (mut seen, mut size) = (0.0, 0.0_f64);
             self.basis.for_each_entry(k, |i, entry| {
                 seen += self.curvatures[i] * entry * entry;
                 size = size.max(entry.abs() / self.point.length(i));
             });
+            (local.hessian().diagonal_entry(k).abs().max(seen), size)
+        };
+        let columns: Vec<(f64, f64)> = (0..local.gradient().len()).map(measure).collect();
+        let stiffest = columns.iter().fold(0.0, |most, (curvature, size)| {
+            finite_or_zero(curvature / size / size).max(most)
+        });
+        let weight = |(&(curvature, size), slope): (&(f64, f64), &f64)| {
             // The curvature at which the slope would carry x as far as it has been.
             let natural = slope.abs() * size;
-            let curvature = local.hessian().diagonal_entry(k).abs().max(seen);
-            let weight = if curvature > 1e-12 * natural {
+            let own = if curvature > 1e-12 * natural {
                 curvature
             } else {
                 natural
             };
+            // Nor may one that starts out flat move far more, for its length, than the rest.
+            let weight = own.max(1e-8 * stiffest * size * size);
             if weight.is_normal() { weight } else { 1.0 }
         };
-        local.gradient().iter().enumerate().map(weight).collect()
+        columns.iter().zip(local.gradient()).map(weight).collect()
     }
 }

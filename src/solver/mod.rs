@@ -11,6 +11,7 @@ mod run;
 #[cfg(feature = "checkpoint")]
 mod saving;
 mod survey;
+mod suspects;
 
 use std::fmt;
 use std::ops::ControlFlow;

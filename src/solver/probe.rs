@@ -17,6 +17,18 @@ pub(super) struct Scan {
     pub(super) rose: bool,
 }
 
+impl Scan {
+    /// Makes the lowest point the last trial, if there is one beyond t = `near`.
+    pub(super) fn retry(
+        &self,
+        point: &mut Point<'_>,
+        direction: &[f64],
+        near: f64,
+    ) -> Result<bool, Error> {
+        Ok(self.drop > 0.0 && self.t > near && point.try_along(self.t, direction)?.is_some())
+    }
+}
+
 /// Follows a ray through rising `steps` until f rises. A change counts only beyond
 /// `significant(t)`.
 pub(super) fn scan(
@@ -46,13 +58,6 @@ pub(super) fn scan(
     Ok(scan)
 }
 
-/// The steps along a suspect direction, in units of the variables' lengths. They
-/// crowd below 1, where a variable that has run off comes back towards 0.
-pub(super) const SUSPECT_STEPS: [f64; 19] = [
-    1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.2, 0.5, 0.75, 0.9, 0.97, 0.995, 1.0,
-    3.0, 30.0, 1000.0,
-];
-
 /// The largest change of a variable along `direction`, in units of its length.
 pub(super) fn relative_size(point: &Point<'_>, direction: &[f64]) -> f64 {
     direction.iter().enumerate().fold(0.0, |most, (i, change)| {
@@ -68,6 +73,8 @@ pub(super) fn noise(
     rng: &mut ChaCha8Rng,
 ) -> Result<f64, Error> {
     const SAMPLES: usize = 4;
+    // A change beyond this share of all that f spans is a jump in f.
+    let jump = 1e-7 * (point.value.abs() + survey.bend(|i| point.length(i)));
     let (mut noise, mut samples, mut scale) = (0.0_f64, 0, 4.0 * f64::EPSILON);
     while samples < SAMPLES && scale < 4.0 {
         // Near x = 0 only the Newton step gives a length to go by.
@@ -95,7 +102,9 @@ pub(super) fn noise(
                 least = 0.0;
             }
         }
-        noise = noise.max(least);
+        if least <= jump || !changed {
+            noise = noise.max(least);
+        }
         if changed || samples > 0 {
             samples += 1
         } else {

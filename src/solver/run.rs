@@ -10,7 +10,7 @@ use super::line::SubspaceLine;
 use super::monitor::Monitor;
 use super::point::Point;
 use crate::bounds::Bounds;
-use crate::linalg::vector::{all_finite, extend_orthonormal};
+use crate::linalg::vector::{all_finite, extend_orthonormal, finite_or_zero};
 use crate::options::Settings;
 use crate::oracle::Oracle;
 use crate::sketch::{Outcome, Sampler, Situation};
@@ -20,6 +20,10 @@ use crate::{Error, Record, Stop, Trace};
 
 /// f is unbounded once it is below minus this, or x this many times its first size.
 const HUGE: f64 = 1e100;
+
+/// The running maximum of a curvature fades by this factor each time that it is seen, so
+/// that one bad region does not slow the rest of a long run.
+const FADE: f64 = 0.99;
 
 /// Everything that changes during a run.
 pub(super) struct Run<'a> {
@@ -86,18 +90,19 @@ impl<'a> Run<'a> {
         }
 
         let (basis, gradient) = self.draw()?;
-        let local = Local::new(
-            model(&mut self.point, &basis)?,
-            self.settings.step.is_adaptive(),
-        );
-        if !all_finite(local.gradient()) {
+        let mut model = model(&mut self.point, &basis)?;
+        if !all_finite(&model.gradient) {
             let gradient = self.point.oracle.gradient()?;
-            let overflow = Stop::Unbounded {
-                value: self.point.value,
-                distance: self.point.farthest,
-            };
-            return Ok(not_finite(&self.point, &gradient).or(Some(overflow)));
+            if let Some(stop) = not_finite(&self.point, &gradient) {
+                return Ok(Some(stop));
+            }
+            // Only the sum along a column has overflowed, and that column is passed over.
+            model
+                .gradient
+                .iter_mut()
+                .for_each(|slope| *slope = finite_or_zero(*slope));
         }
+        let local = Local::new(model, self.settings.step.is_adaptive());
         let full = matches!(basis, Basis::Full);
         if full
             && self.looks_finished(&local)
@@ -186,7 +191,8 @@ impl<'a> Run<'a> {
 
     fn note_curvatures(&mut self, basis: &Basis, local: &Local) {
         for (k, i) in (0..local.gradient().len()).map_while(|k| Some((k, basis.variable(k)?))) {
-            self.curvatures[i] = self.curvatures[i].max(local.hessian().diagonal_entry(k).abs());
+            self.curvatures[i] =
+                (FADE * self.curvatures[i]).max(local.hessian().diagonal_entry(k).abs());
         }
     }
 

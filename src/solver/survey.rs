@@ -31,6 +31,8 @@ pub(super) struct Survey {
     pub(super) gap: f64,
     /// Directions of flat or negative curvature.
     pub(super) suspects: Vec<Vec<f64>>,
+    /// The size of the curvature along each variable.
+    pub(super) curvatures: Vec<f64>,
     /// The variables along which f neither slopes nor curves.
     pub(super) idle: Vec<usize>,
 }
@@ -54,8 +56,18 @@ impl Survey {
             newton: vec![0.0; gradient.len()],
             gap: f64::INFINITY,
             idle,
+            curvatures: (0..gradient.len()).map(|i| curvature(i).abs()).collect(),
             ..Self::default()
         }
+    }
+
+    /// Σ |Hᵢᵢ|·vᵢ²: how much f would bend along v if the variables were not coupled.
+    pub(super) fn bend(&self, v: impl Fn(usize) -> f64) -> f64 {
+        self.curvatures
+            .iter()
+            .enumerate()
+            .map(|(i, curvature)| curvature * v(i) * v(i))
+            .sum()
     }
 
     /// A slope without curvature has no Newton step, so the gap is unknown.

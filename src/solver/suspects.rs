@@ -1,0 +1,217 @@
+//! The directions in which f may fall though its derivatives show a minimum.
+
+use rand::RngExt;
+use rand_chacha::ChaCha8Rng;
+
+use super::point::Point;
+use super::probe::{self, relative_size};
+use super::survey::{FLAT, Survey};
+use crate::Error;
+use crate::linalg::vector::{dot, max_abs, scaled, times};
+
+/// The steps along a direction, in units of the variables' lengths. They crowd below 1,
+/// where a variable that has run off comes back towards 0.
+const STEPS: [f64; 19] = [
+    1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.2, 0.5, 0.75, 0.9, 0.97, 0.995, 1.0,
+    3.0, 30.0, 1000.0,
+];
+
+/// The most variables that are probed one by one.
+const MOST_ALONE: usize = 256;
+
+/// The most products spent on negative curvature that leads into the box.
+const INWARD_PRODUCTS: usize = 200;
+
+/// Looks for a lower point. One that is found is left as the last trial.
+pub(super) struct Suspects<'a, 'f> {
+    pub(super) point: &'a mut Point<'f>,
+    pub(super) survey: &'a Survey,
+    pub(super) rng: &'a mut ChaCha8Rng,
+    /// The least fall of f that counts, and the least distance, in lengths.
+    pub(super) significant: f64,
+    pub(super) near: f64,
+}
+
+impl Suspects<'_, '_> {
+    /// Along flat or negative curvature, and along the variables that show none.
+    pub(super) fn find_lower(&mut self) -> Result<bool, Error> {
+        for suspect in &self.survey.suspects {
+            if self.both_ways(suspect)? {
+                return Ok(true);
+            }
+        }
+        if let Some(inward) = self.inward_negative_curvature()?
+            && self.one_way(&inward, &STEPS)?
+        {
+            return Ok(true);
+        }
+        self.along_faint_variables()
+    }
+
+    /// Along the gradient. Huge curvature, like that of x·ln x near 0, makes the gap tiny
+    /// under a slope that is not.
+    pub(super) fn find_lower_downhill(&mut self) -> Result<bool, Error> {
+        let slopes = self.survey.gradient.iter().enumerate();
+        let slopes: Vec<f64> = slopes
+            .map(|(i, slope)| slope * self.point.length(i))
+            .collect();
+        let steepest = max_abs(&slopes);
+        let downhill = |(i, slope): (usize, &f64)| -slope / steepest * self.point.length(i);
+        let downhill: Vec<f64> = slopes.iter().enumerate().map(downhill).collect();
+        // Shorter steps cannot lower f by enough, whatever its curvature.
+        let fall = -dot(&self.survey.gradient, &downhill);
+        let first = STEPS.partition_point(|t| t * fall <= self.significant);
+        Ok((fall > 0.0 && self.one_way(&downhill, &STEPS[first..])?)
+            || self.along_growing_variables()?)
+    }
+
+    /// A variable that the Newton step would more than double has no length to go by yet.
+    fn along_growing_variables(&mut self) -> Result<bool, Error> {
+        let growth = |(&step, &x): (&f64, &f64)| {
+            if step / x > 1.0 && x != 0.0 {
+                step
+            } else {
+                0.0
+            }
+        };
+        let growing: Vec<f64> = self
+            .survey
+            .newton
+            .iter()
+            .zip(&self.point.x)
+            .map(growth)
+            .collect();
+        let (size, limit) = (max_abs(&growing), self.point.farthest.max(1.0));
+        let steps = (1..300)
+            .map(|k| 10f64.powi(k))
+            .take_while(|t| size > 0.0 && t * size <= limit);
+        let scan = probe::scan(self.point, &growing, steps, |_| self.significant)?;
+        scan.retry(
+            self.point,
+            &growing,
+            self.near / relative_size(self.point, &growing),
+        )
+    }
+
+    fn one_way(&mut self, direction: &[f64], steps: &[f64]) -> Result<bool, Error> {
+        let direction = scaled(1.0 / relative_size(self.point, direction), direction);
+        let significant = |t: f64| self.significant * (1.0 + 4.0 * t * t);
+        probe::scan(self.point, &direction, steps.iter().copied(), significant)?
+            .retry(self.point, &direction, self.near)
+    }
+
+    fn both_ways(&mut self, direction: &[f64]) -> Result<bool, Error> {
+        Ok(self.one_way(direction, &STEPS)? || self.one_way(&scaled(-1.0, direction), &STEPS)?)
+    }
+
+    /// The variables whose curvature would not change f over their whole length.
+    fn along_faint_variables(&mut self) -> Result<bool, Error> {
+        let (dimension, curvatures) = (self.point.x.len(), &self.survey.curvatures);
+        let is_faint =
+            |&i: &usize| curvatures[i] * self.point.length(i).powi(2) <= self.significant;
+        let faint: Vec<usize> = (0..dimension).filter(is_faint).collect();
+        let direction =
+            |point: &Point<'_>, indices: &[usize], weight: &mut dyn FnMut(usize) -> f64| {
+                let mut direction = vec![0.0; dimension];
+                indices
+                    .iter()
+                    .for_each(|&i| direction[i] = weight(i) * point.length(i));
+                direction
+            };
+        let mut ignored = faint.len() > 1;
+        for round in (0..3).filter(|_| faint.len() > 1) {
+            // All towards 0, and then at random.
+            let (point, rng) = (&*self.point, &mut *self.rng);
+            let together = direction(point, &faint, &mut |i| {
+                if round == 0 {
+                    point.x[i].signum()
+                } else {
+                    rng.random_range(-1.0..1.0)
+                }
+            });
+            if self.both_ways(&together)? {
+                return Ok(true);
+            }
+            for t in [-0.99, 0.99] {
+                ignored &= self
+                    .point
+                    .try_along(t, &together)?
+                    .is_none_or(|value| value == self.point.value);
+            }
+        }
+        for alone in faint.chunks(1).take(if ignored { 0 } else { MOST_ALONE }) {
+            if self.both_ways(&direction(self.point, alone, &mut |_| 1.0))? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Where free variables lie on bounds, the lowest curvature may lead out of the box
+    /// and hide some that leads in. Projected descent on vᵀHv/vᵀDv looks for that.
+    fn inward_negative_curvature(&mut self) -> Result<Option<Vec<f64>>, Error> {
+        let Point {
+            bounds: Some(bounds),
+            oracle,
+            x,
+            ..
+        } = &mut *self.point
+        else {
+            return Ok(None);
+        };
+        if self.survey.suspects.is_empty() {
+            return Ok(None);
+        }
+        let metric: Vec<f64> = self
+            .survey
+            .curvatures
+            .iter()
+            .map(|&d| if d.is_normal() { d } else { 1.0 })
+            .collect();
+        let holds = bounds.holds(x, &oracle.gradient()?, &metric);
+        let inward =
+            |i: usize| f64::from(x[i] == bounds.lower[i]) - f64::from(x[i] == bounds.upper[i]);
+        if (0..x.len()).all(|i| holds[i].is_some() || inward(i) == 0.0) {
+            return Ok(None);
+        }
+        let feasible = |i: usize, v: f64| {
+            if holds[i].is_some() || v * inward(i) < 0.0 {
+                0.0
+            } else {
+                v
+            }
+        };
+        let start = |i: usize| {
+            let weight: f64 = self.rng.random_range(-1.0..1.0);
+            feasible(
+                i,
+                if inward(i) == 0.0 {
+                    weight
+                } else {
+                    inward(i) * weight.abs()
+                } / metric[i].sqrt(),
+            )
+        };
+        let mut next: Vec<f64> = (0..x.len()).map(start).collect();
+        let (mut v, mut image, mut lowest, mut stepsize) =
+            (next.clone(), next.clone(), f64::INFINITY, 0.25);
+        for _ in 0..INWARD_PRODUCTS {
+            let unit = scaled(1.0 / dot(&next, &times(&next, &metric)).sqrt(), &next);
+            let product = oracle.product(&unit)?;
+            let curvature = dot(&unit, &product);
+            if curvature < -FLAT {
+                return Ok(Some(unit));
+            } else if curvature < lowest {
+                (v, image, lowest, stepsize) = (unit, product, curvature, 2.0 * stepsize);
+            } else if stepsize > 1e-9 {
+                stepsize /= 4.0;
+            } else {
+                break;
+            }
+            next = (0..x.len())
+                .map(|i| feasible(i, v[i] - stepsize * (image[i] / metric[i] - lowest * v[i])))
+                .collect();
+        }
+        Ok(None)
+    }
+}
