@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use crate::engine::sealed::Objective;
-use crate::linalg::vector::{dot, times};
+use crate::linalg::vector::{dot, scaled, times};
 use crate::linalg::{Spectrum, Symmetric};
 use crate::options::check_point;
 use crate::oracle::Oracle;
@@ -133,15 +133,7 @@ pub fn covariance<E: Engine>(
 
     // Where f levels off, as in separable logistic regression, H is tiny but may be well
     // conditioned. It shows by fading within the Newton step; at a minimum it stays.
-    let parts = spectrum
-        .coordinates(&gradient)
-        .into_iter()
-        .zip(&spectrum.values);
-    let step = spectrum.combine(
-        &parts
-            .map(|(slope, lambda)| -slope / lambda)
-            .collect::<Vec<_>>(),
-    );
+    let step = scaled(-1.0, &spectrum.solve(&gradient));
     let next: Vec<f64> = x.iter().zip(&step).map(|(x, step)| x + step).collect();
     if check_point(&next).is_ok() && oracle.start(&next)?.is_finite() {
         let there = oracle.model(&Basis::Full)?.hessian;

@@ -28,6 +28,7 @@ enum Function {
     Monkey,
     Absorbed,
     Entropy,
+    CurvedSaddle,
     LastQuartic,
     Saturated,
     Uncentred,
@@ -67,6 +68,7 @@ impl Function {
             Self::Saddle => a * b + a.powi(4) + b.powi(4),
             Self::Monkey => a * x[1] * b + x.iter().map(|x| x.powi(4)).sum::<D>(),
             Self::Absorbed => a.cosh() + b.cosh() - 2.0,
+            Self::CurvedSaddle => (b - a * a).powi(2) * 2.0 - a.powi(4) + a.powi(8),
             Self::Entropy => x.iter().map(|&x| x * x.ln()).sum(),
             Self::LastQuartic => {
                 x.iter().map(|x| x.powi(4) * 10.0).sum::<D>() - b.powi(4) * 11.0 + b.powi(8)
@@ -134,6 +136,7 @@ const MINIMA: &[(Function, &[f64], f64)] = &[
     (Function::Square, &[0.0], 0.0),
     (Function::Square, &[3e7], 0.0),
     (Function::Cosines, &[0.0, 0.0], -2.0),
+    (Function::Cosines, &[1e-17, -1e-30], -2.0),
     (Function::Wells, &[0.0; 5], 0.0),
     (Function::Trough, &[0.0, 0.0], -0.5),
     (Function::Himmelblau, &[0.0, 0.0], 0.0),
@@ -148,6 +151,7 @@ const MINIMA: &[(Function, &[f64], f64)] = &[
     (Function::Saddle, &[0.0, 0.0], -0.125),
     (Function::Monkey, &[0.0; 3], -1.0 / 256.0),
     (Function::Absorbed, &[1.0, -2.0], 0.0),
+    (Function::CurvedSaddle, &[0.0, 0.0], -0.25),
     (Function::Entropy, &[0.5, 1e-60], -2.0 / std::f64::consts::E),
     (Function::LastQuartic, &[0.0; 6], -0.25),
     (Function::Saturated, &[25.0, 0.0], 0.0),
@@ -238,6 +242,32 @@ fn a_far_and_ill_conditioned_minimum_is_no_plateau() {
         solution.converged() && (solution.value - 60.0).abs() < 1e-5,
         "{solution}"
     );
+}
+
+#[test]
+fn a_factorisation_does_not_stop_at_a_lower_rank() {
+    fn misfit<D: Real>(x: &[D], seed: f64) -> D {
+        let n = x.len() / 4;
+        let truth = |k: usize| (seed + (k * k) as f64).sin();
+        let entry = |i: usize, j: usize| {
+            x[i] * x[j] + x[i + 1] * x[j + 1] - (truth(i) * truth(j) + truth(i + 1) * truth(j + 1))
+        };
+        (0..n * n)
+            .map(|k| entry(2 * (k / n), 2 * (n + k % n)).powi(2))
+            .sum()
+    }
+    for (seed, n) in (0..60).zip([4, 10, 20].into_iter().cycle()) {
+        let solution = sgn::minimize(
+            |x| misfit(x, seed.into()),
+            vec![0.0; 4 * n],
+            Options::default(),
+        )
+        .unwrap();
+        assert!(
+            solution.converged() && solution.value < 1e-15,
+            "seed {seed}: {solution}"
+        );
+    }
 }
 
 #[test]

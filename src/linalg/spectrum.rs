@@ -115,6 +115,11 @@ impl Spectrum {
         self.vectors.iter().map(|vector| dot(vector, b)).collect()
     }
 
+    /// H⁻¹b, within the span of the eigenvectors.
+    pub(crate) fn solve(&self, b: &[f64]) -> Vec<f64> {
+        self.combine(&over(&self.coordinates(b), &self.values))
+    }
+
     /// Σ weightₖ · vₖ.
     pub(crate) fn combine(&self, weights: &[f64]) -> Vec<f64> {
         combine(&self.vectors, weights, self.vectors[0].len())

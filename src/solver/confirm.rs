@@ -159,7 +159,12 @@ impl<'a, 'f> Check<'a, 'f> {
                 near,
             };
             if verdict.is_none()
-                && (suspects.find_lower()? || (passes && suspects.find_lower_downhill()?))
+                && (suspects.find_lower()?
+                    || if passes {
+                        suspects.find_lower_downhill()?
+                    } else {
+                        suspects.find_lower_unresolved()?
+                    })
             {
                 verdict = Some(Verdict::go_on(true));
             }

@@ -181,6 +181,24 @@ impl<'a> Point<'a> {
         })
     }
 
+    /// The gradient at x + `change`, less what bounds block there. x stays.
+    pub(super) fn gradient_at(&mut self, change: &[f64]) -> Result<Option<Vec<f64>>, Error> {
+        if !self.try_along(1.0, change)?.is_some_and(f64::is_finite) {
+            return Ok(None);
+        }
+        self.oracle.accept()?;
+        let mut gradient = self.oracle.gradient()?;
+        if let Some(bounds) = &self.bounds {
+            bounds.drop_blocked(&self.values, &mut gradient);
+        }
+        self.oracle.trial(Move::Point {
+            x: &self.x,
+            along: None,
+        })?;
+        self.oracle.accept()?;
+        Ok(Some(gradient))
+    }
+
     /// The last trial point minus x, after a trial that set every coordinate.
     pub(super) fn tried_change(&self) -> Vec<f64> {
         self.values

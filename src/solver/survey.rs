@@ -31,6 +31,8 @@ pub(super) struct Survey {
     pub(super) gap: f64,
     /// Directions of flat or negative curvature.
     pub(super) suspects: Vec<Vec<f64>>,
+    /// The eigenpairs beyond the flat ones, where all have been found.
+    pub(super) across: Option<Spectrum>,
     /// The size of the curvature along each variable.
     pub(super) curvatures: Vec<f64>,
     /// The variables along which f neither slopes nor curves.
@@ -75,6 +77,7 @@ impl Survey {
         if self.gap.is_nan() || self.idle.iter().any(|&i| self.gradient[i] != 0.0) {
             self.gap = f64::INFINITY;
         }
+        self.gap = self.gap.abs();
         self
     }
 
@@ -86,10 +89,11 @@ impl Survey {
         if let Some(factor) = factor {
             survey.use_factor(hessian, &metric, factor, 2, rng);
         }
-        if factor.is_none() || !survey.suspects.is_empty() {
-            if g.len() <= EXACT_SPECTRUM_LIMIT {
+        let small = g.len() <= EXACT_SPECTRUM_LIMIT;
+        if factor.is_none() || !survey.suspects.is_empty() || (small && !survey.idle.is_empty()) {
+            if small {
                 if let Some(spectrum) = Spectrum::exact(hessian, &metric) {
-                    survey.use_spectrum(&spectrum, rng);
+                    survey.use_spectrum(spectrum, rng);
                 }
             } else if let Some((_, shifted)) = Spectrum::definite_shift(
                 hessian,
@@ -134,7 +138,7 @@ impl Survey {
         }
     }
 
-    fn use_spectrum(&mut self, spectrum: &Spectrum, rng: &mut ChaCha8Rng) {
+    fn use_spectrum(&mut self, mut spectrum: Spectrum, rng: &mut ChaCha8Rng) {
         let resolution = spectrum.resolution().max(f64::EPSILON);
         let slopes = spectrum.coordinates(&self.gradient);
         let step = |resolved: bool| -> Vec<f64> {
@@ -160,5 +164,8 @@ impl Survey {
             let mix: Vec<f64> = (0..flat).map(|_| rng.random_range(-1.0..1.0)).collect();
             self.suspects.push(spectrum.combine(&mix));
         }
+        spectrum.values.drain(..flat);
+        spectrum.vectors.drain(..flat);
+        self.across = Some(spectrum).filter(|across| !across.values.is_empty());
     }
 }

@@ -7,7 +7,7 @@ use super::point::Point;
 use super::probe::{self, relative_size};
 use super::survey::{FLAT, Survey};
 use crate::Error;
-use crate::linalg::vector::{dot, max_abs, scaled, times};
+use crate::linalg::vector::{add_scaled, dot, max_abs, scaled, times};
 
 /// The steps along a direction, in units of the variables' lengths. They crowd below 1,
 /// where a variable that has run off comes back towards 0.
@@ -36,7 +36,7 @@ impl Suspects<'_, '_> {
     /// Along flat or negative curvature, and along the variables that show none.
     pub(super) fn find_lower(&mut self) -> Result<bool, Error> {
         for suspect in &self.survey.suspects {
-            if self.both_ways(suspect)? {
+            if self.down_negative_curvature(suspect)? || self.both_ways(suspect)? {
                 return Ok(true);
             }
         }
@@ -45,7 +45,55 @@ impl Suspects<'_, '_> {
         {
             return Ok(true);
         }
-        self.along_faint_variables()
+        Ok(self.along_faint_variables()? || self.along_curved_valleys()?)
+    }
+
+    /// The model says how far to go before the fall shows, whatever the lengths are.
+    fn down_negative_curvature(&mut self, direction: &[f64]) -> Result<bool, Error> {
+        let curvature = dot(direction, &self.point.oracle.product(direction)?);
+        if curvature.is_nan() || curvature >= -FLAT * self.survey.bend(|i| direction[i]) {
+            return Ok(false);
+        }
+        let first = (8.0 * self.significant / -curvature).sqrt();
+        for direction in [direction, &scaled(-1.0, direction)] {
+            let steps = (0..40).map(|k| first * 3f64.powi(k));
+            let near = self.near / relative_size(self.point, direction);
+            if probe::scan(self.point, direction, steps, |_| self.significant)?
+                .retry(self.point, direction, near)?
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// f can rise along every ray and still fall along a curve, as 2(y − x²)² − x⁴ does.
+    /// Newton steps across the flat directions lead from a ray back to the valley's floor.
+    fn along_curved_valleys(&mut self) -> Result<bool, Error> {
+        let Some(across) = self.survey.across.as_ref().filter(|_| self.near == 0.0) else {
+            return Ok(false);
+        };
+        for suspect in self.survey.suspects.iter().take(2) {
+            let unit = 1.0 / relative_size(self.point, suspect);
+            for t in [0.02, -0.02, 0.3, -0.3] {
+                let mut change = scaled(t * unit, suspect);
+                for _ in 0..3 {
+                    let Some(gradient) = self.point.gradient_at(&change)? else {
+                        break;
+                    };
+                    add_scaled(&mut change, -1.0, &across.solve(&gradient));
+                }
+                let lower = self.point.value - 2.0 * self.significant;
+                if self
+                    .point
+                    .try_along(1.0, &change)?
+                    .is_some_and(|value| value.is_finite() && value < lower)
+                {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
     }
 
     /// Along the gradient. Huge curvature, like that of x·ln x near 0, makes the gap tiny
@@ -95,9 +143,28 @@ impl Suspects<'_, '_> {
 
     fn one_way(&mut self, direction: &[f64], steps: &[f64]) -> Result<bool, Error> {
         let direction = scaled(1.0 / relative_size(self.point, direction), direction);
-        let significant = |t: f64| self.significant * (1.0 + 4.0 * t * t);
-        probe::scan(self.point, &direction, steps.iter().copied(), significant)?
-            .retry(self.point, &direction, self.near)
+        // Variables that have only ever been rounding error have no length to go by.
+        let limit = self.point.farthest.max(1.0) / max_abs(&direction);
+        let further = (4..300).map(|k| 10f64.powi(k)).take_while(|t| *t <= limit);
+        // Far from x, f rounds more coarsely.
+        let significant = |t: f64| self.significant * (1.0 + 4.0 * t.min(1e3).powi(2));
+        let scan = probe::scan(
+            self.point,
+            &direction,
+            steps.iter().copied().chain(further),
+            significant,
+        )?;
+        scan.retry(self.point, &direction, self.near)
+    }
+
+    /// Along the part of the Newton step whose length rounding has hidden.
+    pub(super) fn find_lower_unresolved(&mut self) -> Result<bool, Error> {
+        let direction = &self.survey.unresolved;
+        let steps = (-6..12)
+            .map(|k| 2f64.powi(k))
+            .filter(|_| !direction.is_empty());
+        probe::scan(self.point, direction, steps, |_| 4.0 * self.significant)?
+            .retry(self.point, direction, 0.0)
     }
 
     fn both_ways(&mut self, direction: &[f64]) -> Result<bool, Error> {
