@@ -301,7 +301,7 @@ impl Cone {
         let holds = self
             .guards
             .iter()
-            .all(|&guard| program.guards[guard as usize].holds(values));
+            .all(|&guard| program.guards[guard as usize].holds(values, program.variables));
         holds.then(|| program.output.read(values))
     }
 

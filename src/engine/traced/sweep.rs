@@ -156,7 +156,7 @@ impl Sweep {
         program
             .guards
             .iter()
-            .all(|guard| guard.holds(&self.values))
+            .all(|guard| guard.holds(&self.values, program.variables))
             .then(|| program.output.read(&self.values))
     }
 }

@@ -75,13 +75,16 @@ pub(super) struct Guard {
 }
 
 impl Guard {
+    /// A sweep rounds otherwise than f does, so a close call between computed values is
+    /// left to f. Variables and constants, in the slots up to `one`, are exact.
     #[inline]
-    pub(super) fn holds(&self, values: &[f64]) -> bool {
-        self.allowed.contains(
-            self.sides[0]
-                .read(values)
-                .partial_cmp(&self.sides[1].read(values)),
-        )
+    pub(super) fn holds(&self, values: &[f64], one: usize) -> bool {
+        let [a, b] = self.sides.map(|side| side.read(values));
+        let close = (a - b).abs() < 1e-12 * (a.abs() + b.abs()) + 1e-14 && (a, b) != (0.0, 0.0);
+        let is_exact = |side: &Operand| {
+            side.source as usize <= one && (side.scale.abs() == 1.0 || side.source as usize == one)
+        };
+        self.allowed.contains(a.partial_cmp(&b)) && (!close || self.sides.iter().all(is_exact))
     }
 }
 
