@@ -59,13 +59,6 @@ pub(super) struct Projection {
     seeded: bool,
 }
 
-fn seed<const W: usize>(tangents: &mut [[f64; W]], lane: usize, column: &[f64]) {
-    tangents
-        .iter_mut()
-        .zip(column)
-        .for_each(|(tangent, &entry)| tangent[lane] = entry);
-}
-
 /// Seeds the variables with W columns, from column `first` on.
 fn seed_block<const W: usize>(variables: &mut [[f64; W]], basis: &Basis, first: usize) {
     variables.fill([0.0; W]);
@@ -152,6 +145,7 @@ impl Projection {
         let (layer, known) = (program.linear_slots(), self.layer_images.len());
         let seeded = std::mem::replace(&mut self.seeded, true) && self.tangents.width == W;
         let tangents = self.tangents.lanes::<W>(program.slots);
+        let mut changed = Vec::new();
         self.layer_images.resize(columns.len(), Vec::new());
         for (lane, (column, image)) in columns.iter().zip(&mut self.layer_images).enumerate() {
             let kept = origins[lane] == Origin::Kept && lane < known;
@@ -170,8 +164,19 @@ impl Projection {
                 }
             }
             if !(kept && seeded) {
-                seed(tangents, lane, column);
-                seed(&mut tangents[layer.clone()], lane, image);
+                changed.push(lane);
+            }
+        }
+        // Two lanes change in most iterations, and one pass writes both.
+        for lanes in changed.chunks(2) {
+            let (j, k) = (lanes[0], lanes[lanes.len() - 1]);
+            for (start, columns) in [(0, columns), (layer.start, &self.layer_images[..])] {
+                for (tangent, (&a, &b)) in tangents[start..]
+                    .iter_mut()
+                    .zip(columns[j].iter().zip(&columns[k]))
+                {
+                    (tangent[j], tangent[k]) = (a, b);
+                }
             }
         }
         self.step_image = None;
@@ -203,7 +208,9 @@ impl Projection {
 
     /// H·v.
     pub(super) fn product(&mut self, at: Context<'_>, v: &[f64]) -> Vec<f64> {
-        let images = self.images::<1>(at, |variables| seed(variables, 0, v));
+        let images = self.images::<1>(at, |variables| {
+            variables.as_flattened_mut().copy_from_slice(v)
+        });
         images
             .iter()
             .map(|image| finite_or_zero(image[0]))
