@@ -23,7 +23,7 @@ struct Demands {
 const BOLD: Demands = Demands {
     share: 0.1,
     relief: 16.0,
-    margin: |exact| exact,
+    margin: |exact| 3.0 * exact,
 };
 
 /// Elsewhere a long step can land in another basin or on a plateau, so the model must
