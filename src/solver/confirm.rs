@@ -15,7 +15,7 @@ use super::suspects::Suspects;
 use super::{krylov, run};
 use crate::linalg::vector::max_abs;
 use crate::oracle::is_strict;
-use crate::step::Local;
+use crate::step::{Local, allowed_rise};
 use crate::subspace::Basis;
 use crate::{Error, Stop};
 
@@ -357,8 +357,9 @@ impl<'a, 'f> Check<'a, 'f> {
         if unreliable && share > SETTLED {
             return Ok(Verdict::stop(stop));
         }
+        let value = self.point.value;
         let ceiling =
-            (self.point.value + self.monitor.noise(self.point.value)).min(self.point.start_value);
+            (value + allowed_rise(value, self.monitor.noise(value))).min(self.point.start_value);
         let moved = self
             .point
             .try_along(1.0, &survey.newton)?

@@ -9,7 +9,7 @@ mod search;
 mod sgn;
 
 pub(crate) use local::{Local, Newton};
-pub(crate) use search::{Line, Search, Taken, Trial};
+pub(crate) use search::{Line, Search, Taken, Trial, allowed_rise};
 
 use crate::Error;
 

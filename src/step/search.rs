@@ -224,7 +224,9 @@ impl Backtrack<'_> {
             } else {
                 1.0
             };
-            if (blind || decrease > 0.0) && decrease + self.noise >= share * promised.max(0.0) {
+            let no_rise =
+                decrease > 0.0 || (blind && -decrease <= allowed_rise(self.value, self.noise));
+            if no_rise && decrease + self.noise >= share * promised.max(0.0) {
                 *kept = match proposal.length {
                     // The constant at which the model would have been exact.
                     Some(length) if clipped.is_none() && !blind => {
@@ -260,6 +262,11 @@ impl Backtrack<'_> {
         }
         Ok(None)
     }
+}
+
+/// The most that f may rise in a step whose effect is lost in its rounding error.
+pub(crate) fn allowed_rise(value: f64, noise: f64) -> f64 {
+    noise.min(64.0 * f64::EPSILON * value.abs())
 }
 
 fn lowered(constant: f64, by: f64) -> f64 {
