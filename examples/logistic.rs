@@ -11,7 +11,7 @@ use std::io::Write;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::OnceLock;
 use std::time::Instant;
 
 use clap::Parser;
@@ -45,7 +45,7 @@ struct Arguments {
     weights: Option<PathBuf>,
 }
 
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+static INTERRUPTED: OnceLock<Instant> = OnceLock::new();
 
 fn main() -> ExitCode {
     run(&Arguments::parse()).unwrap_or_else(|error| {
@@ -74,7 +74,8 @@ fn run(arguments: &Arguments) -> Result<ExitCode, Box<dyn Error>> {
     }
     problem.lambda = arguments.flags.lambda.unwrap_or(problem.lambda);
     ctrlc::set_handler(|| {
-        if INTERRUPTED.swap(true, Ordering::Relaxed) {
+        // One request can arrive twice: for the process, and for its group.
+        if INTERRUPTED.get_or_init(Instant::now).elapsed().as_millis() > 200 {
             std::process::exit(130);
         }
     })?;
@@ -90,7 +91,7 @@ fn run(arguments: &Arguments) -> Result<ExitCode, Box<dyn Error>> {
     };
     let resumed = solver.iterations();
     let solution = solver.run_with(|_| {
-        if INTERRUPTED.load(Ordering::Relaxed) {
+        if INTERRUPTED.get().is_some() {
             ControlFlow::Break(())
         } else {
             ControlFlow::Continue(())

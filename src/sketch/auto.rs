@@ -71,7 +71,7 @@ impl Auto {
     fn needs_more_than(&self, iterations: f64) -> bool {
         self.progress
             .last()
-            .is_none_or(|&last| last >= self.rate() * iterations)
+            .is_none_or(|&last| last > self.rate() * iterations)
     }
 
     fn direction(&mut self, at: &mut Situation<'_>) -> Result<Vec<f64>, Error> {
@@ -102,7 +102,7 @@ impl Auto {
         Ok(gradient)
     }
 
-    fn observe_thin(&mut self, distance: f64, moved: bool) {
+    fn observe_thin(&mut self, distance: f64) {
         self.thin_total += 1;
         self.thin_run += 1;
         if self.progress.len() > 4 + (self.thin_run / 2).min(1000) {
@@ -117,8 +117,7 @@ impl Auto {
                 0.0
             };
         let full = self.costs.full / thin;
-        self.widen =
-            self.thin_run as f64 >= 0.5 * full && (!moved || self.needs_more_than(2.0 * full));
+        self.widen = self.thin_run as f64 >= 0.5 * full && self.needs_more_than(2.0 * full);
     }
 
     /// A change loses the conjugacy built up, so the chances for one grow rarer.
@@ -180,7 +179,7 @@ impl Sampler for Auto {
             // The solver may have added a column for the bounds.
             columns.truncate(1 + self.steps.min(self.memory));
             self.columns = columns;
-            self.observe_thin(outcome.distance, outcome.step.is_some());
+            self.observe_thin(outcome.distance);
             Origin::LastStep
         } else {
             (self.thin_run, self.progress) = (0, Vec::new());
