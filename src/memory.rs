@@ -139,15 +139,18 @@ pub(crate) fn push<T>(buffer: &mut Buffer<T>, item: T) {
     extend(buffer, [item].into_iter());
 }
 
-/// Makes room for `more` items. A buffer that is clearly growing moves to a huge page
-/// early; past 512 MiB it stops doubling, to keep near the limits of size.
+/// Makes room for `more` items. A buffer that is clearly growing takes long strides, since
+/// room that is never touched costs nothing and a move costs a copy. Past 512 MiB it stops
+/// doubling, to keep near the limits of size.
 #[inline(always)]
 pub(crate) fn reserve<T>(buffer: &mut Buffer<T>, more: usize) {
     #[cold]
     fn grow<T>(buffer: &mut Buffer<T>, more: usize) {
         let step = match size_of_val(&buffer[..]) {
             bytes @ ..32_768 => 3 * bytes + 256,
-            bytes => bytes.clamp(HUGE_PAGE.saturating_sub(bytes), 512 << 20),
+            bytes @ ..LEAST => HUGE_PAGE - bytes,
+            bytes @ ..=HUGE_PAGE => UNALIGNED / 2 - bytes,
+            bytes => bytes.clamp(UNALIGNED, 512 << 20),
         };
         buffer.reserve_exact(more.max(step / size_of::<T>()));
     }

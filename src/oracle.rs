@@ -8,6 +8,10 @@ use crate::subspace::{Basis, Model, Move};
 /// A second derivative that is not finite is reported as zero: the step's
 /// acceptance test and the convergence probes need only values of f.
 pub trait Oracle {
+    /// Says, before the start, that most models will be of coordinates or of columns that
+    /// are drawn anew.
+    fn expect_random_sketches(&mut self) {}
+
     /// Makes `x` the current point, with nothing carried over, and returns f.
     fn start(&mut self, x: &[f64]) -> Result<f64, Error>;
 

@@ -3,24 +3,30 @@
 //! Callers split their work by its size alone and combine the results in task
 //! order, so the thread count never changes a bit of the answer.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 /// The threads of one run. A pool is started only when a task list needs it.
+#[derive(Clone)]
 pub struct Workers {
     /// 0 stands for rayon's current pool.
     threads: usize,
-    pool: OnceLock<Option<ThreadPool>>,
+    pool: Arc<OnceLock<Option<ThreadPool>>>,
 }
 
 impl Workers {
     pub(crate) fn new(threads: usize) -> Self {
         Self {
             threads,
-            pool: OnceLock::new(),
+            pool: Arc::default(),
         }
+    }
+
+    /// Whether tasks can run side by side.
+    pub(crate) fn are_several(&self) -> bool {
+        self.threads > 1 || (self.threads == 0 && rayon::current_num_threads() > 1)
     }
 
     pub(crate) fn map<T: Send, R: Send>(

@@ -6,6 +6,7 @@ use super::group::{Group, attempt};
 use crate::Error;
 use crate::limits::{self, MATRIX_ENTRIES};
 use crate::linalg::{Pattern, Symmetric, dense_factor_cost};
+use crate::memory::Buffer;
 use crate::oracle::{Costs, Oracle, Team};
 use crate::subspace::{Basis, Model, Move};
 
@@ -18,7 +19,8 @@ struct Union {
     /// The place of each entry in a message, by its key.
     places: HashMap<u64, usize>,
     /// `None` if the factor would be too large.
-    pattern: Option<Pattern>,
+    /// With the position of each place.
+    pattern: Option<(Pattern, Buffer<u32>)>,
 }
 
 fn key(row: usize, column: usize) -> u64 {
@@ -95,12 +97,16 @@ impl<'a> Summed<'a> {
             || keys.len() != self.union.places.len()
             || !keys.iter().all(|key| self.union.places.contains_key(key))
         {
-            let entries: Vec<(u32, u32)> = keys
+            let (rows, columns): (Vec<u32>, Vec<u32>) = keys
                 .iter()
                 .map(|&key| ((key >> 32) as u32, key as u32))
-                .collect();
+                .unzip();
+            let pattern = Pattern::new(self.dimension, &|visit| visit(&rows, &columns), None);
             self.union = Union {
-                pattern: Pattern::new(self.dimension, &entries, None),
+                pattern: pattern.map(|pattern| {
+                    let positions = pattern.positions(&rows, &columns);
+                    (pattern, positions)
+                }),
                 places: keys.into_iter().zip(0..).collect(),
             };
         }
@@ -116,7 +122,7 @@ impl<'a> Summed<'a> {
             self.agree_on_pattern(&model.hessian);
             if let Union {
                 places,
-                pattern: Some(pattern),
+                pattern: Some((pattern, positions)),
             } = &self.union
             {
                 let mut numbers = [&model.gradient[..], &vec![0.0; places.len()]].concat();
@@ -127,11 +133,7 @@ impl<'a> Summed<'a> {
                 });
                 let mut gradient = self.group.sum(numbers.len(), Ok(numbers))?;
                 let mut hessian = pattern.zeros();
-                for (&position, entry) in pattern
-                    .positions
-                    .iter()
-                    .zip(gradient.drain(self.dimension..))
-                {
+                for (&position, entry) in positions.iter().zip(gradient.drain(self.dimension..)) {
                     hessian.values[position as usize] = entry;
                 }
                 return Ok(Model { gradient, hessian });
@@ -142,6 +144,10 @@ impl<'a> Summed<'a> {
 }
 
 impl Oracle for Summed<'_> {
+    fn expect_random_sketches(&mut self) {
+        self.part.expect_random_sketches();
+    }
+
     fn start(&mut self, x: &[f64]) -> Result<f64, Error> {
         self.dimension = x.len();
         self.number(|part| part.start(x))
@@ -223,9 +229,9 @@ impl Oracle for Summed<'_> {
                 .sum(0, part.as_ref().map(|_| Vec::new()).map_err(String::clone))?;
             part.iter()
                 .for_each(|model| self.agree_on_pattern(&model.hessian));
-            if let Some(pattern) = &self.union.pattern {
+            if let Some((pattern, positions)) = &self.union.pattern {
                 let (factor, solve) = pattern.costs();
-                let transfer = 10.0 * TRANSFER_COST * pattern.positions.len() as f64;
+                let transfer = 10.0 * TRANSFER_COST * positions.len() as f64;
                 return Ok(Costs {
                     full: costs.full.max(factor) + transfer,
                     solve,

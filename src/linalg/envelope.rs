@@ -1,10 +1,10 @@
 //! LDLᵀ in envelope storage: row i holds every column from its first non-zero to
-//! the diagonal. Bands and arrowheads factor in it without fill, and it needs
-//! neither an ordering nor a symbolic phase, which cost more than the whole solve
-//! on such matrices.
+//! the diagonal. Nothing fills in outside it, and it needs neither an ordering nor a
+//! symbolic phase, which cost more than the whole solve where the rows are short.
 
 use std::ops::Range;
 
+use super::pattern::{Entries, for_each_entry};
 use super::vector::{add_scaled, dot};
 
 /// Where each row of the lower triangle lies in the values.
@@ -17,14 +17,14 @@ pub(crate) struct Envelope {
 
 impl Envelope {
     /// The smaller of the envelopes in the natural and the reversed order, if it
-    /// has at most `limit` entries. `entries` are (row, column) with row ≥ column.
-    pub(super) fn around(size: usize, entries: &[(u32, u32)], limit: usize) -> Option<Self> {
+    /// has at most `limit` entries.
+    pub(super) fn around(size: usize, entries: Entries<'_>, limit: usize) -> Option<Self> {
         let (mut left, mut below) = (vec![0; size], vec![0; size]);
-        for &(row, column) in entries {
+        for_each_entry(entries, |row, column| {
             let width = row - column;
             left[row as usize] = width.max(left[row as usize]);
             below[column as usize] = width.max(below[column as usize]);
-        }
+        });
         let total = |widths: &[u32]| widths.iter().map(|&w| w as usize + 1).sum::<usize>();
         let reversed = total(&below) < total(&left);
         if reversed {
@@ -70,6 +70,11 @@ impl Envelope {
     pub(super) fn factor_cost(&self) -> f64 {
         (self.len() as f64).powi(2) / (self.starts.len() - 1) as f64
     }
+}
+
+/// The rows of a dense matrix of this size, as an envelope.
+pub(super) fn dense_rows(size: usize) -> impl Fn(usize) -> Range<usize> {
+    move |i| i * size..i * size + i + 1
 }
 
 /// Overwrites the rows with L, and the diagonal with 1/D. Fails unless every

@@ -1,5 +1,6 @@
-//! Symmetric matrices in three storages, and the vector kernels under them.
+//! Symmetric matrices in four storages, and the vector kernels under them.
 
+mod band;
 mod envelope;
 mod pattern;
 mod sparse;

@@ -1,7 +1,8 @@
-//! Chooses the storage for a sparse symmetric matrix that is summed entry by entry.
+//! Chooses the storage for a symmetric matrix that is summed entry by entry.
 
 use std::sync::Arc;
 
+use super::band::Band;
 use super::envelope::Envelope;
 use super::sparse::{Rows, Sparse};
 use super::symmetric::{Layout, Symmetric};
@@ -11,52 +12,82 @@ use crate::memory::{self, Buffer};
 /// An envelope is kept up to this mean row width; a fill-reducing order wins beyond.
 const ENVELOPE_WIDTH: usize = 24;
 
-/// A storage, and the place in it of each term of the sum.
+/// Hands over the places of a matrix's entries, some rows and their columns at a time. An
+/// entry may lie in either triangle and may repeat. The diagonal is always stored.
+pub(crate) type Entries<'a> = &'a dyn Fn(&mut dyn FnMut(&[u32], &[u32]));
+
+/// Visits each entry as (row, column), row ≥ column.
+#[inline(always)]
+pub(super) fn for_each_entry(entries: Entries<'_>, mut visit: impl FnMut(u32, u32)) {
+    entries(&mut |rows, columns| {
+        for (&i, &j) in rows.iter().zip(columns) {
+            visit(i.max(j), i.min(j));
+        }
+    });
+}
+
+/// A storage for some entries.
 pub(crate) struct Pattern {
     size: usize,
     layout: Layout,
-    /// The position in the matrix's values of each entry given to [`Pattern::new`].
-    pub(crate) positions: Buffer<u32>,
 }
 
 impl Pattern {
-    /// Plans for `entries`, each (row, column) with row ≥ column; they may repeat.
+    /// Room for all entries.
+    pub(crate) fn dense(size: usize) -> Self {
+        let layout = Layout::Dense;
+        Self { size, layout }
+    }
+
+    /// The sparse storage that suits `entries`, unless its factor would be too large.
     /// The analysis of `previous` is kept if the non-zeros are the same.
-    pub(crate) fn new(
-        size: usize,
-        entries: &[(u32, u32)],
-        previous: Option<&Self>,
-    ) -> Option<Self> {
+    pub(crate) fn new(size: usize, entries: Entries<'_>, previous: Option<&Self>) -> Option<Self> {
         let limit = (ENVELOPE_WIDTH * size).min(MATRIX_ENTRIES);
-        if let Some(envelope) = Envelope::around(size, entries, limit) {
-            let position = |&(i, j): &(u32, u32)| envelope.position(i as usize, j as usize) as u32;
-            let positions = memory::collect(entries.iter().map(position));
-            return Some(Self {
-                size,
-                layout: Layout::Envelope(Arc::new(envelope)),
-                positions,
-            });
-        }
-        let (rows, positions) = Rows::gather(size, entries);
-        let sparse = match previous.map(|pattern| &pattern.layout) {
-            Some(Layout::Sparse(known)) if known.rows == rows => known.clone(),
-            _ => Arc::new(Sparse::analyse(rows)?),
+        let layout = if let Some(band) = Band::around(size, entries).filter(|b| b.len() <= limit) {
+            Layout::Band(Arc::new(band))
+        } else if let Some(envelope) = Envelope::around(size, entries, limit) {
+            Layout::Envelope(Arc::new(envelope))
+        } else {
+            let rows = Rows::gather(size, entries);
+            Layout::Sparse(match previous.map(|pattern| &pattern.layout) {
+                Some(Layout::Sparse(known)) if known.rows == rows => known.clone(),
+                _ => Arc::new(Sparse::analyse(rows)?),
+            })
         };
-        Some(Self {
-            size,
-            layout: Layout::Sparse(sparse),
-            positions,
-        })
+        Some(Self { size, layout })
     }
 
     pub(crate) fn zeros(&self) -> Symmetric {
         Symmetric::with_layout(self.size, self.layout.clone())
     }
 
+    /// Finds where some of the entries lie in the values of the matrix.
+    pub(crate) fn locate(&self, rows: &[u32], columns: &[u32], positions: &mut [u32]) {
+        let mut one_by_one = |position: &dyn Fn(usize, usize) -> usize| {
+            for (found, (&i, &j)) in positions.iter_mut().zip(rows.iter().zip(columns)) {
+                *found = position(i.max(j) as usize, i.min(j) as usize) as u32;
+            }
+        };
+        match &self.layout {
+            Layout::Dense => one_by_one(&|i, j| i * self.size + j),
+            Layout::Envelope(envelope) => one_by_one(&|i, j| envelope.position(i, j)),
+            Layout::Sparse(sparse) => one_by_one(&|i, j| sparse.rows.position(i, j)),
+            Layout::Band(band) => band.locate(rows, columns, positions),
+        }
+    }
+
+    /// The same, in a new buffer.
+    pub(crate) fn positions(&self, rows: &[u32], columns: &[u32]) -> Buffer<u32> {
+        let mut positions = memory::zeros(rows.len());
+        self.locate(rows, columns, &mut positions);
+        positions
+    }
+
     /// The operation counts of one factorisation and of one solve.
     pub(crate) fn costs(&self) -> (f64, f64) {
         let size = self.size as f64;
         match &self.layout {
+            Layout::Band(band) => band.costs(),
             Layout::Envelope(envelope) => (
                 envelope.factor_cost() + 10.0 * size,
                 2.0 * envelope.len() as f64 + 10.0 * size,
@@ -69,7 +100,7 @@ impl Pattern {
                     2.0 * entries,
                 )
             }
-            Layout::Dense => (super::dense_factor_cost(self.size), size * size),
+            Layout::Dense => (super::dense_factor_cost(self.size), size * size / 2.0),
         }
     }
 }

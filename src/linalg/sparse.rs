@@ -7,6 +7,7 @@ use faer::sparse::linalg::cholesky::{
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
+use super::pattern::{Entries, for_each_entry};
 use crate::limits::MATRIX_ENTRIES;
 use crate::memory::{self, Buffer};
 
@@ -19,47 +20,42 @@ pub(super) struct Rows {
 }
 
 impl Rows {
-    /// Merges repeated `entries`, and gives the position of each.
-    pub(super) fn gather(size: usize, entries: &[(u32, u32)]) -> (Self, Buffer<u32>) {
-        let mut ends = vec![0; size + 1];
-        for &(row, _) in entries {
-            ends[row as usize + 1] += 1;
-        }
+    /// Merges repeated `entries`.
+    pub(super) fn gather(size: usize, entries: Entries<'_>) -> Self {
+        let mut ends: Buffer<u32> = memory::zeros(size + 1);
+        for_each_entry(entries, |row, _| ends[row as usize + 1] += 1);
         for row in 0..size {
             ends[row + 1] += ends[row];
         }
-        let mut by_row: Buffer<u32> = memory::zeros(entries.len());
-        for (k, &(row, _)) in entries.iter().enumerate() {
-            by_row[ends[row as usize]] = k as u32;
+        let mut by_row: Buffer<u32> = memory::zeros(ends[size] as usize);
+        for_each_entry(entries, |row, column| {
+            by_row[ends[row as usize] as usize] = column;
             ends[row as usize] += 1;
-        }
+        });
 
-        let mut rows = Self {
-            starts: vec![0],
-            columns: Vec::new(),
-        };
-        let mut positions = memory::zeros(entries.len());
-        let (mut seen_in, mut position_of) = (vec![usize::MAX; size], vec![0; size]);
-        let mut begin = 0;
-        for (row, &end) in ends[..size].iter().enumerate() {
-            let (members, start) = (&by_row[begin..end], rows.columns.len());
-            let columns = members.iter().map(|&k| entries[k as usize].1);
-            for column in columns.chain([row as u32]) {
+        let (mut starts, mut columns) = (vec![0], Vec::new());
+        let (mut seen_in, mut begin) = (vec![u32::MAX; size], 0);
+        for (row, &end) in (0..).zip(&ends[..size]) {
+            let start = columns.len();
+            for &column in by_row[begin..end as usize].iter().chain([&row]) {
                 if std::mem::replace(&mut seen_in[column as usize], row) != row {
-                    rows.columns.push(column);
+                    columns.push(column);
                 }
             }
-            rows.columns[start..].sort_unstable();
-            for (position, &column) in rows.columns.iter().enumerate().skip(start) {
-                position_of[column as usize] = position as u32;
-            }
-            for &k in members {
-                positions[k as usize] = position_of[entries[k as usize].1 as usize];
-            }
-            rows.starts.push(rows.columns.len() as u32);
-            begin = end;
+            columns[start..].sort_unstable();
+            starts.push(columns.len() as u32);
+            begin = end as usize;
         }
-        (rows, positions)
+        Self { starts, columns }
+    }
+
+    /// The position of the entry (row, column), row ≥ column.
+    pub(super) fn position(&self, row: usize, column: usize) -> usize {
+        let [start, end] = [row, row + 1].map(|row| self.starts[row] as usize);
+        if row == column {
+            return end - 1;
+        }
+        start + self.columns[start..end].partition_point(|&other| (other as usize) < column)
     }
 
     fn view(&self) -> SymbolicSparseColMatRef<'_, u32> {

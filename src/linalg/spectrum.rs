@@ -88,13 +88,16 @@ impl Spectrum {
         metric: &[f64],
         shift: f64,
     ) -> Option<(f64, Factor)> {
-        let diagonal = metric
+        let diagonal = matrix.diagonal();
+        let needs = diagonal
             .iter()
-            .enumerate()
-            .map(|(i, d)| -1.1 * matrix.diagonal_entry(i) / d);
-        let mut shift = diagonal.fold(shift, f64::max);
+            .zip(metric)
+            .filter(|(entry, _)| **entry < 0.0);
+        let mut shift = needs
+            .map(|(entry, d)| -1.1 * entry / d)
+            .fold(shift, f64::max);
         for attempt in 0..40 {
-            if let Some(factor) = matrix.factor(|i| shift * metric[i], 0.0) {
+            if let Some(factor) = matrix.factor(metric.iter().map(|d| shift * d), 0.0) {
                 return Some((shift, factor));
             }
             shift *= if attempt < 20 { 5.0 } else { 1e10 };

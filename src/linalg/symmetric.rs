@@ -1,13 +1,14 @@
 //! A symmetric matrix and its Cholesky factor, whatever the storage.
 
-use std::ops::Range;
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::{MatMut, Par};
 
-use super::envelope::{self, Envelope};
+use super::band::Band;
+use super::envelope::{self, Envelope, dense_rows};
 use super::sparse::Sparse;
 use super::vector::{add_scaled, dot};
 use crate::memory::{self, Buffer};
@@ -19,6 +20,7 @@ const UNBLOCKED_LIMIT: usize = 32;
 pub(super) enum Layout {
     /// Entry (i, j), i ≥ j, is at i·size + j.
     Dense,
+    Band(Arc<Band>),
     Envelope(Arc<Envelope>),
     Sparse(Arc<Sparse>),
 }
@@ -34,10 +36,6 @@ pub struct Symmetric {
 pub(crate) fn dense_factor_cost(size: usize) -> f64 {
     let size = size as f64;
     size * size * (2.0 + size / 40.0)
-}
-
-fn dense_row(size: usize) -> impl Fn(usize) -> Range<usize> {
-    move |i| i * size..i * size + i + 1
 }
 
 impl Symmetric {
@@ -56,6 +54,7 @@ impl Symmetric {
     pub(super) fn with_layout(size: usize, layout: Layout) -> Self {
         let len = match &layout {
             Layout::Dense => size * size,
+            Layout::Band(band) => band.len(),
             Layout::Envelope(envelope) => envelope.len(),
             Layout::Sparse(sparse) => sparse.rows.columns.len(),
         };
@@ -78,20 +77,25 @@ impl Symmetric {
     /// Calls `visit(row, column, position)` for each stored entry, row ≥ column.
     #[inline(always)]
     fn positions(size: usize, layout: &Layout, mut visit: impl FnMut(usize, usize, usize)) {
-        for i in 0..size {
-            match layout {
-                Layout::Dense => (0..=i).for_each(|j| visit(i, j, i * size + j)),
-                Layout::Envelope(envelope) => {
-                    let row = envelope.row(i);
+        match layout {
+            Layout::Dense => {
+                for i in 0..size {
+                    (0..=i).for_each(|j| visit(i, j, i * size + j));
+                }
+            }
+            Layout::Band(band) => band.for_each(visit),
+            Layout::Envelope(envelope) => {
+                for (i, row) in (0..size).map(|i| (i, envelope.row(i))) {
                     for (j, position) in (i + 1 - row.len()..).zip(row) {
                         let (a, b) = (envelope.place(i), envelope.place(j));
                         visit(a.max(b), a.min(b), position);
                     }
                 }
-                Layout::Sparse(sparse) => {
-                    let rows = &sparse.rows;
-                    for position in rows.starts[i] as usize..rows.starts[i + 1] as usize {
-                        visit(i, rows.columns[position] as usize, position);
+            }
+            Layout::Sparse(sparse) => {
+                for (i, ends) in sparse.rows.starts.windows(2).enumerate() {
+                    for position in ends[0] as usize..ends[1] as usize {
+                        visit(i, sparse.rows.columns[position] as usize, position);
                     }
                 }
             }
@@ -116,6 +120,7 @@ impl Symmetric {
     fn diagonal_position(&self, i: usize) -> usize {
         match &self.layout {
             Layout::Dense => i * self.size + i,
+            Layout::Band(_) => i,
             Layout::Envelope(envelope) => envelope.position(i, i),
             Layout::Sparse(sparse) => sparse.rows.starts[i + 1] as usize - 1,
         }
@@ -126,16 +131,24 @@ impl Symmetric {
         self.values[self.diagonal_position(i)]
     }
 
+    pub(crate) fn diagonal(&self) -> Cow<'_, [f64]> {
+        match self.layout {
+            Layout::Band(_) => Cow::Borrowed(&self.values[..self.size]),
+            _ => (0..self.size).map(|i| self.diagonal_entry(i)).collect(),
+        }
+    }
+
     /// The magnitudes on the diagonal, with 1 in place of 0: a scaling that
     /// follows any rescaling of the variables.
     pub(crate) fn own_metric(&self) -> Vec<f64> {
-        let magnitudes = (0..self.size).map(|i| self.diagonal_entry(i).abs());
-        magnitudes
-            .map(|entry| if entry.is_normal() { entry } else { 1.0 })
-            .collect()
+        let magnitude = |entry: &f64| if entry.is_normal() { entry.abs() } else { 1.0 };
+        self.diagonal().iter().map(magnitude).collect()
     }
 
     pub(crate) fn multiply(&self, x: &[f64]) -> Vec<f64> {
+        if let Layout::Band(band) = &self.layout {
+            return band.multiply(&self.values, x);
+        }
         let mut product = vec![0.0; self.size];
         self.for_each(|i, j, value| {
             product[i] += value * x[j];
@@ -146,22 +159,42 @@ impl Symmetric {
         product
     }
 
-    /// Factors this matrix plus the diagonal `shift(i)`, if that is positive
-    /// definite. Except in sparse storage, it also fails at a pivot that has fallen
-    /// to `threshold` times its diagonal entry.
-    pub(crate) fn factor(&self, shift: impl Fn(usize) -> f64, threshold: f64) -> Option<Factor> {
-        let (size, mut values) = (self.size, memory::collect(self.values.iter().copied()));
-        for i in 0..size {
-            let shift = shift(i);
-            if shift != 0.0 {
+    /// Factors this matrix plus the diagonal `shifts`, if that is positive definite.
+    /// Except in sparse storage, it also fails at a pivot that has fallen to `threshold`
+    /// times its diagonal entry.
+    pub(crate) fn factor(
+        &self,
+        shifts: impl Iterator<Item = f64>,
+        threshold: f64,
+    ) -> Option<Factor> {
+        let mut values = memory::with_capacity(self.values.len() + self.spare_len());
+        memory::extend(&mut values, self.values.iter().copied());
+        if let Layout::Band(_) = self.layout {
+            (values.iter_mut().zip(shifts)).for_each(|(entry, shift)| *entry += shift);
+        } else {
+            for (i, shift) in shifts.enumerate().filter(|(_, shift)| *shift != 0.0) {
                 values[self.diagonal_position(i)] += shift;
             }
         }
+        self.factor_values(values, threshold)
+    }
+
+    /// What a factor that is computed in place needs beyond the entries.
+    fn spare_len(&self) -> usize {
+        match &self.layout {
+            Layout::Band(band) => band.corner_len(),
+            _ => 0,
+        }
+    }
+
+    fn factor_values(&self, mut values: Buffer<f64>, threshold: f64) -> Option<Factor> {
+        let size = self.size;
         let values = match &self.layout {
             Layout::Dense if size <= UNBLOCKED_LIMIT => {
-                envelope::factor(&mut values, size, dense_row(size), threshold).then_some(values)
+                envelope::factor(&mut values, size, dense_rows(size), threshold).then_some(values)
             }
             Layout::Dense => blocked_cholesky(size, &values, threshold),
+            Layout::Band(band) => band.factor(&mut values, threshold).then_some(values),
             Layout::Envelope(envelope) => {
                 envelope::factor(&mut values, size, |i| envelope.row(i), threshold)
                     .then_some(values)
@@ -209,7 +242,7 @@ impl Factor {
         let (size, mut x) = (b.len(), b.to_vec());
         match &self.layout {
             Layout::Dense if size <= UNBLOCKED_LIMIT => {
-                envelope::solve(&self.values, dense_row(size), &mut x);
+                envelope::solve(&self.values, dense_rows(size), &mut x);
             }
             Layout::Dense => {
                 let column = |j: usize| &self.values[j * size + j..(j + 1) * size];
@@ -222,6 +255,7 @@ impl Factor {
                     x[j] = (x[j] - dot(&column(j)[1..], &x[j + 1..])) / column(j)[0];
                 }
             }
+            Layout::Band(band) => band.solve(&self.values, &mut x),
             Layout::Envelope(envelope) => {
                 let reorder = |x: &mut [f64]| {
                     if envelope.reversed {

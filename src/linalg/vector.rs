@@ -54,6 +54,15 @@ fn long_dot(a: &[f64], b: &[f64]) -> f64 {
     )
 }
 
+/// Σ xᵢ, of no more than [`SUM_BLOCK`] terms.
+pub(crate) fn sum(x: &[f64]) -> f64 {
+    let (rows, rest) = x.as_chunks::<8>();
+    let lanes = rows.iter().fold([0.0; 8], |sums, row| {
+        std::array::from_fn(|k| sums[k] + row[k])
+    });
+    lanes.iter().chain(rest).sum()
+}
+
 /// y += a·x.
 #[inline(always)]
 pub(crate) fn add_scaled(y: &mut [f64], a: f64, x: &[f64]) {
@@ -71,6 +80,18 @@ fn long_add_scaled(y: &mut [f64], a: f64, x: &[f64]) {
         || {
             for (y, x) in y.iter_mut().zip(x) {
                 *y += a * x;
+            }
+        },
+    );
+}
+
+/// y += a·b entry by entry, as far as the shortest reaches.
+pub(crate) fn add_products(y: &mut [f64], a: &[f64], b: &[f64]) {
+    vectorized(
+        #[inline(always)]
+        || {
+            for (y, (a, b)) in y.iter_mut().zip(a.iter().zip(b)) {
+                *y += a * b;
             }
         },
     );
@@ -128,7 +149,21 @@ pub(crate) fn norm(x: &[f64]) -> f64 {
 
 /// Whether no entry is NaN or infinite.
 pub(crate) fn all_finite(x: &[f64]) -> bool {
-    x.iter().fold(true, |finite, x| finite & x.is_finite())
+    // x − x is 0 or NaN, and a NaN has bits that no later term clears.
+    #[allow(clippy::eq_op)]
+    vectorized(
+        #[inline(always)]
+        || x.iter().fold(0, |bits, x| bits | (x - x).to_bits()) << 1 == 0,
+    )
+}
+
+/// Puts 0 in place of NaN and the infinities. Returns whether there were none.
+pub(crate) fn make_finite(x: &mut [f64]) -> bool {
+    let finite = all_finite(x);
+    if !finite {
+        x.iter_mut().for_each(|x| *x = finite_or_zero(*x));
+    }
+    finite
 }
 
 /// 0 in place of NaN and the infinities.

@@ -154,8 +154,7 @@ impl Sampler for Auto {
             self.costs = at.oracle.costs(self.patience)?;
             if first {
                 // With the gradient, that fills eight lanes or four. Bounds need one more.
-                let roomy =
-                    4.0 * self.costs.column <= 0.25 * self.costs.thin && at.bounds.is_none();
+                let roomy = 4.0 * self.costs.column <= 0.3 * self.costs.thin && at.bounds.is_none();
                 self.memory = if roomy { 7 } else { 3 } - usize::from(at.bounds.is_some());
                 self.other_rate = f64::INFINITY;
             }
@@ -172,6 +171,10 @@ impl Sampler for Auto {
         origins.resize(columns.len(), Origin::Fresh);
         (columns[0], origins[0]) = (direction, Origin::Fresh);
         Ok(Basis::Columns { columns, origins })
+    }
+
+    fn remembers_steps(&self) -> bool {
+        !self.full_is_cheap()
     }
 
     fn observe(&mut self, outcome: Outcome) {

@@ -124,7 +124,7 @@ pub(crate) struct Situation<'a> {
 /// How an iteration went.
 pub(crate) struct Outcome {
     pub(crate) basis: Basis,
-    /// The change of x, after an accepted step in a basis other than coordinates.
+    /// The change of x, after an accepted step, for a sampler that remembers steps.
     pub(crate) step: Option<Vec<f64>>,
     /// The factor of SᵀHS, if it was positive definite.
     pub(crate) factor: Option<Factor>,
@@ -145,6 +145,11 @@ pub(crate) enum Pause {
 /// The state of a sketch during a run.
 pub(crate) trait Sampler {
     fn draw(&mut self, at: Situation<'_>) -> Result<Basis, Error>;
+
+    /// Whether it needs [`Outcome::step`].
+    fn remembers_steps(&self) -> bool {
+        false
+    }
 
     fn observe(&mut self, _outcome: Outcome) {}
 

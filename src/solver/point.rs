@@ -2,7 +2,7 @@
 
 use super::best::Best;
 use crate::bounds::Bounds;
-use crate::linalg::vector::max_abs;
+use crate::linalg::vector::{all_finite, max_abs, vectorized};
 use crate::oracle::Oracle;
 use crate::step::Trial;
 use crate::subspace::Move;
@@ -148,7 +148,7 @@ impl<'a> Point<'a> {
         {
             return Ok(Trial::Unmoved);
         }
-        if !crate::linalg::vector::all_finite(values) {
+        if !all_finite(values) {
             return Ok(Trial::Moved {
                 value: f64::NAN,
                 clipped: None,
@@ -220,10 +220,18 @@ impl<'a> Point<'a> {
         self.value = value;
         if self.indices.is_empty() {
             std::mem::swap(&mut self.x, &mut self.values);
-            for (reach, x) in self.reach.iter_mut().zip(&self.x) {
-                *reach = if x.abs() > *reach { x.abs() } else { *reach };
-            }
-            self.farthest = max_abs(&self.reach);
+            let (reach, x) = (&mut self.reach, &self.x);
+            // Magnitudes are in the order of their bits, and the largest of those vectorises.
+            let farthest = vectorized(
+                #[inline(always)]
+                || {
+                    reach.iter_mut().zip(x).fold(0, |most, (reach, x)| {
+                        *reach = if x.abs() > *reach { x.abs() } else { *reach };
+                        most.max(reach.to_bits() as i64)
+                    })
+                },
+            );
+            self.farthest = f64::from_bits(farthest as u64);
         } else {
             for (&i, &value) in self.indices.iter().zip(&self.values) {
                 self.x[i] = value;

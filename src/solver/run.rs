@@ -16,7 +16,7 @@ use crate::oracle::Oracle;
 use crate::sketch::{Outcome, Sampler, Situation};
 use crate::step::{Local, Newton, Search, Taken};
 use crate::subspace::{Basis, Model};
-use crate::{Error, Record, Stop, Trace};
+use crate::{Error, Record, Sketch, Stop, Trace};
 
 /// f is unbounded once it is below minus this, or x this many times its first size.
 const HUGE: f64 = 1e100;
@@ -46,13 +46,16 @@ pub(super) struct Run<'a> {
 
 impl<'a> Run<'a> {
     pub(super) fn new(
-        oracle: Box<dyn Oracle + 'a>,
+        mut oracle: Box<dyn Oracle + 'a>,
         x0: &[f64],
         mut settings: Settings,
     ) -> Result<Self, Error> {
         settings.check(x0)?;
         let dimension = x0.len();
         let sampler = settings.sketch.sampler(dimension)?;
+        if !matches!(settings.sketch, Sketch::Auto | Sketch::Full) {
+            oracle.expect_random_sketches();
+        }
         let window = settings
             .sketch
             .rank(dimension)
@@ -127,7 +130,7 @@ impl<'a> Run<'a> {
 
         let step = taken
             .as_ref()
-            .filter(|_| !matches!(basis, Basis::Coordinates(_)))
+            .filter(|_| self.sampler.remembers_steps())
             .map(|_| self.point.tried_change());
         self.expected = taken.as_ref().map_or(0.0, |taken| taken.expected);
         self.conclude(taken.is_some(), taken.as_ref().map(|taken| (taken, &local)))?;
@@ -190,9 +193,27 @@ impl<'a> Run<'a> {
     }
 
     fn note_curvatures(&mut self, basis: &Basis, local: &Local) {
-        for (k, i) in (0..local.gradient().len()).map_while(|k| Some((k, basis.variable(k)?))) {
-            self.curvatures[i] =
-                (FADE * self.curvatures[i]).max(local.hessian().diagonal_entry(k).abs());
+        let note = |seen: &mut f64, entry: f64| {
+            let faded = FADE * *seen;
+            *seen = if entry.abs() > faded {
+                entry.abs()
+            } else {
+                faded
+            };
+        };
+        let diagonal = local.hessian().diagonal();
+        match basis {
+            Basis::Full => {
+                for (seen, &entry) in self.curvatures.iter_mut().zip(&*diagonal) {
+                    note(seen, entry);
+                }
+            }
+            Basis::Coordinates(indices) => {
+                for (&i, &entry) in indices.iter().zip(&*diagonal) {
+                    note(&mut self.curvatures[i], entry);
+                }
+            }
+            Basis::Columns { .. } => (),
         }
     }
 

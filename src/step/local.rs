@@ -2,7 +2,7 @@
 
 use std::cell::OnceCell;
 
-use crate::linalg::vector::{all_finite, dot, norm};
+use crate::linalg::vector::{dot, norm};
 use crate::linalg::{EXACT_SPECTRUM_LIMIT, Factor, Spectrum, Symmetric};
 use crate::subspace::Model;
 
@@ -70,26 +70,22 @@ impl Local {
     fn solve(&self) -> Option<Newton> {
         let (g, hessian) = (self.gradient(), self.hessian());
         // A variable that f does not depend on here must not fail the factorisation.
-        let idle = |i: usize| {
-            if g[i] == 0.0 && hessian.diagonal_entry(i) == 0.0 {
-                1e-200
-            } else {
-                0.0
-            }
+        let diagonal = hessian.diagonal();
+        let shifts = |relative: f64| {
+            g.iter().zip(&*diagonal).map(move |(&slope, &entry)| {
+                if (slope == 0.0) & (entry == 0.0) {
+                    1e-200
+                } else {
+                    relative * entry
+                }
+            })
         };
         let large = g.len() > EXACT_SPECTRUM_LIMIT;
         let exact = !self.safeguarded && g.len() <= PSEUDO_INVERSE_LIMIT;
-        let mut factor = hessian.factor(idle, LEAST_PIVOT);
+        let mut factor = hessian.factor(shifts(0.0), LEAST_PIVOT);
         let regular = factor.is_some();
-        if factor.is_none()
-            && large
-            && !exact
-            && (0..g.len()).all(|i| hessian.diagonal_entry(i) >= 0.0)
-        {
-            factor = hessian.factor(
-                |i| idle(i) + SEMIDEFINITE_SHIFT * hessian.diagonal_entry(i),
-                0.0,
-            );
+        if factor.is_none() && large && !exact && diagonal.iter().all(|&entry| entry >= 0.0) {
+            factor = hessian.factor(shifts(SEMIDEFINITE_SHIFT), 0.0);
         }
         let direction = match &factor {
             Some(factor) => factor.solve(g),
@@ -98,7 +94,8 @@ impl Local {
             None => self.semidefinite_inverse()?,
         };
         let decrement = dot(g, &direction).abs().sqrt();
-        (decrement.is_finite() && all_finite(&direction)).then_some(Newton {
+        // It is not finite if any entry of the direction is not.
+        decrement.is_finite().then_some(Newton {
             direction,
             decrement,
             factor,

@@ -92,7 +92,7 @@ macro_rules! by_value_and_reference {
         }
 
         impl<'a> Sum<$item> for Tracer {
-            #[inline]
+            #[inline(always)]
             fn sum<I: Iterator<Item = $item>>(terms: I) -> Self {
                 let mut sum = Self::zero();
                 for term in terms {

@@ -1,14 +1,12 @@
-//! Sums the products of a [`Jacobian`] into the full Hessian.
+//! Sums outer products of sparse vectors into the full Hessian.
 
 use std::ops::Range;
 
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, MatMut, MatRef, Par};
 
-use super::jacobian::{Jacobian, Vector};
-use super::program::Program;
+use crate::linalg::Symmetric;
 use crate::linalg::vector::add_scaled;
-use crate::linalg::{Pattern, Symmetric};
 use crate::memory::{self, Buffer};
 use crate::workers::Workers;
 
@@ -17,6 +15,24 @@ const PANEL: usize = 128;
 
 /// The matrix product does this many multiply-adds in the time of a scattered one.
 const PANEL_SPEEDUP: f64 = 12.0;
+
+/// A sparse vector with rising indices.
+#[derive(Clone, Copy)]
+pub(super) struct Vector<'a> {
+    pub(super) indices: &'a [u32],
+    pub(super) entries: &'a [f64],
+}
+
+/// The matrix Σ c·a·aᵀ over the pairs (a, a) + Σ c·(a·bᵀ + b·aᵀ) over the other pairs.
+pub(super) trait Products: Sync {
+    /// The names of each product's vectors.
+    fn pairs(&self) -> &[(u32, u32)];
+
+    /// The c of each product.
+    fn factors(&self) -> &[f64];
+
+    fn vector(&self, name: u32) -> Vector<'_>;
+}
 
 /// The number of entries that a product adds to the lower triangle.
 pub(super) fn entry_count(a: usize, b: usize, square: bool) -> f64 {
@@ -33,18 +49,19 @@ pub(super) fn panel_cost(size: usize, square: bool) -> f64 {
     if square { one } else { 2.0 * one }
 }
 
-/// The entries of all the products, in the order in which [`sparse`] adds them.
-pub(super) fn entries(program: &Program, jacobian: &Jacobian, count: usize) -> Buffer<(u32, u32)> {
-    let mut entries = memory::with_capacity(count);
-    for &(a, b) in &jacobian.products {
-        let right = jacobian.indices_of(program, b);
-        for (p, &i) in jacobian.indices_of(program, a).iter().enumerate() {
-            for &j in if a == b { &right[..=p] } else { right } {
-                entries.push((i.max(j), i.min(j)));
-            }
+/// The rows and the columns of all the products' entries, in the order in which
+/// [`add_sparse`] adds them.
+pub(super) fn entries(products: &impl Products) -> [Buffer<u32>; 2] {
+    let [mut rows, mut columns] = [memory::empty(), memory::empty()];
+    for &(a, b) in products.pairs() {
+        let right = products.vector(b).indices;
+        for (p, &i) in products.vector(a).indices.iter().enumerate() {
+            let partners = if a == b { &right[..=p] } else { right };
+            memory::extend(&mut rows, partners.iter().map(|_| i));
+            memory::extend(&mut columns, partners.iter().copied());
         }
     }
-    entries
+    [rows, columns]
 }
 
 /// Visits the entries of one product as (row, column, value), row ≥ column.
@@ -81,23 +98,21 @@ fn for_each_entry(
     }
 }
 
-pub(super) fn sparse(program: &Program, jacobian: &Jacobian, pattern: &Pattern) -> Symmetric {
-    let (mut hessian, mut positions) = (pattern.zeros(), pattern.positions.iter());
+/// Adds the products to a matrix that has their [`entries`] at `positions`.
+pub(super) fn add_sparse(products: &impl Products, positions: &[u32], hessian: &mut Symmetric) {
+    let mut positions = positions.iter();
     let values = &mut hessian.values[..];
     let mut add = |value: f64| {
         if let Some(&position) = positions.next() {
             values[position as usize] += value;
         }
     };
-    for (&(a, b), &c) in jacobian.products.iter().zip(jacobian.factors()) {
-        let vector = jacobian.vector(program, a);
+    for (&(a, b), &c) in products.pairs().iter().zip(products.factors()) {
+        let vector = products.vector(a);
         match *vector.entries {
-            _ if a != b => for_each_entry(
-                vector,
-                Some(jacobian.vector(program, b)),
-                c,
-                |_, _, value| add(value),
-            ),
+            _ if a != b => for_each_entry(vector, Some(products.vector(b)), c, |_, _, value| {
+                add(value)
+            }),
             [p] => add(c * p * p),
             [p, q] => [c * p * p, c * q * p, c * q * q]
                 .into_iter()
@@ -105,18 +120,18 @@ pub(super) fn sparse(program: &Program, jacobian: &Jacobian, pattern: &Pattern) 
             _ => for_each_entry(vector, None, c, |_, _, value| add(value)),
         }
     }
-    hessian
 }
 
-/// `cost` is the operation count, which sets the number of tasks.
-pub(super) fn dense(
-    program: &Program,
-    jacobian: &Jacobian,
+/// Adds the products to a dense matrix. `cost` is the operation count, which sets the
+/// number of tasks.
+pub(super) fn add_dense(
+    products: &impl Products,
     cost: f64,
     workers: &Workers,
-) -> Symmetric {
-    let (size, count) = (program.variables, jacobian.products.len());
-    // Each task sums into a matrix of its own, so it needs work well beyond that.
+    hessian: &mut Symmetric,
+) {
+    let (size, count) = (hessian.size(), products.pairs().len());
+    // Each task but the first sums into a matrix of its own, so it needs work well beyond that.
     let tasks = (cost / (500_000.0 + 16.0 * (size * size) as f64)) as usize;
     let tasks = if size > 2048 {
         1
@@ -124,48 +139,44 @@ pub(super) fn dense(
         1 << tasks.clamp(1, 16).ilog2()
     };
     let share = |task: usize| count * task / tasks..count * (task + 1) / tasks;
-    let parts = workers.map((0..tasks).map(share).collect(), |range| {
-        dense_part(program, jacobian, range)
+    let targets = std::iter::once(Some(&mut *hessian)).chain(std::iter::repeat_with(|| None));
+    let tasks = (0..tasks).map(share).zip(targets).collect();
+    let parts = workers.map(tasks, |(range, target)| {
+        let mut own = Symmetric::zeros(if target.is_some() { 0 } else { size });
+        add_dense_part(products, range, target.unwrap_or(&mut own));
+        own
     });
-    let total = parts.into_iter().reduce(|mut sum, part| {
-        add_scaled(&mut sum.values, 1.0, &part.values);
-        sum
-    });
-    total.unwrap_or_else(|| Symmetric::zeros(size))
+    for part in &parts[1..] {
+        add_scaled(&mut hessian.values, 1.0, &part.values);
+    }
 }
 
-fn dense_part(program: &Program, jacobian: &Jacobian, range: Range<usize>) -> Symmetric {
-    let size = program.variables;
-    let (mut hessian, mut panels) = (Symmetric::zeros(size), Panels::default());
+fn add_dense_part(products: &impl Products, range: Range<usize>, hessian: &mut Symmetric) {
+    let (size, mut panels) = (hessian.size(), Panels::default());
     let panel_costs = [panel_cost(size, false), panel_cost(size, true)];
-    for (&(a, b), &factor) in jacobian.products[range.clone()]
+    for (&(a, b), &factor) in products.pairs()[range.clone()]
         .iter()
-        .zip(&jacobian.factors()[range])
+        .zip(&products.factors()[range])
     {
-        let (square, a, b) = (
-            a == b,
-            jacobian.vector(program, a),
-            jacobian.vector(program, b),
-        );
+        let (square, a, b) = (a == b, products.vector(a), products.vector(b));
         if factor == 0.0 {
             continue;
         }
         if entry_count(a.indices.len(), b.indices.len(), square) > panel_costs[usize::from(square)]
         {
-            panels.push(&mut hessian, factor, a, b);
+            panels.push(hessian, factor, a, b);
             if !square {
-                panels.push(&mut hessian, factor, b, a);
+                panels.push(hessian, factor, b, a);
             }
         } else if square {
-            add_square(&mut hessian, factor, a);
+            add_square(hessian, factor, a);
         } else {
             for_each_entry(a, Some(b), factor, |i, j, value| {
                 hessian.values[i * size + j] += value
             });
         }
     }
-    panels.flush(&mut hessian);
-    hessian
+    panels.flush(hessian);
 }
 
 /// Adds c·a·aᵀ two rows at a time, which halves the loads and the loop exits.

@@ -6,7 +6,6 @@
 use super::op::Op;
 use super::program::{Group, Program, Row, Shape, WIDEST};
 use super::tape::{Operand, Tape};
-use crate::linalg::vector::vectorized;
 use crate::memory::{self, Buffer};
 
 // What the backward pass learns about a node.
@@ -19,9 +18,6 @@ const SHARED: u8 = 8;
 const LINEAR: u8 = 16;
 /// It is a row whose first term is another row, to be folded in.
 const CONTINUES: u8 = 32;
-
-/// Rows with fewer terms are summed in order.
-const SHORT_ROW: usize = 8;
 
 const NONE: u32 = u32::MAX;
 
@@ -63,16 +59,6 @@ struct Places {
     order: Buffer<u32>,
 }
 
-#[inline]
-fn largest(sources: &[u32]) -> u32 {
-    let fold = || sources.iter().fold(0, |most, &source| most.max(source));
-    if sources.len() < 64 {
-        fold()
-    } else {
-        vectorized(fold)
-    }
-}
-
 impl Compiler {
     /// Finds which nodes matter, and how, from the output and the guards back.
     fn mark(&mut self, output: &Operand) {
@@ -87,18 +73,15 @@ impl Compiler {
                 continue;
             }
             if node.op != Op::Sum {
-                for (k, operand) in tape.operands[node.start as usize..][..node.op.arity()]
-                    .iter()
-                    .enumerate()
-                {
+                for k in 0..node.op.arity() {
                     let varies = own & ACTIVE != 0 && k < node.op.varying();
-                    flags[operand.source as usize] |=
+                    flags[tape.operand(node, k).source as usize] |=
                         LIVE | SHARED | if varies { ACTIVE | TANGENT } else { 0 };
                 }
                 continue;
             }
             let sources = &tape.sources[node.range()];
-            if largest(sources) <= tape.one {
+            if tape.is_linear(node) {
                 flags[self.base + k] |= LINEAR;
                 continue;
             }
@@ -152,10 +135,8 @@ impl Compiler {
                 rest.iter()
                     .fold(from_head, |depth, &source| depth.max(depth_of(source) + 1))
             } else {
-                let operands = &tape.operands[node.start as usize..][..node.op.arity()];
-                operands
-                    .iter()
-                    .fold(2, |depth, operand| depth.max(depth_of(operand.source) + 1))
+                let sources = (0..node.op.arity()).map(|k| tape.operand(node, k).source);
+                sources.fold(2, |depth, source| depth.max(depth_of(source) + 1))
             };
             places.numbers[id] = depth;
             if own & SHARED == 0 {
@@ -258,14 +239,7 @@ impl Compiler {
             // Each group is filled from its start, and counts up to its length again.
             group.len = 0;
         }
-        let mut rows = memory::filled(
-            Row {
-                start: 0,
-                end: 0,
-                shape: Shape::Ordered,
-            },
-            rows,
-        );
+        let mut rows = memory::filled(Row::new(0, 0, Shape::Ordered), rows);
         let mut operands = memory::filled(Operand::default(), operands);
         let (mut sources, mut coefficients) = (
             memory::zeros(copied as usize),
@@ -295,7 +269,7 @@ impl Compiler {
             group.len += 1;
             if node.op != Op::Sum {
                 for k in 0..node.op.arity() {
-                    let operand = tape.operands[node.start as usize + k];
+                    let operand = tape.operand(node, k);
                     operands[item + k] = Operand {
                         source: slot_of[operand.source as usize],
                         ..operand
@@ -308,11 +282,7 @@ impl Compiler {
                         .iter_mut()
                         .for_each(|source| *source = slot_of[*source as usize]);
                 }
-                rows[item] = Row {
-                    start: node.start,
-                    end: node.end,
-                    shape: shape(sources, tape.one),
-                };
+                rows[item] = Row::new(node.start, node.end, Shape::of(sources, tape.one));
             } else {
                 // A chain of rows, each the head of the next, becomes one row.
                 let (mut link, start) = (id, *cursor);
@@ -330,12 +300,8 @@ impl Compiler {
                     }
                     piece = chain.pop();
                 }
-                let shape = shape(&sources[start as usize..*cursor as usize], tape.one);
-                rows[item] = Row {
-                    start: copies_start + start,
-                    end: copies_start + *cursor,
-                    shape,
-                };
+                let shape = Shape::of(&sources[start as usize..*cursor as usize], tape.one);
+                rows[item] = Row::new(copies_start + start, copies_start + *cursor, shape);
             }
         }
 
@@ -375,23 +341,4 @@ fn joined<T: Copy>(mut first: Buffer<T>, second: &[T]) -> Buffer<T> {
     first.reserve_exact(second.len());
     memory::extend(&mut first, second.iter().copied());
     first
-}
-
-#[inline(always)]
-fn shape(sources: &[u32], one: u32) -> Shape {
-    let Some((&last, before)) = sources.split_last().filter(|_| sources.len() >= SHORT_ROW) else {
-        return Shape::Ordered;
-    };
-    let first = sources[0];
-    if last.wrapping_sub(first) as usize == before.len()
-        && (first..)
-            .zip(sources)
-            .fold(true, |dense, (slot, &source)| dense & (slot == source))
-    {
-        Shape::Dense
-    } else if before.contains(&one) {
-        Shape::Ordered
-    } else {
-        Shape::Scattered
-    }
 }

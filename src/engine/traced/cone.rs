@@ -288,7 +288,7 @@ impl Cone {
                     let row = &program.rows[item];
                     let afresh = row.end - row.start <= RESUMMED_ROW || !old.is_finite();
                     if afresh {
-                        row_value(program, row, values)
+                        row_value(row.shape, program.terms(row), values)
                     } else {
                         old + self.numbers[index]
                     }

@@ -1,5 +1,5 @@
-//! exp and ln without branches or tables, so that loops over them vectorise.
-//! Both are within a few units in the last place.
+//! exp, ln, sin and cos without branches or tables, so that loops over them vectorise.
+//! All are within a few units in the last place.
 
 /// ln 2, split so that multiples of the first part are exact.
 const LN_2_HIGH: f64 = f64::from_bits(std::f64::consts::LN_2.to_bits() & !0xffff_ffff);
@@ -89,6 +89,51 @@ pub(super) fn ln_normal(x: f64) -> f64 {
     ln_from_ratio(k, (m - 1.0) / (m + 1.0))
 }
 
+/// Up to this angle, multiples of the first three parts of π/2 are exact.
+pub(super) const LARGEST_ANGLE: f64 = 1e6;
+
+/// π/2 in four parts, of which the first three have at most 33 bits.
+const HALF_PI: [f64; 4] = [
+    f64::from_bits(0x3ff9_21fb_5440_0000),
+    f64::from_bits(0x3dd0_b461_1a60_0000),
+    f64::from_bits(0x3ba3_198a_2e00_0000),
+    f64::from_bits(0x397b_839a_2520_49c1),
+];
+
+/// The coefficients (−1)ᵏ⁺¹/(first + 2k)!.
+const fn alternating_series(first: usize) -> [f64; 8] {
+    let (mut series, mut factorial, mut n) = ([0.0; 8], 1.0, 1);
+    while n < first + 16 {
+        factorial *= n as f64;
+        if n >= first && (n - first).is_multiple_of(2) {
+            let k = (n - first) / 2;
+            series[k] = if k.is_multiple_of(2) { -1.0 } else { 1.0 } / factorial;
+        }
+        n += 1;
+    }
+    series
+}
+
+/// sin x and cos x, from x = k·π/2 + r with |r| ≤ π/4.
+#[inline(always)]
+pub(super) fn sin_cos(x: f64) -> (f64, f64) {
+    let rounded = x * std::f64::consts::FRAC_2_PI + ROUNDER;
+    let k = rounded - ROUNDER;
+    let r = (((x - k * HALF_PI[0]) - k * HALF_PI[1]) - k * HALF_PI[2]) - k * HALF_PI[3];
+    let square = r * r;
+    let sin = (r + r * square * polynomial(square, const { alternating_series(3) })).copysign(r);
+    let cos = 1.0 + square * polynomial(square, const { alternating_series(2) });
+    // Each quarter turn takes (sin, cos) to (cos, −sin).
+    let turns = rounded.to_bits();
+    let (sin, cos) = if turns & 1 == 1 {
+        (cos, -sin)
+    } else {
+        (sin, cos)
+    };
+    let flip = |value: f64| f64::from_bits(value.to_bits() ^ (turns >> 1 << 63));
+    (flip(sin), flip(cos))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -107,6 +152,11 @@ mod tests {
         for k in -80_000..80_000 {
             let x = f64::from(k) * 0.010_007;
             assert_close(exp(x), x.exp(), x);
+            let near_a_zero = f64::from(7 * k) * std::f64::consts::FRAC_PI_2;
+            for angle in [x, 1e-9 * x, 1249.0 * x, near_a_zero] {
+                assert_close(sin_cos(angle).0, angle.sin(), angle);
+                assert_close(sin_cos(angle).1, angle.cos(), angle);
+            }
             let unit = (-x.abs() / 20.0).exp();
             assert_close(ln_1p_unit(unit), unit.ln_1p(), unit);
             for positive in [x.exp(), 1.0 + x / 1e3]

@@ -2,58 +2,31 @@
 
 use std::cell::OnceCell;
 
-use super::assembly::{self, entry_count, panel_cost};
+use super::assembly::{self, Products};
 use super::jacobian::Jacobian;
 use super::lanes::MOST_LANES;
 use super::program::Program;
 use super::projection::Context;
+use super::tally::{PATTERN_COST, Tally, dense_costs, is_worth_keeping};
 use crate::limits::{self, MATRIX_ENTRIES};
-use crate::linalg::vector::finite_or_zero;
-use crate::linalg::{Pattern, Symmetric, dense_factor_cost};
+use crate::linalg::vector::make_finite;
+use crate::linalg::{Pattern, Symmetric};
+use crate::memory::Buffer;
 use crate::oracle::Costs;
-
-/// Up to this size a Hessian is stored dense, whatever its zeros.
-const ALWAYS_DENSE: usize = 32;
-
-/// The operation count, for each entry, of ordering and analysing a sparse matrix.
-const PATTERN_COST: f64 = 40.0;
 
 /// The patience at which the sparsity is analysed though its bound looks hopeless.
 const LONG_PATIENCE: f64 = 150.0;
 
-/// The size of the products that make up H.
-#[derive(Clone, Copy, Default)]
-struct Tally {
-    /// The entries of all of them.
-    entries: f64,
-    /// The entries of the largest.
-    largest: f64,
-    /// The operation count of summing them into a dense matrix.
-    dense_cost: f64,
-}
-
 impl Tally {
-    fn add(&mut self, size: usize, a: usize, b: usize, square: bool) {
-        let entries = entry_count(a, b, square);
-        self.entries += entries;
-        self.largest = self.largest.max(entries);
-        self.dense_cost += 20.0 + (1.5 * entries).min(panel_cost(size, square));
-    }
-
     /// An upper bound from one quick pass: no index is taken to repeat in a sum.
     fn bound(program: &Program) -> Self {
         let size = program.variables;
         let mut lengths = crate::memory::zeros(program.slots);
         lengths[..size].fill(1u32);
-        for (k, group) in program
-            .groups
-            .iter()
-            .enumerate()
-            .filter(|(_, group)| group.tangent)
-        {
+        for (linear, group) in program.tangent_groups() {
             for slot in group.slots() {
                 let mut length = 0;
-                if k < program.linear_groups {
+                if linear {
                     length = program.terms(&program.rows[group.item_of(slot)]).0.len();
                 } else {
                     program.for_each_edge(
@@ -79,21 +52,12 @@ impl Tally {
             dense_cost: 2.0 * jacobian.steps() as f64,
             ..Self::default()
         };
-        for &(a, b) in &jacobian.products {
-            let length = |owner| jacobian.indices_of(program, owner).len();
+        let products = jacobian.products(program);
+        for &(a, b) in products.pairs() {
+            let length = |owner| products.vector(owner).indices.len();
             tally.add(program.variables, length(a), length(b), a == b);
         }
         tally
-    }
-
-    /// Whether H may be sparse: no product fills it, and nor, at sizes where a dense
-    /// factorisation is an option, do all together.
-    fn looks_sparse(&self, size: usize) -> bool {
-        let dimension = size as f64;
-        size > ALWAYS_DENSE
-            && self.largest <= (32.0 * dimension).min(dimension * dimension / 8.0)
-            && self.entries <= (MATRIX_ENTRIES / 4) as f64
-            && (size > 2000 || self.entries <= dimension * dimension)
     }
 }
 
@@ -102,7 +66,8 @@ impl Tally {
 pub(super) struct HessianPlan {
     bound: OnceCell<Tally>,
     jacobian: OnceCell<Option<(Jacobian, Tally)>>,
-    pattern: OnceCell<Option<Pattern>>,
+    /// With the position of each entry of the products.
+    pattern: OnceCell<Option<(Pattern, Buffer<u32>)>>,
     /// The pattern of an earlier recording, whose ordering may still serve.
     inherited: Option<Pattern>,
 }
@@ -124,12 +89,17 @@ fn lanes_cost(program: &Program) -> f64 {
 }
 
 impl HessianPlan {
-    /// The plan for a new recording.
-    pub(super) fn successor(self) -> Self {
+    pub(super) fn new(inherited: Option<Pattern>) -> Self {
         Self {
-            inherited: self.pattern.into_inner().flatten().or(self.inherited),
+            inherited,
             ..Self::default()
         }
+    }
+
+    /// The pattern to hand on to the next recording.
+    pub(super) fn bequeath(&mut self) -> Option<Pattern> {
+        let own = self.pattern.take().flatten().map(|(pattern, _)| pattern);
+        own.or(self.inherited.take())
     }
 
     fn jacobian(&self, program: &Program) -> Option<&(Jacobian, Tally)> {
@@ -151,17 +121,18 @@ impl HessianPlan {
             .as_ref()
     }
 
-    fn pattern(&self, program: &Program) -> Option<&Pattern> {
+    fn pattern(&self, program: &Program) -> Option<&(Pattern, Buffer<u32>)> {
         let size = program.variables;
-        let (jacobian, tally) = self
+        let (jacobian, _) = self
             .jacobian(program)
             .filter(|(_, tally)| tally.looks_sparse(size))?;
         let analyse = || {
-            let entries = assembly::entries(program, jacobian, tally.entries as usize);
-            let pattern = Pattern::new(size, &entries, self.inherited.as_ref());
-            pattern.filter(|pattern| {
-                !limits::fits(size, size) || pattern.costs().0 < dense_factor_cost(size)
-            })
+            let [rows, columns] = assembly::entries(&jacobian.products(program));
+            let previous = self.inherited.as_ref();
+            let pattern = Pattern::new(size, &|visit| visit(&rows, &columns), previous)
+                .filter(|pattern| is_worth_keeping(pattern, size))?;
+            let positions = pattern.positions(&rows, &columns);
+            Some((pattern, positions))
         };
         self.pattern.get_or_init(analyse).as_ref()
     }
@@ -179,18 +150,7 @@ impl HessianPlan {
         if !program.has_heavy_linear_layer() {
             thin += 2.0 * terms;
         }
-        let dense = |assembly: f64| {
-            let full = assembly.min(lanes_cost(program)) + dense_factor_cost(size);
-            (
-                if limits::fits(size, size) {
-                    full
-                } else {
-                    f64::INFINITY
-                },
-                dimension * dimension / 2.0,
-                false,
-            )
-        };
+        let dense = |assembly: f64| dense_costs(size, assembly.min(lanes_cost(program)));
         let budget = patience * thin;
         let (full, solve, sparse) = if size <= MOST_LANES {
             (0.0, 0.0, false)
@@ -205,7 +165,7 @@ impl HessianPlan {
                         .then(|| self.pattern(program))
                         .flatten()
                     {
-                        Some(pattern) => (
+                        Some((pattern, _)) => (
                             3.0 * tally.entries + pattern.costs().0,
                             pattern.costs().1,
                             true,
@@ -251,14 +211,20 @@ impl HessianPlan {
         }
         let (jacobian, _) = self.jacobian.get_mut()?.as_mut()?;
         jacobian.update(program, sweep);
+        let products = jacobian.products(program);
         let mut hessian = match self.pattern.get() {
-            Some(Some(pattern)) => assembly::sparse(program, jacobian, pattern),
-            _ => assembly::dense(program, jacobian, cost, workers),
+            Some(Some((pattern, positions))) => {
+                let mut hessian = pattern.zeros();
+                assembly::add_sparse(&products, positions, &mut hessian);
+                hessian
+            }
+            _ => {
+                let mut hessian = Symmetric::zeros(size);
+                assembly::add_dense(&products, cost, workers, &mut hessian);
+                hessian
+            }
         };
-        hessian
-            .values
-            .iter_mut()
-            .for_each(|entry| *entry = finite_or_zero(*entry));
+        make_finite(&mut hessian.values);
         Some(hessian)
     }
 }

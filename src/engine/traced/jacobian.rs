@@ -5,17 +5,11 @@
 
 use std::ops::Range;
 
+use super::assembly::{Products, Vector};
 use super::op::Op;
 use super::program::{Group, Program};
 use super::sweep::Sweep;
 use crate::memory::{self, Buffer};
-
-/// A sparse vector with rising indices.
-#[derive(Clone, Copy)]
-pub(super) struct Vector<'a> {
-    pub(super) indices: &'a [u32],
-    pub(super) entries: &'a [f64],
-}
 
 /// Where a vector lies: in the program's terms, or in the [`Jacobian`].
 #[derive(Clone, Copy, Default)]
@@ -23,6 +17,23 @@ struct Extent {
     start: u32,
     len: u32,
     borrowed: bool,
+}
+
+impl Extent {
+    #[inline(always)]
+    fn range(&self) -> Range<usize> {
+        self.start as usize..(self.start + self.len) as usize
+    }
+
+    /// The variable of the entry at `place`.
+    #[inline(always)]
+    fn variable(&self, place: usize, program: &Program, indices: &[u32]) -> u32 {
+        if self.borrowed {
+            program.sources[place]
+        } else {
+            indices[place]
+        }
+    }
 }
 
 /// numbers[target] += derivative · numbers[left] · numbers[right]. An update is one flat
@@ -63,8 +74,8 @@ pub(super) struct Jacobian {
     steps: Buffer<Step>,
     /// The table and the end of each run of steps.
     runs: Vec<(Table, u32)>,
-    /// H = Σ c·a·aᵀ over the pairs (a, a) + Σ c·(a·bᵀ + b·aᵀ) over the others.
-    pub(super) products: Buffer<(u32, u32)>,
+    /// The owners of the vectors of each product.
+    products: Buffer<(u32, u32)>,
 }
 
 /// The terms or the varying operands of the node in `slot`.
@@ -103,14 +114,9 @@ impl Jacobian {
             };
         }
         let (mut places, mut linear_steps) = (memory::zeros(program.variables), 0);
-        for (k, group) in program
-            .groups
-            .iter()
-            .enumerate()
-            .filter(|(_, group)| group.tangent)
-        {
+        for (linear, group) in program.tangent_groups() {
             for slot in group.slots() {
-                if !(k < program.linear_groups && jacobian.borrow_row(program, group, slot)) {
+                if !(linear && jacobian.borrow_row(program, group, slot)) {
                     jacobian.add_node(program, group, slot, &mut places, budget)?;
                 }
             }
@@ -119,7 +125,7 @@ impl Jacobian {
             } else {
                 Table::Slopes
             });
-            if k < program.linear_groups {
+            if linear {
                 (jacobian.constants, linear_steps) = (jacobian.indices.len(), jacobian.steps.len());
             }
         }
@@ -231,17 +237,9 @@ impl Jacobian {
         let start = self.indices.len();
         memory::reserve(&mut self.indices, work - self.steps.len());
         for k in edges(program, group, slot) {
-            let Extent {
-                start: from,
-                len,
-                borrowed,
-            } = self.extents[self.owners[source(k) as usize] as usize];
-            for entry in from as usize..(from + len) as usize {
-                let variable = if borrowed {
-                    program.sources[entry]
-                } else {
-                    self.indices[entry]
-                };
+            let extent = self.extents[self.owners[source(k) as usize] as usize];
+            for entry in extent.range() {
+                let variable = extent.variable(entry, program, &self.indices);
                 if (places[variable as usize] as usize) < start {
                     places[variable as usize] = start as u32;
                     self.indices.push(variable);
@@ -255,18 +253,11 @@ impl Jacobian {
             places[variable as usize] = place;
         }
         for k in edges(program, group, slot) {
-            let Extent {
-                start: from,
-                len,
-                borrowed,
-            } = self.extents[self.owners[source(k) as usize] as usize];
+            let extent = self.extents[self.owners[source(k) as usize] as usize];
             let multiple = self.multiple(program, source(k));
-            for entry in from..from + len {
-                let (variable, entry) = if borrowed {
-                    (program.sources[entry as usize], entry | BORROWED)
-                } else {
-                    (self.indices[entry as usize], entry)
-                };
+            for entry in extent.range() {
+                let variable = extent.variable(entry, program, &self.indices);
+                let entry = entry as u32 | if extent.borrowed { BORROWED } else { 0 };
                 self.push_step(places[variable as usize] as usize, k, multiple, entry);
             }
         }
@@ -313,41 +304,9 @@ impl Jacobian {
         self.end_run(table);
     }
 
-    #[inline(always)]
-    pub(super) fn indices_of<'a>(&'a self, program: &'a Program, owner: u32) -> &'a [u32] {
-        let Extent {
-            start,
-            len,
-            borrowed,
-        } = self.extents[owner as usize];
-        &(if borrowed {
-            &program.sources
-        } else {
-            &self.indices
-        })[start as usize..][..len as usize]
-    }
-
-    #[inline(always)]
-    pub(super) fn vector<'a>(&'a self, program: &'a Program, owner: u32) -> Vector<'a> {
-        let Extent {
-            start,
-            len,
-            borrowed,
-        } = self.extents[owner as usize];
-        let entries = &(if borrowed {
-            &program.coefficients
-        } else {
-            &self.numbers
-        })[start as usize..];
-        Vector {
-            indices: self.indices_of(program, owner),
-            entries: &entries[..len as usize],
-        }
-    }
-
-    /// The c of each product.
-    pub(super) fn factors(&self) -> &[f64] {
-        &self.numbers[self.indices.len()..]
+    /// H, as of the last update.
+    pub(super) fn products<'a>(&'a self, program: &'a Program) -> impl Products {
+        (self, program)
     }
 
     /// The number of steps of an update.
@@ -373,6 +332,31 @@ impl Jacobian {
                 program,
                 &mut self.numbers,
             );
+        }
+    }
+}
+
+impl Products for (&Jacobian, &Program) {
+    fn pairs(&self) -> &[(u32, u32)] {
+        &self.0.products
+    }
+
+    fn factors(&self) -> &[f64] {
+        &self.0.numbers[self.0.indices.len()..]
+    }
+
+    #[inline(always)]
+    fn vector(&self, owner: u32) -> Vector<'_> {
+        let (jacobian, program) = *self;
+        let extent = jacobian.extents[owner as usize];
+        let (indices, entries) = if extent.borrowed {
+            (&program.sources, &program.coefficients)
+        } else {
+            (&jacobian.indices, &jacobian.numbers)
+        };
+        Vector {
+            indices: &indices[extent.range()],
+            entries: &entries[extent.range()],
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Pushes W tangents through a swept program side by side, one lane a column of S.
 
 use super::op::Op;
-use super::program::{Group, Program, Row};
+use super::program::{Group, Matrix, Program};
 use super::rows::{is_large, rows_per_task};
 use super::sweep::Sweep;
 use super::tape::Operand;
@@ -19,14 +19,9 @@ fn add_scaled<const W: usize>(sum: &mut [f64; W], c: f64, t: &[f64; W]) {
 }
 
 #[inline(always)]
-fn push_rows<const W: usize>(
-    program: &Program,
-    rows: &[Row],
-    before: &[[f64; W]],
-    own: &mut [[f64; W]],
-) {
-    for (row, own) in rows.iter().zip(own) {
-        let (sources, coefficients) = program.terms(row);
+fn push_rows<const W: usize>(matrix: Matrix<'_>, before: &[[f64; W]], own: &mut [[f64; W]]) {
+    for (row, own) in matrix.rows.iter().zip(own) {
+        let (sources, coefficients) = matrix.terms(row);
         let mut sum = [0.0; W];
         for (&source, &c) in sources.iter().zip(coefficients) {
             add_scaled(&mut sum, c, &before[source as usize]);
@@ -36,13 +31,8 @@ fn push_rows<const W: usize>(
 }
 
 #[inline(always)]
-fn push_pairs<const W: usize>(
-    program: &Program,
-    rows: &[Row],
-    before: &[[f64; W]],
-    own: &mut [[f64; W]],
-) {
-    for ((sources, c), own) in program.packed::<2>(rows).zip(own) {
+fn push_pairs<const W: usize>(matrix: Matrix<'_>, before: &[[f64; W]], own: &mut [[f64; W]]) {
+    for ((sources, c), own) in matrix.packed::<2>().zip(own) {
         let (a, b) = (&before[sources[0] as usize], &before[sources[1] as usize]);
         for lane in 0..W {
             own[lane] = c[0] * a[lane] + c[1] * b[lane];
@@ -86,13 +76,13 @@ pub(super) fn push<const W: usize>(
             for group in groups.iter().filter(|group| group.tangent) {
                 let (before, own) = tangents[..group.slots().end].split_at_mut(group.slots().start);
                 if group.op == Op::Sum {
-                    let rows = &program.rows[group.items()];
+                    let matrix = program.matrix(group);
                     if group.width == 2 {
-                        push_pairs(program, rows, before, own);
-                    } else if !is_large(group) {
-                        push_rows(program, rows, before, own);
+                        push_pairs(matrix, before, own);
+                    } else if !is_large(matrix) {
+                        push_rows(matrix, before, own);
                     } else {
-                        push_rows_on_threads(program, group, before, own, workers);
+                        push_rows_on_threads(matrix, before, own, workers);
                     }
                     continue;
                 }
@@ -113,21 +103,17 @@ pub(super) fn push<const W: usize>(
 }
 
 fn push_rows_on_threads<const W: usize>(
-    program: &Program,
-    group: &Group,
+    matrix: Matrix<'_>,
     before: &[[f64; W]],
     own: &mut [[f64; W]],
     workers: &Workers,
 ) {
-    let size = rows_per_task(group);
-    let tasks = program.rows[group.items()]
-        .chunks(size)
-        .zip(own.chunks_mut(size))
-        .collect();
-    workers.map(tasks, |(rows, own)| {
+    let size = rows_per_task(matrix);
+    let tasks = matrix.parts(size).zip(own.chunks_mut(size)).collect();
+    workers.map(tasks, |(matrix, own)| {
         vectorized(
             #[inline(always)]
-            || push_rows(program, rows, before, own),
+            || push_rows(matrix, before, own),
         );
     });
 }

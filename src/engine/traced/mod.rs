@@ -6,6 +6,9 @@
 
 mod arithmetic;
 mod assembly;
+mod batched;
+mod bundles;
+mod carried;
 mod compile;
 mod cone;
 mod dual_num;
@@ -17,14 +20,20 @@ mod nonlinear;
 mod number;
 mod op;
 mod oracle;
+mod pen;
 mod program;
 mod projection;
 mod real_field;
 mod recorder;
+mod replay;
 mod rows;
+mod rules;
+mod serial;
 mod special;
 mod structure;
 mod sweep;
+mod swept;
+mod tally;
 mod tape;
 mod uses;
 

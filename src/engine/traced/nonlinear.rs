@@ -1,8 +1,7 @@
 //! Values and derivatives of a group of nonlinear nodes.
 
-use super::elementary::{exp, ln_1p_unit, ln_normal};
 use super::op::{Jet, Op};
-use super::special::sigmoid;
+use super::rules;
 use super::tape::Operand;
 use crate::linalg::vector::vectorized;
 
@@ -19,17 +18,13 @@ pub(super) struct Span<'a> {
     pub(super) crosses: &'a mut [f64],
 }
 
-/// The jet by the operands' sources. A node that has overflowed can reach a finite
-/// f only through one that is flat there, so it gets no derivatives: 0·∞ is 0.
+/// The jet by the operands' sources.
 #[inline(always)]
 pub(super) fn jet_at(op: Op, operands: &[Operand], sources: &[f64]) -> Jet {
     let (a, b) = (&operands[0], &operands[op.arity() - 1]);
     let jet = op.jet(a.read(sources), b.read(sources));
     if !jet.value.is_finite() {
-        return Jet {
-            value: jet.value,
-            ..Jet::default()
-        };
+        return jet.flat_if_overflowed();
     }
     Jet {
         value: jet.value,
@@ -59,42 +54,22 @@ impl Span<'_> {
 
     #[inline(never)]
     fn evaluate_costly(self, op: Op, sources: &[f64]) {
-        #[inline(always)]
-        fn exp_rule(a: f64) -> [f64; 3] {
-            let value = exp(a);
-            let slope = if value.is_finite() { value } else { 0.0 };
-            [value, slope, slope]
-        }
-        #[inline(always)]
-        fn softplus_rule(a: f64) -> [f64; 3] {
-            let tail = exp(-a.abs());
-            let [slope, curve, _] = sigmoid(a, tail);
-            [
-                if a > 0.0 { a } else { 0.0 } + ln_1p_unit(tail),
-                slope,
-                curve,
-            ]
-        }
-        #[inline(always)]
-        fn sigmoid_rule(a: f64) -> [f64; 3] {
-            sigmoid(a, exp(-a.abs()))
-        }
-        #[inline(always)]
-        fn ln_rule(a: f64) -> [f64; 3] {
-            let slope = 1.0 / a;
-            [ln_normal(a), slope, -slope * slope]
-        }
-        let in_domain =
-            |operand: &Operand| (f64::MIN_POSITIVE..=f64::MAX).contains(&operand.read(sources));
+        let within = |domain: fn(f64) -> bool| {
+            self.operands
+                .iter()
+                .all(|operand| domain(operand.read(sources)))
+        };
         match op {
             _ if self.values.len() < 8 => self.one_by_one(op, sources),
-            Op::Exp => self.in_chunks::<1>(sources, exp_rule),
-            Op::ExpBelow => self.in_chunks::<2>(sources, exp_rule),
-            Op::Softplus => self.in_chunks::<1>(sources, softplus_rule),
-            Op::Sigmoid => self.in_chunks::<1>(sources, sigmoid_rule),
-            Op::Ln | Op::LnTotal if self.operands.iter().all(in_domain) => {
-                self.in_chunks::<1>(sources, ln_rule)
+            Op::Exp => self.in_chunks::<1>(sources, rules::exp),
+            Op::ExpBelow => self.in_chunks::<2>(sources, rules::exp),
+            Op::Softplus => self.in_chunks::<1>(sources, rules::softplus),
+            Op::Sigmoid => self.in_chunks::<1>(sources, rules::sigmoid),
+            Op::Ln | Op::LnTotal if within(rules::suits_ln) => {
+                self.in_chunks::<1>(sources, rules::ln)
             }
+            Op::Sin if within(rules::suits_sine) => self.in_chunks::<1>(sources, rules::sin),
+            Op::Cos if within(rules::suits_sine) => self.in_chunks::<1>(sources, rules::cos),
             _ => self.one_by_one(op, sources),
         }
     }

@@ -3,8 +3,9 @@
 use std::cmp::Ordering;
 
 use super::op::Op;
-use super::recorder::{observe, report_stray, try_append, with_active};
-use super::tape::{Fault, Guard, Handle, Operand, Outcomes, Tape};
+use super::pen::Pen;
+use super::recorder::{observe, report_stray, with_pen};
+use super::tape::{Fault, Guard, Handle, Operand, Outcomes};
 
 /// The number that [`Traced`](crate::Traced) calls the objective with.
 ///
@@ -29,10 +30,10 @@ const NO_OFFSET: f64 = -0.0;
 /// take it apart like this, since pairs travel in registers: an argument passed by
 /// address would keep the numbers of the user's loop in memory.
 type Affine = (f64, f64);
-type Link = (u64, u32);
+type Link = (Handle, u32);
 
 /// Stands for any node once the recording has failed.
-const LOST: Handle = Handle { id: 0, end: 0 };
+const LOST: Handle = Handle::of(0);
 
 impl Tracer {
     #[inline(always)]
@@ -41,14 +42,7 @@ impl Tracer {
     }
 
     pub(super) fn variable(run: u32, index: usize, value: f64) -> Self {
-        Self::of(
-            run,
-            Handle {
-                id: index as u32,
-                end: 0,
-            },
-            value,
-        )
+        Self::of(run, Handle::of(index as u32), value)
     }
 
     #[inline(always)]
@@ -69,10 +63,7 @@ impl Tracer {
 
     #[inline(always)]
     fn link(self) -> Link {
-        (
-            u64::from(self.node.id) | u64::from(self.node.end) << 32,
-            self.run,
-        )
+        (self.node, self.run)
     }
 
     /// The number again, but for its value, which a constant must be given.
@@ -82,10 +73,7 @@ impl Tracer {
             value,
             scale,
             offset,
-            node: Handle {
-                id: node as u32,
-                end: (node >> 32) as u32,
-            },
+            node,
             run,
         }
     }
@@ -106,78 +94,72 @@ impl Tracer {
     }
 
     #[inline(always)]
-    pub(super) fn belongs_to(&self, tape: &Tape) -> bool {
-        self.run == tape.run || self.is_constant()
+    pub(super) fn belongs_to(&self, pen: &Pen) -> bool {
+        self.run == pen.run() || self.is_constant()
     }
 
     #[inline(always)]
-    pub(super) fn operand(&self, tape: &mut Tape) -> Operand {
+    pub(super) fn operand(&self, pen: &Pen) -> Operand {
         if self.is_constant() {
             Operand {
-                source: tape.one,
+                source: pen.one(),
                 scale: -0.0,
                 offset: self.value,
             }
         } else {
-            Operand {
-                source: tape.resolve(self.node),
-                scale: self.scale,
-                offset: self.offset,
-            }
+            self.varying_operand(pen)
         }
     }
 
-    /// Lets `write` add a node for an operation on `a` and `b`, if both are of the
-    /// active recording and it has not failed.
     #[inline(always)]
-    fn write(a: &Self, b: &Self, write: impl FnOnce(&mut Tape) -> Handle) -> Handle {
-        with_active(|tape| {
-            if !(a.belongs_to(tape) && b.belongs_to(tape)) {
-                Self::reject(tape, [a.run, b.run]);
-                LOST
-            } else if tape.fault.is_some() {
-                LOST
-            } else {
-                write(tape)
-            }
-        })
+    fn varying_operand(&self, pen: &Pen) -> Operand {
+        Operand {
+            source: pen.resolve(self.node),
+            scale: self.scale,
+            offset: self.offset,
+        }
     }
 
+    /// Deals with an operation whose numbers are not both of a recording that goes on.
     #[cold]
-    fn reject(tape: &mut Tape, runs: [u32; 2]) {
-        if tape.run != 0 {
-            tape.fault = Some(Fault::ForeignNumber);
+    #[inline(never)]
+    fn reject(pen: &Pen, runs: [u32; 2]) -> Handle {
+        let own = pen.tape_run();
+        if runs.iter().any(|&run| run != own && run != 0) {
+            pen.fail(Fault::ForeignNumber);
+            runs.into_iter().for_each(report_stray);
         }
-        runs.into_iter().for_each(report_stray);
+        LOST
     }
 
     /// Writes scale · node + offset as a row of its own.
     #[inline(always)]
-    fn as_row(&self, tape: &mut Tape) -> Handle {
-        if self.is_unscaled() && tape.is_open(self.node) {
-            tape.push_term(tape.one, self.offset);
-            return tape.open_row();
+    fn as_row(&self, pen: &Pen) -> Handle {
+        if self.is_unscaled() && pen.is_open(self.run, self.node) {
+            let end = pen.push_term(pen.one(), self.offset);
+            return self.node.ending_at(end);
         }
-        let source = tape.resolve(self.node);
-        tape.push_row([(source, self.scale), (tape.one, self.offset)])
+        let source = pen.resolve(self.node);
+        pen.push_row([(source, self.scale), (pen.one(), self.offset)])
     }
 
     /// The same number with no scale or offset, so that the next one applies after
     /// them: c·(x − a) must not become c·x − c·a.
     #[inline(always)]
     fn settled(self) -> Self {
-        Self::of(
-            self.run,
-            Self::settled_node(self.affine(), self.link()),
-            self.value,
-        )
+        let (affine, link) = (self.affine(), self.link());
+        let node = with_pen(|pen| Self::settled_node(pen, affine, link));
+        Self::of(self.run, node, self.value)
     }
 
     #[cold]
     #[inline(never)]
-    fn settled_node(affine: Affine, link: Link) -> Handle {
+    fn settled_node(pen: &Pen, affine: Affine, link: Link) -> Handle {
         let a = Self::join(affine, link, 0.0);
-        Self::write(&a, &a, |tape| a.as_row(tape))
+        if a.run != pen.run() {
+            return Self::reject(pen, [a.run; 2]);
+        }
+        a.as_row(pen)
     }
 
     /// self + c.
@@ -240,48 +222,47 @@ impl Tracer {
             return other.shifted(self.value);
         }
         let simple = self.is_unscaled() && !self.has_offset() && !other.has_offset();
-        let simple = simple && other.node.end == 0 && other.run == self.run;
-        let node = if simple && try_append(self.run, self.node.end, other.node.id, other.scale) {
-            Handle {
-                end: self.node.end + 1,
-                ..self.node
-            }
+        let simple = simple && other.node.end() == 0 && other.run == self.run;
+        let (a, b) = ((self.affine(), self.link()), (other.affine(), other.link()));
+        let node = if simple && with_pen(|pen| pen.is_open(self.run, self.node)) {
+            let end = with_pen(|pen| pen.push_term(other.node.id(), other.scale));
+            self.node.ending_at(end)
         } else {
-            Self::sum_node(self.affine(), self.link(), other.affine(), other.link())
+            with_pen(|pen| Self::sum_node(pen, a.0, a.1, b.0, b.1))
         };
         Self::of(self.run, node, self.value + other.value)
     }
 
     #[inline(never)]
-    fn sum_node(a: Affine, a_link: Link, b: Affine, b_link: Link) -> Handle {
+    fn sum_node(pen: &Pen, a: Affine, a_link: Link, b: Affine, b_link: Link) -> Handle {
         let (a, b) = (Self::join(a, a_link, 0.0), Self::join(b, b_link, 0.0));
-        Self::write(&a, &b, |tape| {
-            // The older of two rows is the running sum. It goes first, where the
-            // compiler looks for a chain to fold.
-            let is_sum = |x: &Self| x.node.end != 0 && x.is_unscaled();
-            let swap = is_sum(&b) && (!is_sum(&a) || b.node.id < a.node.id);
-            let (sum, term) = if swap { (b, a) } else { (a, b) };
-            let term = if term.has_offset() {
-                (term.as_row(tape).id, 1.0)
-            } else {
-                (tape.resolve(term.node), term.scale)
-            };
-            if term.0 == tape.open {
-                tape.close();
-            }
-            let (head, scale) = if sum.has_offset() {
-                (sum.as_row(tape), 1.0)
-            } else {
-                (sum.node, sum.scale)
-            };
-            if scale == 1.0 && tape.is_open(head) {
-                tape.push_term(term.0, term.1);
-                tape.open_row()
-            } else {
-                let head = tape.resolve(head);
-                tape.push_row([(head, scale), term])
-            }
-        })
+        if a.run != pen.run() || b.run != pen.run() {
+            return Self::reject(pen, [a.run, b.run]);
+        }
+        // The older of two rows is the running sum. It goes first, where the compiler
+        // looks for a chain to fold.
+        let is_sum = |x: &Self| x.node.end() != 0 && x.is_unscaled();
+        let swap = is_sum(&b) && (!is_sum(&a) || b.node.id() < a.node.id());
+        let (sum, term) = if swap { (b, a) } else { (a, b) };
+        let term = if term.has_offset() {
+            (term.as_row(pen).id(), 1.0)
+        } else {
+            (pen.resolve(term.node), term.scale)
+        };
+        if pen.is_last(term.0) {
+            pen.close();
+        }
+        let (head, scale) = if sum.has_offset() {
+            (sum.as_row(pen), 1.0)
+        } else {
+            (sum.node, sum.scale)
+        };
+        if scale == 1.0 && pen.is_open(sum.run, head) {
+            let end = pen.push_term(term.0, term.1);
+            head.ending_at(end)
+        } else {
+            pen.push_row([(pen.resolve(head), scale), term])
+        }
     }
 
     /// self · other.
@@ -339,23 +320,17 @@ impl Tracer {
         if self.is_constant() || !self.is_unscaled() || self.offset != offset {
             return None;
         }
-        with_active(|tape| {
-            let node = tape
-                .node(self.node.id)
-                .filter(|node| node.op == Op::Exp && tape.run == self.run)?;
-            let Operand {
-                source,
-                scale,
-                offset,
-            } = tape.operands[node.start as usize];
-            let value = tape.operands[node.start as usize + 1].offset;
-            Some(Self {
-                value,
-                scale,
-                offset,
-                node: Handle { id: source, end: 0 },
-                run: self.run,
-            })
+        let of_exp = |pen: &Pen| {
+            let is_own = pen.run() == self.run;
+            is_own.then(|| pen.operands_of(self.node.id(), Op::Exp))?
+        };
+        let [argument, kept] = with_pen(of_exp)?;
+        Some(Self {
+            value: kept.offset,
+            scale: argument.scale,
+            offset: argument.offset,
+            node: Handle::of(argument.source),
+            run: self.run,
         })
     }
 
@@ -374,34 +349,24 @@ impl Tracer {
         if self.is_constant() {
             return Self::constant(value);
         }
-        Self::of(
-            self.run,
-            Self::unary_node(op, self.affine(), self.link(), self.value),
-            value,
-        )
+        let (affine, link) = (self.affine(), self.link());
+        let node = with_pen(|pen| Self::unary_node(pen, op, affine, link, self.value));
+        Self::of(self.run, node, value)
     }
 
     #[inline(never)]
-    fn unary_node(op: Op, affine: Affine, link: Link, value: f64) -> Handle {
+    fn unary_node(pen: &Pen, op: Op, affine: Affine, link: Link, value: f64) -> Handle {
         let a = Self::join(affine, link, value);
-        Self::write(&a, &a, |tape| {
-            let operand = a.operand(tape);
-            if op == Op::Exp {
-                // The second operand keeps the argument's value for `exponent`.
-                tape.push_op(
-                    op,
-                    [
-                        operand,
-                        Operand {
-                            offset: value,
-                            ..operand
-                        },
-                    ],
-                )
-            } else {
-                tape.push_op(op, [operand])
-            }
-        })
+        if a.run != pen.run() {
+            return Self::reject(pen, [a.run; 2]);
+        }
+        let operand = a.varying_operand(pen);
+        if op != Op::Exp {
+            return pen.push_op(op, [operand]);
+        }
+        // The second operand keeps the argument's value for `exponent`.
+        let offset = value;
+        pen.push_with_operands(op, [operand, Operand { offset, ..operand }])
     }
 
     #[inline(always)]
@@ -411,34 +376,27 @@ impl Tracer {
             return Self::constant(value);
         }
         let values = (self.value, other.value);
-        let node = Self::binary_node(
-            op,
-            values,
-            self.affine(),
-            self.link(),
-            other.affine(),
-            other.link(),
-        );
+        let (a, b) = ((self.affine(), self.link()), (other.affine(), other.link()));
+        let node = with_pen(|pen| Self::binary_node(pen, op, values, a, b));
         Self::of(self.run.max(other.run), node, value)
     }
 
     #[inline(never)]
     fn binary_node(
+        pen: &Pen,
         op: Op,
         values: (f64, f64),
-        a: Affine,
-        a_link: Link,
-        b: Affine,
-        b_link: Link,
+        a: (Affine, Link),
+        b: (Affine, Link),
     ) -> Handle {
         let (a, b) = (
-            Self::join(a, a_link, values.0),
-            Self::join(b, b_link, values.1),
+            Self::join(a.0, a.1, values.0),
+            Self::join(b.0, b.1, values.1),
         );
-        Self::write(&a, &b, |tape| {
-            let operands = [a.operand(tape), b.operand(tape)];
-            tape.push_op(op, operands)
-        })
+        if !(a.belongs_to(pen) && b.belongs_to(pen)) {
+            return Self::reject(pen, [a.run, b.run]);
+        }
+        pen.push_op(op, [a.operand(pen), b.operand(pen)])
     }
 
     /// Whether the comparison with `other` has one of the outcomes `asked`. The
@@ -469,11 +427,12 @@ impl Tracer {
             return;
         }
         if self.run != other.run && !self.is_constant() && !other.is_constant() {
-            return with_active(|tape| Self::reject(tape, [self.run, other.run]));
+            with_pen(|pen| Self::reject(pen, [self.run, other.run]));
+            return;
         }
-        observe(run, |tape| {
-            let sides = [self.operand(tape), other.operand(tape)];
-            tape.push_guard(Guard { sides, allowed });
+        observe(run, |pen| {
+            let sides = [self.operand(pen), other.operand(pen)];
+            pen.push_guard(Guard { sides, allowed });
         });
     }
 }

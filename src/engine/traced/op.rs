@@ -68,6 +68,40 @@ pub(super) struct Jet {
     pub(super) bb: f64,
 }
 
+impl Jet {
+    /// From a value, a slope and a curvature.
+    #[inline(always)]
+    pub(super) fn unary([value, a, aa]: [f64; 3]) -> Self {
+        Self {
+            value,
+            a,
+            aa,
+            ..Self::default()
+        }
+    }
+
+    /// A node that has overflowed can reach a finite f only through one that is flat
+    /// there, so it gets no derivatives: 0·∞ is 0.
+    #[inline(always)]
+    pub(super) fn flat_if_overflowed(self) -> Self {
+        let keep = |derivative: f64| {
+            if self.value.is_finite() {
+                derivative
+            } else {
+                0.0
+            }
+        };
+        Self {
+            value: self.value,
+            a: keep(self.a),
+            b: keep(self.b),
+            aa: keep(self.aa),
+            ab: keep(self.ab),
+            bb: keep(self.bb),
+        }
+    }
+}
+
 /// c·aᵖ, which is 0 for c = 0 even where the power is infinite.
 #[inline]
 fn monomial(c: f64, power: impl FnOnce() -> f64) -> f64 {
@@ -176,27 +210,21 @@ impl Op {
     /// Each rule is ordered so that nothing overflows unless its result does.
     #[inline(always)]
     pub(super) fn jet(self, a: f64, b: f64) -> Jet {
-        let unary = |[value, a, aa]: [f64; 3]| Jet {
-            value,
-            a,
-            aa,
-            ..Jet::default()
-        };
         match self {
             Self::Softplus => {
                 let tail = (-a.abs()).exp();
                 let [slope, curvature, _] = special::sigmoid(a, tail);
-                unary([a.max(0.0) + tail.ln_1p(), slope, curvature])
+                Jet::unary([a.max(0.0) + tail.ln_1p(), slope, curvature])
             }
-            Self::Sigmoid => unary(special::sigmoid(a, (-a.abs()).exp())),
-            Self::SphJ0 => unary(spherical_bessel(0, a)),
-            Self::SphJ1 => unary(spherical_bessel(1, a)),
-            Self::SphJ2 => unary(spherical_bessel(2, a)),
+            Self::Sigmoid => Jet::unary(special::sigmoid(a, (-a.abs()).exp())),
+            Self::SphJ0 => Jet::unary(spherical_bessel(0, a)),
+            Self::SphJ1 => Jet::unary(spherical_bessel(1, a)),
+            Self::SphJ2 => Jet::unary(spherical_bessel(2, a)),
             _ if self.varying() == 2 => self.binary_jet(a, b),
             _ => {
                 let value = self.value(a, b);
                 let (slope, curvature) = self.derivatives(value, a, b);
-                unary([value, slope, curvature])
+                Jet::unary([value, slope, curvature])
             }
         }
     }

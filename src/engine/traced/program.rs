@@ -61,12 +61,95 @@ pub(super) enum Shape {
     Dense,
 }
 
+/// Rows with fewer terms are summed in order.
+const SHORT_ROW: usize = 8;
+
+impl Shape {
+    /// The shape of a row, where `one` is the slot of the constant.
+    #[inline(always)]
+    pub(super) fn of(sources: &[u32], one: u32) -> Self {
+        let Some((&last, before)) = sources.split_last().filter(|_| sources.len() >= SHORT_ROW)
+        else {
+            return Self::Ordered;
+        };
+        let first = sources[0];
+        if last.wrapping_sub(first) as usize == before.len()
+            && (first..)
+                .zip(sources)
+                .fold(true, |dense, (slot, &source)| dense & (slot == source))
+        {
+            Self::Dense
+        } else if before.contains(&one) {
+            Self::Ordered
+        } else {
+            Self::Scattered
+        }
+    }
+}
+
 /// Σ coefficient · source, over a range of the program's terms.
 #[derive(Clone, Copy)]
 pub(super) struct Row {
     pub(super) start: u32,
     pub(super) end: u32,
     pub(super) shape: Shape,
+    /// How many of the next rows are this one with its sources moved on, each by `step`.
+    pub(super) followers: u8,
+    pub(super) step: u16,
+}
+
+impl Row {
+    pub(super) fn new(start: u32, end: u32, shape: Shape) -> Self {
+        let (followers, step) = (0, 0);
+        Self {
+            start,
+            end,
+            shape,
+            followers,
+            step,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn range(&self) -> Range<usize> {
+        self.start as usize..self.end as usize
+    }
+}
+
+/// Some rows, with the terms that they point into.
+#[derive(Clone, Copy)]
+pub(super) struct Matrix<'a> {
+    pub(super) rows: &'a [Row],
+    pub(super) sources: &'a [u32],
+    pub(super) coefficients: &'a [f64],
+    /// As in a [`Group`].
+    pub(super) width: u8,
+    pub(super) terms: usize,
+}
+
+impl<'a> Matrix<'a> {
+    #[inline(always)]
+    pub(super) fn terms(&self, row: &Row) -> (&'a [u32], &'a [f64]) {
+        (&self.sources[row.range()], &self.coefficients[row.range()])
+    }
+
+    /// The terms of each row, where the width is `N`.
+    #[inline(always)]
+    pub(super) fn packed<const N: usize>(
+        self,
+    ) -> impl Iterator<Item = (&'a [u32; N], &'a [f64; N])> {
+        let start = self.rows[0].start as usize;
+        let range = start..start + N * self.rows.len();
+        let sources = self.sources[range.clone()].as_chunks().0.iter();
+        sources.zip(self.coefficients[range].as_chunks().0)
+    }
+
+    /// The same in parts of so many rows.
+    pub(super) fn parts(self, size: usize) -> impl Iterator<Item = Self> {
+        self.rows
+            .chunks(size)
+            .map(move |rows| Self { rows, ..self })
+    }
 }
 
 pub(super) struct Program {
@@ -87,28 +170,32 @@ pub(super) struct Program {
 impl Program {
     #[inline(always)]
     pub(super) fn terms(&self, row: &Row) -> (&[u32], &[f64]) {
-        let range = row.start as usize..row.end as usize;
-        (&self.sources[range.clone()], &self.coefficients[range])
+        (&self.sources[row.range()], &self.coefficients[row.range()])
     }
 
-    /// The terms of consecutive rows of a group whose width is `N`.
+    /// The rows of a group of sums.
     #[inline(always)]
-    pub(super) fn packed<const N: usize>(
-        &self,
-        rows: &[Row],
-    ) -> impl Iterator<Item = (&[u32; N], &[f64; N])> {
-        let start = rows[0].start as usize;
-        let range = start..start + N * rows.len();
-        self.sources[range.clone()]
-            .as_chunks()
-            .0
-            .iter()
-            .zip(self.coefficients[range].as_chunks().0)
+    pub(super) fn matrix(&self, group: &Group) -> Matrix<'_> {
+        Matrix {
+            rows: &self.rows[group.items()],
+            sources: &self.sources,
+            coefficients: &self.coefficients,
+            width: group.width,
+            terms: group.terms as usize,
+        }
     }
 
     /// The linear layer and the groups after it.
     pub(super) fn layers(&self) -> (&[Group], &[Group]) {
         self.groups.split_at(self.linear_groups)
+    }
+
+    /// The groups that need tangents, and whether each is in the linear layer.
+    pub(super) fn tangent_groups(&self) -> impl Iterator<Item = (bool, &Group)> {
+        let groups = self.groups.iter().enumerate();
+        groups
+            .filter(|(_, group)| group.tangent)
+            .map(|(k, group)| (k < self.linear_groups, group))
     }
 
     /// The slots of the linear layer.

@@ -1,11 +1,12 @@
 //! SᵀHS for any basis by lanes of tangents, keeping what the next basis can use.
 
+use super::carried::Carried;
 use super::lanes::{self, MOST_LANES};
 use super::program::Program;
 use super::rows;
 use super::sweep::Sweep;
 use crate::linalg::Symmetric;
-use crate::linalg::vector::{dot, finite_or_zero, vectorized};
+use crate::linalg::vector::{dot, finite_or_zero, make_finite, vectorized};
 use crate::memory::{self, Buffer};
 use crate::subspace::{Basis, Origin};
 use crate::workers::Workers;
@@ -51,10 +52,7 @@ impl Lanes {
 pub(super) struct Projection {
     tangents: Lanes,
     images: Lanes,
-    /// The linear layer's image of each column of the last basis, if they are kept.
-    layer_images: Vec<Vec<f64>>,
-    /// Its image of the step that was last tried in that basis.
-    step_image: Option<Vec<f64>>,
+    pub(super) carried: Carried,
     /// Whether the tangents of the variables and the layer are of the last basis.
     seeded: bool,
 }
@@ -70,23 +68,8 @@ fn seed_block<const W: usize>(variables: &mut [[f64; W]], basis: &Basis, first: 
 impl Projection {
     /// Drops what was kept of the last basis.
     pub(super) fn forget(&mut self) {
-        self.layer_images.clear();
-        self.step_image = None;
+        self.carried.forget();
         self.seeded = false;
-    }
-
-    /// How the linear layer changes with the step S·h, if that is known. `None`
-    /// for h stands for a step that leaves the last basis.
-    pub(super) fn try_step(&mut self, h: Option<&[f64]>) -> Option<&[f64]> {
-        self.step_image = h
-            .zip(self.layer_images.first())
-            .map(|(h, first)| crate::linalg::vector::combine(&self.layer_images, h, first.len()));
-        self.step_image.as_deref()
-    }
-
-    /// Whether trial steps in the last basis can skip the linear layer.
-    pub(super) fn knows_layer(&self) -> bool {
-        !self.layer_images.is_empty()
     }
 
     pub(super) fn hessian(&mut self, at: Context<'_>, basis: &Basis) -> Symmetric {
@@ -96,10 +79,7 @@ impl Projection {
             5..=MOST_LANES => self.by_gram::<MOST_LANES>(at, basis),
             _ => self.by_blocks(at, basis),
         };
-        hessian
-            .values
-            .iter_mut()
-            .for_each(|entry| *entry = finite_or_zero(*entry));
+        make_finite(&mut hessian.values);
         hessian
     }
 
@@ -142,35 +122,26 @@ impl Projection {
         let Context {
             program, workers, ..
         } = at;
-        let (layer, known) = (program.linear_slots(), self.layer_images.len());
+        let layer = program.linear_slots();
         let seeded = std::mem::replace(&mut self.seeded, true) && self.tangents.width == W;
         let tangents = self.tangents.lanes::<W>(program.slots);
-        let mut changed = Vec::new();
-        self.layer_images.resize(columns.len(), Vec::new());
-        for (lane, (column, image)) in columns.iter().zip(&mut self.layer_images).enumerate() {
-            let kept = origins[lane] == Origin::Kept && lane < known;
-            if let Some(step) = self
-                .step_image
-                .take_if(|_| origins[lane] == Origin::LastStep)
-            {
-                *image = step;
-            } else if !kept {
-                // The constant slot has no tangent.
-                let extended = [column.as_slice(), &[0.0]].concat();
-                image.resize(layer.len(), 0.0);
-                for group in program.layers().0 {
-                    let own = &mut image[group.slots().start - layer.start..][..group.len as usize];
-                    rows::multiply(program, group, &extended, own, workers);
-                }
+        let kept = self.carried.update(columns, origins, |column| {
+            // The constant slot has no tangent.
+            let extended = [column, &[0.0]].concat();
+            let mut image = vec![0.0; layer.len()];
+            for group in program.layers().0 {
+                let own = &mut image[group.slots().start - layer.start..][..group.len as usize];
+                rows::multiply(program.matrix(group), &extended, own, workers);
             }
-            if !(kept && seeded) {
-                changed.push(lane);
-            }
-        }
+            image
+        });
+        let changed: Vec<usize> = (0..columns.len())
+            .filter(|&lane| !(kept[lane] && seeded))
+            .collect();
         // Two lanes change in most iterations, and one pass writes both.
         for lanes in changed.chunks(2) {
             let (j, k) = (lanes[0], lanes[lanes.len() - 1]);
-            for (start, columns) in [(0, columns), (layer.start, &self.layer_images[..])] {
+            for (start, columns) in [(0, columns), (layer.start, self.carried.images())] {
                 for (tangent, (&a, &b)) in tangents[start..]
                     .iter_mut()
                     .zip(columns[j].iter().zip(&columns[k]))
@@ -179,7 +150,6 @@ impl Projection {
                 }
             }
         }
-        self.step_image = None;
     }
 
     /// Sᵀ(HS), a block of columns at a time.

@@ -1,27 +1,31 @@
-//! Products of a group of rows with a vector, and of its transpose.
+//! Products of some rows with a vector, and of its transpose.
 
-use super::program::{Group, Program, Row, Shape};
+use super::bundles::Bundle;
+use super::program::{Matrix, Shape};
 use crate::linalg::vector::{SUM_BLOCK, add_scaled, dot};
 use crate::workers::Workers;
 
 /// The terms that are worth one thread's task.
 const TASK_TERMS: usize = 100_000;
 
-/// Whether a group's rows are work for more than one task.
+/// Whether the rows are work for more than one task.
 #[inline(always)]
-pub(super) fn is_large(group: &Group) -> bool {
-    group.terms as usize >= 2 * TASK_TERMS
+pub(super) fn is_large(matrix: Matrix<'_>) -> bool {
+    matrix.terms >= 2 * TASK_TERMS
 }
 
-/// The rows of each task, when a group's rows are computed on threads.
-pub(super) fn rows_per_task(group: &Group) -> usize {
-    (group.len as usize).div_ceil((group.terms as usize / TASK_TERMS).clamp(1, 64))
+/// The rows of each task, when they are computed on threads.
+pub(super) fn rows_per_task(matrix: Matrix<'_>) -> usize {
+    (matrix.rows.len()).div_ceil((matrix.terms / TASK_TERMS).clamp(1, 64))
 }
 
 #[inline(always)]
-pub(super) fn row_value(program: &Program, row: &Row, values: &[f64]) -> f64 {
-    let (sources, coefficients) = program.terms(row);
-    match row.shape {
+pub(super) fn row_value(
+    shape: Shape,
+    (sources, coefficients): (&[u32], &[f64]),
+    values: &[f64],
+) -> f64 {
+    match shape {
         Shape::Ordered => {
             let terms = sources.iter().zip(coefficients);
             terms.fold(-0.0, |sum, (&source, c)| sum + c * values[source as usize])
@@ -61,73 +65,77 @@ fn gather(sources: &[u32], coefficients: &[f64], values: &[f64]) -> f64 {
 }
 
 #[inline(always)]
-fn multiply_rows(program: &Program, width: u8, rows: &[Row], values: &[f64], out: &mut [f64]) {
+fn multiply_rows(matrix: Matrix<'_>, values: &[f64], out: &mut [f64]) {
     #[inline(always)]
-    fn packed<const N: usize>(program: &Program, rows: &[Row], values: &[f64], out: &mut [f64]) {
-        for ((sources, coefficients), out) in program.packed::<N>(rows).zip(out) {
+    fn packed<const N: usize>(matrix: Matrix<'_>, values: &[f64], out: &mut [f64]) {
+        for ((sources, coefficients), out) in matrix.packed::<N>().zip(out) {
             let term = |k: usize| coefficients[k] * values[sources[k] as usize];
             *out = (1..N).fold(term(0), |sum, k| sum + term(k));
         }
     }
-    #[inline(never)]
-    fn any(program: &Program, rows: &[Row], values: &[f64], out: &mut [f64]) {
-        for (row, out) in rows.iter().zip(out) {
-            *out = row_value(program, row, values);
+    match matrix.width {
+        2 => packed::<2>(matrix, values, out),
+        3 => packed::<3>(matrix, values, out),
+        4 => packed::<4>(matrix, values, out),
+        5 => packed::<5>(matrix, values, out),
+        _ => multiply_any(matrix, values, out),
+    }
+}
+
+#[inline(never)]
+fn multiply_any(matrix: Matrix<'_>, values: &[f64], out: &mut [f64]) {
+    let mut k = 0;
+    while let Some(row) = matrix.rows.get(k) {
+        if let Some(bundle) = Bundle::at(matrix, k) {
+            k += bundle.multiply(values, &mut out[k..]);
+        } else {
+            out[k] = row_value(row.shape, matrix.terms(row), values);
+            k += 1;
         }
     }
-    match width {
-        2 => packed::<2>(program, rows, values, out),
-        3 => packed::<3>(program, rows, values, out),
-        4 => packed::<4>(program, rows, values, out),
-        5 => packed::<5>(program, rows, values, out),
-        _ => any(program, rows, values, out),
-    }
 }
 
-/// out = rows · values.
+/// out = matrix · values.
 #[inline(always)]
-pub(super) fn multiply(
-    program: &Program,
-    group: &Group,
-    values: &[f64],
-    out: &mut [f64],
-    workers: &Workers,
-) {
-    let rows = &program.rows[group.items()];
-    if !is_large(group) {
-        multiply_rows(program, group.width, rows, values, out);
+pub(super) fn multiply(matrix: Matrix<'_>, values: &[f64], out: &mut [f64], workers: &Workers) {
+    if !is_large(matrix) {
+        multiply_rows(matrix, values, out);
     } else {
-        let size = rows_per_task(group);
-        let tasks = rows.chunks(size).zip(out.chunks_mut(size)).collect();
-        workers.map(tasks, |(rows, out)| {
-            multiply_rows(program, group.width, rows, values, out)
-        });
+        let size = rows_per_task(matrix);
+        let tasks = matrix.parts(size).zip(out.chunks_mut(size)).collect();
+        workers.map(tasks, |(part, out)| multiply_rows(part, values, out));
     }
 }
 
 #[inline(always)]
-fn scatter(program: &Program, width: u8, rows: &[Row], weights: &[f64], sums: &mut [f64]) {
+fn scatter(matrix: Matrix<'_>, weights: &[f64], sums: &mut [f64]) {
     #[inline(always)]
-    fn packed<const N: usize>(program: &Program, rows: &[Row], weights: &[f64], sums: &mut [f64]) {
-        for ((sources, coefficients), weight) in program.packed::<N>(rows).zip(weights) {
+    fn packed<const N: usize>(matrix: Matrix<'_>, weights: &[f64], sums: &mut [f64]) {
+        for ((sources, coefficients), weight) in matrix.packed::<N>().zip(weights) {
             for k in 0..N {
                 sums[sources[k] as usize] += weight * coefficients[k];
             }
         }
     }
-    match width {
-        2 => packed::<2>(program, rows, weights, sums),
-        3 => packed::<3>(program, rows, weights, sums),
-        4 => packed::<4>(program, rows, weights, sums),
-        5 => packed::<5>(program, rows, weights, sums),
-        _ => scatter_any(program, rows, weights, sums),
+    match matrix.width {
+        2 => packed::<2>(matrix, weights, sums),
+        3 => packed::<3>(matrix, weights, sums),
+        4 => packed::<4>(matrix, weights, sums),
+        5 => packed::<5>(matrix, weights, sums),
+        _ => scatter_any(matrix, weights, sums),
     }
 }
 
 #[inline(never)]
-fn scatter_any(program: &Program, rows: &[Row], weights: &[f64], sums: &mut [f64]) {
-    for (row, &weight) in rows.iter().zip(weights) {
-        let (sources, coefficients) = program.terms(row);
+fn scatter_any(matrix: Matrix<'_>, weights: &[f64], sums: &mut [f64]) {
+    let mut k = 0;
+    while let Some(row) = matrix.rows.get(k) {
+        if let Some(bundle) = Bundle::at(matrix, k) {
+            k += bundle.scatter(&weights[k..], sums);
+            continue;
+        }
+        let ((sources, coefficients), weight) = (matrix.terms(row), weights[k]);
+        k += 1;
         if row.shape == Shape::Dense {
             add_scaled(
                 &mut sums[sources[0] as usize..][..sources.len()],
@@ -149,42 +157,31 @@ fn scatter_any(program: &Program, rows: &[Row], weights: &[f64], sums: &mut [f64
     }
 }
 
-/// sums += rowsᵀ · weights, where `sums` covers every source of the group.
+/// sums += matrixᵀ · weights, where `sums` covers every source.
 #[inline(always)]
 pub(super) fn multiply_transposed(
-    program: &Program,
-    group: &Group,
+    matrix: Matrix<'_>,
     weights: &[f64],
     sums: &mut [f64],
     workers: &Workers,
 ) {
-    let (rows, terms, width) = (
-        &program.rows[group.items()],
-        group.terms as usize,
-        sums.len(),
-    );
-    if !is_large(group) || terms < 16 * width {
-        return scatter(program, group.width, rows, weights, sums);
+    let (terms, width) = (matrix.terms, sums.len());
+    if !is_large(matrix) || terms < 16 * width {
+        return scatter(matrix, weights, sums);
     }
     // Every task but the first sums into a vector of its own, which must stay a
     // small part of its work.
     let tasks = 1 << (terms / TASK_TERMS.max(32 * width)).clamp(2, 16).ilog2();
-    let size = rows.len().div_ceil(tasks);
+    let size = matrix.rows.len().div_ceil(tasks);
     let targets = std::iter::once(Some(&mut *sums)).chain(std::iter::repeat_with(|| None));
-    let tasks = rows
-        .chunks(size)
+    let tasks = matrix
+        .parts(size)
         .zip(weights.chunks(size))
         .zip(targets)
         .collect();
-    let parts = workers.map(tasks, |((rows, weights), target)| {
+    let parts = workers.map(tasks, |((part, weights), target)| {
         let mut own = vec![0.0; if target.is_some() { 0 } else { width }];
-        scatter(
-            program,
-            group.width,
-            rows,
-            weights,
-            target.unwrap_or(&mut own),
-        );
+        scatter(part, weights, target.unwrap_or(&mut own));
         own
     });
     for part in &parts[1..] {

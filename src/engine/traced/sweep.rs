@@ -50,7 +50,7 @@ impl Sweep {
             let (sources, values) =
                 self.values[..group.slots().end].split_at_mut(group.slots().start);
             if group.op == Op::Sum {
-                rows::multiply(program, group, sources, values, workers);
+                rows::multiply(program.matrix(group), sources, values, workers);
                 continue;
             }
             let operands = &program.operands[group.items()];
@@ -112,7 +112,7 @@ impl Sweep {
     #[inline(always)]
     fn pass_rows(&mut self, program: &Program, group: &Group, sources: usize, workers: &Workers) {
         let (before, own) = self.weights[..group.slots().end].split_at_mut(group.slots().start);
-        rows::multiply_transposed(program, group, own, &mut before[..sources], workers);
+        rows::multiply_transposed(program.matrix(group), own, &mut before[..sources], workers);
     }
 
     #[inline(always)]

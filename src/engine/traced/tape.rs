@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use super::op::Op;
 use crate::limits::TRACE_BYTES;
+use crate::linalg::vector::vectorized;
 use crate::memory::{self, Buffer};
 
 /// scale · (value of `source`) + offset.
@@ -21,28 +22,85 @@ pub(super) struct Operand {
 }
 
 impl Operand {
+    /// The source as it is. Adding this offset keeps the sign of a zero.
+    #[inline(always)]
+    pub(super) const fn of(source: u32) -> Self {
+        Self {
+            source,
+            scale: 1.0,
+            offset: -0.0,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn is_plain(&self) -> bool {
+        self.scale.to_bits() == 1f64.to_bits() && self.offset.to_bits() == (-0f64).to_bits()
+    }
+
     #[inline(always)]
     pub(super) fn read(&self, values: &[f64]) -> f64 {
         self.scale * values[self.source as usize] + self.offset
     }
 }
 
-/// An operation with its range of operands, or a row with its range of terms.
+/// A row with its range of terms, or an operation with its first operand.
 #[derive(Clone, Copy)]
+#[repr(C)]
 pub(super) struct Node {
-    pub(super) op: Op,
     pub(super) start: u32,
     pub(super) end: u32,
+    pub(super) op: Op,
+    /// The operands are plain, and `start` and `end` are their sources.
+    plain: bool,
 }
 
 impl Node {
+    #[inline(always)]
+    pub(super) const fn row(start: u32, end: u32) -> Self {
+        let (op, plain) = (Op::Sum, false);
+        Self {
+            start,
+            end,
+            op,
+            plain,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) const fn with_operands(op: Op, start: u32) -> Self {
+        let (end, plain) = (0, false);
+        Self {
+            start,
+            end,
+            op,
+            plain,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn plain(op: Op, start: u32, end: u32) -> Self {
+        let plain = true;
+        Self {
+            start,
+            end,
+            op,
+            plain,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn is_plain(&self) -> bool {
+        self.plain
+    }
+
+    #[inline(always)]
     pub(super) fn range(&self) -> Range<usize> {
         self.start as usize..self.end as usize
     }
 }
 
 /// A set of outcomes of a comparison, one bit each.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Outcomes(u8);
 
 impl Outcomes {
@@ -62,6 +120,14 @@ impl Outcomes {
         self.0 & Self::only(outcome).0 != 0
     }
 
+    /// Whether a compares with b in one of these ways. A replay rounds otherwise than f
+    /// does, so a close call is left to f unless the values are `exact`.
+    #[inline]
+    pub(super) fn admit(self, a: f64, b: f64, exact: bool) -> bool {
+        let close = (a - b).abs() < 1e-12 * (a.abs() + b.abs()) + 1e-14 && (a, b) != (0.0, 0.0);
+        self.contains(a.partial_cmp(&b)) && (exact || !close)
+    }
+
     pub(super) fn complement(self) -> Self {
         Self(!self.0)
     }
@@ -75,16 +141,19 @@ pub(super) struct Guard {
 }
 
 impl Guard {
-    /// A sweep rounds otherwise than f does, so a close call between computed values is
-    /// left to f. Variables and constants, in the slots up to `one`, are exact.
+    /// Whether a replay gets both sides to the last bit: they are variables or constants,
+    /// in the slots up to `one`.
+    #[inline]
+    pub(super) fn is_exact(&self, one: u32) -> bool {
+        let is_exact =
+            |side: &Operand| side.source <= one && (side.scale.abs() == 1.0 || side.source == one);
+        self.sides.iter().all(is_exact)
+    }
+
     #[inline]
     pub(super) fn holds(&self, values: &[f64], one: usize) -> bool {
         let [a, b] = self.sides.map(|side| side.read(values));
-        let close = (a - b).abs() < 1e-12 * (a.abs() + b.abs()) + 1e-14 && (a, b) != (0.0, 0.0);
-        let is_exact = |side: &Operand| {
-            side.source as usize <= one && (side.scale.abs() == 1.0 || side.source as usize == one)
-        };
-        self.allowed.contains(a.partial_cmp(&b)) && (!close || self.sides.iter().all(is_exact))
+        self.allowed.admit(a, b, self.is_exact(one as u32))
     }
 }
 
@@ -96,11 +165,32 @@ pub(super) enum Fault {
 }
 
 /// A node, and for a row the end of the terms that it had when it was read.
-#[derive(Clone, Copy)]
-pub(super) struct Handle {
-    pub(super) id: u32,
+// The two are one word, so that a copy in memory is read as it was written.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Handle(u64);
+
+impl Handle {
+    /// A variable or an operation.
+    #[inline(always)]
+    pub(super) const fn of(id: u32) -> Self {
+        Self(id as u64)
+    }
+
+    #[inline(always)]
+    pub(super) fn ending_at(self, end: u32) -> Self {
+        Self(u64::from(self.id()) | u64::from(end) << 32)
+    }
+
+    #[inline(always)]
+    pub(super) fn id(self) -> u32 {
+        self.0 as u32
+    }
+
     /// 0 unless the node is a row.
-    pub(super) end: u32,
+    #[inline(always)]
+    pub(super) fn end(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
 }
 
 pub(super) struct Tape {
@@ -108,8 +198,6 @@ pub(super) struct Tape {
     pub(super) run: u32,
     /// The id of the constant 1, which is the number of variables.
     pub(super) one: u32,
-    /// The id of the last node if it is a row that may still grow, or else 0.
-    pub(super) open: u32,
     pub(super) nodes: Buffer<Node>,
     pub(super) sources: Buffer<u32>,
     pub(super) coefficients: Buffer<f64>,
@@ -117,14 +205,13 @@ pub(super) struct Tape {
     pub(super) guards: Buffer<Guard>,
     pub(super) fault: Option<Fault>,
     /// For a row whose partial sums were used: the id of the first of them.
-    partial_sums: Option<HashMap<u32, u32>>,
+    pub(super) partial_sums: Option<HashMap<u32, u32>>,
 }
 
 impl Tape {
     pub(super) const IDLE: Self = Self {
         run: 0,
         one: 0,
-        open: 0,
         nodes: memory::empty(),
         sources: memory::empty(),
         coefficients: memory::empty(),
@@ -146,100 +233,14 @@ impl Tape {
         }
     }
 
-    /// Stops the recording if it has passed its limit.
-    #[cold]
-    fn check_size(&mut self) {
+    /// An operand that is kept in its node counts too, since the sweeps write it out.
+    pub(super) fn is_too_large(&self) -> bool {
+        let operations = self.nodes.len().saturating_sub(self.sources.len() / 2);
         let bytes = size_of_val(&self.nodes[..])
             + 12 * self.sources.len()
-            + size_of_val(&self.operands[..])
+            + size_of::<Operand>() * self.operands.len().max(operations)
             + size_of_val(&self.guards[..]);
-        if bytes > TRACE_BYTES {
-            self.fault = Some(Fault::TooLarge);
-        }
-    }
-
-    /// Checks the size whenever adding `more` to `count` items passes a round number.
-    #[inline(always)]
-    fn watch_size(&mut self, count: usize, more: usize) {
-        if (count ^ (count + more)) >> 16 != 0 {
-            self.check_size();
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn push_terms(&mut self, terms: impl ExactSizeIterator<Item = (u32, f64)> + Clone) {
-        self.watch_size(self.sources.len(), terms.len());
-        memory::extend(&mut self.sources, terms.clone().map(|term| term.0));
-        memory::extend(&mut self.coefficients, terms.map(|term| term.1));
-    }
-
-    #[inline(always)]
-    pub(super) fn push_term(&mut self, source: u32, coefficient: f64) {
-        self.push_terms([(source, coefficient)].iter().copied());
-    }
-
-    /// Fixes the end of the open row. While it grows, only the terms are written.
-    #[inline(always)]
-    pub(super) fn close(&mut self) {
-        if std::mem::take(&mut self.open) != 0
-            && let Some(row) = self.nodes.last_mut()
-        {
-            row.end = self.sources.len() as u32;
-        }
-    }
-
-    #[inline(always)]
-    fn push_node(&mut self, op: Op, start: usize, end: usize) -> u32 {
-        self.close();
-        self.watch_size(self.nodes.len(), 1);
-        memory::push(
-            &mut self.nodes,
-            Node {
-                op,
-                start: start as u32,
-                end: end as u32,
-            },
-        );
-        self.one + self.nodes.len() as u32
-    }
-
-    /// Starts a row of two terms, which stays open.
-    #[inline(always)]
-    pub(super) fn push_row(&mut self, terms: [(u32, f64); 2]) -> Handle {
-        self.open = self.push_node(Op::Sum, self.sources.len(), 0);
-        self.push_terms(terms.iter().copied());
-        self.open_row()
-    }
-
-    #[inline(always)]
-    pub(super) fn open_row(&self) -> Handle {
-        Handle {
-            id: self.open,
-            end: self.sources.len() as u32,
-        }
-    }
-
-    /// Whether `handle` is the whole of the open row.
-    #[inline(always)]
-    pub(super) fn is_open(&self, handle: Handle) -> bool {
-        handle.id == self.open && handle.end as usize == self.sources.len() && handle.end != 0
-    }
-
-    #[inline(always)]
-    pub(super) fn push_op<const N: usize>(&mut self, op: Op, operands: [Operand; N]) -> Handle {
-        let start = self.operands.len();
-        memory::extend(&mut self.operands, operands.into_iter());
-        Handle {
-            id: self.push_node(op, start, self.operands.len()),
-            end: 0,
-        }
-    }
-
-    pub(super) fn push_guard(&mut self, guard: Guard) {
-        // The guard has seen the row as it is now.
-        self.close();
-        self.watch_size(self.guards.len(), 1);
-        memory::push(&mut self.guards, guard);
+        bytes > TRACE_BYTES
     }
 
     #[inline(always)]
@@ -248,44 +249,37 @@ impl Tape {
             .get((id as usize).checked_sub(self.one as usize + 1)?)
     }
 
-    /// The id of a node with the value of `handle`.
+    /// Operand `k` of an operation.
     #[inline(always)]
-    pub(super) fn resolve(&mut self, handle: Handle) -> u32 {
-        let whole = handle.end == 0
-            || self.is_open(handle)
-            || self
-                .node(handle.id)
-                .is_some_and(|row| row.end == handle.end);
-        if whole {
-            handle.id
+    pub(super) fn operand(&self, node: &Node, k: usize) -> Operand {
+        if node.plain {
+            Operand::of(if k == 0 { node.start } else { node.end })
         } else {
-            self.partial_sum(handle)
+            self.operands[node.start as usize + k]
         }
     }
 
-    /// A copy of a sum was kept while the row grew. The row is written again as a
-    /// chain of all its partial sums, once, so that using each of them stays linear.
-    #[cold]
-    fn partial_sum(&mut self, handle: Handle) -> u32 {
-        self.close();
-        let row = self.nodes[(handle.id - self.one - 1) as usize];
-        let known = self
-            .partial_sums
-            .as_ref()
-            .and_then(|sums| sums.get(&handle.id));
-        let first = known.copied().unwrap_or_else(|| {
-            let first = self.one + 1 + self.nodes.len() as u32;
-            let term = |tape: &Self, k: usize| (tape.sources[k], tape.coefficients[k]);
-            let mut sum = term(self, row.start as usize);
-            for k in row.range().skip(1) {
-                sum = (self.push_row([sum, term(self, k)]).id, 1.0);
+    /// Visits a row's terms as (source, coefficient). Most rows have two.
+    #[inline(always)]
+    pub(super) fn for_each_term(&self, row: &Node, mut visit: impl FnMut(u32, f64)) {
+        match (&self.sources[row.range()], &self.coefficients[row.range()]) {
+            (&[a, b], &[first, second]) => {
+                visit(a, first);
+                visit(b, second);
             }
-            self.close();
-            self.partial_sums
-                .get_or_insert_default()
-                .insert(handle.id, first);
-            first
-        });
-        first + (handle.end - row.start - 2)
+            (sources, coefficients) => {
+                for (&source, &coefficient) in sources.iter().zip(coefficients) {
+                    visit(source, coefficient);
+                }
+            }
+        }
+    }
+
+    /// Whether a row reads only variables and the constant.
+    #[inline]
+    pub(super) fn is_linear(&self, row: &Node) -> bool {
+        let sources = &self.sources[row.range()];
+        let largest = || sources.iter().fold(0, |most, &source| most.max(source));
+        sources[0] <= self.one && vectorized(largest) <= self.one
     }
 }

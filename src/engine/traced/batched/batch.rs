@@ -1,0 +1,179 @@
+//! All the instances of one template: what differs between them, column by column.
+
+use std::sync::OnceLock;
+
+use super::code::Code;
+use super::derive::{Care, Purpose, derive};
+use super::places::{Block, LANES, Places};
+use super::template::{Instance, Template};
+use crate::memory::{self, Buffer};
+
+/// A constant that is not the same in all instances.
+struct Parameter {
+    /// Twice its link, and one more for an offset.
+    constant: usize,
+    /// Where each block of its values is stored.
+    blocks: Vec<u32>,
+}
+
+pub(super) struct Batch {
+    pub(super) template: Template,
+    /// The factor on the total that these terms belong to.
+    pub(super) scale: f64,
+    pub(super) len: usize,
+    /// The first instance's constants.
+    first: Vec<f64>,
+    parameters: Vec<Parameter>,
+    stored: Buffer<Block>,
+    /// For each input, its variable or its row of the linear layer.
+    pub(super) inputs: Places,
+    codes: [[OnceLock<Code>; 2]; Purpose::COUNT],
+}
+
+/// A constant of a template, as a formula sees it.
+pub(super) enum Constant {
+    Fixed(f64),
+    Parameter(usize),
+}
+
+impl Batch {
+    /// Each block with its number of instances. Only the first may not be full.
+    pub(super) fn blocks(&self) -> impl ExactSizeIterator<Item = (usize, usize)> + Clone + use<> {
+        let (count, spare) = (self.len.div_ceil(LANES), self.len.wrapping_neg() % LANES);
+        (0..count).map(move |block| (block, LANES - if block == 0 { spare } else { 0 }))
+    }
+
+    /// The scale and the offset of a link.
+    pub(super) fn constants(&self, link: usize) -> [Constant; 2] {
+        [2 * link, 2 * link + 1].map(|k| {
+            let mut parameters = self.parameters.iter();
+            (parameters.position(|parameter| parameter.constant == k))
+                .map_or(Constant::Fixed(self.first[k]), Constant::Parameter)
+        })
+    }
+
+    #[inline(always)]
+    pub(super) fn parameter(&self, block: usize, k: usize) -> &Block {
+        &self.stored[self.parameters[k].blocks[block] as usize]
+    }
+
+    /// The code for a purpose, made when it is first needed.
+    pub(super) fn code(&self, purpose: Purpose, care: Care) -> &Code {
+        self.codes[purpose as usize][care as usize].get_or_init(|| derive(self, purpose, care))
+    }
+
+    /// Replaces the tape's id of each row by `number(id)`.
+    pub(super) fn number_rows(&mut self, number: impl Fn(u32) -> u32) {
+        let inputs = &self.template.inputs;
+        if inputs.iter().all(|input| !input.is_row) {
+            return;
+        }
+        let (mut numbered, mut room) = (Places::new(inputs.len()), [0; LANES]);
+        for (block, len) in self.blocks() {
+            for (k, input) in inputs.iter().enumerate() {
+                let places = self.inputs.column(block, k).expand(len, &mut room);
+                if input.is_row {
+                    places.iter_mut().for_each(|id| *id = number(*id));
+                }
+                numbered.push(places);
+            }
+        }
+        self.inputs = numbered;
+    }
+}
+
+/// Builds a batch from its instances, last first.
+pub(super) struct Collector {
+    pub(super) batch: Batch,
+    /// For each constant, all ones while it is the same in every instance.
+    fixed: Vec<u64>,
+    /// The block that is being filled, from its end.
+    inputs: Vec<[u32; LANES]>,
+    parameters: Vec<Block>,
+}
+
+impl Collector {
+    pub(super) fn new(template: Template, scale: f64) -> Self {
+        let (constants, inputs) = (2 * template.links.len(), template.inputs.len());
+        Self {
+            fixed: vec![u64::MAX; constants],
+            inputs: vec![[0; LANES]; inputs],
+            parameters: Vec::new(),
+            batch: Batch {
+                template,
+                scale,
+                len: 0,
+                first: Vec::new(),
+                parameters: Vec::new(),
+                stored: memory::empty(),
+                inputs: Places::new(inputs),
+                codes: Default::default(),
+            },
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn push(&mut self, instance: &Instance) {
+        let constants = &instance.constants.as_flattened()[..self.fixed.len()];
+        let pairs = constants.iter().zip(&self.batch.first).zip(&self.fixed);
+        let changed = pairs.fold(0, |bits, ((new, first), fixed)| {
+            bits | (new.to_bits() ^ first.to_bits()) & fixed
+        });
+        if changed != 0 || self.batch.len == 0 {
+            self.add_parameters(constants);
+        }
+        let lane = LANES - 1 - self.batch.len % LANES;
+        for (block, parameter) in self.parameters.iter_mut().zip(&self.batch.parameters) {
+            block.0[lane] = constants[parameter.constant];
+        }
+        for (block, input) in self.inputs.iter_mut().zip(&self.batch.template.inputs) {
+            block[lane] = instance.ids[usize::from(input.place)];
+        }
+        self.batch.len += 1;
+        if lane == 0 {
+            self.store_block(0);
+        }
+    }
+
+    #[cold]
+    fn add_parameters(&mut self, constants: &[f64]) {
+        let batch = &mut self.batch;
+        if batch.len == 0 {
+            batch.first = constants.to_vec();
+        }
+        for (constant, (new, first)) in constants.iter().zip(&batch.first).enumerate() {
+            if (new.to_bits() ^ first.to_bits()) & self.fixed[constant] != 0 {
+                self.fixed[constant] = 0;
+                let (so_far, blocks) = (batch.stored.len() as u32, batch.len / LANES);
+                let blocks = vec![so_far; blocks];
+                memory::push(&mut batch.stored, Block([*first; LANES]));
+                batch.parameters.push(Parameter { constant, blocks });
+                self.parameters.push(Block([*first; LANES]));
+            }
+        }
+    }
+
+    /// Stores the lanes from `start` on.
+    fn store_block(&mut self, start: usize) {
+        let batch = &mut self.batch;
+        for block in &self.inputs {
+            batch.inputs.push(&block[start..]);
+        }
+        for (block, parameter) in self.parameters.iter_mut().zip(&mut batch.parameters) {
+            block.0.rotate_left(start);
+            parameter.blocks.push(batch.stored.len() as u32);
+            memory::push(&mut batch.stored, *block);
+        }
+    }
+
+    pub(super) fn finish(mut self) -> Batch {
+        if !self.batch.len.is_multiple_of(LANES) {
+            self.store_block(LANES - self.batch.len % LANES);
+        }
+        self.batch.inputs.reverse();
+        for parameter in &mut self.batch.parameters {
+            parameter.blocks.reverse();
+        }
+        self.batch
+    }
+}

@@ -1,0 +1,126 @@
+//! Blocks of numbers, one for each of [`LANES`] terms, and where in a vector they belong.
+
+use crate::linalg::vector::{sum, vectorized};
+use crate::memory::{self, Buffer};
+
+/// The terms that are computed side by side. Thirty blocks fit in a first-level cache.
+pub(super) const LANES: usize = 128;
+
+#[derive(Clone, Copy)]
+#[repr(align(32))]
+pub(super) struct Block(pub(super) [f64; LANES]);
+
+/// The places of one block's numbers.
+#[derive(Clone, Copy)]
+enum Run {
+    /// start + lane · stride, modulo 2³².
+    Strided { start: u32, stride: u32 },
+    /// Where they start in the list.
+    Listed(u32),
+}
+
+/// A table of indices with a row for each term, stored by blocks of rows. Regular loops
+/// take almost no room in it.
+pub(super) struct Places {
+    columns: usize,
+    runs: Vec<Run>,
+    list: Buffer<u32>,
+}
+
+/// One column of one block.
+#[derive(Clone, Copy)]
+pub(super) struct Column<'a> {
+    run: Run,
+    list: &'a [u32],
+}
+
+impl Places {
+    pub(super) fn new(columns: usize) -> Self {
+        Self {
+            columns,
+            runs: Vec::new(),
+            list: memory::empty(),
+        }
+    }
+
+    /// Adds the next column of the last block, or the first of a new one.
+    pub(super) fn push(&mut self, places: &[u32]) {
+        let start = places[0];
+        let stride = places.get(1).map_or(0, |next| next.wrapping_sub(start));
+        let steps = places.iter().zip(&places[1..]);
+        let irregular = vectorized(
+            #[inline(always)]
+            || steps.fold(0, |bits, (a, b)| bits | (b.wrapping_sub(*a) ^ stride)),
+        );
+        if irregular == 0 {
+            self.runs.push(Run::Strided { start, stride });
+        } else {
+            self.runs.push(Run::Listed(self.list.len() as u32));
+            memory::extend(&mut self.list, places.iter().copied());
+        }
+    }
+
+    /// Puts the blocks in the opposite order.
+    pub(super) fn reverse(&mut self) {
+        self.runs.reverse();
+        self.runs
+            .chunks_mut(self.columns.max(1))
+            .for_each(<[Run]>::reverse);
+    }
+
+    #[inline(always)]
+    pub(super) fn column(&self, block: usize, column: usize) -> Column<'_> {
+        Column {
+            run: self.runs[block * self.columns + column],
+            list: &self.list,
+        }
+    }
+}
+
+impl Column<'_> {
+    /// Visits each lane with its place.
+    #[inline(always)]
+    fn zip<T>(self, lanes: impl Iterator<Item = T>, mut visit: impl FnMut(T, usize)) {
+        match self.run {
+            Run::Strided { mut start, stride } => lanes.for_each(|lane| {
+                visit(lane, start as usize);
+                start = start.wrapping_add(stride);
+            }),
+            Run::Listed(at) => (lanes.zip(&self.list[at as usize..]))
+                .for_each(|(lane, &i)| visit(lane, i as usize)),
+        }
+    }
+
+    /// The places of the first `len` lanes.
+    pub(super) fn expand(self, len: usize, room: &mut [u32; LANES]) -> &mut [u32] {
+        self.zip(room[..len].iter_mut(), |lane, i| *lane = i as u32);
+        &mut room[..len]
+    }
+
+    /// lanes = values[places].
+    #[inline(always)]
+    pub(super) fn gather(self, values: &[f64], lanes: &mut [f64]) {
+        match self.run {
+            Run::Strided { start, stride: 0 } => lanes.fill(values[start as usize]),
+            Run::Strided { start, stride: 1 } => {
+                lanes.copy_from_slice(&values[start as usize..][..lanes.len()]);
+            }
+            _ => self.zip(lanes.iter_mut(), |lane, i| *lane = values[i]),
+        }
+    }
+
+    /// sums[places] += lanes.
+    pub(super) fn scatter(self, lanes: &[f64], sums: &mut [f64]) {
+        match self.run {
+            Run::Strided { start, stride: 0 } => sums[start as usize] += sum(lanes),
+            Run::Strided { start, stride: 1 } => {
+                let sums = &mut sums[start as usize..][..lanes.len()];
+                vectorized(
+                    #[inline(always)]
+                    || sums.iter_mut().zip(lanes).for_each(|(sum, x)| *sum += x),
+                );
+            }
+            _ => self.zip(lanes.iter(), |lane, i| sums[i] += lane),
+        }
+    }
+}

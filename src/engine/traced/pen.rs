@@ -1,0 +1,322 @@
+//! Writes a tape. The newest entries wait in small rings, so that an operation of f costs
+//! a few stores: no borrow, no check of a capacity, and no miss of the cache.
+
+use std::cell::{Cell, RefCell, RefMut};
+use std::mem::ManuallyDrop;
+
+use super::op::Op;
+use super::tape::{Fault, Guard, Handle, Node, Operand, Tape};
+use crate::memory::{self, Buffer};
+
+const RING: usize = 256;
+
+/// Item k of a buffer waits at k modulo the length.
+struct Ring<T>([Cell<T>; RING]);
+
+impl<T: Copy> Ring<T> {
+    #[inline(always)]
+    fn at(&self, k: u32) -> &Cell<T> {
+        &self.0[k as usize % RING]
+    }
+
+    /// Brings `buffer` up to `count` items. They never wrap around the ring's end.
+    fn store(&self, buffer: &mut Buffer<T>, count: u32) {
+        let waiting = &self.0[buffer.len() % RING..][..count as usize - buffer.len()];
+        memory::extend(buffer, waiting.iter().map(Cell::get));
+    }
+}
+
+#[inline(always)]
+fn ends_ring(count: u32) -> bool {
+    (count as usize).is_multiple_of(RING)
+}
+
+#[inline(always)]
+fn key(run: u32, terms: u32) -> u64 {
+    u64::from(run) << 32 | u64::from(terms)
+}
+
+pub(super) struct Pen {
+    /// The tape's run while it takes entries, or else 0.
+    run: Cell<u32>,
+    one: Cell<u32>,
+    /// The number of terms, below the run if the last node is a row that may still grow.
+    key: Cell<u64>,
+    /// Where the last row starts.
+    row_start: Cell<u32>,
+    node_count: Cell<u32>,
+    stored_nodes: Cell<u32>,
+    operand_count: Cell<u32>,
+    nodes: Ring<Node>,
+    sources: Ring<u32>,
+    coefficients: Ring<f64>,
+    operands: Ring<Operand>,
+    /// Without a destructor, access needs no check of the thread's state. Nothing leaks:
+    /// the tape is empty except during a recording.
+    tape: RefCell<ManuallyDrop<Tape>>,
+}
+
+impl Pen {
+    pub(super) const fn idle() -> Self {
+        Self {
+            run: Cell::new(0),
+            one: Cell::new(0),
+            key: Cell::new(0),
+            row_start: Cell::new(0),
+            node_count: Cell::new(0),
+            stored_nodes: Cell::new(0),
+            operand_count: Cell::new(0),
+            nodes: Ring([const { Cell::new(Node::row(0, 0)) }; RING]),
+            sources: Ring([const { Cell::new(0) }; RING]),
+            coefficients: Ring([const { Cell::new(0.0) }; RING]),
+            operands: Ring([const { Cell::new(Operand::of(0)) }; RING]),
+            tape: RefCell::new(ManuallyDrop::new(Tape::IDLE)),
+        }
+    }
+
+    /// Goes on with `tape`, and returns the one that it was writing.
+    pub(super) fn replace(&self, tape: Tape) -> Tape {
+        self.close();
+        let mut own = self.store_all();
+        self.run
+            .set(if tape.fault.is_none() { tape.run } else { 0 });
+        self.one.set(tape.one);
+        self.key.set(key(0, tape.sources.len() as u32));
+        self.node_count.set(tape.nodes.len() as u32);
+        self.stored_nodes.set(tape.nodes.len() as u32);
+        self.operand_count.set(tape.operands.len() as u32);
+        std::mem::replace(&mut own, tape)
+    }
+
+    /// The recording that takes entries, or 0.
+    #[inline(always)]
+    pub(super) fn run(&self) -> u32 {
+        self.run.get()
+    }
+
+    /// The recording whose tape this is, even if it has failed.
+    pub(super) fn tape_run(&self) -> u32 {
+        self.tape.borrow().run
+    }
+
+    /// The id of the constant 1.
+    #[inline(always)]
+    pub(super) fn one(&self) -> u32 {
+        self.one.get()
+    }
+
+    /// Ends the recording, unless there is none or it has failed already.
+    pub(super) fn fail(&self, fault: Fault) {
+        if self.run.take() != 0 {
+            self.close();
+            self.tape.borrow_mut().fault = Some(fault);
+        }
+    }
+
+    /// Moves waiting entries to the tape, and stops the recording past its limit.
+    #[inline(always)]
+    fn store(&self, entries: impl FnOnce(&mut Tape)) {
+        if self.run() != 0 {
+            entries(&mut self.tape.borrow_mut());
+            if self.tape.borrow().is_too_large() {
+                self.fail(Fault::TooLarge);
+            }
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn store_terms(&self) {
+        self.store(|tape| {
+            self.sources.store(&mut tape.sources, self.term_count());
+            (self.coefficients).store(&mut tape.coefficients, self.term_count());
+        });
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn store_operands(&self) {
+        self.store(|tape| (self.operands).store(&mut tape.operands, self.operand_count.get()));
+    }
+
+    /// The last row must be closed.
+    #[cold]
+    #[inline(never)]
+    fn store_nodes(&self) {
+        self.store(|tape| self.nodes.store(&mut tape.nodes, self.node_count.get()));
+        self.stored_nodes.set(self.node_count.get());
+    }
+
+    fn store_all(&self) -> RefMut<'_, Tape> {
+        self.store_nodes();
+        self.store_terms();
+        self.store_operands();
+        RefMut::map(self.tape.borrow_mut(), |tape| &mut **tape)
+    }
+
+    #[inline(always)]
+    fn term_count(&self) -> u32 {
+        self.key.get() as u32
+    }
+
+    #[inline(always)]
+    fn last_id(&self) -> u32 {
+        self.one() + self.node_count.get()
+    }
+
+    /// Whether `handle`, of the recording `run`, is the whole of a row that may still grow.
+    #[inline(always)]
+    pub(super) fn is_open(&self, run: u32, handle: Handle) -> bool {
+        self.key.get() == key(run, handle.end())
+    }
+
+    /// Whether `id` is the last node.
+    #[inline(always)]
+    pub(super) fn is_last(&self, id: u32) -> bool {
+        id == self.last_id()
+    }
+
+    /// Adds a term to the open row, and returns the row's new end.
+    #[inline(always)]
+    pub(super) fn push_term(&self, source: u32, coefficient: f64) -> u32 {
+        let key = self.key.get();
+        self.sources.at(key as u32).set(source);
+        self.coefficients.at(key as u32).set(coefficient);
+        self.key.set(key + 1);
+        if ends_ring(key as u32 + 1) {
+            self.store_terms();
+        }
+        key as u32 + 1
+    }
+
+    /// Fixes the end of the open row. While it grows, only the terms are written.
+    #[inline(always)]
+    pub(super) fn close(&self) {
+        let end = self.term_count();
+        if self.key.replace(key(0, end)) != key(0, end) {
+            let row = self.nodes.at(self.node_count.get() - 1);
+            row.set(Node::row(self.row_start.get(), end));
+        }
+    }
+
+    #[inline(always)]
+    fn push_node(&self, node: Node) -> u32 {
+        self.close();
+        let count = self.node_count.get();
+        if ends_ring(count) {
+            self.store_nodes();
+        }
+        self.nodes.at(count).set(node);
+        self.node_count.set(count + 1);
+        self.one() + count + 1
+    }
+
+    /// Starts a row of two terms, which stays open.
+    #[inline(always)]
+    pub(super) fn push_row(&self, [a, b]: [(u32, f64); 2]) -> Handle {
+        let start = self.term_count();
+        let id = self.push_node(Node::row(start, 0));
+        self.row_start.set(start);
+        self.key.set(key(self.run(), start));
+        self.push_term(a.0, a.1);
+        let end = self.push_term(b.0, b.1);
+        Handle::of(id).ending_at(end)
+    }
+
+    /// Operands with no scale and no offset are kept in the node itself.
+    #[inline(always)]
+    pub(super) fn push_op<const N: usize>(&self, op: Op, operands: [Operand; N]) -> Handle {
+        if !operands.iter().all(Operand::is_plain) {
+            return self.push_with_operands(op, operands);
+        }
+        let node = Node::plain(op, operands[0].source, operands[N - 1].source);
+        Handle::of(self.push_node(node))
+    }
+
+    #[inline(always)]
+    pub(super) fn push_with_operands<const N: usize>(
+        &self,
+        op: Op,
+        operands: [Operand; N],
+    ) -> Handle {
+        let start = self.operand_count.get();
+        for (k, operand) in (start..).zip(operands) {
+            self.operands.at(k).set(operand);
+            self.operand_count.set(k + 1);
+            if ends_ring(k + 1) {
+                self.store_operands();
+            }
+        }
+        Handle::of(self.push_node(Node::with_operands(op, start)))
+    }
+
+    pub(super) fn push_guard(&self, guard: Guard) {
+        // The guard has seen the row as it is now.
+        self.close();
+        self.store(|tape| memory::push(&mut tape.guards, guard));
+    }
+
+    #[inline(always)]
+    fn node(&self, id: u32) -> Option<Node> {
+        #[inline(never)]
+        fn stored(pen: &Pen, id: u32) -> Option<Node> {
+            pen.tape.borrow().node(id).copied()
+        }
+        if id > self.one() + self.stored_nodes.get() {
+            Some(self.nodes.at(id - self.one() - 1).get())
+        } else {
+            stored(self, id)
+        }
+    }
+
+    /// The two operands of the node `id`, if its operation is `op` and it keeps them apart.
+    pub(super) fn operands_of(&self, id: u32, op: Op) -> Option<[Operand; 2]> {
+        let node = self.node(id).filter(|node| node.op == op)?;
+        let tape = self.tape.borrow();
+        let operand = |k: u32| tape.operands.get(k as usize).copied();
+        Some([node.start, node.start + 1].map(|k| operand(k).unwrap_or(self.operands.at(k).get())))
+    }
+
+    /// The id of a node with the value of `handle`.
+    #[inline(always)]
+    pub(super) fn resolve(&self, handle: Handle) -> u32 {
+        let whole = handle.end() == 0
+            || handle.end() == self.term_count()
+            || self
+                .node(handle.id())
+                .is_some_and(|row| row.end == handle.end());
+        if whole {
+            handle.id()
+        } else {
+            self.partial_sum(handle)
+        }
+    }
+
+    /// A copy of a sum was kept while the row grew. The row is written again as a
+    /// chain of all its partial sums, once, so that using each of them stays linear.
+    #[cold]
+    #[inline(never)]
+    fn partial_sum(&self, handle: Handle) -> u32 {
+        self.close();
+        let mut tape = self.store_all();
+        let Some(row) = tape.node(handle.id()).copied().filter(|_| self.run() != 0) else {
+            return handle.id();
+        };
+        let next = self.last_id() + 1;
+        let sums = tape.partial_sums.get_or_insert_default();
+        let first = *sums.entry(handle.id()).or_insert(next);
+        drop(tape);
+        if first == next {
+            let term = |k: usize| {
+                let tape = self.tape.borrow();
+                (tape.sources[k], tape.coefficients[k])
+            };
+            let mut sum = term(row.start as usize);
+            for k in row.range().skip(1) {
+                sum = (self.push_row([sum, term(k)]).id(), 1.0);
+            }
+            self.close();
+        }
+        first + (handle.end() - row.start - 2)
+    }
+}
