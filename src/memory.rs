@@ -124,10 +124,20 @@ pub(crate) fn collect<T>(items: impl ExactSizeIterator<Item = T>) -> Buffer<T> {
 /// Appends the items in one loop with no check of the capacity, which vectorises.
 #[inline(always)]
 pub(crate) fn extend<T>(buffer: &mut Buffer<T>, items: impl ExactSizeIterator<Item = T>) {
+    extend_with(buffer, items, |item| item);
+}
+
+/// The same, for items that are copied faster when the iterator does not carry them.
+#[inline(always)]
+pub(crate) fn extend_with<S, T>(
+    buffer: &mut Buffer<T>,
+    items: impl ExactSizeIterator<Item = S>,
+    convert: impl Fn(S) -> T,
+) {
     reserve(buffer, items.len());
     let mut len = buffer.len();
     for (place, item) in buffer.spare_capacity_mut().iter_mut().zip(items) {
-        place.write(item);
+        place.write(convert(item));
         len += 1;
     }
     // SAFETY: exactly the places up to `len` have been written.

@@ -9,10 +9,8 @@ use crate::case::Case;
 use crate::peers::{Peer, Setup};
 
 const RELATIVE_GAP: f64 = 1e-9;
-/// A peer that has not arrived by then counts as having taken this long.
-pub const PEER_LIMIT: Duration = Duration::from_secs(5);
-/// sgn gets no such allowance: its time is shown in full, and past this limit it has failed.
-const SGN_LIMIT: Duration = Duration::from_secs(30);
+/// A peer that has not arrived by then counts as having taken this long, and sgn has failed.
+pub const LIMIT: Duration = Duration::from_secs(30);
 /// The limit on each of the untimed runs that look for an unknown f*.
 const REFERENCE_LIMIT: Duration = Duration::from_secs(20);
 /// A solver repeats its run until it has had this many, or has used `MOST_SECONDS`.
@@ -59,7 +57,7 @@ pub fn run(case: &Case, target: f64, peers: &[Peer]) -> Result<(Timing, Vec<Timi
         }
         for (&peer, (setup, tally)) in peers.iter().zip(&mut others) {
             if tally.wants_more() {
-                tally.add(time_peer(peer, *setup, case, target)?);
+                tally.add(time_peer(peer, *setup, case, target, LIMIT)?);
             }
         }
     }
@@ -71,9 +69,12 @@ pub fn run(case: &Case, target: f64, peers: &[Peer]) -> Result<(Timing, Vec<Timi
 
 /// Runs each of the peer's set-ups once, and keeps the fastest.
 fn best_setup(peer: Peer, case: &Case, target: f64) -> Result<(Setup, Tally)> {
-    let mut tried = Vec::new();
+    let (mut tried, mut limit) = (Vec::new(), LIMIT);
     for &setup in peer.setups() {
-        tried.push((setup, Tally::new(time_peer(peer, setup, case, target)?)));
+        let timing = time_peer(peer, setup, case, target, limit)?;
+        // One that takes longer than an earlier one has lost.
+        limit = timing.seconds.map_or(limit, Duration::from_secs_f64);
+        tried.push((setup, Tally::new(timing)));
     }
     tried.sort_by(|a, b| a.1.spent.total_cmp(&b.1.spent));
     Ok(tried.swap_remove(0))
@@ -88,7 +89,7 @@ fn options(case: &Case) -> Options {
 }
 
 fn time_sgn(case: &Case, target: f64) -> Result<Timing> {
-    let options = options(case).target(target).time_limit(SGN_LIMIT);
+    let options = options(case).target(target).time_limit(LIMIT);
     let begun = Instant::now();
     let solution = case.objective.minimize(&case.start, options)?;
     let seconds = begun.elapsed().as_secs_f64();
@@ -110,8 +111,14 @@ fn time_sgn(case: &Case, target: f64) -> Result<Timing> {
     })
 }
 
-fn time_peer(peer: Peer, setup: Setup, case: &Case, target: f64) -> Result<Timing> {
-    let outcome = peer.run(setup, case, target, PEER_LIMIT)?;
+fn time_peer(
+    peer: Peer,
+    setup: Setup,
+    case: &Case,
+    target: f64,
+    limit: Duration,
+) -> Result<Timing> {
+    let outcome = peer.run(setup, case, target, limit)?;
     Ok(Timing {
         seconds: outcome.arrival.map(|time| time.as_secs_f64()),
         detail: outcome.evaluations.to_string(),

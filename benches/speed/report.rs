@@ -1,6 +1,6 @@
 //! Markdown tables, printed row by row as the timings come in.
 
-use crate::race::{PEER_LIMIT, Timing};
+use crate::race::{LIMIT, Timing};
 
 /// The table of one group.
 pub struct Table {
@@ -28,7 +28,7 @@ impl Table {
         let mut cells = vec![name.into(), dimension.to_string(), time, sgn.detail.clone()];
         self.failures += usize::from(sgn.seconds.is_none());
         for (peer, ratios) in peers.iter().zip(&mut self.ratios) {
-            let seconds = peer.seconds.unwrap_or(PEER_LIMIT.as_secs_f64());
+            let seconds = peer.seconds.unwrap_or(LIMIT.as_secs_f64());
             let mark = if peer.seconds.is_some() { "" } else { " †" };
             let ratio = sgn.seconds.map(|ours| seconds / ours);
             cells.push(format!("{}{mark} ({})", duration(seconds), peer.detail));
@@ -38,8 +38,9 @@ impl Table {
         println!("| {} |", cells.join(" | "));
     }
 
-    /// Prints the geometric mean of each column of ratios.
-    pub fn finish(self) {
+    /// Prints the geometric mean of each column of ratios, and the median, which a few very large
+    /// ratios do not move.
+    pub fn finish(mut self) {
         if self.ratios.first().is_none_or(|ratios| ratios.len() < 2) {
             return;
         }
@@ -51,13 +52,19 @@ impl Table {
             let mean_log = ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64;
             print!(" | **{}** |", times(mean_log.exp()));
         }
+        print!("\n| Median | | | |");
+        for ratios in &mut self.ratios {
+            ratios.sort_by(f64::total_cmp);
+            let middle = ratios[(ratios.len() - 1) / 2] * ratios[ratios.len() / 2];
+            print!(" | {} |", times(middle.sqrt()));
+        }
         println!();
     }
 }
 
 /// Says how to read the tables.
 pub fn print_legend() {
-    let limit = PEER_LIMIT.as_secs();
+    let limit = LIMIT.as_secs();
     println!("\nA ratio is the peer's time over sgn's: above 1, sgn is faster.");
     println!("In brackets: the peer's evaluations of f with its gradient, or its fastest method.");
     println!("† The peer gave up or had not arrived in {limit} s, and counts as {limit} s.");

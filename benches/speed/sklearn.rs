@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 
 use crate::Result;
 use crate::logistic::Logistic;
-use crate::race::{PEER_LIMIT, Timing};
+use crate::race::{LIMIT, Timing};
 
 const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/sklearn.py");
 
@@ -25,7 +25,7 @@ pub fn fastest(problem: &Logistic, target: f64) -> Result<Timing> {
         problem.features as f64,
         problem.lambda,
         target,
-        PEER_LIMIT.as_secs_f64(),
+        LIMIT.as_secs_f64(),
     ];
     let output = Command::new("python3")
         .arg(SCRIPT)

@@ -96,7 +96,7 @@ impl Pattern {
                 // Σ (column length)² lies well above its value for equal columns.
                 let entries = sparse.factor_len() as f64;
                 (
-                    15.0 * entries + 0.2 * entries * entries / size,
+                    9.0 * entries + 0.12 * entries * entries / size,
                     2.0 * entries,
                 )
             }

@@ -1,13 +1,17 @@
 //! Sparse Cholesky under a fill-reducing order, by faer.
 
+use std::ops::Range;
+
 use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::linalg::cholesky::supernodal::SymbolicSupernodalCholesky;
 use faer::sparse::linalg::cholesky::{
-    LltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
+    LltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering, factorize_symbolic_cholesky,
 };
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
 use super::pattern::{Entries, for_each_entry};
+use super::vector::{add_scaled_inline, dot_inline, vectorized};
 use crate::limits::MATRIX_ENTRIES;
 use crate::memory::{self, Buffer};
 
@@ -105,6 +109,17 @@ impl Sparse {
     }
 
     pub(super) fn solve(&self, factor: &[f64], x: &mut [f64]) {
+        if let (SymbolicCholeskyRaw::Supernodal(shape), Some(order)) =
+            (self.symbolic.raw(), self.symbolic.perm())
+        {
+            let order = order.arrays().0;
+            let mut ordered: Vec<f64> = order.iter().map(|&i| x[i as usize]).collect();
+            vectorized(
+                #[inline(always)]
+                || substitute(shape, factor, &mut ordered),
+            );
+            return (order.iter().zip(ordered)).for_each(|(&i, solved)| x[i as usize] = solved);
+        }
         let size = x.len();
         let scratch = self.symbolic.solve_in_place_scratch::<f64>(1, Par::Seq);
         LltRef::new(&self.symbolic, factor).solve_in_place_with_conj(
@@ -113,5 +128,43 @@ impl Sparse {
             Par::Seq,
             MemStack::new(&mut MemBuffer::new(scratch)),
         );
+    }
+}
+
+/// Solves LLᵀx = b in place. Most supernodes are a few columns wide, and plain loops over
+/// those take half the time of faer's calls to its dense kernels.
+#[inline(always)]
+fn substitute(shape: &SymbolicSupernodalCholesky<u32>, factor: &[f64], x: &mut [f64]) {
+    // A supernode's columns are dense over its own rows and then those of its pattern.
+    let supernodes = (0..shape.n_supernodes()).map(|k| {
+        let own = shape.supernode_begin()[k] as usize..shape.supernode_end()[k] as usize;
+        let (pattern, starts) = (shape.supernode(k).pattern(), shape.col_ptr_for_val());
+        let columns =
+            factor[starts[k] as usize..starts[k + 1] as usize].chunks(own.len() + pattern.len());
+        (own, pattern, columns)
+    });
+    let mut local = Vec::new();
+    let gather = |local: &mut Vec<f64>, x: &[f64], own: Range<usize>, pattern: &[u32]| {
+        local.clear();
+        local.extend_from_slice(&x[own]);
+        local.extend(pattern.iter().map(|&i| x[i as usize]));
+    };
+    for (own, pattern, columns) in supernodes.clone() {
+        gather(&mut local, x, own.clone(), pattern);
+        for (j, column) in columns.enumerate() {
+            let solved = local[j] / column[j];
+            x[own.start + j] = solved;
+            add_scaled_inline(&mut local[j + 1..], -solved, &column[j + 1..]);
+        }
+        for (&i, &reduced) in pattern.iter().zip(&local[own.len()..]) {
+            x[i as usize] = reduced;
+        }
+    }
+    for (own, pattern, columns) in supernodes.rev() {
+        gather(&mut local, x, own.clone(), pattern);
+        for (j, column) in columns.enumerate().rev() {
+            local[j] = (local[j] - dot_inline(&column[j + 1..], &local[j + 1..])) / column[j];
+            x[own.start + j] = local[j];
+        }
     }
 }

@@ -4,7 +4,9 @@
 use faer::{Mat, Side};
 
 use super::symmetric::{Factor, Symmetric};
-use super::vector::{all_finite, combine, dot, extend_orthonormal, over, times};
+use super::vector::{
+    add_scaled, all_finite, combine, dots, extend_orthonormal, largest, over, times, vectorized,
+};
 
 /// The largest matrix that is decomposed in full when an approximation would do.
 pub(crate) const EXACT_SPECTRUM_LIMIT: usize = 64;
@@ -12,7 +14,9 @@ pub(crate) const EXACT_SPECTRUM_LIMIT: usize = 64;
 /// Eigenvalues in rising order, with D-orthonormal eigenvectors.
 pub(crate) struct Spectrum {
     pub(crate) values: Vec<f64>,
+    /// In the coordinates of `span`, if there is one.
     pub(crate) vectors: Vec<Vec<f64>>,
+    span: Vec<Vec<f64>>,
 }
 
 impl Spectrum {
@@ -25,6 +29,7 @@ impl Spectrum {
             return value.is_finite().then(|| Self {
                 values: vec![value],
                 vectors: vec![unit],
+                span: Vec::new(),
             });
         }
         let mut scaled = Mat::zeros(size, size);
@@ -44,6 +49,7 @@ impl Spectrum {
         all_finite(&values).then(|| Self {
             values,
             vectors: (0..size).map(vector).collect(),
+            span: Vec::new(),
         })
     }
 
@@ -57,29 +63,37 @@ impl Spectrum {
         b: &[f64],
         depth: usize,
     ) -> Option<Self> {
-        let root: Vec<f64> = metric.iter().map(|d| d.sqrt()).collect();
-        let mut basis = Vec::new();
-        let mut independent = extend_orthonormal(&mut basis, over(b, &root));
-        while independent && basis.len() <= depth {
-            let solved = factor.solve(&times(&basis[basis.len() - 1], &root));
-            independent = extend_orthonormal(&mut basis, times(&solved, &root));
+        let root: Vec<f64> = vectorized(
+            #[inline(always)]
+            || metric.iter().map(|d| d.sqrt()).collect(),
+        );
+        let mut span = Vec::new();
+        let mut independent = extend_orthonormal(&mut span, over(b, &root));
+        while independent && span.len() <= depth {
+            let mut solved = factor.solve(&times(&span[span.len() - 1], &root));
+            solved
+                .iter_mut()
+                .zip(&root)
+                .for_each(|(x, root)| *x *= root);
+            independent = extend_orthonormal(&mut span, solved);
         }
-        if basis.is_empty() {
-            return None;
+        let mut products = Vec::new();
+        for k in 0..span.len() {
+            vectorized(
+                #[inline(always)]
+                || {
+                    span[k]
+                        .iter_mut()
+                        .zip(&root)
+                        .for_each(|(x, root)| *x /= root)
+                },
+            );
+            products.push(dots(&span[..=k], &matrix.multiply(&span[k])));
         }
-        let basis: Vec<Vec<f64>> = basis.iter().map(|column| over(column, &root)).collect();
-        let images: Vec<Vec<f64>> = basis.iter().map(|column| matrix.multiply(column)).collect();
-        let projected = Symmetric::from_fn(basis.len(), |i, j| dot(&basis[i], &images[j]));
-        let small = Self::exact(&projected, &vec![1.0; basis.len()])?;
-        let vectors = small
-            .vectors
-            .iter()
-            .map(|v| combine(&basis, v, b.len()))
-            .collect();
-        Some(Self {
-            values: small.values,
-            vectors,
-        })
+        let projected = Symmetric::from_fn(span.len(), |i, j| products[i][j]);
+        let small =
+            (!span.is_empty()).then(|| Self::exact(&projected, &vec![1.0; span.len()]))??;
+        Some(Self { span, ..small })
     }
 
     /// Raises σ from `shift` until H + σD factors. Returns σ and the factor.
@@ -89,15 +103,15 @@ impl Spectrum {
         shift: f64,
     ) -> Option<(f64, Factor)> {
         let diagonal = matrix.diagonal();
-        let needs = diagonal
-            .iter()
-            .zip(metric)
-            .filter(|(entry, _)| **entry < 0.0);
-        let mut shift = needs
-            .map(|(entry, d)| -1.1 * entry / d)
-            .fold(shift, f64::max);
+        let need = |(entry, d): (&f64, &f64)| if *entry < 0.0 { -1.1 * entry / d } else { 0.0 };
+        let mut shift = shift.max(vectorized(
+            #[inline(always)]
+            || largest(diagonal.iter().zip(metric).map(need)),
+        ));
         for attempt in 0..40 {
-            if let Some(factor) = matrix.factor(metric.iter().map(|d| shift * d), 0.0) {
+            if let Some(factor) =
+                matrix.factor(&|i, entries| add_scaled(entries, shift, &metric[i..]), 0.0)
+            {
                 return Some((shift, factor));
             }
             shift *= if attempt < 20 { 5.0 } else { 1e10 };
@@ -115,7 +129,11 @@ impl Spectrum {
 
     /// The products of `b` with the eigenvectors.
     pub(crate) fn coordinates(&self, b: &[f64]) -> Vec<f64> {
-        self.vectors.iter().map(|vector| dot(vector, b)).collect()
+        if self.span.is_empty() {
+            dots(&self.vectors, b)
+        } else {
+            dots(&self.vectors, &dots(&self.span, b))
+        }
     }
 
     /// H⁻¹b, within the span of the eigenvectors.
@@ -125,6 +143,10 @@ impl Spectrum {
 
     /// Σ weightₖ · vₖ.
     pub(crate) fn combine(&self, weights: &[f64]) -> Vec<f64> {
-        combine(&self.vectors, weights, self.vectors[0].len())
+        let sum = combine(&self.vectors, weights, self.vectors[0].len());
+        match self.span.first() {
+            Some(first) => combine(&self.span, &sum, first.len()),
+            None => sum,
+        }
     }
 }

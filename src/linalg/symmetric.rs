@@ -25,6 +25,9 @@ pub(super) enum Layout {
     Sparse(Arc<Sparse>),
 }
 
+/// Changes some entries of a diagonal, given the row of the first.
+pub(crate) type Shift<'a> = &'a dyn Fn(usize, &mut [f64]);
+
 /// A symmetric matrix, of which the lower triangle is stored.
 pub struct Symmetric {
     size: usize,
@@ -159,47 +162,35 @@ impl Symmetric {
         product
     }
 
-    /// Factors this matrix plus the diagonal `shifts`, if that is positive definite.
+    /// Factors this matrix with its diagonal shifted, if that is positive definite.
     /// Except in sparse storage, it also fails at a pivot that has fallen to `threshold`
     /// times its diagonal entry.
-    pub(crate) fn factor(
-        &self,
-        shifts: impl Iterator<Item = f64>,
-        threshold: f64,
-    ) -> Option<Factor> {
-        let mut values = memory::with_capacity(self.values.len() + self.spare_len());
-        memory::extend(&mut values, self.values.iter().copied());
-        if let Layout::Band(_) = self.layout {
-            (values.iter_mut().zip(shifts)).for_each(|(entry, shift)| *entry += shift);
-        } else {
-            for (i, shift) in shifts.enumerate().filter(|(_, shift)| *shift != 0.0) {
-                values[self.diagonal_position(i)] += shift;
-            }
-        }
-        self.factor_values(values, threshold)
-    }
-
-    /// What a factor that is computed in place needs beyond the entries.
-    fn spare_len(&self) -> usize {
-        match &self.layout {
-            Layout::Band(band) => band.corner_len(),
-            _ => 0,
-        }
-    }
-
-    fn factor_values(&self, mut values: Buffer<f64>, threshold: f64) -> Option<Factor> {
+    pub(crate) fn factor(&self, shift: Shift<'_>, threshold: f64) -> Option<Factor> {
         let size = self.size;
+        let shifted = || {
+            let (mut values, mut diagonal) = (
+                memory::collect(self.values.iter().copied()),
+                self.diagonal().into_owned(),
+            );
+            shift(0, &mut diagonal);
+            for (i, entry) in diagonal.into_iter().enumerate() {
+                values[self.diagonal_position(i)] = entry;
+            }
+            values
+        };
         let values = match &self.layout {
+            Layout::Band(band) => band.factor(&self.values, shift, threshold),
             Layout::Dense if size <= UNBLOCKED_LIMIT => {
+                let mut values = shifted();
                 envelope::factor(&mut values, size, dense_rows(size), threshold).then_some(values)
             }
-            Layout::Dense => blocked_cholesky(size, &values, threshold),
-            Layout::Band(band) => band.factor(&mut values, threshold).then_some(values),
+            Layout::Dense => blocked_cholesky(size, &shifted(), threshold),
             Layout::Envelope(envelope) => {
+                let mut values = shifted();
                 envelope::factor(&mut values, size, |i| envelope.row(i), threshold)
                     .then_some(values)
             }
-            Layout::Sparse(sparse) => sparse.factor(&values),
+            Layout::Sparse(sparse) => sparse.factor(&shifted()),
         }?;
         Some(Factor {
             layout: self.layout.clone(),
@@ -239,35 +230,43 @@ pub(crate) struct Factor {
 impl Factor {
     /// A⁻¹b.
     pub(crate) fn solve(&self, b: &[f64]) -> Vec<f64> {
-        let (size, mut x) = (b.len(), b.to_vec());
+        let size = b.len();
+        let in_place = |solve: &dyn Fn(&mut [f64])| {
+            let mut x = b.to_vec();
+            solve(&mut x);
+            x
+        };
         match &self.layout {
             Layout::Dense if size <= UNBLOCKED_LIMIT => {
-                envelope::solve(&self.values, dense_rows(size), &mut x);
+                in_place(&|x| envelope::solve(&self.values, dense_rows(size), x))
             }
-            Layout::Dense => {
-                let column = |j: usize| &self.values[j * size + j..(j + 1) * size];
-                for j in 0..size {
-                    let solved = x[j] / column(j)[0];
-                    x[j] = solved;
-                    add_scaled(&mut x[j + 1..], -solved, &column(j)[1..]);
-                }
-                for j in (0..size).rev() {
-                    x[j] = (x[j] - dot(&column(j)[1..], &x[j + 1..])) / column(j)[0];
-                }
-            }
-            Layout::Band(band) => band.solve(&self.values, &mut x),
-            Layout::Envelope(envelope) => {
+            Layout::Dense => in_place(&|x| solve_by_columns(&self.values, x)),
+            Layout::Band(band) => band.solve(&self.values, b),
+            Layout::Envelope(envelope) => in_place(&|x| {
                 let reorder = |x: &mut [f64]| {
                     if envelope.reversed {
                         x.reverse();
                     }
                 };
-                reorder(&mut x);
-                envelope::solve(&self.values, |i| envelope.row(i), &mut x);
-                reorder(&mut x);
-            }
-            Layout::Sparse(sparse) => sparse.solve(&self.values, &mut x),
+                reorder(x);
+                envelope::solve(&self.values, |i| envelope.row(i), x);
+                reorder(x);
+            }),
+            Layout::Sparse(sparse) => in_place(&|x| sparse.solve(&self.values, x)),
         }
-        x
+    }
+}
+
+/// Solves LLᵀx = b in place, given the result of [`blocked_cholesky`].
+fn solve_by_columns(lower: &[f64], x: &mut [f64]) {
+    let size = x.len();
+    let column = |j: usize| &lower[j * size + j..(j + 1) * size];
+    for j in 0..size {
+        let solved = x[j] / column(j)[0];
+        x[j] = solved;
+        add_scaled(&mut x[j + 1..], -solved, &column(j)[1..]);
+    }
+    for j in (0..size).rev() {
+        x[j] = (x[j] - dot(&column(j)[1..], &x[j + 1..])) / column(j)[0];
     }
 }

@@ -29,29 +29,60 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
 fn long_dot(a: &[f64], b: &[f64]) -> f64 {
     vectorized(
         #[inline(always)]
-        || {
-            let mut total = 0.0;
-            for (a, b) in a.chunks(SUM_BLOCK).zip(b.chunks(SUM_BLOCK)) {
-                let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<16>(), b.as_chunks::<16>());
-                let mut lanes = [0.0; 16];
-                for (a, b) in a.iter().zip(b) {
-                    for k in 0..16 {
-                        lanes[k] += a[k] * b[k];
-                    }
-                }
-                let mut rest = 0.0;
-                for (a, b) in a_rest.iter().zip(b_rest) {
-                    rest += a * b;
-                }
-                let mut quad = [0.0; 4];
-                for k in 0..4 {
-                    quad[k] = (lanes[k] + lanes[k + 4]) + (lanes[k + 8] + lanes[k + 12]);
-                }
-                total += (quad[0] + quad[2]) + (quad[1] + quad[3]) + rest;
-            }
-            total
-        },
+        || dot_inline(a, b),
     )
+}
+
+/// aᵀb for a caller that is [`vectorized`] itself, and has many short ones to compute.
+#[inline(always)]
+pub(crate) fn dot_inline(mut a: &[f64], b: &[f64]) -> f64 {
+    let (mut b, mut total) = (&b[..a.len()], 0.0);
+    loop {
+        let len = a.len().min(SUM_BLOCK);
+        total += block_dot(&a[..len], &b[..len]);
+        (a, b) = (&a[len..], &b[len..]);
+        if a.is_empty() {
+            return total;
+        }
+    }
+}
+
+#[inline(always)]
+fn block_dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<16>(), b.as_chunks::<16>());
+    let mut lanes = [0.0; 16];
+    for (a, b) in a.iter().zip(b) {
+        for k in 0..16 {
+            lanes[k] += a[k] * b[k];
+        }
+    }
+    let mut quad = [0.0; 4];
+    for k in 0..4 {
+        quad[k] = (lanes[k] + lanes[k + 4]) + (lanes[k + 8] + lanes[k + 12]);
+    }
+    let ((a, a_rest), (b, b_rest)) = (a_rest.as_chunks::<4>(), b_rest.as_chunks::<4>());
+    for (a, b) in a.iter().zip(b) {
+        for k in 0..4 {
+            quad[k] += a[k] * b[k];
+        }
+    }
+    // The optimiser would otherwise shape the loops above to suit this sum, two lanes wide.
+    let quad = std::hint::black_box(quad);
+    let rest = a_rest.iter().zip(b_rest);
+    rest.fold((quad[0] + quad[2]) + (quad[1] + quad[3]), |sum, (a, b)| {
+        sum + a * b
+    })
+}
+
+/// The product of each column with `x`, which is read once.
+pub(crate) fn dots(columns: &[Vec<f64>], x: &[f64]) -> Vec<f64> {
+    let mut products = vec![0.0; columns.len()];
+    for (block, x) in x.chunks(SUM_BLOCK).enumerate() {
+        for (product, column) in products.iter_mut().zip(columns) {
+            *product += dot(x, &column[block * SUM_BLOCK..][..x.len()]);
+        }
+    }
+    products
 }
 
 /// Σ xᵢ, of no more than [`SUM_BLOCK`] terms.
@@ -77,12 +108,16 @@ pub(crate) fn add_scaled(y: &mut [f64], a: f64, x: &[f64]) {
 fn long_add_scaled(y: &mut [f64], a: f64, x: &[f64]) {
     vectorized(
         #[inline(always)]
-        || {
-            for (y, x) in y.iter_mut().zip(x) {
-                *y += a * x;
-            }
-        },
+        || add_scaled_inline(y, a, x),
     );
+}
+
+/// y += a·x for a caller that is [`vectorized`] itself.
+#[inline(always)]
+pub(crate) fn add_scaled_inline(y: &mut [f64], a: f64, x: &[f64]) {
+    for (y, x) in y.iter_mut().zip(x) {
+        *y += a * x;
+    }
 }
 
 /// y += a·b entry by entry, as far as the shortest reaches.
@@ -114,11 +149,12 @@ pub(crate) fn over(a: &[f64], b: &[f64]) -> Vec<f64> {
 
 /// Σ weightⱼ · columnⱼ, of the given length.
 pub(crate) fn combine(columns: &[Vec<f64>], weights: &[f64], length: usize) -> Vec<f64> {
-    let mut sum = vec![0.0; length];
+    let mut sum = Vec::with_capacity(length);
     // By blocks, so that the sum stays in the first cache.
-    for (block, sum) in sum.chunks_mut(SUM_BLOCK).enumerate() {
+    for start in (0..length).step_by(SUM_BLOCK) {
+        sum.resize(length.min(start + SUM_BLOCK), 0.0);
         for (column, &weight) in columns.iter().zip(weights) {
-            add_scaled(sum, weight, &column[block * SUM_BLOCK..]);
+            add_scaled(&mut sum[start..], weight, &column[start..]);
         }
     }
     sum
@@ -132,6 +168,13 @@ pub(crate) fn max_abs(x: &[f64]) -> f64 {
         std::array::from_fn(|k| larger(most[k], &block[k]))
     });
     lanes.iter().chain(rest).fold(0.0, larger)
+}
+
+/// The largest of some numbers that are neither negative nor NaN. Their bits are in the same
+/// order, and the largest of those vectorises.
+#[inline(always)]
+pub(crate) fn largest(magnitudes: impl Iterator<Item = f64>) -> f64 {
+    f64::from_bits(magnitudes.fold(0, |most, x| most.max(x.to_bits() as i64)) as u64)
 }
 
 /// The Euclidean norm, also where the squares would overflow or underflow.
@@ -176,17 +219,26 @@ pub(crate) fn finite_or_zero(value: f64) -> f64 {
 /// unless that part is lost in rounding. Returns whether it did.
 pub(crate) fn extend_orthonormal(basis: &mut Vec<Vec<f64>>, mut vector: Vec<f64>) -> bool {
     let before = norm(&vector);
-    // A second pass removes what the first one's cancellation leaves.
+    let mut after = before;
+    // A second pass removes what the first one leaves where much has cancelled.
     for _ in 0..2 {
-        for known in basis.iter() {
-            let overlap = dot(known, &vector);
-            add_scaled(&mut vector, -overlap, known);
+        let overlaps = dots(basis, &vector);
+        for (block, vector) in vector.chunks_mut(SUM_BLOCK).enumerate() {
+            for (known, overlap) in basis.iter().zip(&overlaps) {
+                add_scaled(vector, -overlap, &known[block * SUM_BLOCK..]);
+            }
+        }
+        after = norm(&vector);
+        if after > 1e-2 * before {
+            break;
         }
     }
-    let after = norm(&vector);
     let independent = after > 1e-12 * before && after.is_finite();
     if independent {
-        vector.iter_mut().for_each(|v| *v /= after);
+        vectorized(
+            #[inline(always)]
+            || vector.iter_mut().for_each(|v| *v /= after),
+        );
         basis.push(vector);
     }
     independent

@@ -2,7 +2,7 @@
 
 use super::best::Best;
 use crate::bounds::Bounds;
-use crate::linalg::vector::{all_finite, max_abs, vectorized};
+use crate::linalg::vector::{all_finite, largest, max_abs, vectorized};
 use crate::oracle::Oracle;
 use crate::step::Trial;
 use crate::subspace::Move;
@@ -221,17 +221,14 @@ impl<'a> Point<'a> {
         if self.indices.is_empty() {
             std::mem::swap(&mut self.x, &mut self.values);
             let (reach, x) = (&mut self.reach, &self.x);
-            // Magnitudes are in the order of their bits, and the largest of those vectorises.
-            let farthest = vectorized(
+            let extend = |(reach, x): (&mut f64, &f64)| {
+                *reach = if x.abs() > *reach { x.abs() } else { *reach };
+                *reach
+            };
+            self.farthest = vectorized(
                 #[inline(always)]
-                || {
-                    reach.iter_mut().zip(x).fold(0, |most, (reach, x)| {
-                        *reach = if x.abs() > *reach { x.abs() } else { *reach };
-                        most.max(reach.to_bits() as i64)
-                    })
-                },
+                || largest(reach.iter_mut().zip(x).map(extend)),
             );
-            self.farthest = f64::from_bits(farthest as u64);
         } else {
             for (&i, &value) in self.indices.iter().zip(&self.values) {
                 self.x[i] = value;

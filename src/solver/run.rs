@@ -25,6 +25,9 @@ const HUGE: f64 = 1e100;
 /// that one bad region does not slow the rest of a long run.
 const FADE: f64 = 0.99;
 
+/// With more variables than this, a model costs many trials, so `Auto` makes more of each.
+const SMALL: usize = 64;
+
 /// Everything that changes during a run.
 pub(super) struct Run<'a> {
     pub(super) settings: Settings,
@@ -118,6 +121,8 @@ impl<'a> Run<'a> {
         let (before, noise) = (self.point.value, self.monitor.noise(self.point.value));
         let gradient = gradient.as_deref().unwrap_or(local.gradient());
         let mut line = SubspaceLine {
+            refines: matches!(self.settings.sketch, Sketch::Auto) && self.point.x.len() > SMALL,
+            calls: self.point.oracle.calls(),
             point: &mut self.point,
             basis: &basis,
             gradient,

@@ -2,7 +2,7 @@
 
 use std::cell::OnceCell;
 
-use crate::linalg::vector::{dot, norm};
+use crate::linalg::vector::{dot, norm, vectorized};
 use crate::linalg::{EXACT_SPECTRUM_LIMIT, Factor, Spectrum, Symmetric};
 use crate::subspace::Model;
 
@@ -70,22 +70,30 @@ impl Local {
     fn solve(&self) -> Option<Newton> {
         let (g, hessian) = (self.gradient(), self.hessian());
         // A variable that f does not depend on here must not fail the factorisation.
-        let diagonal = hessian.diagonal();
-        let shifts = |relative: f64| {
-            g.iter().zip(&*diagonal).map(move |(&slope, &entry)| {
-                if (slope == 0.0) & (entry == 0.0) {
-                    1e-200
-                } else {
-                    relative * entry
-                }
-            })
+        let shifted = |relative: f64, threshold: f64| {
+            let shift = |first: usize, entries: &mut [f64]| {
+                vectorized(
+                    #[inline(always)]
+                    || {
+                        for (entry, &slope) in entries.iter_mut().zip(&g[first..]) {
+                            let is_idle = (slope == 0.0) & (*entry == 0.0);
+                            *entry += if is_idle { 1e-200 } else { relative * *entry };
+                        }
+                    },
+                );
+            };
+            hessian.factor(&shift, threshold)
         };
         let large = g.len() > EXACT_SPECTRUM_LIMIT;
         let exact = !self.safeguarded && g.len() <= PSEUDO_INVERSE_LIMIT;
-        let mut factor = hessian.factor(shifts(0.0), LEAST_PIVOT);
+        let mut factor = shifted(0.0, LEAST_PIVOT);
         let regular = factor.is_some();
-        if factor.is_none() && large && !exact && diagonal.iter().all(|&entry| entry >= 0.0) {
-            factor = hessian.factor(shifts(SEMIDEFINITE_SHIFT), 0.0);
+        if factor.is_none()
+            && large
+            && !exact
+            && hessian.diagonal().iter().all(|&entry| entry >= 0.0)
+        {
+            factor = shifted(SEMIDEFINITE_SHIFT, 0.0);
         }
         let direction = match &factor {
             Some(factor) => factor.solve(g),

@@ -30,8 +30,9 @@ pub(super) fn mishchenko(local: &Local, l: f64) -> Option<Proposal> {
 
 /// −(H + λI)⁻¹g, if that matrix is positive definite.
 fn shifted_newton(local: &Local, lambda: f64) -> Option<Vec<f64>> {
-    let factor = local
-        .hessian()
-        .factor(local.gradient().iter().map(|_| lambda), 0.0)?;
+    let factor = local.hessian().factor(
+        &|_, entries| entries.iter_mut().for_each(|entry| *entry += lambda),
+        0.0,
+    )?;
     Some(scaled(-1.0, &factor.solve(local.gradient())))
 }

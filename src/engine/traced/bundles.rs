@@ -111,11 +111,13 @@ impl<'a> Bundle<'a> {
     }
 
     /// Writes the values of its rows, and returns how many they are.
+    #[inline(never)]
     pub(super) fn multiply(&self, values: &[f64], out: &mut [f64]) -> usize {
         with_len!(self.multiply_rows(values, out))
     }
 
     /// Adds its rows times their weights to `sums`, and returns how many they are.
+    #[inline(never)]
     pub(super) fn scatter(&self, weights: &[f64], sums: &mut [f64]) -> usize {
         with_len!(self.scatter_rows(weights, sums))
     }

@@ -13,6 +13,7 @@ mod compile;
 mod cone;
 mod dual_num;
 mod elementary;
+mod entry;
 mod hessian;
 mod jacobian;
 mod lanes;

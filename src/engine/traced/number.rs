@@ -1,11 +1,12 @@
-//! The number that records, and how each kind of operation reaches the tape.
+//! The number that records, and which of its operations reach the tape.
 
 use std::cmp::Ordering;
 
+use super::entry::{self, Term};
 use super::op::Op;
-use super::pen::Pen;
-use super::recorder::{observe, report_stray, with_pen};
-use super::tape::{Fault, Guard, Handle, Operand, Outcomes};
+use super::pen::{Key, Pen};
+use super::recorder::{observe, with_pen};
+use super::tape::{Guard, Handle, Operand, Outcomes};
 
 /// The number that [`Traced`](crate::Traced) calls the objective with.
 ///
@@ -18,27 +19,17 @@ pub struct Tracer {
     pub(super) value: f64,
     scale: f64,
     offset: f64,
-    node: Handle,
-    /// The recording that `node` belongs to; 0 for a constant.
-    run: u32,
+    key: Key,
+    id: u32,
 }
 
 /// The offset of a number that has none. Adding it keeps the sign of a zero.
 const NO_OFFSET: f64 = -0.0;
 
-/// A [`Tracer`] without its value, as two pairs. The functions that write to the tape
-/// take it apart like this, since pairs travel in registers: an argument passed by
-/// address would keep the numbers of the user's loop in memory.
-type Affine = (f64, f64);
-type Link = (Handle, u32);
-
-/// Stands for any node once the recording has failed.
-const LOST: Handle = Handle::of(0);
-
 impl Tracer {
     #[inline(always)]
     pub(crate) const fn constant(value: f64) -> Self {
-        Self::of(0, LOST, value)
+        Self::of(0, Handle::of(0), value)
     }
 
     pub(super) fn variable(run: u32, index: usize, value: f64) -> Self {
@@ -51,51 +42,35 @@ impl Tracer {
             value,
             scale: 1.0,
             offset: NO_OFFSET,
-            node,
-            run,
+            key: Key::new(run, node.end()),
+            id: node.id(),
         }
     }
 
+    /// The recording that it belongs to; 0 for a constant.
     #[inline(always)]
-    fn affine(self) -> Affine {
-        (self.scale, self.offset)
+    fn run(&self) -> u32 {
+        self.key.run()
     }
 
     #[inline(always)]
-    fn link(self) -> Link {
-        (self.node, self.run)
+    fn node(&self) -> Handle {
+        Handle::of(self.id).ending_at(self.key.end())
     }
 
-    /// The number again, but for its value, which a constant must be given.
     #[inline(always)]
-    fn join((scale, offset): Affine, (node, run): Link, value: f64) -> Self {
-        Self {
-            value,
-            scale,
-            offset,
-            node,
-            run,
-        }
+    fn term(&self) -> Term {
+        (self.node(), self.scale)
     }
 
     #[inline(always)]
     pub(super) fn is_constant(&self) -> bool {
-        self.run == 0
-    }
-
-    #[inline(always)]
-    fn has_offset(&self) -> bool {
-        self.offset.to_bits() != NO_OFFSET.to_bits()
-    }
-
-    #[inline(always)]
-    fn is_unscaled(&self) -> bool {
-        self.scale.to_bits() == 1f64.to_bits()
+        self.run() == 0
     }
 
     #[inline(always)]
     pub(super) fn belongs_to(&self, pen: &Pen) -> bool {
-        self.run == pen.run() || self.is_constant()
+        self.run() == pen.run() || self.is_constant()
     }
 
     #[inline(always)]
@@ -107,59 +82,30 @@ impl Tracer {
                 offset: self.value,
             }
         } else {
-            self.varying_operand(pen)
+            entry::operand(pen, self.term(), self.offset)
         }
-    }
-
-    #[inline(always)]
-    fn varying_operand(&self, pen: &Pen) -> Operand {
-        Operand {
-            source: pen.resolve(self.node),
-            scale: self.scale,
-            offset: self.offset,
-        }
-    }
-
-    /// Deals with an operation whose numbers are not both of a recording that goes on.
-    #[cold]
-    #[inline(never)]
-    fn reject(pen: &Pen, runs: [u32; 2]) -> Handle {
-        let own = pen.tape_run();
-        if runs.iter().any(|&run| run != own && run != 0) {
-            pen.fail(Fault::ForeignNumber);
-            runs.into_iter().for_each(report_stray);
-        }
-        LOST
-    }
-
-    /// Writes scale · node + offset as a row of its own.
-    #[inline(always)]
-    fn as_row(&self, pen: &Pen) -> Handle {
-        if self.is_unscaled() && pen.is_open(self.run, self.node) {
-            let end = pen.push_term(pen.one(), self.offset);
-            return self.node.ending_at(end);
-        }
-        let source = pen.resolve(self.node);
-        pen.push_row([(source, self.scale), (pen.one(), self.offset)])
     }
 
     /// The same number with no scale or offset, so that the next one applies after
     /// them: c·(x − a) must not become c·x − c·a.
     #[inline(always)]
     fn settled(self) -> Self {
-        let (affine, link) = (self.affine(), self.link());
-        let node = with_pen(|pen| Self::settled_node(pen, affine, link));
-        Self::of(self.run, node, self.value)
+        let (run, term, offset) = (self.run(), self.term(), self.offset);
+        Self::of(
+            run,
+            with_pen(|pen| entry::row(pen, run, term, offset)),
+            self.value,
+        )
     }
 
-    #[cold]
-    #[inline(never)]
-    fn settled_node(pen: &Pen, affine: Affine, link: Link) -> Handle {
-        let a = Self::join(affine, link, 0.0);
-        if a.run != pen.run() {
-            return Self::reject(pen, [a.run; 2]);
+    /// The same number with no offset.
+    #[inline(always)]
+    fn without_offset(self) -> Self {
+        if self.key.has_offset() {
+            self.settled()
+        } else {
+            self
         }
-        a.as_row(pen)
     }
 
     /// self + c.
@@ -169,14 +115,11 @@ impl Tracer {
         if self.is_constant() || c == 0.0 {
             return Self { value, ..self };
         }
-        let base = if self.has_offset() {
-            self.settled()
-        } else {
-            self
-        };
+        let base = self.without_offset();
         Self {
             value,
             offset: c,
+            key: base.key.with_offset(),
             ..base
         }
     }
@@ -184,85 +127,61 @@ impl Tracer {
     /// self · c, whose value is given: a quotient is not quite a product.
     #[inline(always)]
     pub(super) fn scaled(self, c: f64, value: f64) -> Self {
-        let simple = self.is_unscaled() || (self.scale * c).is_normal();
-        let base = if (simple && !self.has_offset()) || self.is_constant() {
-            self
+        let (base, scale) = if self.key.is_plain() {
+            (self, c)
         } else {
-            self.settled()
+            let simple = self.scale == 1.0 || (self.scale * c).is_normal();
+            if (simple && !self.key.has_offset()) || self.is_constant() {
+                (self, self.scale * c)
+            } else {
+                (self.settled(), c)
+            }
         };
         Self {
             value,
-            scale: base.scale * c,
+            scale,
+            key: base.key.with_scale(),
             ..base
         }
     }
 
     #[inline(always)]
     pub(super) fn negated(self) -> Self {
-        let offset = if self.has_offset() {
-            -self.offset
-        } else {
-            NO_OFFSET
-        };
         Self {
             value: -self.value,
             scale: -self.scale,
-            offset,
-            ..self
+            offset: if self.key.has_offset() {
+                -self.offset
+            } else {
+                NO_OFFSET
+            },
+            key: self.key.with_scale(),
+            id: self.id,
         }
     }
 
     /// self + other. The usual case, one more term of a running sum, is inlined.
     #[inline(always)]
     pub(super) fn plus(self, other: Self) -> Self {
+        let value = self.value + other.value;
+        if self.key.takes(other.key) && with_pen(|pen| pen.key() == self.key) {
+            with_pen(|pen| pen.push_term(other.id, other.scale));
+            let (key, id) = (self.key.extended(), self.id);
+            return Self {
+                key,
+                id,
+                ..Self::constant(value)
+            };
+        }
         if other.is_constant() {
             return self.shifted(other.value);
         }
         if self.is_constant() {
             return other.shifted(self.value);
         }
-        let simple = self.is_unscaled() && !self.has_offset() && !other.has_offset();
-        let simple = simple && other.node.end() == 0 && other.run == self.run;
-        let (a, b) = ((self.affine(), self.link()), (other.affine(), other.link()));
-        let node = if simple && with_pen(|pen| pen.is_open(self.run, self.node)) {
-            let end = with_pen(|pen| pen.push_term(other.node.id(), other.scale));
-            self.node.ending_at(end)
-        } else {
-            with_pen(|pen| Self::sum_node(pen, a.0, a.1, b.0, b.1))
-        };
-        Self::of(self.run, node, self.value + other.value)
-    }
-
-    #[inline(never)]
-    fn sum_node(pen: &Pen, a: Affine, a_link: Link, b: Affine, b_link: Link) -> Handle {
-        let (a, b) = (Self::join(a, a_link, 0.0), Self::join(b, b_link, 0.0));
-        if a.run != pen.run() || b.run != pen.run() {
-            return Self::reject(pen, [a.run, b.run]);
-        }
-        // The older of two rows is the running sum. It goes first, where the compiler
-        // looks for a chain to fold.
-        let is_sum = |x: &Self| x.node.end() != 0 && x.is_unscaled();
-        let swap = is_sum(&b) && (!is_sum(&a) || b.node.id() < a.node.id());
-        let (sum, term) = if swap { (b, a) } else { (a, b) };
-        let term = if term.has_offset() {
-            (term.as_row(pen).id(), 1.0)
-        } else {
-            (pen.resolve(term.node), term.scale)
-        };
-        if pen.is_last(term.0) {
-            pen.close();
-        }
-        let (head, scale) = if sum.has_offset() {
-            (sum.as_row(pen), 1.0)
-        } else {
-            (sum.node, sum.scale)
-        };
-        if scale == 1.0 && pen.is_open(sum.run, head) {
-            let end = pen.push_term(term.0, term.1);
-            head.ending_at(end)
-        } else {
-            pen.push_row([(pen.resolve(head), scale), term])
-        }
+        let (a, b) = (self.without_offset(), other.without_offset());
+        let (runs, a, b) = ((a.run(), b.run()), a.term(), b.term());
+        Self::of(runs.0, with_pen(|pen| entry::sum(pen, runs, a, b)), value)
     }
 
     /// self · other.
@@ -281,16 +200,22 @@ impl Tracer {
     /// A product of a node with itself is a square: convex, and half the work.
     #[inline(always)]
     fn product(self, other: Self) -> Self {
-        if self.link() == other.link() {
+        if self.node() == other.node() && self.run() == other.run() {
             let ratio = other.scale / self.scale;
             let alike = self.offset == other.offset && (ratio == 1.0 || self.offset == 0.0);
             if alike && (1e-30..1e30).contains(&ratio.abs()) {
-                return Self {
-                    value: self.value * other.value,
-                    scale: ratio,
-                    ..self.unary(Op::Square)
+                let square = self.unary(Op::Square);
+                return if ratio == 1.0 {
+                    square
+                } else {
+                    square.scaled(ratio, self.value * other.value)
                 };
             }
+        }
+        if self.key.is_plain() && other.key.is_plain() && self.run() == other.run() {
+            let (run, nodes) = (self.run(), (self.node(), other.node()));
+            let node = with_pen(|pen| entry::plain(pen, Op::Mul, run, nodes));
+            return Self::of(run, node, self.value * other.value);
         }
         self.binary(Op::Mul, other)
     }
@@ -317,20 +242,16 @@ impl Tracer {
     /// z, if this number is exp(z) + `offset`. Fusing it with the operation that
     /// follows keeps the derivatives finite where exp(z) overflows.
     fn exponent(&self, offset: f64) -> Option<Self> {
-        if self.is_constant() || !self.is_unscaled() || self.offset != offset {
+        if self.is_constant() || self.scale != 1.0 || self.offset != offset {
             return None;
         }
-        let of_exp = |pen: &Pen| {
-            let is_own = pen.run() == self.run;
-            is_own.then(|| pen.operands_of(self.node.id(), Op::Exp))?
-        };
-        let [argument, kept] = with_pen(of_exp)?;
+        let (argument, value) = with_pen(|pen| entry::exponent(pen, self.run(), self.id))?;
+        let source = Self::of(self.run(), Handle::of(argument.source), value);
         Some(Self {
-            value: kept.offset,
-            scale: argument.scale,
-            offset: argument.offset,
-            node: Handle::of(argument.source),
-            run: self.run,
+            value,
+            ..source
+                .scaled(argument.scale, value)
+                .shifted(argument.offset)
         })
     }
 
@@ -349,54 +270,30 @@ impl Tracer {
         if self.is_constant() {
             return Self::constant(value);
         }
-        let (affine, link) = (self.affine(), self.link());
-        let node = with_pen(|pen| Self::unary_node(pen, op, affine, link, self.value));
-        Self::of(self.run, node, value)
-    }
-
-    #[inline(never)]
-    fn unary_node(pen: &Pen, op: Op, affine: Affine, link: Link, value: f64) -> Handle {
-        let a = Self::join(affine, link, value);
-        if a.run != pen.run() {
-            return Self::reject(pen, [a.run; 2]);
-        }
-        let operand = a.varying_operand(pen);
-        if op != Op::Exp {
-            return pen.push_op(op, [operand]);
-        }
-        // The second operand keeps the argument's value for `exponent`.
-        let offset = value;
-        pen.push_with_operands(op, [operand, Operand { offset, ..operand }])
+        let (run, term, offset, argument) = (self.run(), self.term(), self.offset, self.value);
+        let node = if op != Op::Exp && self.key.is_plain() {
+            with_pen(|pen| entry::plain(pen, op, run, (term.0, term.0)))
+        } else {
+            with_pen(|pen| entry::unary(pen, op, run, term, offset, argument))
+        };
+        Self::of(run, node, value)
     }
 
     #[inline(always)]
     pub(crate) fn binary(self, op: Op, other: Self) -> Self {
+        #[inline(never)]
+        fn write(pen: &Pen, op: Op, [a, b]: [Tracer; 2]) -> Handle {
+            if !(a.belongs_to(pen) && b.belongs_to(pen)) {
+                return entry::reject(pen, (a.run(), b.run()));
+            }
+            pen.push_op(op, [a.operand(pen), b.operand(pen)])
+        }
         let value = op.value(self.value, other.value);
         if self.is_constant() && other.is_constant() {
             return Self::constant(value);
         }
-        let values = (self.value, other.value);
-        let (a, b) = ((self.affine(), self.link()), (other.affine(), other.link()));
-        let node = with_pen(|pen| Self::binary_node(pen, op, values, a, b));
-        Self::of(self.run.max(other.run), node, value)
-    }
-
-    #[inline(never)]
-    fn binary_node(
-        pen: &Pen,
-        op: Op,
-        values: (f64, f64),
-        a: (Affine, Link),
-        b: (Affine, Link),
-    ) -> Handle {
-        let (a, b) = (
-            Self::join(a.0, a.1, values.0),
-            Self::join(b.0, b.1, values.1),
-        );
-        if !(a.belongs_to(pen) && b.belongs_to(pen)) {
-            return Self::reject(pen, [a.run, b.run]);
-        }
-        pen.push_op(op, [a.operand(pen), b.operand(pen)])
+        let node = with_pen(|pen| write(pen, op, [self, other]));
+        Self::of(self.run().max(other.run()), node, value)
     }
 
     /// Whether the comparison with `other` has one of the outcomes `asked`. The
@@ -422,17 +319,14 @@ impl Tracer {
     }
 
     fn guard(&self, other: &Self, allowed: Outcomes) {
-        let run = self.run.max(other.run);
-        if run == 0 {
-            return;
+        let runs = (self.run(), other.run());
+        if runs.0 != runs.1 && runs.0.min(runs.1) != 0 {
+            with_pen(|pen| entry::reject(pen, runs));
+        } else if runs != (0, 0) {
+            observe(runs.0.max(runs.1), |pen| {
+                let sides = [self.operand(pen), other.operand(pen)];
+                pen.push_guard(Guard { sides, allowed });
+            });
         }
-        if self.run != other.run && !self.is_constant() && !other.is_constant() {
-            with_pen(|pen| Self::reject(pen, [self.run, other.run]));
-            return;
-        }
-        observe(run, |pen| {
-            let sides = [self.operand(pen), other.operand(pen)];
-            pen.push_guard(Guard { sides, allowed });
-        });
     }
 }

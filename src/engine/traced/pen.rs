@@ -22,7 +22,7 @@ impl<T: Copy> Ring<T> {
     /// Brings `buffer` up to `count` items. They never wrap around the ring's end.
     fn store(&self, buffer: &mut Buffer<T>, count: u32) {
         let waiting = &self.0[buffer.len() % RING..][..count as usize - buffer.len()];
-        memory::extend(buffer, waiting.iter().map(Cell::get));
+        memory::extend_with(buffer, waiting.iter(), Cell::get);
     }
 }
 
@@ -31,17 +31,78 @@ fn ends_ring(count: u32) -> bool {
     (count as usize).is_multiple_of(RING)
 }
 
-#[inline(always)]
-fn key(run: u32, terms: u32) -> u64 {
-    u64::from(run) << 32 | u64::from(terms)
+/// All that decides whether a number can join a row, in one word: its recording, the end of
+/// its row if it is one, and whether it may have a scale or has an offset.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Key(u64);
+
+impl Key {
+    /// The bits that name a recording.
+    pub(super) const RUNS: u32 = u32::MAX >> 2;
+    const SCALE: u64 = 1 << 63;
+    const OFFSET: u64 = 1 << 62;
+
+    #[inline(always)]
+    pub(super) const fn new(run: u32, end: u32) -> Self {
+        Self((run as u64) << 32 | end as u64)
+    }
+
+    /// The key of no number: recordings are odd.
+    #[inline(always)]
+    const fn closed(end: u32) -> Self {
+        Self::new(2, end)
+    }
+
+    #[inline(always)]
+    pub(super) fn run(self) -> u32 {
+        (self.0 >> 32) as u32 & Self::RUNS
+    }
+
+    #[inline(always)]
+    pub(super) fn end(self) -> u32 {
+        self.0 as u32
+    }
+
+    #[inline(always)]
+    pub(super) fn is_plain(self) -> bool {
+        self.0 < Self::OFFSET
+    }
+
+    #[inline(always)]
+    pub(super) fn has_offset(self) -> bool {
+        self.0 & Self::OFFSET != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn with_scale(self) -> Self {
+        Self(self.0 | Self::SCALE)
+    }
+
+    #[inline(always)]
+    pub(super) fn with_offset(self) -> Self {
+        Self(self.0 | Self::OFFSET)
+    }
+
+    /// Given that this is a plain row: whether `term` is of its recording, no row, and has
+    /// no offset.
+    #[inline(always)]
+    pub(super) fn takes(self, term: Self) -> bool {
+        self.0 >> 32 << 33 == term.0 << 1
+    }
+
+    /// With one more term.
+    #[inline(always)]
+    pub(super) fn extended(self) -> Self {
+        Self(self.0 + 1)
+    }
 }
 
 pub(super) struct Pen {
     /// The tape's run while it takes entries, or else 0.
     run: Cell<u32>,
     one: Cell<u32>,
-    /// The number of terms, below the run if the last node is a row that may still grow.
-    key: Cell<u64>,
+    /// That of the last node, if it is a row that may still grow. It ends on the last term.
+    key: Cell<Key>,
     /// Where the last row starts.
     row_start: Cell<u32>,
     node_count: Cell<u32>,
@@ -61,7 +122,7 @@ impl Pen {
         Self {
             run: Cell::new(0),
             one: Cell::new(0),
-            key: Cell::new(0),
+            key: Cell::new(Key::closed(0)),
             row_start: Cell::new(0),
             node_count: Cell::new(0),
             stored_nodes: Cell::new(0),
@@ -81,7 +142,14 @@ impl Pen {
         self.run
             .set(if tape.fault.is_none() { tape.run } else { 0 });
         self.one.set(tape.one);
-        self.key.set(key(0, tape.sources.len() as u32));
+        if !tape.nodes.is_empty() {
+            // Left as they are, the other tape's rows could pass for this one's.
+            self.nodes
+                .0
+                .iter()
+                .for_each(|node| node.set(Node::row(0, 0)));
+        }
+        self.key.set(Key::closed(tape.sources.len() as u32));
         self.node_count.set(tape.nodes.len() as u32);
         self.stored_nodes.set(tape.nodes.len() as u32);
         self.operand_count.set(tape.operands.len() as u32);
@@ -156,7 +224,7 @@ impl Pen {
 
     #[inline(always)]
     fn term_count(&self) -> u32 {
-        self.key.get() as u32
+        self.key().end()
     }
 
     #[inline(always)]
@@ -164,51 +232,68 @@ impl Pen {
         self.one() + self.node_count.get()
     }
 
-    /// Whether `handle`, of the recording `run`, is the whole of a row that may still grow.
     #[inline(always)]
-    pub(super) fn is_open(&self, run: u32, handle: Handle) -> bool {
-        self.key.get() == key(run, handle.end())
-    }
-
-    /// Whether `id` is the last node.
-    #[inline(always)]
-    pub(super) fn is_last(&self, id: u32) -> bool {
-        id == self.last_id()
+    pub(super) fn key(&self) -> Key {
+        self.key.get()
     }
 
     /// Adds a term to the open row, and returns the row's new end.
     #[inline(always)]
     pub(super) fn push_term(&self, source: u32, coefficient: f64) -> u32 {
-        let key = self.key.get();
-        self.sources.at(key as u32).set(source);
-        self.coefficients.at(key as u32).set(coefficient);
-        self.key.set(key + 1);
-        if ends_ring(key as u32 + 1) {
+        let key = self.key();
+        self.sources.at(key.end()).set(source);
+        self.coefficients.at(key.end()).set(coefficient);
+        self.key.set(key.extended());
+        if ends_ring(key.extended().end()) {
             self.store_terms();
         }
-        key as u32 + 1
+        key.extended().end()
     }
 
     /// Fixes the end of the open row. While it grows, only the terms are written.
     #[inline(always)]
     pub(super) fn close(&self) {
         let end = self.term_count();
-        if self.key.replace(key(0, end)) != key(0, end) {
+        if self.key.get() != Key::closed(end) {
+            self.key.set(Key::closed(end));
             let row = self.nodes.at(self.node_count.get() - 1);
             row.set(Node::row(self.row_start.get(), end));
         }
     }
 
+    /// Whether the ring can take a node.
     #[inline(always)]
-    fn push_node(&self, node: Node) -> u32 {
+    pub(super) fn has_room(&self) -> bool {
+        !ends_ring(self.node_count.get())
+    }
+
+    /// Whether a look at the rings shows that [`Pen::resolve`] would give the handle's own id.
+    #[inline(always)]
+    pub(super) fn is_whole(&self, handle: Handle) -> bool {
+        let k = handle.id().wrapping_sub(self.one() + 1);
+        handle.end() == 0
+            || handle.end() == self.term_count()
+            || (self.node_count.get().wrapping_sub(k) as usize <= RING
+                && self.nodes.at(k).get().end == handle.end())
+    }
+
+    /// Adds a node where [`Pen::has_room`].
+    #[inline(always)]
+    pub(super) fn put_node(&self, node: Node) -> u32 {
+        let (count, one) = (self.node_count.get(), self.one());
         self.close();
-        let count = self.node_count.get();
-        if ends_ring(count) {
-            self.store_nodes();
-        }
         self.nodes.at(count).set(node);
         self.node_count.set(count + 1);
-        self.one() + count + 1
+        one + count + 1
+    }
+
+    #[inline(always)]
+    fn push_node(&self, node: Node) -> u32 {
+        if !self.has_room() {
+            self.close();
+            self.store_nodes();
+        }
+        self.put_node(node)
     }
 
     /// Starts a row of two terms, which stays open.
@@ -217,10 +302,9 @@ impl Pen {
         let start = self.term_count();
         let id = self.push_node(Node::row(start, 0));
         self.row_start.set(start);
-        self.key.set(key(self.run(), start));
+        self.key.set(Key::new(self.run(), start));
         self.push_term(a.0, a.1);
-        let end = self.push_term(b.0, b.1);
-        Handle::of(id).ending_at(end)
+        Handle::of(id).ending_at(self.push_term(b.0, b.1))
     }
 
     /// Operands with no scale and no offset are kept in the node itself.
@@ -256,16 +340,12 @@ impl Pen {
         self.store(|tape| memory::push(&mut tape.guards, guard));
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn node(&self, id: u32) -> Option<Node> {
-        #[inline(never)]
-        fn stored(pen: &Pen, id: u32) -> Option<Node> {
-            pen.tape.borrow().node(id).copied()
-        }
         if id > self.one() + self.stored_nodes.get() {
             Some(self.nodes.at(id - self.one() - 1).get())
         } else {
-            stored(self, id)
+            self.tape.borrow().node(id).copied()
         }
     }
 
@@ -280,8 +360,7 @@ impl Pen {
     /// The id of a node with the value of `handle`.
     #[inline(always)]
     pub(super) fn resolve(&self, handle: Handle) -> u32 {
-        let whole = handle.end() == 0
-            || handle.end() == self.term_count()
+        let whole = self.is_whole(handle)
             || self
                 .node(handle.id())
                 .is_some_and(|row| row.end == handle.end());

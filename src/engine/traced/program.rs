@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use super::op::Op;
 use super::tape::{Guard, Operand};
+use crate::linalg::vector::vectorized;
 use crate::memory::Buffer;
 
 /// Nodes with one operation that do not depend on each other.
@@ -73,13 +74,14 @@ impl Shape {
             return Self::Ordered;
         };
         let first = sources[0];
-        if last.wrapping_sub(first) as usize == before.len()
-            && (first..)
-                .zip(sources)
-                .fold(true, |dense, (slot, &source)| dense & (slot == source))
-        {
+        let pairs = before.iter().zip(&sources[1..]);
+        let gaps = || pairs.fold(0, |bits, (a, b)| bits | (b.wrapping_sub(*a) ^ 1));
+        if last.wrapping_sub(first) as usize == before.len() && vectorized(gaps) == 0 {
             Self::Dense
-        } else if before.contains(&one) {
+        } else if before
+            .iter()
+            .fold(false, |any, &source| any | (source == one))
+        {
             Self::Ordered
         } else {
             Self::Scattered

@@ -6,7 +6,7 @@ use super::program::Program;
 use super::rows;
 use super::sweep::Sweep;
 use crate::linalg::Symmetric;
-use crate::linalg::vector::{dot, finite_or_zero, make_finite, vectorized};
+use crate::linalg::vector::{dots, finite_or_zero, make_finite, vectorized};
 use crate::memory::{self, Buffer};
 use crate::subspace::{Basis, Origin};
 use crate::workers::Workers;
@@ -220,10 +220,7 @@ pub(super) fn project_gradient(gradient: &[f64], basis: &Basis) -> Vec<f64> {
         Basis::Full => gradient.to_vec(),
         Basis::Coordinates(indices) => indices.iter().map(|&i| gradient[i]).collect(),
         Basis::Columns { columns, .. } => {
-            let products = columns
-                .iter()
-                .map(|column| dot(column, gradient))
-                .enumerate();
+            let products = dots(columns, gradient).into_iter().enumerate();
             products
                 .map(|(k, product)| {
                     if product.is_nan() {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::number::Tracer;
-use super::pen::Pen;
+use super::pen::{Key, Pen};
 use super::tape::{Fault, Operand, Tape};
 use crate::Error;
 use crate::engine::sealed::Objective;
@@ -69,7 +69,7 @@ impl Session {
     fn begin(variables: u32, terms: usize) -> Self {
         static NEXT_RUN: AtomicU32 = AtomicU32::new(0);
         // Odd, so never the 0 of constants.
-        let run = NEXT_RUN.fetch_add(2, Ordering::Relaxed) | 1;
+        let run = NEXT_RUN.fetch_add(2, Ordering::Relaxed) & Key::RUNS | 1;
         live().push((run, false));
         let outer = with_pen(|pen| pen.replace(Tape::new(run, variables, terms)));
         SUSPENDED.with_borrow_mut(|tapes| tapes.push(outer));

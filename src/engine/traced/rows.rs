@@ -2,7 +2,7 @@
 
 use super::bundles::Bundle;
 use super::program::{Matrix, Shape};
-use crate::linalg::vector::{SUM_BLOCK, add_scaled, dot};
+use crate::linalg::vector::{SUM_BLOCK, add_scaled, add_scaled_inline, dot_inline, vectorized};
 use crate::workers::Workers;
 
 /// The terms that are worth one thread's task.
@@ -30,7 +30,7 @@ pub(super) fn row_value(
             let terms = sources.iter().zip(coefficients);
             terms.fold(-0.0, |sum, (&source, c)| sum + c * values[source as usize])
         }
-        Shape::Dense => dot(
+        Shape::Dense => dot_inline(
             coefficients,
             &values[sources[0] as usize..][..sources.len()],
         ),
@@ -78,11 +78,14 @@ fn multiply_rows(matrix: Matrix<'_>, values: &[f64], out: &mut [f64]) {
         3 => packed::<3>(matrix, values, out),
         4 => packed::<4>(matrix, values, out),
         5 => packed::<5>(matrix, values, out),
-        _ => multiply_any(matrix, values, out),
+        _ => vectorized(
+            #[inline(always)]
+            || multiply_any(matrix, values, out),
+        ),
     }
 }
 
-#[inline(never)]
+#[inline(always)]
 fn multiply_any(matrix: Matrix<'_>, values: &[f64], out: &mut [f64]) {
     let mut k = 0;
     while let Some(row) = matrix.rows.get(k) {
@@ -122,11 +125,14 @@ fn scatter(matrix: Matrix<'_>, weights: &[f64], sums: &mut [f64]) {
         3 => packed::<3>(matrix, weights, sums),
         4 => packed::<4>(matrix, weights, sums),
         5 => packed::<5>(matrix, weights, sums),
-        _ => scatter_any(matrix, weights, sums),
+        _ => vectorized(
+            #[inline(always)]
+            || scatter_any(matrix, weights, sums),
+        ),
     }
 }
 
-#[inline(never)]
+#[inline(always)]
 fn scatter_any(matrix: Matrix<'_>, weights: &[f64], sums: &mut [f64]) {
     let mut k = 0;
     while let Some(row) = matrix.rows.get(k) {
@@ -137,7 +143,7 @@ fn scatter_any(matrix: Matrix<'_>, weights: &[f64], sums: &mut [f64]) {
         let ((sources, coefficients), weight) = (matrix.terms(row), weights[k]);
         k += 1;
         if row.shape == Shape::Dense {
-            add_scaled(
+            add_scaled_inline(
                 &mut sums[sources[0] as usize..][..sources.len()],
                 weight,
                 coefficients,

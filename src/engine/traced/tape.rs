@@ -52,6 +52,8 @@ pub(super) struct Node {
     pub(super) op: Op,
     /// The operands are plain, and `start` and `end` are their sources.
     plain: bool,
+    /// With no padding, nodes are copied as bytes.
+    filler: u16,
 }
 
 impl Node {
@@ -63,6 +65,7 @@ impl Node {
             end,
             op,
             plain,
+            filler: 0,
         }
     }
 
@@ -74,6 +77,7 @@ impl Node {
             end,
             op,
             plain,
+            filler: 0,
         }
     }
 
@@ -85,6 +89,7 @@ impl Node {
             end,
             op,
             plain,
+            filler: 0,
         }
     }
 
@@ -165,7 +170,6 @@ pub(super) enum Fault {
 }
 
 /// A node, and for a row the end of the terms that it had when it was read.
-// The two are one word, so that a copy in memory is read as it was written.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Handle(u64);
 
@@ -177,18 +181,18 @@ impl Handle {
     }
 
     #[inline(always)]
-    pub(super) fn ending_at(self, end: u32) -> Self {
-        Self(u64::from(self.id()) | u64::from(end) << 32)
+    pub(super) const fn ending_at(self, end: u32) -> Self {
+        Self(self.id() as u64 | (end as u64) << 32)
     }
 
     #[inline(always)]
-    pub(super) fn id(self) -> u32 {
+    pub(super) const fn id(self) -> u32 {
         self.0 as u32
     }
 
     /// 0 unless the node is a row.
     #[inline(always)]
-    pub(super) fn end(self) -> u32 {
+    pub(super) const fn end(self) -> u32 {
         (self.0 >> 32) as u32
     }
 }
@@ -223,10 +227,14 @@ impl Tape {
 
     /// `terms` is how many to expect.
     pub(super) fn new(run: u32, variables: u32, terms: usize) -> Self {
+        // Every variable is read, and room that stays untouched costs nothing.
+        let least = if variables >= 1 << 15 { 1 << 20 } else { 0 };
+        let terms = terms.max(least);
         let (sources, coefficients) = (memory::with_capacity(terms), memory::with_capacity(terms));
         Self {
             run,
             one: variables,
+            nodes: memory::with_capacity(least),
             sources,
             coefficients,
             ..Self::IDLE
@@ -259,19 +267,16 @@ impl Tape {
         }
     }
 
-    /// Visits a row's terms as (source, coefficient). Most rows have two.
+    /// Visits a row's terms as (source, coefficient). Most have no more than the least, two.
     #[inline(always)]
-    pub(super) fn for_each_term(&self, row: &Node, mut visit: impl FnMut(u32, f64)) {
-        match (&self.sources[row.range()], &self.coefficients[row.range()]) {
-            (&[a, b], &[first, second]) => {
-                visit(a, first);
-                visit(b, second);
-            }
-            (sources, coefficients) => {
-                for (&source, &coefficient) in sources.iter().zip(coefficients) {
-                    visit(source, coefficient);
-                }
-            }
+    pub(super) fn for_each_term(&self, row: &Node, mut visit: impl FnMut(usize, f64)) {
+        let (sources, start) = (&self.sources[..], row.start as usize);
+        let coefficients = &self.coefficients[..sources.len()];
+        assert!(start + 1 < sources.len());
+        visit(sources[start] as usize, coefficients[start]);
+        visit(sources[start + 1] as usize, coefficients[start + 1]);
+        for k in start + 2..row.end as usize {
+            visit(sources[k] as usize, coefficients[k]);
         }
     }
 

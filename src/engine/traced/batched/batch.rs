@@ -1,11 +1,14 @@
 //! All the instances of one template: what differs between them, column by column.
 
+use std::ops::Range;
 use std::sync::OnceLock;
 
 use super::code::Code;
 use super::derive::{Care, Purpose, derive};
 use super::places::{Block, LANES, Places};
-use super::template::{Instance, Template};
+use super::reader::{Constants, Reader};
+use super::template::Template;
+use crate::linalg::vector::vectorized;
 use crate::memory::{self, Buffer};
 
 /// A constant that is not the same in all instances.
@@ -85,18 +88,25 @@ impl Batch {
 /// Builds a batch from its instances, last first.
 pub(super) struct Collector {
     pub(super) batch: Batch,
-    /// For each constant, all ones while it is the same in every instance.
-    fixed: Vec<u64>,
+    /// For each constant, whether it has become a parameter.
+    varies: Vec<bool>,
     /// The block that is being filled, from its end.
     inputs: Vec<[u32; LANES]>,
     parameters: Vec<Block>,
+}
+
+#[inline(always)]
+fn copy_reversed<T: Copy>(from: &[T], to: &mut [T]) {
+    to.iter_mut()
+        .zip(from.iter().rev())
+        .for_each(|(to, from)| *to = *from);
 }
 
 impl Collector {
     pub(super) fn new(template: Template, scale: f64) -> Self {
         let (constants, inputs) = (2 * template.links.len(), template.inputs.len());
         Self {
-            fixed: vec![u64::MAX; constants],
+            varies: vec![false; constants],
             inputs: vec![[0; LANES]; inputs],
             parameters: Vec::new(),
             batch: Batch {
@@ -112,45 +122,71 @@ impl Collector {
         }
     }
 
-    #[inline(always)]
-    pub(super) fn push(&mut self, instance: &Instance) {
-        let constants = &instance.constants.as_flattened()[..self.fixed.len()];
-        let pairs = constants.iter().zip(&self.batch.first).zip(&self.fixed);
-        let changed = pairs.fold(0, |bits, ((new, first), fixed)| {
-            bits | (new.to_bits() ^ first.to_bits()) & fixed
-        });
-        if changed != 0 || self.batch.len == 0 {
-            self.add_parameters(constants);
+    /// Adds the instances in these lanes of what was just read.
+    pub(super) fn extend(&mut self, reader: &Reader<'_>, mut lanes: Range<usize>) {
+        let constants = &reader.constants.as_flattened()[..self.varies.len()];
+        let value =
+            |constants: &Constants, lane: usize| constants.uniform.unwrap_or(constants.lanes[lane]);
+        if self.batch.len == 0 {
+            self.batch.first = constants.iter().map(|c| value(c, lanes.start)).collect();
         }
-        let lane = LANES - 1 - self.batch.len % LANES;
-        for (block, parameter) in self.parameters.iter_mut().zip(&self.batch.parameters) {
-            block.0[lane] = constants[parameter.constant];
+        for (k, constants) in constants.iter().enumerate() {
+            let first = self.batch.first[k].to_bits();
+            let changes = |values: &[f64]| {
+                vectorized(
+                    #[inline(always)]
+                    || {
+                        values
+                            .iter()
+                            .fold(0, |bits, value| bits | (value.to_bits() ^ first))
+                            != 0
+                    },
+                )
+            };
+            let changed = match constants.uniform {
+                _ if self.varies[k] => false,
+                Some(value) => value.to_bits() != first,
+                None => changes(&constants.lanes[lanes.clone()]),
+            };
+            if changed {
+                self.add_parameter(k);
+            }
         }
-        for (block, input) in self.inputs.iter_mut().zip(&self.batch.template.inputs) {
-            block[lane] = instance.ids[usize::from(input.place)];
-        }
-        self.batch.len += 1;
-        if lane == 0 {
-            self.store_block(0);
+        while !lanes.is_empty() {
+            let room = LANES - self.batch.len % LANES;
+            let taken = lanes.start..lanes.end.min(lanes.start + room);
+            let own = room - taken.len()..room;
+            for (block, parameter) in self.parameters.iter_mut().zip(&self.batch.parameters) {
+                match &constants[parameter.constant] {
+                    Constants {
+                        uniform: Some(value),
+                        ..
+                    } => block.0[own.clone()].fill(*value),
+                    Constants { lanes, .. } => {
+                        copy_reversed(&lanes[taken.clone()], &mut block.0[own.clone()])
+                    }
+                }
+            }
+            for (block, input) in self.inputs.iter_mut().zip(&self.batch.template.inputs) {
+                let ids = &reader.ids[usize::from(input.place)];
+                copy_reversed(&ids[taken.clone()], &mut block[own.clone()]);
+            }
+            (self.batch.len, lanes.start) = (self.batch.len + taken.len(), taken.end);
+            if own.start == 0 {
+                self.store_block(0);
+            }
         }
     }
 
-    #[cold]
-    fn add_parameters(&mut self, constants: &[f64]) {
+    /// Gives a constant a value for each instance: the first one's for all so far.
+    fn add_parameter(&mut self, constant: usize) {
         let batch = &mut self.batch;
-        if batch.len == 0 {
-            batch.first = constants.to_vec();
-        }
-        for (constant, (new, first)) in constants.iter().zip(&batch.first).enumerate() {
-            if (new.to_bits() ^ first.to_bits()) & self.fixed[constant] != 0 {
-                self.fixed[constant] = 0;
-                let (so_far, blocks) = (batch.stored.len() as u32, batch.len / LANES);
-                let blocks = vec![so_far; blocks];
-                memory::push(&mut batch.stored, Block([*first; LANES]));
-                batch.parameters.push(Parameter { constant, blocks });
-                self.parameters.push(Block([*first; LANES]));
-            }
-        }
+        let so_far = Block([batch.first[constant]; LANES]);
+        let blocks = vec![batch.stored.len() as u32; batch.len / LANES];
+        memory::push(&mut batch.stored, so_far);
+        batch.parameters.push(Parameter { constant, blocks });
+        self.parameters.push(so_far);
+        self.varies[constant] = true;
     }
 
     /// Stores the lanes from `start` on.

@@ -7,7 +7,7 @@ use super::super::op::Op;
 use super::batch::{Batch, Constant};
 use super::code::Code;
 use super::formula::{Expression, Formula, Id, Map};
-use super::template::{Member, ONE, Role, Template};
+use super::template::{Member, ONE, Template};
 
 /// What a code gives for each instance.
 #[derive(Clone, Copy, PartialEq)]
@@ -367,8 +367,9 @@ impl<'a> Derivation<'a> {
     fn outputs(&mut self, purpose: Purpose) -> Vec<Id> {
         let template = self.template;
         if purpose == Purpose::Value {
-            let sides = 1 + usize::from(matches!(template.role, Role::Guard { .. }));
-            return (0..sides).map(|link| self.read(link).1).collect();
+            return (0..template.role.sides())
+                .map(|link| self.read(link).1)
+                .collect();
         }
         let weights = self.weigh();
         match purpose {

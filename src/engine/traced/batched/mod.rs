@@ -4,7 +4,7 @@
 //! is differentiated once. Its code then runs on blocks that stay in the first cache, and
 //! nothing is stored for a node.
 //!
-//! Find: `split`, `template`, `batch`, `layer`. Differentiate: `derive`, `formula`, `code`.
+//! Find: `split`, `template`, `reader`, `batch`, `layer`. Differentiate: `derive`, `formula`, `code`.
 //! Run: `machine`, `pass`. Sum: `terms` for f and g, `subspace` and `hessian` for H.
 
 mod batch;
@@ -16,6 +16,7 @@ mod layer;
 mod machine;
 mod pass;
 mod places;
+mod reader;
 mod split;
 mod subspace;
 mod template;

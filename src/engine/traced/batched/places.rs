@@ -78,34 +78,67 @@ impl Places {
 }
 
 impl Column<'_> {
-    /// Visits each lane with its place.
+    /// Visits each of `len` lanes with its place. Unrolled, the loop has half the instructions.
     #[inline(always)]
-    fn zip<T>(self, lanes: impl Iterator<Item = T>, mut visit: impl FnMut(T, usize)) {
+    fn for_each(self, len: usize, mut visit: impl FnMut(usize, usize)) {
+        #[inline(always)]
+        fn unrolled(len: usize, mut visit: impl FnMut(usize)) {
+            if len != LANES {
+                return (0..len).for_each(visit);
+            }
+            for eight in 0..LANES / 8 {
+                for k in 0..8 {
+                    visit(8 * eight + k);
+                }
+            }
+        }
         match self.run {
-            Run::Strided { mut start, stride } => lanes.for_each(|lane| {
-                visit(lane, start as usize);
-                start = start.wrapping_add(stride);
-            }),
-            Run::Listed(at) => (lanes.zip(&self.list[at as usize..]))
-                .for_each(|(lane, &i)| visit(lane, i as usize)),
+            Run::Strided { mut start, stride } => unrolled(
+                len,
+                #[inline(always)]
+                |lane| {
+                    visit(lane, start as usize);
+                    start = start.wrapping_add(stride);
+                },
+            ),
+            Run::Listed(at) => {
+                let list = &self.list[at as usize..][..len];
+                unrolled(
+                    len,
+                    #[inline(always)]
+                    |lane| visit(lane, list[lane] as usize),
+                );
+            }
         }
     }
 
     /// The places of the first `len` lanes.
     pub(super) fn expand(self, len: usize, room: &mut [u32; LANES]) -> &mut [u32] {
-        self.zip(room[..len].iter_mut(), |lane, i| *lane = i as u32);
+        match self.run {
+            Run::Strided { start, stride } => {
+                let place = |lane: u32| start.wrapping_add(stride.wrapping_mul(lane));
+                (0..)
+                    .zip(&mut room[..len])
+                    .for_each(|(lane, room)| *room = place(lane));
+            }
+            Run::Listed(at) => room[..len].copy_from_slice(&self.list[at as usize..][..len]),
+        }
         &mut room[..len]
     }
 
     /// lanes = values[places].
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn gather(self, values: &[f64], lanes: &mut [f64]) {
         match self.run {
             Run::Strided { start, stride: 0 } => lanes.fill(values[start as usize]),
             Run::Strided { start, stride: 1 } => {
                 lanes.copy_from_slice(&values[start as usize..][..lanes.len()]);
             }
-            _ => self.zip(lanes.iter_mut(), |lane, i| *lane = values[i]),
+            _ => self.for_each(
+                lanes.len(),
+                #[inline(always)]
+                |lane, i| lanes[lane] = values[i],
+            ),
         }
     }
 
@@ -120,7 +153,11 @@ impl Column<'_> {
                     || sums.iter_mut().zip(lanes).for_each(|(sum, x)| *sum += x),
                 );
             }
-            _ => self.zip(lanes.iter(), |lane, i| sums[i] += lane),
+            _ => self.for_each(
+                lanes.len(),
+                #[inline(always)]
+                |lane, i| sums[i] += lanes[lane],
+            ),
         }
     }
 }

@@ -4,7 +4,9 @@ use super::super::op::Op;
 use super::super::tape::{Node, Operand, Tape};
 use super::batch::{Batch, Collector};
 use super::layer::{RowMarks, is_long_row};
-use super::template::{Instance, PLACES, Role, Template};
+use super::places::LANES;
+use super::reader::Reader;
+use super::template::{Role, Template};
 
 /// A sum with more terms is taken apart. A shorter one is part of a template.
 const SHORT_SUM: usize = 6;
@@ -30,13 +32,10 @@ pub(in super::super) struct Split {
 
 struct Splitter<'a> {
     tape: &'a Tape,
+    /// Those that have taken much of late come first.
     collectors: Vec<Collector>,
-    /// For each collector, the one that took the instance after its last.
-    successors: Vec<usize>,
-    last: usize,
     scales: Vec<f64>,
-    marks: RowMarks,
-    instance: Instance,
+    reader: Reader<'a>,
     /// The sums that are still to be taken apart, with their factors.
     pending: Vec<(u32, f64)>,
     /// What is left to spend on new templates, and on reading.
@@ -53,14 +52,8 @@ pub(super) fn split(tape: &Tape, output: Operand) -> Option<Split> {
     let mut splitter = Splitter {
         tape,
         collectors: Vec::new(),
-        successors: Vec::new(),
-        last: 0,
         scales: Vec::new(),
-        marks: RowMarks::default(),
-        instance: Instance {
-            ids: [tape.one; PLACES],
-            constants: Vec::new(),
-        },
+        reader: Reader::new(tape),
         pending: vec![(output.source, output.scale)],
         setup: size / 2,
         reading: MOST_READINGS * (tape.sources.len() + 2 * tape.nodes.len() + tape.guards.len()),
@@ -68,21 +61,13 @@ pub(super) fn split(tape: &Tape, output: Operand) -> Option<Split> {
     while let Some((id, scale)) = splitter.pending.pop() {
         splitter.take_apart(id, scale)?;
     }
-    for guard in tape.guards.iter().rev() {
-        let role = Role::Guard {
-            allowed: guard.allowed,
-            exact: guard.is_exact(tape.one),
-        };
-        if !splitter.collect(role, &guard.sides)? {
-            splitter.add_template(role, &guard.sides)?;
-        }
-    }
+    splitter.collect_guards()?;
     let collectors = splitter.collectors.into_iter();
     Some(Split {
         batches: collectors.map(Collector::finish).collect(),
         scales: splitter.scales,
         offset: output.offset,
-        marks: splitter.marks,
+        marks: splitter.reader.marks,
     })
 }
 
@@ -111,74 +96,105 @@ impl Splitter<'_> {
         if self.scales.len() > MOST_TOTALS || !scale.is_normal() {
             return None;
         }
-        let mut row = tape.node(id).filter(|node| node.op == Op::Sum)?;
-        loop {
-            let before = head(tape, row);
-            for k in (row.start as usize + usize::from(before.is_some())..row.end as usize).rev() {
-                let term = [Operand {
-                    source: tape.sources[k],
+        let mut next = Some(tape.node(id).filter(|node| node.op == Op::Sum)?);
+        let mut terms = Vec::with_capacity(LANES);
+        while let Some(row) = next {
+            next = head(tape, row);
+            for k in (row.start as usize + usize::from(next.is_some())..row.end as usize).rev() {
+                terms.push(Operand {
                     scale: tape.coefficients[k],
-                    offset: -0.0,
-                }];
-                if self.collect(role, &term)? {
-                    continue;
-                }
-                if is_long_sum(tape, term[0].source) {
-                    self.reading = self.reading.checked_sub(SHORT_SUM)?;
-                    self.pending.push((term[0].source, scale * term[0].scale));
-                } else {
-                    self.add_template(role, &term)?;
+                    ..Operand::of(tape.sources[k])
+                });
+                if terms.len() == LANES {
+                    self.collect(role, &mut terms)?;
                 }
             }
-            let Some(before) = before else {
-                return Some(());
-            };
-            row = before;
         }
+        self.collect(role, &mut terms)
     }
 
-    /// Gives an instance to the first collector that it fits, and tells whether there was
-    /// one. Loops repeat themselves, so the search starts where it ended the last time round.
-    #[inline(always)]
-    fn collect(&mut self, role: Role, roots: &[Operand]) -> Option<bool> {
-        let mut k = self.successors.get(self.last).copied().unwrap_or(0);
-        for _ in 0..self.collectors.len() {
-            let collector = &mut self.collectors[k];
-            let template = &collector.batch.template;
-            if template.role == role {
-                if template.read(self.tape, roots, &mut self.marks, &mut self.instance) {
-                    self.reading = self.reading.checked_sub(template.links.len())?;
-                    collector.push(&self.instance);
-                    self.successors[self.last] = k;
-                    self.last = k;
-                    return Some(true);
-                }
-                self.reading = self.reading.checked_sub(1 + template.links.len() / 4)?;
+    fn collect_guards(&mut self) -> Option<()> {
+        let mut waiting: Vec<(Role, Vec<Operand>)> = Vec::new();
+        for guard in self.tape.guards.iter().rev() {
+            let role = Role::Guard {
+                allowed: guard.allowed,
+                exact: guard.is_exact(self.tape.one),
+            };
+            let k = waiting.iter().take_while(|other| other.0 != role).count();
+            waiting.extend((k == waiting.len()).then(|| (role, Vec::new())));
+            let sides = &mut waiting[k].1;
+            sides.extend(guard.sides);
+            if sides.len() == LANES * role.sides() {
+                self.collect(role, sides)?;
             }
-            k = if k + 1 == self.collectors.len() {
-                0
+        }
+        (waiting.into_iter()).try_for_each(|(role, mut sides)| self.collect(role, &mut sides))
+    }
+
+    /// Gives each instance to the first collector that it fits, or to a new one.
+    fn collect(&mut self, role: Role, roots: &mut Vec<Operand>) -> Option<()> {
+        let mut k = 0;
+        while !roots.is_empty() {
+            let is_new = k == self.collectors.len();
+            if is_new && !self.add_collector(role, roots)? {
+                break;
+            }
+            let before = roots.len();
+            if self.collectors[k].batch.template.role == role {
+                self.offer(k, roots)?;
+            }
+            if is_new && roots.len() == before {
+                return None;
+            }
+            if before - roots.len() > LANES / 4 {
+                self.collectors[..=k].rotate_right(1);
+            }
+            k += 1;
+        }
+        Some(())
+    }
+
+    /// Takes the instances that fit collector `k` out of `roots`.
+    fn offer(&mut self, k: usize, roots: &mut Vec<Operand>) -> Option<()> {
+        let collector = &mut self.collectors[k];
+        let sides = collector.batch.template.role.sides();
+        let links = self.reader.read(&collector.batch.template, roots, sides);
+        self.reading = self
+            .reading
+            .checked_sub(links * (4 + roots.len() / sides))?;
+        let (mut lane, mut left) = (0, 0);
+        for run in self.reader.misfits.chunk_by(|a, b| (*a == 0) == (*b == 0)) {
+            let lanes = lane..lane + run.len();
+            lane = lanes.end;
+            if run[0] == 0 {
+                collector.extend(&self.reader, lanes);
             } else {
-                k + 1
-            };
+                roots.copy_within(lanes.start * sides..lanes.end * sides, left);
+                left += lanes.len() * sides;
+            }
         }
-        Some(false)
+        roots.truncate(left);
+        Some(())
     }
 
-    #[cold]
-    #[inline(never)]
-    fn add_template(&mut self, role: Role, roots: &[Operand]) -> Option<()> {
-        let template = Template::new(self.tape, role, roots)?;
+    /// Sets the long sums aside, and adds a collector for the first instance that is left.
+    /// Returns whether one is.
+    fn add_collector(&mut self, role: Role, roots: &mut Vec<Operand>) -> Option<bool> {
+        let mut scale = 0.0;
+        if let Role::Term(total) = role {
+            scale = self.scales[total];
+            self.reading = self.reading.checked_sub(SHORT_SUM * roots.len())?;
+            let sums = roots.extract_if(.., |term| is_long_sum(self.tape, term.source));
+            self.pending
+                .extend(sums.map(|sum| (sum.source, scale * sum.scale)));
+        }
+        let Some(first) = roots.get(..role.sides()) else {
+            return Some(false);
+        };
+        let template = Template::new(self.tape, role, first)?;
         let cost = TEMPLATE_COST + 4 * template.links.len() + template.products;
         self.setup = self.setup.checked_sub(cost)?;
-        let constants = &mut self.instance.constants;
-        constants.resize(constants.len().max(template.links.len()), [0.0; 2]);
-        let scale = match role {
-            Role::Term(total) => self.scales[total],
-            Role::Guard { .. } => 0.0,
-        };
-        self.successors.push(self.collectors.len());
         self.collectors.push(Collector::new(template, scale));
-        self.successors[self.last] = self.collectors.len() - 1;
-        (self.collectors.len() <= MOST_TEMPLATES && self.collect(role, roots)?).then_some(())
+        (self.collectors.len() <= MOST_TEMPLATES).then_some(true)
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::super::op::Op;
 use super::super::tape::{Operand, Outcomes, Tape};
-use super::layer::{RowMarks, is_long_row};
+use super::layer::is_long_row;
 
 /// The most values that a template names: one for each `u8`.
 pub(super) const PLACES: usize = 256;
@@ -13,8 +13,8 @@ pub(super) const PLACES: usize = 256;
 /// The place of the constant 1.
 pub(super) const ONE: u8 = 0;
 
-/// A place that nothing reads.
-const NOWHERE: u8 = 1;
+/// The place of a term.
+const ROOT: u8 = 1;
 
 /// In place of the id of an input that no other link may share.
 const SET_APART: u32 = u32::MAX;
@@ -34,12 +34,19 @@ pub(super) enum Role {
     Guard { allowed: Outcomes, exact: bool },
 }
 
+impl Role {
+    /// The links that lead to an instance.
+    pub(super) fn sides(self) -> usize {
+        1 + usize::from(matches!(self, Self::Guard { .. }))
+    }
+}
+
 /// An operand, or a term of a row. It has two constants, a scale and an offset.
 #[derive(Clone, Copy)]
 pub(super) struct Link {
     pub(super) place: u8,
-    /// `place` if this is the first link to it, or else [`NOWHERE`].
-    defines: u8,
+    /// Whether this is the first link to that place.
+    pub(super) defines: bool,
 }
 
 /// An operation.
@@ -98,14 +105,6 @@ pub(super) struct Template {
     pub(super) products: usize,
 }
 
-/// One term or guard on the tape, read by a template.
-pub(super) struct Instance {
-    /// The tape's id for each place.
-    pub(super) ids: [u32; PLACES],
-    /// The scale and the offset of each link.
-    pub(super) constants: Vec<[f64; 2]>,
-}
-
 fn bits(mask: u64) -> impl Iterator<Item = usize> + Clone {
     std::iter::successors(Some(mask), |mask| Some(mask & mask.wrapping_sub(1)))
         .take_while(|&mask| mask != 0)
@@ -126,11 +125,11 @@ impl Template {
             variable_entries: 0,
             products: 0,
         };
-        let mut ids = vec![tape.one; 2];
+        let mut ids = vec![tape.one];
         for root in roots {
             template.link(root.source, &mut ids)?;
         }
-        for place in 2..=u8::MAX {
+        for place in ROOT..=u8::MAX {
             let Some(&id) = ids.get(usize::from(place)) else {
                 break;
             };
@@ -148,7 +147,7 @@ impl Template {
                     template.link(source, &mut ids)?;
                     // A row that is added to the term, such as the score of the observed
                     // class, is an input of its own. Which of the others it is may then vary.
-                    if place == 2
+                    if place == ROOT
                         && roots.len() == 1
                         && tape.node(source).is_some_and(|row| is_long_row(tape, row))
                     {
@@ -188,7 +187,7 @@ impl Template {
         let known = ids.iter().position(|&id| id == source);
         let place = u8::try_from(known.unwrap_or(ids.len())).ok()?;
         ids.extend(known.is_none().then_some(source));
-        let defines = if known.is_none() { place } else { NOWHERE };
+        let defines = known.is_none();
         self.links.push(Link { place, defines });
         (self.links.len() <= 4 * PLACES).then_some(())
     }
@@ -240,61 +239,5 @@ impl Template {
     pub(super) fn floor_links(&self) -> impl Iterator<Item = (Op, usize)> {
         let counts = |member: &&Member| member.op.bends(0) && member.op != Op::LnTotal;
         (self.active_backwards().filter(counts)).map(|member| (member.op, member.links.start))
-    }
-
-    /// Reads what lies under `roots`, and tells whether it has this shape. Two places may
-    /// turn out to be one node, which is then computed twice.
-    #[inline(always)]
-    pub(super) fn read(
-        &self,
-        tape: &Tape,
-        roots: &[Operand],
-        marks: &mut RowMarks,
-        Instance { ids, constants }: &mut Instance,
-    ) -> bool {
-        let constants = &mut constants[..self.links.len()];
-        let mut differences = 0;
-        let mut follow = |ids: &mut [u32; PLACES], link: &Link, source: u32| {
-            ids[usize::from(link.defines)] = source;
-            differences |= ids[usize::from(link.place)] ^ source;
-        };
-        for ((link, constants), root) in self.links.iter().zip(&mut *constants).zip(roots) {
-            follow(ids, link, root.source);
-            *constants = [root.scale, root.offset];
-        }
-        for member in &self.members {
-            let node = tape.node(ids[usize::from(member.place)]);
-            let Some(node) = node.filter(|node| node.op == member.op) else {
-                return false;
-            };
-            let links = self.links[member.links.clone()].iter();
-            let links = links.zip(&mut constants[member.links.clone()]);
-            if member.op != Op::Sum {
-                for (k, (link, constants)) in links.enumerate() {
-                    let operand = tape.operand(node, k);
-                    follow(ids, link, operand.source);
-                    *constants = [operand.scale, operand.offset];
-                }
-            } else if node.range().len() == member.links.len() {
-                let terms = tape.sources[node.range()].iter();
-                for ((link, constants), (&source, &c)) in
-                    links.zip(terms.zip(&tape.coefficients[node.range()]))
-                {
-                    follow(ids, link, source);
-                    *constants = [c, -0.0];
-                }
-            } else {
-                return false;
-            }
-        }
-        differences == 0
-            && self.inputs.iter().all(|input| {
-                let id = ids[usize::from(input.place)];
-                if input.is_row {
-                    marks.admit(tape, id)
-                } else {
-                    id < tape.one
-                }
-            })
     }
 }

@@ -4,6 +4,7 @@
 //! there is nothing to vectorise across. The lanes are the variables, so one pass gives all
 //! of H, and every subspace is read from it.
 
+mod curvature;
 mod passes;
 mod registers;
 

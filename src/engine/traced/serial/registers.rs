@@ -71,6 +71,7 @@ impl Registers {
         }
         let depth = heights[..base].iter().copied().max().unwrap_or(0) as usize;
         let count = count as usize;
-        (tape.nodes.len() <= FEW.max(NARROW * depth)).then_some(Self { of, count })
+        let suits = tape.nodes.len() <= FEW.max(NARROW * depth);
+        suits.then_some(Self { of, count })
     }
 }

@@ -3,10 +3,10 @@
 //! Chains, blocks and models with a few shared parameters have this shape. The full
 //! rows, the hubs, are eliminated last wherever they stand, so nothing fills in.
 
-use super::envelope;
+mod factor;
+
 use super::pattern::Entries;
-use super::vector::{add_products, add_scaled, dot, times, vectorized};
-use crate::memory::{self, Buffer};
+use super::vector::{SUM_BLOCK, add_products, add_scaled, dot, vectorized};
 
 /// The most diagonals below the main one. Each width has loops of its own.
 const WIDEST: u32 = 6;
@@ -98,21 +98,6 @@ impl HubSearch {
     }
 }
 
-/// Calls `$kernel::<W>` for the width of a band.
-macro_rules! with_width {
-    ($width:expr, $kernel:ident($($argument:expr),*)) => {
-        match $width {
-            0 => $kernel::<0>($($argument),*),
-            1 => $kernel::<1>($($argument),*),
-            2 => $kernel::<2>($($argument),*),
-            3 => $kernel::<3>($($argument),*),
-            4 => $kernel::<4>($($argument),*),
-            5 => $kernel::<5>($($argument),*),
-            _ => $kernel::<6>($($argument),*),
-        }
-    };
-}
-
 impl Band {
     /// The band that holds the entries, if there is one.
     pub(super) fn around(size: usize, entries: Entries<'_>) -> Option<Self> {
@@ -139,11 +124,6 @@ impl Band {
 
     pub(super) fn len(&self) -> usize {
         self.hub_row(self.hubs.len())
-    }
-
-    /// What [`Band::factor`] appends.
-    pub(super) fn corner_len(&self) -> usize {
-        self.hubs.len().pow(2)
     }
 
     /// Where the row of hub number `h` starts.
@@ -205,129 +185,24 @@ impl Band {
     }
 
     pub(super) fn multiply(&self, values: &[f64], x: &[f64]) -> Vec<f64> {
-        let (size, mut product) = (self.size, times(values, x));
-        let mut rows = values.chunks(size).skip(1);
-        for (k, diagonal) in (1..=self.width).zip(&mut rows) {
-            add_products(&mut product[k..], &diagonal[k..], x);
-            add_products(&mut product, &diagonal[k..], &x[k..]);
+        let (size, mut product) = (self.size, Vec::with_capacity(self.size));
+        // By stretches, so that the sum stays in the first cache.
+        for start in (0..size).step_by(SUM_BLOCK) {
+            let own = &x[start..size.min(start + SUM_BLOCK)];
+            product.extend(own.iter().zip(&values[start..]).map(|(x, d)| x * d));
+            let mut rows = values.chunks(size).skip(1);
+            for (k, diagonal) in (1..=self.width).zip(&mut rows) {
+                let (first, later) = (start.max(k), size.min(start + k));
+                add_products(&mut product[first..], &diagonal[first..], &x[first - k..]);
+                add_products(&mut product[start..], &diagonal[later..], &x[later..]);
+            }
+            for (&hub, row) in self.hubs.iter().zip(rows) {
+                add_scaled(&mut product[start..], x[hub as usize], &row[start..]);
+            }
         }
-        for (&hub, row) in self.hubs.iter().zip(rows) {
-            add_scaled(&mut product, x[hub as usize], row);
+        for (&hub, row) in self.hubs.iter().zip(values[self.hub_row(0)..].chunks(size)) {
             product[hub as usize] += dot(row, x);
         }
         product
-    }
-
-    /// Overwrites the band with L and 1/D, and each hub's row c with D⁻¹L⁻¹c, and appends
-    /// the factor of the hubs' Schur complement. Fails as [`envelope::factor`] does.
-    pub(super) fn factor(&self, values: &mut Buffer<f64>, threshold: f64) -> bool {
-        let (size, count) = (self.size, self.hubs.len());
-        let (band, rows) = values.split_at_mut(self.hub_row(0));
-        // The hubs leave the band as rows of the identity.
-        let mut corner = vec![0.0; count * count];
-        for (h, row) in rows.chunks_mut(size).enumerate() {
-            for (g, &other) in self.hubs[..h].iter().enumerate() {
-                corner[h * count + g] = std::mem::take(&mut row[other as usize]);
-            }
-            corner[h * count + h] = std::mem::replace(&mut band[self.hubs[h] as usize], 1.0);
-        }
-        let diagonal: Vec<f64> = corner.iter().step_by(count + 1).copied().collect();
-        if !with_width!(self.width, eliminate(band, threshold)) {
-            return false;
-        }
-        let mut solved = Vec::new();
-        for h in 0..count {
-            let row = &mut rows[h * size..][..size];
-            with_width!(self.width, substitute_down(band, row));
-            row.clone_into(&mut solved);
-            row.iter_mut().zip(&*band).for_each(|(y, d)| *y *= d);
-            for (g, scaled) in rows.chunks(size).take(h + 1).enumerate() {
-                corner[h * count + g] -= dot(&solved, scaled);
-            }
-        }
-        let definite = envelope::factor(&mut corner, count, envelope::dense_rows(count), 0.0);
-        let mut inverses = corner.iter().step_by(count + 1).zip(diagonal);
-        let regular =
-            definite && inverses.all(|(inverse, entry)| threshold * entry * inverse < 1.0);
-        memory::extend(values, corner.into_iter());
-        regular
-    }
-
-    /// Solves in place, given the result of [`Band::factor`].
-    pub(super) fn solve(&self, factor: &[f64], x: &mut [f64]) {
-        let (band, rest) = factor.split_at(self.hub_row(0));
-        let (rows, corner) = rest.split_at(self.hubs.len() * self.size);
-        let hub_rows = || self.hubs.iter().zip(rows.chunks(self.size));
-        with_width!(self.width, substitute_down(band, x));
-        let mut at_hubs: Vec<f64> = hub_rows()
-            .map(|(&hub, row)| x[hub as usize] - dot(row, x))
-            .collect();
-        envelope::solve(corner, envelope::dense_rows(at_hubs.len()), &mut at_hubs);
-        x.iter_mut().zip(band).for_each(|(x, d)| *x *= d);
-        for ((&hub, row), solved) in hub_rows().zip(at_hubs) {
-            add_scaled(x, -solved, row);
-            x[hub as usize] = solved;
-        }
-        with_width!(self.width, substitute_up(band, x));
-    }
-}
-
-/// Puts `new` first, and drops the last.
-#[inline(always)]
-fn slide<T: Copy, const W: usize>(recent: &mut [T; W], new: T) {
-    *recent = std::array::from_fn(|k| if k == 0 { new } else { recent[k - 1] });
-}
-
-/// LDLᵀ of the band. The last W rows stay in registers.
-fn eliminate<const W: usize>(band: &mut [f64], threshold: f64) -> bool {
-    let size = band.len() / (W + 1);
-    let (diagonal, below) = band.split_at_mut(size);
-    let mut below = below.chunks_exact_mut(size);
-    let below: [&mut [f64]; W] = std::array::from_fn(|_| below.next().unwrap_or_default());
-    let (mut rows, mut inverses, mut regular) = ([[0.0; W]; W], [0.0; W], true);
-    // A failure ends the work after a stretch, so that the loop itself has no branch.
-    for (stretch, diagonal) in diagonal.chunks_mut(512).enumerate() {
-        for (i, entry) in (512 * stretch..).zip(diagonal) {
-            let (mut reduced, mut row, mut pivot) = ([0.0; W], [0.0; W], *entry);
-            for k in (0..W).rev() {
-                reduced[k] = below[k][i];
-                for m in (k + 1..W).rev() {
-                    reduced[k] -= reduced[m] * rows[k][m - k - 1];
-                }
-                row[k] = reduced[k] * inverses[k];
-                pivot -= row[k] * reduced[k];
-                below[k][i] = row[k];
-            }
-            regular &=
-                (pivot > threshold * *entry) & (pivot >= f64::MIN_POSITIVE) & (pivot <= f64::MAX);
-            *entry = 1.0 / pivot;
-            slide(&mut rows, row);
-            slide(&mut inverses, *entry);
-        }
-        if !regular {
-            break;
-        }
-    }
-    regular
-}
-
-/// x ← L⁻¹x.
-fn substitute_down<const W: usize>(band: &[f64], x: &mut [f64]) {
-    let below: [&[f64]; W] = std::array::from_fn(|k| &band[(k + 1) * x.len()..][..x.len()]);
-    let mut recent = [0.0; W];
-    for (i, x) in x.iter_mut().enumerate() {
-        *x = (0..W).rev().fold(*x, |x, k| x - below[k][i] * recent[k]);
-        slide(&mut recent, *x);
-    }
-}
-
-/// x ← L⁻ᵀx.
-fn substitute_up<const W: usize>(band: &[f64], x: &mut [f64]) {
-    let below: [&[f64]; W] = std::array::from_fn(|k| &band[(k + 1) * x.len()..][..x.len()]);
-    // What the rows below have to take from the next W entries.
-    let mut owed = [0.0; W];
-    for (i, x) in x.iter_mut().enumerate().rev() {
-        *x -= owed.first().unwrap_or(&0.0);
-        owed = std::array::from_fn(|k| owed.get(k + 1).unwrap_or(&-0.0) + below[k][i] * *x);
     }
 }
