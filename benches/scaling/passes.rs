@@ -107,6 +107,15 @@ fn by_hand<const W: usize>(problem: &Logistic, w: &[f64], columns: &[Vec<f64>]) 
     ));
 }
 
+fn by_pairs(problem: &Logistic, w: &[f64], columns: &[Vec<f64>]) {
+    for (j, left) in columns.iter().enumerate() {
+        for right in &columns[..=j] {
+            let seed = |i: usize| HyperDual64::new(w[i], left[i], right[i], 0.0);
+            black_box(loss(problem, &(0..w.len()).map(seed).collect::<Vec<_>>()));
+        }
+    }
+}
+
 pub fn direct_against_hand() {
     let (_, problem) = data("a9a", A9A);
     let w = wave(problem.features, 0);
@@ -145,16 +154,15 @@ pub fn direct_against_hand() {
 
     // By hand, one wide number may lose to a pass for each pair of columns.
     let mut oracle = started(Direct, &problem, &w, 1);
-    let [ours, wide] = race(
-        20,
-        [&mut || drop(oracle.model(&four)), &mut || {
-            by_hand::<4>(&problem, &w, &columns)
-        }],
+    let [ours, wide, pairs] = race(
+        30,
+        [
+            &mut || drop(oracle.model(&four)),
+            &mut || by_hand::<4>(&problem, &w, &columns),
+            &mut || by_pairs(&problem, &w, &columns[..4]),
+        ],
     );
-    report(
-        "τ = 4: `Direct`, num-dual by hand",
-        [ours, wide.min(10.0 * scalar.min(hyper))],
-    );
+    report("τ = 4: `Direct`, num-dual by hand", [ours, wide.min(pairs)]);
     let mut oracle = started(Tiled::<16>, &problem, &w, 1);
     let [ours, widest] = race(
         8,

@@ -116,6 +116,6 @@ fn arithmetic_sample() -> Vec<f64> {
     const SIZE: usize = 150;
     let matrix = crate::linalg::Symmetric::from_fn(SIZE, |i, j| 1.0 / (1 + i - j) as f64);
     matrix
-        .factor(|_| 1.0, 0.0)
+        .factor(&|_, diagonal| diagonal.fill(2.0), 0.0)
         .map_or_else(Vec::new, |factor| factor.solve(&[1.0; SIZE]))
 }

@@ -1,7 +1,7 @@
 //! Sᵀg and SᵀHS of every engine against num-dual's full gradient and Hessian.
 
 #[path = "../../tests/common/expression.rs"]
-mod expression;
+pub(super) mod expression;
 
 use nalgebra::{DMatrix, DVector};
 use num_dual::Dual2DVec64;
@@ -122,7 +122,8 @@ fn check(
 /// whether the trace had to be recorded again.
 fn check_along_a_path(chain: &Chain, dimension: usize, all_engines: bool, seed: u64) -> bool {
     let rng = &mut ChaCha8Rng::seed_from_u64(seed);
-    let mut oracles = vec![chain.oracle(Traced)];
+    let mut oracles = vec![chain.oracle(Traced), chain.oracle(Traced)];
+    oracles[1].expect_random_sketches();
     if all_engines {
         oracles.extend([
             chain.oracle(Direct),

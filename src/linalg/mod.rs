@@ -6,6 +6,8 @@ mod pattern;
 mod sparse;
 mod spectrum;
 mod symmetric;
+#[cfg(test)]
+mod tests;
 pub(crate) mod vector;
 
 pub(crate) use pattern::Pattern;

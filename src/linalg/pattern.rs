@@ -57,6 +57,11 @@ impl Pattern {
         Some(Self { size, layout })
     }
 
+    #[cfg(test)]
+    pub(super) fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
     pub(crate) fn zeros(&self) -> Symmetric {
         Symmetric::with_layout(self.size, self.layout.clone())
     }

@@ -6,8 +6,12 @@ use super::{Local, Proposal};
 use crate::linalg::vector::norm;
 use crate::linalg::{EXACT_SPECTRUM_LIMIT, Spectrum};
 
-/// The Ritz vectors that stand in for a large model, beyond the gradient.
+/// The Ritz vectors that stand in for a large model, beyond the gradient. This rule iterates
+/// on its shift, and with more of them it needs fewer factorisations.
 const DEPTH: usize = 3;
+
+/// The safeguard takes one shift as it comes, and more would not save it any iterations.
+pub(super) const SAFEGUARD_DEPTH: usize = 1;
 
 /// The minimiser of gᵀh + ½hᵀHh + (L/6)‖h‖³ in the Euclidean norm.
 pub(super) fn propose(local: &Local, l: f64) -> Option<Proposal> {
@@ -15,7 +19,7 @@ pub(super) fn propose(local: &Local, l: f64) -> Option<Proposal> {
     // A reduced model is exact at its own shift, so the shift is iterated to L‖h‖/2.
     let mut shift = (0.5 * l * norm(local.gradient())).sqrt();
     for round in 0.. {
-        let (model, used) = Eigenmodel::new(local, &metric, shift)?;
+        let (model, used) = Eigenmodel::new(local, &metric, shift, DEPTH)?;
         let proposal = model.minimize(l);
         shift = 0.5 * l * proposal.length?;
         if metric.len() <= EXACT_SPECTRUM_LIMIT
@@ -37,14 +41,19 @@ pub(super) struct Eigenmodel {
 impl Eigenmodel {
     /// A large model is reduced around H + σ·metric, for the first σ from `shift`
     /// up at which that is positive definite. Returns σ too.
-    pub(super) fn new(local: &Local, metric: &[f64], shift: f64) -> Option<(Self, f64)> {
+    pub(super) fn new(
+        local: &Local,
+        metric: &[f64],
+        shift: f64,
+        depth: usize,
+    ) -> Option<(Self, f64)> {
         let (spectrum, shift) = if metric.len() <= EXACT_SPECTRUM_LIMIT {
             (Spectrum::exact(local.hessian(), metric)?, shift)
         } else {
             let (shift, factor) =
                 Spectrum::definite_shift(local.hessian(), metric, shift.max(1e-300))?;
             (
-                Spectrum::reduced(local.hessian(), metric, &factor, local.gradient(), DEPTH)?,
+                Spectrum::reduced(local.hessian(), metric, &factor, local.gradient(), depth)?,
                 shift,
             )
         };

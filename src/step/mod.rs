@@ -1,5 +1,6 @@
 //! How far to go in the subspace. A rule sees only the τ-sized model.
 
+mod backtrack;
 mod cubic;
 mod damped;
 mod local;
@@ -8,8 +9,9 @@ mod rsn;
 mod search;
 mod sgn;
 
+pub(crate) use backtrack::allowed_rise;
 pub(crate) use local::{Local, Newton};
-pub(crate) use search::{Line, Search, Taken, Trial, allowed_rise};
+pub(crate) use search::{Line, Search, Taken, Trial};
 
 use crate::Error;
 

@@ -11,6 +11,7 @@ use num_traits::{FromPrimitive, Inv, Num, One, Signed, Zero};
 
 use super::number::Tracer;
 use super::op::Op;
+use super::summation;
 use super::tape::Outcomes;
 
 impl From<f64> for Tracer {
@@ -94,11 +95,7 @@ macro_rules! by_value_and_reference {
         impl<'a> Sum<$item> for Tracer {
             #[inline(always)]
             fn sum<I: Iterator<Item = $item>>(terms: I) -> Self {
-                let mut sum = Self::zero();
-                for term in terms {
-                    sum += term;
-                }
-                sum
+                summation::sum(terms.map(Lift::lift))
             }
         }
 

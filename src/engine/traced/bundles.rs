@@ -28,12 +28,8 @@ fn step(row: &Row, next: &Row, sources: &[u32], coefficients: &[f64]) -> Option<
             .zip(&coefficients[next.range()]);
         sources == 0 && pairs.fold(0, |bits, (a, b)| bits | (a.to_bits() ^ b.to_bits())) == 0
     };
-    (moved[1].wrapping_sub(own[1]) == step
-        && vectorized(
-            #[inline(always)]
-            || is_moved(),
-        ))
-    .then(|| u16::try_from(step).ok())?
+    let is_bundled = moved[1].wrapping_sub(own[1]) == step && vectorized(is_moved);
+    u16::try_from(step).ok().filter(|_| is_bundled)
 }
 
 /// Gives each row its followers. The terms of the rows that lead move to the end, where they

@@ -3,8 +3,9 @@
 //! These are the calls that f makes. They take a number in pieces, which travel in
 //! registers: an argument passed by address would keep the numbers of f's loop in memory.
 
+use super::key::Key;
 use super::op::Op;
-use super::pen::{Key, Pen};
+use super::pen::Pen;
 use super::recorder::report_stray;
 use super::tape::{Fault, Handle, Node, Operand};
 
@@ -66,22 +67,37 @@ pub(super) fn sum(pen: &Pen, runs: (u32, u32), a: Term, b: Term) -> Handle {
     extend(pen, sum, (pen.resolve(term.0), term.1))
 }
 
-/// An operation on one node, given twice, or on two, with no scale and no offset.
+/// The sum of two scaled nodes that are not rows. Like [`plain`], its usual case calls nothing,
+/// and so has no registers to save.
 #[inline(never)]
-pub(super) fn plain(pen: &Pen, op: Op, run: u32, (a, b): (Handle, Handle)) -> Handle {
+pub(super) fn pair(pen: &Pen, run: u32, a: (u32, f64), b: (u32, f64)) -> Handle {
+    if run == pen.run() && pen.has_room_for_row() {
+        return pen.put_row([a, b]);
+    }
+    sum(
+        pen,
+        (run, run),
+        (Handle::of(a.0), a.1),
+        (Handle::of(b.0), b.1),
+    )
+}
+
+/// An operation on nodes with no scale and no offset.
+#[inline(never)]
+pub(super) fn plain<const N: usize>(pen: &Pen, op: Op, run: u32, nodes: [Handle; N]) -> Handle {
     #[cold]
     #[inline(never)]
-    fn with_calls(pen: &Pen, op: Op, run: u32, (a, b): (Handle, Handle)) -> Handle {
+    fn with_calls(pen: &Pen, op: Op, run: u32, a: Handle, b: Handle) -> Handle {
         if run != pen.run() {
             return reject(pen, (run, run));
         }
         pen.push_op(op, [a, b].map(|node| Operand::of(pen.resolve(node))))
     }
-    // The usual case calls nothing, so it has no registers to save.
-    if run == pen.run() && pen.has_room() && pen.is_whole(a) && pen.is_whole(b) {
+    let (a, b) = (nodes[0], nodes[N - 1]);
+    if run == pen.run() && pen.has_room() && nodes.iter().all(|&node| pen.is_whole(node)) {
         return Handle::of(pen.put_node(Node::plain(op, a.id(), b.id())));
     }
-    with_calls(pen, op, run, (a, b))
+    with_calls(pen, op, run, a, b)
 }
 
 /// An operation on term + offset, whose value is `argument`.

@@ -1,8 +1,9 @@
-//! The engine that records f once, compiles the recording, and sweeps it.
+//! The engine that records f once, and replays the recording in the way that suits it.
 //!
-//! Record: `number`, `tape`, `recorder`. Compile: `compile`, `program`.
-//! Sweep: `sweep` for f and g; `projection` for dense sketches, `cone` for
-//! coordinates and `hessian` for the full space.
+//! Record: `number`, `entry`, `pen`, `tape`, `recorder`. Replay: `batched` for a sum of like
+//! terms, `serial` for a narrow trace in few variables, and `swept` for anything. That one
+//! compiles the tape (`compile`, `program`), and has `sweep` for f and g, `projection` for
+//! dense sketches, `cone` for coordinates and `hessian` for the full space.
 
 mod arithmetic;
 mod assembly;
@@ -16,6 +17,7 @@ mod elementary;
 mod entry;
 mod hessian;
 mod jacobian;
+mod key;
 mod lanes;
 mod nonlinear;
 mod number;
@@ -32,10 +34,13 @@ mod rules;
 mod serial;
 mod special;
 mod structure;
+mod summation;
 mod sweep;
 mod swept;
 mod tally;
 mod tape;
+#[cfg(test)]
+mod tests;
 mod uses;
 
 pub use number::Tracer;
@@ -47,7 +52,7 @@ use crate::oracle::Oracle;
 use crate::workers::Workers;
 
 /// The default engine: it records f once, compiles the recording, and gets all
-/// derivatives from vectorised sweeps over it.
+/// derivatives from vectorised passes over it.
 ///
 /// f may branch on its arguments: it is recorded again wherever a branch would go
 /// another way. It must not compute on other threads, and one recording may take at

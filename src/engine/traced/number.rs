@@ -3,8 +3,9 @@
 use std::cmp::Ordering;
 
 use super::entry::{self, Term};
+use super::key::Key;
 use super::op::Op;
-use super::pen::{Key, Pen};
+use super::pen::Pen;
 use super::recorder::{observe, with_pen};
 use super::tape::{Guard, Handle, Operand, Outcomes};
 
@@ -37,7 +38,7 @@ impl Tracer {
     }
 
     #[inline(always)]
-    const fn of(run: u32, node: Handle, value: f64) -> Self {
+    pub(super) const fn of(run: u32, node: Handle, value: f64) -> Self {
         Self {
             value,
             scale: 1.0,
@@ -49,7 +50,7 @@ impl Tracer {
 
     /// The recording that it belongs to; 0 for a constant.
     #[inline(always)]
-    fn run(&self) -> u32 {
+    pub(super) fn run(&self) -> u32 {
         self.key.run()
     }
 
@@ -59,7 +60,7 @@ impl Tracer {
     }
 
     #[inline(always)]
-    fn term(&self) -> Term {
+    pub(super) fn term(&self) -> Term {
         (self.node(), self.scale)
     }
 
@@ -100,7 +101,7 @@ impl Tracer {
 
     /// The same number with no offset.
     #[inline(always)]
-    fn without_offset(self) -> Self {
+    pub(super) fn without_offset(self) -> Self {
         if self.key.has_offset() {
             self.settled()
         } else {
@@ -160,18 +161,25 @@ impl Tracer {
         }
     }
 
-    /// self + other. The usual case, one more term of a running sum, is inlined.
+    /// self + other, if that is just one more term of the row that is being written.
+    #[inline(always)]
+    pub(super) fn appended(self, other: Self) -> Option<Self> {
+        if !(self.key.takes(other.key) && with_pen(|pen| pen.key() == self.key)) {
+            return None;
+        }
+        with_pen(|pen| pen.push_term(other.id, other.scale));
+        Some(Self {
+            key: self.key.extended(),
+            id: self.id,
+            ..Self::constant(self.value + other.value)
+        })
+    }
+
+    /// self + other.
     #[inline(always)]
     pub(super) fn plus(self, other: Self) -> Self {
-        let value = self.value + other.value;
-        if self.key.takes(other.key) && with_pen(|pen| pen.key() == self.key) {
-            with_pen(|pen| pen.push_term(other.id, other.scale));
-            let (key, id) = (self.key.extended(), self.id);
-            return Self {
-                key,
-                id,
-                ..Self::constant(value)
-            };
+        if let Some(longer) = self.appended(other) {
+            return longer;
         }
         if other.is_constant() {
             return self.shifted(other.value);
@@ -179,9 +187,18 @@ impl Tracer {
         if self.is_constant() {
             return other.shifted(self.value);
         }
-        let (a, b) = (self.without_offset(), other.without_offset());
-        let (runs, a, b) = ((a.run(), b.run()), a.term(), b.term());
-        Self::of(runs.0, with_pen(|pen| entry::sum(pen, runs, a, b)), value)
+        let node = if self.key.end() == 0
+            && self.key.with_scale() == other.key.with_scale()
+            && !self.key.has_offset()
+        {
+            let (run, a, b) = (self.run(), (self.id, self.scale), (other.id, other.scale));
+            with_pen(|pen| entry::pair(pen, run, a, b))
+        } else {
+            let (a, b) = (self.without_offset(), other.without_offset());
+            let (runs, a, b) = ((a.run(), b.run()), a.term(), b.term());
+            with_pen(|pen| entry::sum(pen, runs, a, b))
+        };
+        Self::of(self.run(), node, self.value + other.value)
     }
 
     /// self · other.
@@ -213,7 +230,7 @@ impl Tracer {
             }
         }
         if self.key.is_plain() && other.key.is_plain() && self.run() == other.run() {
-            let (run, nodes) = (self.run(), (self.node(), other.node()));
+            let (run, nodes) = (self.run(), [self.node(), other.node()]);
             let node = with_pen(|pen| entry::plain(pen, Op::Mul, run, nodes));
             return Self::of(run, node, self.value * other.value);
         }
@@ -272,7 +289,7 @@ impl Tracer {
         }
         let (run, term, offset, argument) = (self.run(), self.term(), self.offset, self.value);
         let node = if op != Op::Exp && self.key.is_plain() {
-            with_pen(|pen| entry::plain(pen, op, run, (term.0, term.0)))
+            with_pen(|pen| entry::plain(pen, op, run, [term.0]))
         } else {
             with_pen(|pen| entry::unary(pen, op, run, term, offset, argument))
         };

@@ -4,6 +4,7 @@
 use std::cell::{Cell, RefCell, RefMut};
 use std::mem::ManuallyDrop;
 
+use super::key::Key;
 use super::op::Op;
 use super::tape::{Fault, Guard, Handle, Node, Operand, Tape};
 use crate::memory::{self, Buffer};
@@ -29,72 +30,6 @@ impl<T: Copy> Ring<T> {
 #[inline(always)]
 fn ends_ring(count: u32) -> bool {
     (count as usize).is_multiple_of(RING)
-}
-
-/// All that decides whether a number can join a row, in one word: its recording, the end of
-/// its row if it is one, and whether it may have a scale or has an offset.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) struct Key(u64);
-
-impl Key {
-    /// The bits that name a recording.
-    pub(super) const RUNS: u32 = u32::MAX >> 2;
-    const SCALE: u64 = 1 << 63;
-    const OFFSET: u64 = 1 << 62;
-
-    #[inline(always)]
-    pub(super) const fn new(run: u32, end: u32) -> Self {
-        Self((run as u64) << 32 | end as u64)
-    }
-
-    /// The key of no number: recordings are odd.
-    #[inline(always)]
-    const fn closed(end: u32) -> Self {
-        Self::new(2, end)
-    }
-
-    #[inline(always)]
-    pub(super) fn run(self) -> u32 {
-        (self.0 >> 32) as u32 & Self::RUNS
-    }
-
-    #[inline(always)]
-    pub(super) fn end(self) -> u32 {
-        self.0 as u32
-    }
-
-    #[inline(always)]
-    pub(super) fn is_plain(self) -> bool {
-        self.0 < Self::OFFSET
-    }
-
-    #[inline(always)]
-    pub(super) fn has_offset(self) -> bool {
-        self.0 & Self::OFFSET != 0
-    }
-
-    #[inline(always)]
-    pub(super) fn with_scale(self) -> Self {
-        Self(self.0 | Self::SCALE)
-    }
-
-    #[inline(always)]
-    pub(super) fn with_offset(self) -> Self {
-        Self(self.0 | Self::OFFSET)
-    }
-
-    /// Given that this is a plain row: whether `term` is of its recording, no row, and has
-    /// no offset.
-    #[inline(always)]
-    pub(super) fn takes(self, term: Self) -> bool {
-        self.0 >> 32 << 33 == term.0 << 1
-    }
-
-    /// With one more term.
-    #[inline(always)]
-    pub(super) fn extended(self) -> Self {
-        Self(self.0 + 1)
-    }
 }
 
 pub(super) struct Pen {
@@ -265,6 +200,26 @@ impl Pen {
     #[inline(always)]
     pub(super) fn has_room(&self) -> bool {
         !ends_ring(self.node_count.get())
+    }
+
+    /// Whether the rings can take a node and two terms.
+    #[inline(always)]
+    pub(super) fn has_room_for_row(&self) -> bool {
+        self.has_room() && self.term_count() as usize % RING < RING - 2
+    }
+
+    /// Starts a row where [`Pen::has_room_for_row`].
+    #[inline(always)]
+    pub(super) fn put_row(&self, terms: [(u32, f64); 2]) -> Handle {
+        let (start, run) = (self.term_count(), self.run());
+        let id = self.put_node(Node::row(start, 0));
+        for (k, (source, coefficient)) in (start..).zip(terms) {
+            self.sources.at(k).set(source);
+            self.coefficients.at(k).set(coefficient);
+        }
+        self.row_start.set(start);
+        self.key.set(Key::new(run, start + 2));
+        Handle::of(id).ending_at(start + 2)
     }
 
     /// Whether a look at the rings shows that [`Pen::resolve`] would give the handle's own id.

@@ -4,8 +4,9 @@ use std::cell::RefCell;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use super::key::Key;
 use super::number::Tracer;
-use super::pen::{Key, Pen};
+use super::pen::Pen;
 use super::tape::{Fault, Operand, Tape};
 use crate::Error;
 use crate::engine::sealed::Objective;

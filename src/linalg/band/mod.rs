@@ -4,6 +4,7 @@
 //! rows, the hubs, are eliminated last wherever they stand, so nothing fills in.
 
 mod factor;
+mod kernels;
 
 use super::pattern::Entries;
 use super::vector::{SUM_BLOCK, add_products, add_scaled, dot, vectorized};

@@ -11,7 +11,7 @@ use super::batch::Batch;
 use super::derive::{Care, Purpose, carefully};
 use super::layer::{Gradients, Layer};
 use super::places::{LANES, Places};
-use super::template::Member;
+use super::template::{Entry, Member};
 use super::terms::{Point, Terms, scatter};
 use crate::Error;
 use crate::limits;
@@ -22,11 +22,7 @@ use crate::oracle::Costs;
 use crate::subspace::Model;
 
 /// Visits each block's `entries`, as the places of their first inputs and of their second.
-fn for_each_entry(
-    batch: &Batch,
-    entries: &[(usize, usize)],
-    mut visit: impl FnMut((usize, usize), &[u32], &[u32]),
-) {
+fn for_each_entry(batch: &Batch, entries: &[Entry], mut visit: impl FnMut(Entry, &[u32], &[u32])) {
     let mut places = vec![[0; LANES]; batch.template.inputs.len()];
     for (block, len) in batch.blocks().filter(|_| !entries.is_empty()) {
         for (k, room) in places.iter_mut().enumerate() {
@@ -39,7 +35,7 @@ fn for_each_entry(
 }
 
 /// A batch's entries of two variables, and its others.
-fn entries_of(batch: &Batch) -> (&[(usize, usize)], &[(usize, usize)]) {
+fn entries_of(batch: &Batch) -> (&[Entry], &[Entry]) {
     (batch.template.entries).split_at(batch.template.variable_entries)
 }
 

@@ -11,12 +11,15 @@ use crate::linalg::vector::{finite_or_zero, vectorized};
 /// A number for each variable, and one for each row of the linear layer.
 pub(super) type Sources<'a> = [&'a [f64]; 2];
 
-type Results = [Box<Block>; 1 + PARTS];
+/// Boxed, so that two change places without a copy.
+type Register = Box<Block>;
+
+type Results = [Register; 1 + PARTS];
 
 /// An instruction writes to spare blocks, which then change places with its registers.
 pub(super) struct Machine<'a> {
     code: &'a Code,
-    registers: Vec<Box<Block>>,
+    registers: Vec<Register>,
     spares: Results,
 }
 

@@ -22,6 +22,10 @@ const TEMPLATE_COST: usize = 100;
 /// How many times the tape's size may be read, where terms share nodes or fit no template.
 const MOST_READINGS: usize = 12;
 
+/// Up to this many variables a dense H is likely to be formed. Terms that couple several rows,
+/// as the units of a small network do, are then better left to the sweeps.
+const MOST_DENSE: u32 = 2500;
+
 /// f = offset + Σ scale · total, where each total is the sum of some batches' terms.
 pub(in super::super) struct Split {
     pub(super) batches: Vec<Batch>,
@@ -63,8 +67,16 @@ pub(super) fn split(tape: &Tape, output: Operand) -> Option<Split> {
     }
     splitter.collect_guards()?;
     let collectors = splitter.collectors.into_iter();
+    let batches: Vec<Batch> = collectors.map(Collector::finish).collect();
+    let [by_entries, by_curves] = [0, 1].map(|k| {
+        let cost = |batch: &Batch| batch.len as f64 * batch.template.dense_costs[k];
+        batches.iter().map(cost).sum::<f64>()
+    });
+    if tape.one <= MOST_DENSE && by_entries > 2.0 * by_curves {
+        return None;
+    }
     Some(Split {
-        batches: collectors.map(Collector::finish).collect(),
+        batches,
         scales: splitter.scales,
         offset: output.offset,
         marks: splitter.reader.marks,

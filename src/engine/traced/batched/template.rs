@@ -4,6 +4,7 @@
 use std::ops::Range;
 
 use super::super::op::Op;
+use super::super::tally::Tally;
 use super::super::tape::{Operand, Outcomes, Tape};
 use super::layer::is_long_row;
 
@@ -87,6 +88,9 @@ pub(super) struct Input {
     pub(super) is_row: bool,
 }
 
+/// Two inputs, by their numbers.
+pub(super) type Entry = (usize, usize);
+
 pub(super) struct Template {
     pub(super) role: Role,
     /// How many values it names.
@@ -99,10 +103,13 @@ pub(super) struct Template {
     pub(super) order: Vec<usize>,
     pub(super) inputs: Vec<Input>,
     /// The pairs of inputs with a second derivative. Those of two variables come first.
-    pub(super) entries: Vec<(usize, usize)>,
+    pub(super) entries: Vec<Entry>,
     pub(super) variable_entries: usize,
     /// The multiplications that the entries take.
     pub(super) products: usize,
+    /// The operation counts of adding an instance like the first to a dense H: as one outer
+    /// product for each entry, and as one for each curve, which is how the sweeps do it.
+    pub(super) dense_costs: [f64; 2],
 }
 
 fn bits(mask: u64) -> impl Iterator<Item = usize> + Clone {
@@ -124,6 +131,7 @@ impl Template {
             entries: Vec::new(),
             variable_entries: 0,
             products: 0,
+            dense_costs: [0.0; 2],
         };
         let mut ids = vec![tape.one];
         for root in roots {
@@ -179,7 +187,12 @@ impl Template {
             return None;
         }
         template.mark_active();
-        template.list_entries();
+        let length = |input: &Input| {
+            tape.node(ids[usize::from(input.place)])
+                .map_or(1, |row| row.range().len())
+        };
+        let lengths: Vec<usize> = template.inputs.iter().map(length).collect();
+        template.list_entries(&lengths, tape.one as usize);
         (template.products <= MOST_PRODUCTS).then_some(template)
     }
 
@@ -204,14 +217,21 @@ impl Template {
         }
     }
 
-    fn list_entries(&mut self) {
+    /// `lengths` has the terms of each input, and `size` is d.
+    fn list_entries(&mut self, lengths: &[usize], size: usize) {
+        let (mut by_entries, mut by_curves) = (Tally::default(), Tally::default());
+        let length = |mask: u64| bits(mask).map(|k| lengths[k]).sum::<usize>().min(size);
         let (mut reads, mut partners) = ([0u64; PLACES], [0u64; MOST_INPUTS]);
         for (k, input) in self.inputs.iter().enumerate() {
             reads[usize::from(input.place)] = 1 << k;
         }
         for member in self.order.iter().map(|&k| &self.members[k]) {
             let through = |link: usize| reads[usize::from(self.links[link].place)];
-            for (a, b) in member.curves().map(|(j, k)| (through(j), through(k))) {
+            for (a, b, square) in member
+                .curves()
+                .map(|(j, k)| (through(j), through(k), j == k))
+            {
+                by_curves.add(size, length(a), length(b), square);
                 bits(a).for_each(|j| partners[j] |= b);
                 bits(b).for_each(|k| partners[k] |= a);
                 self.products += (a.count_ones() * b.count_ones()) as usize;
@@ -227,6 +247,10 @@ impl Template {
         self.entries = (0..self.inputs.len()).flat_map(lower).collect();
         self.entries.sort_by_key(has_row);
         self.variable_entries = self.entries.partition_point(|entry| !has_row(entry));
+        for &(j, k) in &self.entries[self.variable_entries..] {
+            by_entries.add(size, lengths[j], lengths[k], j == k);
+        }
+        self.dense_costs = [by_entries.dense_cost, by_curves.dense_cost];
     }
 
     /// The members with derivatives, last computed first.

@@ -59,11 +59,11 @@ impl<const W: usize> Curvature<W> {
             return;
         }
         let (left, right) = (&self.tangents[a].0, Lanes::ZERO.plus(c, right));
-        for i in 0..W {
+        for (i, &left) in left.iter().enumerate() {
             if i % 2 == 0 && i >= self.variables {
                 break;
             }
-            self.half[i] = self.half[i].plus(left[i], right);
+            self.half[i] = self.half[i].plus(left, right);
         }
     }
 

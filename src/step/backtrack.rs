@@ -1,0 +1,204 @@
+//! Tries a rule's steps until one is good enough, and learns the constant from each trial.
+
+use super::Proposal;
+use super::search::{Line, Taken, Trial};
+use crate::Error;
+use crate::linalg::vector::{dot, finite_or_zero};
+
+/// Enough tenfold shrinkings to cross the range of `f64`.
+const MOST_TRIALS: usize = 320;
+
+/// The most times that a good step is tried again with another constant.
+const MOST_REFINEMENTS: usize = 8;
+
+/// The part of a step's decrease that another trial must promise to add.
+const WORTHWHILE: f64 = 0.1;
+
+/// How a search treats a rule whose model has a cubic term.
+#[derive(Clone, Copy)]
+pub(super) struct Demands {
+    /// The share of the model's decrease that a step must achieve.
+    share: f64,
+    /// The most that the constant falls after a step.
+    relief: f64,
+    /// The next constant, from the one at which the model would have been exact.
+    margin: fn(f64) -> f64,
+    /// The constant to try at once, from that one and the next.
+    retry: fn(f64, f64) -> Option<f64>,
+}
+
+/// Where f is convex, any step that lowers it well is progress.
+pub(super) const BOLD: Demands = Demands {
+    share: 0.1,
+    relief: 16.0,
+    margin: |exact| 3.0 * exact,
+    retry: |exact, _| Some(exact.max(0.0)),
+};
+
+/// Elsewhere a long step can land in another basin or on a plateau, so the model must
+/// bound f, and an error of either sign keeps the steps short.
+pub(super) const CAUTIOUS: Demands = Demands {
+    share: 1.0,
+    relief: 4.0,
+    margin: |exact| 5.0 * exact.abs(),
+    retry: |exact, next| (20.0 * exact.abs() < next).then_some(next),
+};
+
+pub(super) struct Backtrack<'a> {
+    pub(super) gradient: &'a [f64],
+    pub(super) line: &'a mut dyn Line,
+    pub(super) value: f64,
+    pub(super) noise: f64,
+}
+
+/// A step that is good enough.
+struct Success {
+    taken: Taken,
+    h: Vec<f64>,
+    /// The constant to start from next time.
+    next: f64,
+    /// The constant at which the model would have been exact, if the trial tells.
+    exact: Option<f64>,
+}
+
+enum Attempt {
+    Good(Success),
+    Unmoved,
+    /// With the constant to try in its place.
+    Rejected(f64),
+}
+
+impl Backtrack<'_> {
+    /// Raises the constant until a step is good enough, and leaves in `kept` the one
+    /// to start from next time. Gives up at steps that f cannot resolve.
+    pub(super) fn run(
+        &mut self,
+        kept: &mut f64,
+        demands: Demands,
+        propose: impl Fn(f64) -> Option<Proposal>,
+    ) -> Result<Option<Taken>, Error> {
+        let mut constant = *kept;
+        for trial in 0..MOST_TRIALS {
+            let is_visible = |proposal: &Proposal| trial == 0 || !self.is_blind(proposal);
+            let Some(proposal) = propose(constant).filter(is_visible) else {
+                break;
+            };
+            match self.attempt(proposal, constant, demands)? {
+                Attempt::Good(success) => {
+                    let success = self.refine(success, demands, &propose)?;
+                    *kept = success.next;
+                    return Ok(Some(success.taken));
+                }
+                Attempt::Rejected(raised) if raised.is_finite() => constant = raised,
+                Attempt::Unmoved if trial == 0 => {
+                    *kept = lowered(constant, demands.relief * demands.relief);
+                    break;
+                }
+                _ => break,
+            }
+        }
+        Ok(None)
+    }
+
+    /// Tries the constant that a good step's own trial suggests, while that pays.
+    fn refine(
+        &mut self,
+        mut best: Success,
+        demands: Demands,
+        propose: impl Fn(f64) -> Option<Proposal>,
+    ) -> Result<Success, Error> {
+        for _ in 0..MOST_REFINEMENTS {
+            let retry = best
+                .exact
+                .and_then(|exact| (demands.retry)(exact, best.next));
+            let differs = |constant: &f64| *constant != best.taken.constant;
+            let Some(constant) = retry.filter(differs).filter(|_| self.line.invites_trials())
+            else {
+                break;
+            };
+            let enough = (1.0 + WORTHWHILE) * (self.value - best.taken.value) + self.noise;
+            let Some(proposal) = propose(constant).filter(|p| p.promised > enough) else {
+                break;
+            };
+            match self.attempt(proposal, constant, demands)? {
+                Attempt::Good(other) if other.taken.value < best.taken.value => best = other,
+                _ => {
+                    // The last trial is the one that is accepted.
+                    self.line.try_step(&best.h)?;
+                    break;
+                }
+            }
+        }
+        Ok(best)
+    }
+
+    /// Whether the step's effect is lost in the rounding of f.
+    fn is_blind(&self, proposal: &Proposal) -> bool {
+        proposal.promised <= self.noise
+    }
+
+    fn attempt(
+        &mut self,
+        proposal: Proposal,
+        constant: f64,
+        demands: Demands,
+    ) -> Result<Attempt, Error> {
+        let (slope, blind) = (-dot(self.gradient, &proposal.h), self.is_blind(&proposal));
+        let Trial::Moved { value, clipped } = self.line.try_step(&proposal.h)? else {
+            return Ok(Attempt::Unmoved);
+        };
+        let decrease = if value.is_finite() {
+            self.value - value
+        } else {
+            f64::NEG_INFINITY
+        };
+        let promised = clipped.map_or(proposal.promised, |slope| {
+            proposal.promised.min(0.5 * slope)
+        });
+        let share = proposal.length.map_or(1.0, |_| demands.share);
+        let no_rise =
+            decrease > 0.0 || (blind && -decrease <= allowed_rise(self.value, self.noise));
+        if no_rise && decrease + self.noise >= share * promised.max(0.0) {
+            let length = proposal.length.filter(|_| clipped.is_none() && !blind);
+            let excess = promised - decrease - self.noise;
+            let exact = length.map(|length| constant + 6.0 * excess / length / length / length);
+            let least = lowered(constant, proposal.length.map_or(2.0, |_| demands.relief));
+            return Ok(Attempt::Good(Success {
+                taken: Taken {
+                    stepsize: proposal.stepsize,
+                    constant,
+                    expected: slope.max(proposal.promised),
+                    value,
+                },
+                next: exact.map_or(least, |exact| {
+                    (demands.margin)(exact).min(f64::MAX).max(least)
+                }),
+                h: proposal.h,
+                exact,
+            }));
+        }
+        // The minimum of the parabola through the trial, within limits.
+        let shrink = finite_or_zero(0.5 * slope / (slope - decrease)).clamp(0.1, 0.5);
+        Ok(Attempt::Rejected(match proposal.length {
+            // Shortens an SGN step by exactly that factor, and a cubic one nearly.
+            Some(length) => {
+                let short = shrink * length;
+                constant / shrink + 2.0 * (1.0 - shrink) * (slope / length) / short / short
+            }
+            None => constant / shrink,
+        }))
+    }
+}
+
+/// The most that f may rise in a step whose effect is lost in its rounding error.
+pub(crate) fn allowed_rise(value: f64, noise: f64) -> f64 {
+    noise.min(64.0 * f64::EPSILON * value.abs())
+}
+
+fn lowered(constant: f64, by: f64) -> f64 {
+    if (constant / by).is_normal() {
+        constant / by
+    } else {
+        constant
+    }
+}
