@@ -8,9 +8,9 @@ use crate::subspace::{Basis, Model, Move};
 /// A second derivative that is not finite is reported as zero: the step's
 /// acceptance test and the convergence probes need only values of f.
 pub trait Oracle {
-    /// Says, before the start, that most models will be of coordinates or of columns that
-    /// are drawn anew.
-    fn expect_random_sketches(&mut self) {}
+    /// From the next start on, a recording is replayed by sweeps over all its nodes, whatever
+    /// its form. Only they make coordinates and freshly drawn columns cheap.
+    fn use_sweeps(&mut self) {}
 
     /// Makes `x` the current point, with nothing carried over, and returns f.
     fn start(&mut self, x: &[f64]) -> Result<f64, Error>;

@@ -205,6 +205,24 @@ fn a_version_1_file_opens_whole() {
     common::assert_close(&solution.x, &[1.0; 4], 1e-10);
 }
 
+/// Its large terms cancel, so its value depends on the order in which they are summed.
+fn cancelling<D: Real>(x: &[D]) -> D {
+    let add = |sum: D, w: &[D]| sum + (w[0].cosh() + 1e7) * 3.0 - (w[1].sinh() * 1e-3 + 1e7) * 3.0;
+    x.windows(2).fold(D::from(0.0), add) - 3.0 * (x.len() - 1) as f64 + x[x.len() - 1].powi(2)
+}
+
+/// The file holds three iterations by the sweeps, with the default options.
+#[test]
+fn a_version_1_file_opens_though_its_terms_were_summed_in_another_order() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("run");
+    std::fs::write(&path, include_bytes!("fixtures/checkpoint-v1-cancelling")).unwrap();
+    let options = Options::default().checkpoint(&path, Duration::ZERO);
+    let solver = Solver::new(cancelling, [0.0; 160], options).unwrap();
+    assert_eq!(solver.iterations(), 3);
+    common::assert_close(&[solver.x()[5]], &[1.000_028_433_380_671_7e-3], 1e-6);
+}
+
 #[test]
 fn a_file_that_does_not_fit_is_refused_and_left_alone() {
     let folder = tempfile::tempdir().unwrap();

@@ -144,8 +144,8 @@ impl<'a> Summed<'a> {
 }
 
 impl Oracle for Summed<'_> {
-    fn expect_random_sketches(&mut self) {
-        self.part.expect_random_sketches();
+    fn use_sweeps(&mut self) {
+        self.part.use_sweeps();
     }
 
     fn start(&mut self, x: &[f64]) -> Result<f64, Error> {

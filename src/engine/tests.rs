@@ -123,7 +123,7 @@ fn check(
 fn check_along_a_path(chain: &Chain, dimension: usize, all_engines: bool, seed: u64) -> bool {
     let rng = &mut ChaCha8Rng::seed_from_u64(seed);
     let mut oracles = vec![chain.oracle(Traced), chain.oracle(Traced)];
-    oracles[1].expect_random_sketches();
+    oracles[1].use_sweeps();
     if all_engines {
         oracles.extend([
             chain.oracle(Direct),

@@ -57,7 +57,7 @@ impl<'a> Run<'a> {
         let dimension = x0.len();
         let sampler = settings.sketch.sampler(dimension)?;
         if !matches!(settings.sketch, Sketch::Auto | Sketch::Full) {
-            oracle.expect_random_sketches();
+            oracle.use_sweeps();
         }
         let window = settings
             .sketch

@@ -125,7 +125,14 @@ impl Saver {
         run.start()?;
         // Another machine or number of ranks rounds f differently, but not by this much.
         let rounding = 1e-8 * saved.abs() + 1e-12 * run.point.start_value.abs().min(1.0);
-        if (run.point.value - saved).abs() > rounding {
+        let differs = |run: &Run<'_>| (run.point.value - saved).abs() > rounding;
+        if differs(run) {
+            // Where large terms cancel, the order of the sum does. The file may be from the
+            // sweeps, which every release has, and which keep the order of f.
+            run.point.oracle.use_sweeps();
+            run.start()?;
+        }
+        if differs(run) {
             return Err(saver.error(format!(
                 "the checkpoint is of another objective: f at its point was {saved:e} and is now {:e}; restore the data and settings, or delete it to start afresh",
                 run.point.value

@@ -17,7 +17,6 @@ use crate::workers::Workers;
 pub(super) struct TracedOracle<'a> {
     f: Objective<'a, Tracer>,
     workers: Workers,
-    /// Random sketches need the cones and the lanes, which only the sweeps have.
     needs_sweeps: bool,
     replay: Box<dyn Replay>,
     /// The last trial's recording, if a guard failed there.
@@ -65,7 +64,7 @@ impl<'a> TracedOracle<'a> {
 }
 
 impl Oracle for TracedOracle<'_> {
-    fn expect_random_sketches(&mut self) {
+    fn use_sweeps(&mut self) {
         self.needs_sweeps = true;
     }
 
