@@ -78,6 +78,9 @@ pub fn log_sum_exp<D: DualNum<Primitive = f64>>(z: &[D]) -> D {
 #[inline]
 fn traced_log_sum_exp<D: DualNum>(z: &[D]) -> Option<D> {
     cast::<D, Tracer>(z.first()?)?;
+    if let [only] = z {
+        return Some(only.clone());
+    }
     let z = || z.iter().filter_map(cast::<D, Tracer>);
     let shift = z().reduce(|most, z| most.binary(Op::Shift, z))?;
     // The terms are made first, so that their sum is one row.

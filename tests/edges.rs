@@ -5,7 +5,7 @@ use std::f64::consts::{FRAC_PI_2, LN_2, LN_10, PI};
 use num_dual::{DualNum, second_derivative};
 use num_traits::Signed;
 use sgn::math::{log_sigmoid, log_sum_exp, sigmoid, softplus};
-use sgn::{Error, Options, Real, Solver, Traced, Tracer};
+use sgn::{Direct, Error, Options, Real, Sketch, Solver, Traced, Tracer};
 
 type Function = fn(Tracer) -> Tracer;
 
@@ -218,4 +218,65 @@ fn the_math_functions_are_finite_for_every_number_type() {
         [log_sum_exp::<f64>(&[]), log_sum_exp(&[f64::NEG_INFINITY])],
         [f64::NEG_INFINITY; 2]
     );
+}
+
+#[test]
+fn a_log_sum_exp_of_one_argument_is_that_argument() {
+    assert_jet(jet(|x| log_sum_exp(&[x]), 2.0).unwrap(), [2.0, 1.0, 0.0], 0);
+}
+
+/// Checks H and the minimum against `Direct`, under sketches that take each replay.
+macro_rules! assert_like_direct {
+    ($f:ident, $dimension:expr) => {
+        let x: Vec<f64> = (0..$dimension).map(|i| f64::from(i).sin() / 4.0).collect();
+        let expected = sgn::hessian($f, &x, Direct).unwrap();
+        let error = (sgn::hessian($f, &x, Traced).unwrap() - &expected).amax();
+        assert!(error <= 1e-12 * expected.amax(), "H is off by {error}");
+        let minimum = sgn::minimize($f, &x, Options::default().engine(Direct))
+            .unwrap()
+            .value;
+        for sketch in [Sketch::Auto, Sketch::Gaussian(6)] {
+            let solution = sgn::minimize($f, &x, Options::default().sketch(sketch)).unwrap();
+            assert!(
+                solution.converged() && (solution.value / minimum - 1.0).abs() < 1e-10,
+                "{solution}"
+            );
+        }
+    };
+}
+
+fn score<D: Real>(x: &[D], row: usize, start: f64) -> D {
+    let add = |sum: D, (j, &x): (usize, &D)| sum + x * ((row * (j + 1)) as f64).cos();
+    x.iter().enumerate().fold(D::from(start), add)
+}
+
+#[test]
+fn a_score_that_is_masked_by_an_infinite_constant_adds_nothing() {
+    fn masked<D: Real>(x: &[D]) -> D {
+        let start = |row: usize| if row % 7 == 3 { f64::NEG_INFINITY } else { 0.1 };
+        let scores = |row: usize| log_sum_exp(&[score(x, row, start(row)), x[row % 2]]);
+        let late = (0..9)
+            .map(|k| {
+                if k == 7 {
+                    start(3).into()
+                } else {
+                    x[k % 2].sin()
+                }
+            })
+            .sum();
+        let misfit: D = (0..20 * x.len()).map(scores).sum();
+        misfit + log_sum_exp(&[late, x[0]]) + x.iter().map(|&x| x * x).sum::<D>() * 50.0
+    }
+    assert_like_direct!(masked, 2);
+    assert_like_direct!(masked, 20);
+}
+
+#[test]
+fn a_row_may_end_in_several_constants() {
+    fn residuals<D: Real>(x: &[D]) -> D {
+        let residual = |row: usize| (score(x, row, 0.0) + 0.3 - row as f64) / 0.5;
+        let misfit: D = (1..10).map(|row| residual(row).powi(2)).sum();
+        misfit + x.iter().map(|&x| x * x).sum::<D>()
+    }
+    assert_like_direct!(residuals, 20);
 }

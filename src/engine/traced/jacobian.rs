@@ -175,9 +175,11 @@ impl Jacobian {
     fn borrow_row(&mut self, program: &Program, group: &Group, slot: usize) -> bool {
         let row = &program.rows[group.item_of(slot)];
         let sources = program.terms(row).0;
-        let sources = sources
-            .strip_suffix(&[program.variables as u32])
-            .unwrap_or(sources);
+        let constants = sources
+            .iter()
+            .rev()
+            .take_while(|&&source| source as usize == program.variables);
+        let sources = &sources[..sources.len() - constants.count()];
         let rising = sources.len() >= LEAST_BORROWED
             && sources
                 .iter()

@@ -116,6 +116,9 @@ impl Tracer {
         if self.is_constant() || c == 0.0 {
             return Self { value, ..self };
         }
+        if !c.is_finite() {
+            return self.swamped(c);
+        }
         let base = self.without_offset();
         Self {
             value,
@@ -123,6 +126,14 @@ impl Tracer {
             key: base.key.with_offset(),
             ..base
         }
+    }
+
+    /// self + c for a c that is not finite, as in a masked score. It is a constant for as long as
+    /// self is a number short of −c. As a term of a row, c would make every tangent 0·∞.
+    #[cold]
+    fn swamped(self, c: f64) -> Self {
+        self.ordering(&Self::constant(-c));
+        Self::constant(self.value + c)
     }
 
     /// self · c, whose value is given: a quotient is not quite a product.

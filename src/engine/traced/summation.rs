@@ -43,6 +43,11 @@ impl Waiting {
         pen.close();
     }
 
+    /// The sum, given its value.
+    fn finish(&mut self, value: f64) -> Tracer {
+        Tracer::of(self.run, with_pen(|pen| self.write(pen)), value)
+    }
+
     #[inline(never)]
     fn write(&mut self, pen: &Pen) -> Handle {
         let row = match self.terms[..] {
@@ -77,14 +82,17 @@ pub(super) fn sum(terms: impl Iterator<Item = Tracer>) -> Tracer {
                 waiting.run = sum.run();
                 sum = wait(&mut waiting, 0.0, sum);
             }
+        } else if term.is_constant() && !term.value.is_finite() {
+            (sum, rows) = (waiting.finish(sum.value).shifted(term.value), 0);
         } else {
             sum = wait(&mut waiting, sum.value, term);
         }
     }
     if rows <= PATIENCE {
-        return sum;
+        sum
+    } else {
+        waiting.finish(sum.value)
     }
-    Tracer::of(waiting.run, with_pen(|pen| waiting.write(pen)), sum.value)
 }
 
 /// Lets `term` wait, and returns a constant that carries the value of the sum.

@@ -206,6 +206,24 @@ fn batches_over_rows_in_sparse_storage_and_in_bundles() {
 }
 
 #[test]
+fn batches_whose_terms_share_rows_and_transformed_parameters() {
+    let f = |x: &[Tracer]| {
+        let rows: Vec<Tracer> = (0..9).map(|k| ragged_row(x, k)).collect();
+        let spread = (x[0].cosh() + x[1].tanh()).powf(1.5);
+        let term = |k: usize| (rows[k % 9] * noise(k) + rows[index(k, 9)]).sin() / spread;
+        (0..2000).map(term).sum()
+    };
+    assert!(check(batched, &f, &point(700, 0)));
+    let f = |x: &[Tracer]| {
+        let rows: Vec<Tracer> = (0..9).map(|k| ragged_row(x, k)).collect();
+        (0..2000)
+            .map(|k| (rows[k % 9] * rows[index(k, 9)] + noise(k)).sin())
+            .sum()
+    };
+    assert!(check(batched, &f, &point(900, 0)));
+}
+
+#[test]
 fn batches_keep_nested_sums_and_what_cancels() {
     let nested = |x: &[Tracer]| {
         let group = |(k, group): (usize, &[Tracer])| {

@@ -5,13 +5,13 @@
 
 use std::cell::OnceCell;
 
-use super::super::assembly::{self, Products, Vector};
+use super::super::assembly;
 use super::super::tally::{PATTERN_COST, Tally, dense_costs, is_worth_keeping};
 use super::batch::Batch;
 use super::derive::{Care, Purpose, carefully};
-use super::layer::{Gradients, Layer};
+use super::outer::{self, Outer, entries_of, for_each_entry};
 use super::places::{LANES, Places};
-use super::template::{Entry, Member};
+use super::template::Member;
 use super::terms::{Point, Terms, scatter};
 use crate::Error;
 use crate::limits;
@@ -20,61 +20,6 @@ use crate::linalg::vector::{all_finite, make_finite};
 use crate::memory::{self, Buffer};
 use crate::oracle::Costs;
 use crate::subspace::Model;
-
-/// Visits each block's `entries`, as the places of their first inputs and of their second.
-fn for_each_entry(batch: &Batch, entries: &[Entry], mut visit: impl FnMut(Entry, &[u32], &[u32])) {
-    let mut places = vec![[0; LANES]; batch.template.inputs.len()];
-    for (block, len) in batch.blocks().filter(|_| !entries.is_empty()) {
-        for (k, room) in places.iter_mut().enumerate() {
-            batch.inputs.column(block, k).expand(len, room);
-        }
-        for &(j, k) in entries {
-            visit((j, k), &places[j][..len], &places[k][..len]);
-        }
-    }
-}
-
-/// A batch's entries of two variables, and its others.
-fn entries_of(batch: &Batch) -> (&[Entry], &[Entry]) {
-    (batch.template.entries).split_at(batch.template.variable_entries)
-}
-
-/// The outer products, in the order in which a pass gives their factors.
-struct Outer {
-    pairs: Buffer<(u32, u32)>,
-    gradients: Gradients,
-}
-
-impl Outer {
-    fn new(terms: &Terms) -> Self {
-        let mut pairs = memory::empty();
-        for batch in &terms.batches {
-            let first =
-                |k: usize| u32::from(batch.template.inputs[k].is_row) * terms.variables as u32;
-            for_each_entry(batch, entries_of(batch).1, |(j, k), a, b| {
-                let (j, k) = (first(j), first(k));
-                memory::extend(&mut pairs, a.iter().zip(b).map(|(a, b)| (j + a, k + b)));
-            });
-        }
-        let gradients = Gradients::new(&terms.layer);
-        Self { pairs, gradients }
-    }
-}
-
-impl Products for (&Outer, &Layer, &[f64]) {
-    fn pairs(&self) -> &[(u32, u32)] {
-        &self.0.pairs
-    }
-
-    fn factors(&self) -> &[f64] {
-        self.2
-    }
-
-    #[inline(always)]
-    fn vector(&self, name: u32) -> Vector<'_> {
-        self.0.gradients.of(self.1, name)
-    }
-}
 
 /// Where a batch's entries of two variables lie in H.
 struct Positions {
@@ -145,19 +90,9 @@ impl Plan {
 
     fn tallies(&self, terms: &Terms) -> &(Tally, Tally) {
         self.tallies.get_or_init(|| {
-            let (mut outer, mut direct) = (Tally::default(), 0.0);
-            for batch in &terms.batches {
-                let length = |k: usize, place: u32| match batch.template.inputs[k].is_row {
-                    true => terms.layer.row_len(place),
-                    false => 1,
-                };
-                direct += (batch.len * batch.template.variable_entries) as f64;
-                for_each_entry(batch, entries_of(batch).1, |(j, k), a, b| {
-                    for (&a, &b) in a.iter().zip(b) {
-                        outer.add(terms.variables, length(j, a), length(k, b), j == k);
-                    }
-                });
-            }
+            let count = |batch: &Batch| (batch.len * batch.template.variable_entries) as f64;
+            let (outer, direct): (_, f64) =
+                (outer::tally(terms), terms.batches.iter().map(count).sum());
             let all = Tally {
                 entries: outer.entries + direct,
                 dense_cost: outer.dense_cost + direct,
@@ -255,10 +190,10 @@ impl Plan {
         let pattern = sparse.map_or(&dense, |(pattern, _)| pattern);
         let locate = |batch| Positions::new(batch, pattern);
         let positions = (self.positions).get_or_init(|| terms.batches.iter().map(locate).collect());
-        let pairs = outer.map_or(&[][..], |outer| &outer.pairs);
 
         let (mut hessian, mut sums) = (pattern.zeros(), terms.layer.zeros());
-        let (mut factors, sources) = (memory::with_capacity(pairs.len()), [at.sources()]);
+        let (mut factors, mut done) = (memory::zeros(outer.map_or(0, Outer::len)), 0);
+        let sources = [at.sources()];
         for (batch, positions) in terms.batches.iter().zip(positions) {
             let (direct, others) = entries_of(batch);
             let pass = terms.pass(batch, &sources, Purpose::Model, care);
@@ -266,12 +201,10 @@ impl Plan {
                 let (slopes, curves) = outputs.split_at(batch.template.inputs.len());
                 scatter(batch, block, slopes, &mut sums);
                 positions.add(batch, block, curves, &mut hessian.values);
-                for ((j, k), lanes) in others.iter().zip(&curves[direct.len()..]) {
-                    let factor = |(c, (a, b)): (&f64, &(u32, u32))| {
-                        if j != k && a == b { 2.0 * c } else { *c }
-                    };
-                    let pairs = &pairs[factors.len()..];
-                    memory::extend(&mut factors, lanes.iter().zip(pairs).map(factor));
+                let Some(outer) = outer else { return };
+                for (&entry, lanes) in others.iter().zip(&curves[direct.len()..]) {
+                    outer.add(done, entry, lanes, &mut factors);
+                    done += lanes.len();
                 }
             });
         }

@@ -113,8 +113,8 @@ impl Layer {
     }
 
     /// The number of terms of a row.
-    pub(super) fn row_len(&self, row: u32) -> usize {
-        self.rows[row as usize].range().len()
+    pub(super) fn row_len(&self, row: usize) -> usize {
+        self.rows[row].range().len()
     }
 
     /// The rows at a point that has the constant 1 after its variables.

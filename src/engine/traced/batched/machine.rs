@@ -82,7 +82,7 @@ impl<'a> Machine<'a> {
                         Action::Map(Map::Magnitude) => fill(out, |i| a[i].abs()),
                         Action::Map(Map::Vanished) => fill(out, |i| f64::from(!a[i].is_normal())),
                         Action::Apply(op) => {
-                            apply(op, &a[..len], &b[..len], to, spares);
+                            apply_once_if_alike(op, &a[..len], &b[..len], to, spares);
                             for k in (1..=PARTS).filter(|&k| to[k] != UNUSED) {
                                 std::mem::swap(&mut registers[to[k]], &mut spares[k]);
                             }
@@ -135,6 +135,29 @@ fn write<const FIRST: usize, const END: usize>(
         #[inline(always)]
         || apart::<FIRST, END>((a, b), jet, results.each_mut().map(|block| &mut block.0)),
     );
+}
+
+/// What all terms share, such as a transformed parameter, is the same in every lane.
+#[inline(always)]
+fn apply_once_if_alike(
+    op: Op,
+    a: &[f64],
+    b: &[f64],
+    to: &[usize; 1 + PARTS],
+    results: &mut Results,
+) {
+    let is_alike = |lanes: &[f64]| {
+        let differences = |lane: &f64| lane.to_bits() ^ lanes[0].to_bits();
+        differences(&lanes[lanes.len() / 2]) == 0
+            && lanes.iter().fold(0, |bits, lane| bits | differences(lane)) == 0
+    };
+    if !(is_alike(a) && is_alike(b)) {
+        return apply(op, a, b, to, results);
+    }
+    apply(op, &a[..1], &b[..1], to, results);
+    for (result, _) in results.iter_mut().zip(to).filter(|(_, to)| **to != UNUSED) {
+        result.0 = [result.0[0]; LANES];
+    }
 }
 
 /// Computes the results of `op` that have a register in `to`.

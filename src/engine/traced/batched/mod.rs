@@ -5,7 +5,7 @@
 //! nothing is stored for a node.
 //!
 //! Find: `split`, `template`, `reader`, `batch`, `layer`. Differentiate: `derive`, `formula`, `code`.
-//! Run: `machine`, `pass`. Sum: `terms` for f and g, `subspace` and `hessian` for H.
+//! Run: `machine`, `pass`. Sum: `terms` for f and g, `subspace`, `hessian` and `outer` for H.
 
 mod batch;
 mod code;
@@ -14,6 +14,7 @@ mod formula;
 mod hessian;
 mod layer;
 mod machine;
+mod outer;
 mod pass;
 mod places;
 mod reader;

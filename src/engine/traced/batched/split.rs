@@ -7,6 +7,7 @@ use super::layer::{RowMarks, is_long_row};
 use super::places::LANES;
 use super::reader::Reader;
 use super::template::{Role, Template};
+use crate::limits;
 
 /// A sum with more terms is taken apart. A shorter one is part of a template.
 const SHORT_SUM: usize = 6;
@@ -21,10 +22,6 @@ const TEMPLATE_COST: usize = 100;
 
 /// How many times the tape's size may be read, where terms share nodes or fit no template.
 const MOST_READINGS: usize = 12;
-
-/// Up to this many variables a dense H is likely to be formed. Terms that couple several rows,
-/// as the units of a small network do, are then better left to the sweeps.
-const MOST_DENSE: u32 = 2500;
 
 /// f = offset + Σ scale · total, where each total is the sum of some batches' terms.
 pub(in super::super) struct Split {
@@ -72,7 +69,10 @@ pub(super) fn split(tape: &Tape, output: Operand) -> Option<Split> {
         let cost = |batch: &Batch| batch.len as f64 * batch.template.dense_costs[k];
         batches.iter().map(cost).sum::<f64>()
     });
-    if tape.one <= MOST_DENSE && by_entries > 2.0 * by_curves {
+    // Terms that couple several rows, as the units of a network do, are left to the sweeps
+    // wherever a dense H could be formed.
+    let size = tape.one as usize;
+    if limits::fits(size, size) && by_entries > 2.0 * by_curves {
         return None;
     }
     Some(Split {
