@@ -138,15 +138,15 @@ impl Plan {
     /// that a resumed run decides as the unbroken one did.
     pub(super) fn costs(&self, terms: &Terms, patience: f64) -> Costs {
         let (size, dimension) = (terms.variables, terms.variables as f64);
-        let (mut values, mut column) = (0.0, 0.5 * (dimension + terms.layer.len() as f64));
+        let (mut values, mut column) = (0.0, 1.5 * (dimension + terms.layer.len() as f64));
         for batch in &terms.batches {
             let (template, len) = (&batch.template, batch.len as f64);
             let curves = template.active_backwards().flat_map(Member::curves).count();
             values += len * batch.code(Purpose::Value, Care::None).cost;
-            column += len * (0.4 * template.inputs.len() as f64 + 0.3 * curves as f64);
+            column += len * (1.2 * template.inputs.len() as f64 + 0.9 * curves as f64);
         }
         let thin =
-            2.0 * terms.layer.cost() + 4.0 * values + 6.0 * column + 5.0 * dimension + 3000.0;
+            2.0 * terms.layer.cost() + 4.0 * values + 2.0 * column + 5.0 * dimension + 3000.0;
         let (all, outer) = self.tallies(terms);
         let sparse = (PATTERN_COST * all.entries
             <= patience * thin.max(2.0 * (all.entries - outer.entries)))

@@ -20,8 +20,11 @@ const MOST_TOTALS: usize = 16;
 /// What a template costs to derive and run however few its instances, in nodes of a sweep.
 const TEMPLATE_COST: usize = 100;
 
-/// How many times the tape's size may be read, where terms share nodes or fit no template.
-const MOST_READINGS: usize = 12;
+/// How many times the tape's size the instances may be, since each repeats what it shares.
+const MOST_COPIES: usize = 3;
+
+/// How many times its size may be read, with the attempts that do not fit.
+const MOST_READINGS: usize = 16;
 
 /// f = offset + Σ scale · total, where each total is the sum of some batches' terms.
 pub(in super::super) struct Split {
@@ -39,8 +42,9 @@ struct Splitter<'a> {
     reader: Reader<'a>,
     /// The sums that are still to be taken apart, with their factors.
     pending: Vec<(u32, f64)>,
-    /// What is left to spend on new templates, and on reading.
+    /// What is left to spend on new templates, on instances, and on reading.
     setup: usize,
+    copies: usize,
     reading: usize,
 }
 
@@ -50,6 +54,7 @@ pub(super) fn split(tape: &Tape, output: Operand) -> Option<Split> {
     if size < 4 * TEMPLATE_COST {
         return None;
     }
+    let links = tape.sources.len() + tape.nodes.len() + 2 * tape.guards.len();
     let mut splitter = Splitter {
         tape,
         collectors: Vec::new(),
@@ -57,7 +62,8 @@ pub(super) fn split(tape: &Tape, output: Operand) -> Option<Split> {
         reader: Reader::new(tape),
         pending: vec![(output.source, output.scale)],
         setup: size / 2,
-        reading: MOST_READINGS * (tape.sources.len() + 2 * tape.nodes.len() + tape.guards.len()),
+        copies: MOST_COPIES * links,
+        reading: MOST_READINGS * links,
     };
     while let Some((id, scale)) = splitter.pending.pop() {
         splitter.take_apart(id, scale)?;
@@ -179,6 +185,7 @@ impl Splitter<'_> {
             let lanes = lane..lane + run.len();
             lane = lanes.end;
             if run[0] == 0 {
+                self.copies = self.copies.checked_sub(links * lanes.len())?;
                 collector.extend(&self.reader, lanes);
             } else {
                 roots.copy_within(lanes.start * sides..lanes.end * sides, left);
