@@ -2,7 +2,7 @@
 //!
 //! A thin sketch holds the preconditioned gradient and the last few steps. On a
 //! quadratic, minimising over it is the conjugate gradient method. Thin iterations go
-//! on until they have cost half of one full iteration, and then one is made, unless
+//! on until they have cost a quarter of one full iteration, and then one is made, unless
 //! they are about to finish. Its factor preconditions the thin ones that follow. So a
 //! run costs a small multiple of the better of the two ways, whichever that is.
 
@@ -117,7 +117,7 @@ impl Auto {
                 0.0
             };
         let full = self.costs.full / thin;
-        self.widen = self.thin_run as f64 >= 0.5 * full && self.needs_more_than(2.0 * full);
+        self.widen = self.thin_run as f64 >= 0.25 * full && self.needs_more_than(2.0 * full);
     }
 
     /// A change loses the conjugacy built up, so the chances for one grow rarer.

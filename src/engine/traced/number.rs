@@ -130,9 +130,20 @@ impl Tracer {
 
     /// self + c for a c that is not finite, as in a masked score. It is a constant for as long as
     /// self is a number short of −c. As a term of a row, c would make every tangent 0·∞.
-    #[cold]
+    #[inline(always)]
     fn swamped(self, c: f64) -> Self {
-        self.ordering(&Self::constant(-c));
+        #[cold]
+        fn guard(value: f64, scale: f64, offset: f64, key: Key, id: u32, limit: f64) {
+            Tracer {
+                value,
+                scale,
+                offset,
+                key,
+                id,
+            }
+            .ordering(&Tracer::constant(limit));
+        }
+        guard(self.value, self.scale, self.offset, self.key, self.id, -c);
         Self::constant(self.value + c)
     }
 

@@ -146,11 +146,16 @@ impl<'a> Matrix<'a> {
         sources.zip(self.coefficients[range].as_chunks().0)
     }
 
-    /// The same in parts of so many rows.
-    pub(super) fn parts(self, size: usize) -> impl Iterator<Item = Self> {
-        self.rows
-            .chunks(size)
-            .map(move |rows| Self { rows, ..self })
+    /// The same in parts of so many rows. Their counts of terms are estimates.
+    pub(super) fn parts(
+        self,
+        size: usize,
+    ) -> impl DoubleEndedIterator<Item = Self> + ExactSizeIterator {
+        self.rows.chunks(size).map(move |rows| Self {
+            rows,
+            terms: self.terms * rows.len() / self.rows.len(),
+            ..self
+        })
     }
 }
 

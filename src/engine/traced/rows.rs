@@ -8,6 +8,9 @@ use crate::workers::Workers;
 /// The terms that are worth one thread's task.
 const TASK_TERMS: usize = 100_000;
 
+/// The terms that a transposed product reads forwards before it steps back.
+const STRIDE_TERMS: usize = 50_000;
+
 /// Whether the rows are work for more than one task.
 #[inline(always)]
 pub(super) fn is_large(matrix: Matrix<'_>) -> bool {
@@ -127,7 +130,16 @@ fn scatter(matrix: Matrix<'_>, weights: &[f64], sums: &mut [f64]) {
         5 => packed::<5>(matrix, weights, sums),
         _ => vectorized(
             #[inline(always)]
-            || scatter_any(matrix, weights, sums),
+            || {
+                // Last rows first: a product has just left those in the cache, and the next one will
+                // find the first ones there.
+                let size = (matrix.rows.len() * STRIDE_TERMS)
+                    .div_ceil(matrix.terms.max(1))
+                    .max(1);
+                for (part, weights) in matrix.parts(size).zip(weights.chunks(size)).rev() {
+                    scatter_any(part, weights, sums);
+                }
+            },
         ),
     }
 }
@@ -183,6 +195,7 @@ pub(super) fn multiply_transposed(
     let tasks = matrix
         .parts(size)
         .zip(weights.chunks(size))
+        .rev()
         .zip(targets)
         .collect();
     let parts = workers.map(tasks, |((part, weights), target)| {

@@ -44,6 +44,7 @@ impl Waiting {
     }
 
     /// The sum, given its value.
+    #[inline(always)]
     fn finish(&mut self, value: f64) -> Tracer {
         Tracer::of(self.run, with_pen(|pen| self.write(pen)), value)
     }
@@ -66,16 +67,24 @@ impl Waiting {
 }
 
 #[inline(always)]
-pub(super) fn sum(terms: impl Iterator<Item = Tracer>) -> Tracer {
+pub(super) fn sum(mut terms: impl Iterator<Item = Tracer>) -> Tracer {
     let (mut sum, mut rows) = (Tracer::constant(0.0), 0);
     let mut waiting = Waiting {
         run: 0,
         terms: Vec::new(),
     };
-    for term in terms {
-        if let Some(longer) = sum.appended(term) {
-            sum = longer;
-        } else if rows <= PATIENCE {
+    'terms: loop {
+        // A loop of its own, so that the terms of a linear row keep the sum in registers.
+        let term = loop {
+            let Some(term) = terms.next() else {
+                break 'terms;
+            };
+            match sum.appended(term) {
+                Some(longer) => sum = longer,
+                None => break term,
+            }
+        };
+        if rows <= PATIENCE {
             sum += term;
             rows += usize::from(!sum.is_constant() && !term.is_constant());
             if rows > PATIENCE {
