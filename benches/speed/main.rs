@@ -18,6 +18,7 @@ mod report;
 mod sklearn;
 
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::Parser;
 
@@ -36,6 +37,9 @@ struct Arguments {
     /// Also time scikit-learn on the LIBSVM sets; needs python3 with that package
     #[arg(long)]
     sklearn: bool,
+    /// The seconds after which a peer is stopped, and which it then counts with
+    #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..))]
+    limit: u64,
     /// Cargo passes this under `cargo bench`; under `cargo test` only the gradients are checked
     #[arg(long, hide = true)]
     bench: bool,
@@ -57,19 +61,19 @@ fn run(arguments: &Arguments) -> Result<()> {
         println!("The hand-written gradients match num-dual's. `cargo bench` does the timing.");
         return Ok(());
     }
-    let mut failed = Vec::new();
+    let (mut failed, limit) = (Vec::new(), Duration::from_secs(arguments.limit));
     for group in select(catalog::groups(), &arguments.names)? {
         let peers = if arguments.sgn_only { &[] } else { group.peers };
         let with_sklearn = arguments.sklearn && group.is_logistic;
         let mut columns: Vec<_> = peers.iter().map(|peer| peer.name()).collect();
         columns.extend(with_sklearn.then_some("scikit-learn"));
-        let mut table = report::Table::begin(group.title, &columns);
+        let mut table = report::Table::begin(group.title, &columns, limit);
         for entry in &group.entries {
             let case = (entry.build)()?;
             let target = race::target(&case, peers.first().copied())?;
-            let (sgn, mut others) = race::run(&case, target, peers)?;
+            let (sgn, mut others) = race::run(&case, target, peers, limit)?;
             if let (true, Some(problem)) = (with_sklearn, case.objective.as_logistic()) {
-                others.push(sklearn::fastest(problem, target)?);
+                others.push(sklearn::fastest(problem, target, limit)?);
             }
             if sgn.seconds.is_none() {
                 failed.push(entry.name.clone());
@@ -78,7 +82,7 @@ fn run(arguments: &Arguments) -> Result<()> {
         }
         table.finish();
     }
-    report::print_legend();
+    report::print_legend(limit);
     if !failed.is_empty() {
         return Err(format!("sgn did not reach the target on {}", failed.join(", ")).into());
     }

@@ -9,8 +9,8 @@ use crate::case::Case;
 use crate::peers::{Peer, Setup};
 
 const RELATIVE_GAP: f64 = 1e-9;
-/// A peer that has not arrived by then counts as having taken this long, and sgn has failed.
-pub const LIMIT: Duration = Duration::from_secs(30);
+/// Past this limit, sgn has failed.
+const SGN_LIMIT: Duration = Duration::from_secs(30);
 /// The limit on each of the untimed runs that look for an unknown f*.
 const REFERENCE_LIMIT: Duration = Duration::from_secs(20);
 /// A solver repeats its run until it has had this many, or has used `MOST_SECONDS`.
@@ -47,9 +47,17 @@ pub fn target(case: &Case, peer: Option<Peer>) -> Result<f64> {
 }
 
 /// The best run of sgn and of each peer. They take turns, so that noise hits all alike.
-pub fn run(case: &Case, target: f64, peers: &[Peer]) -> Result<(Timing, Vec<Timing>)> {
+/// A peer is stopped at `limit`.
+pub fn run(
+    case: &Case,
+    target: f64,
+    peers: &[Peer],
+    limit: Duration,
+) -> Result<(Timing, Vec<Timing>)> {
     let mut sgn = Tally::new(time_sgn(case, target)?);
-    let first_runs = peers.iter().map(|&peer| best_setup(peer, case, target));
+    let first_runs = peers
+        .iter()
+        .map(|&peer| best_setup(peer, case, target, limit));
     let mut others = first_runs.collect::<Result<Vec<_>>>()?;
     while sgn.wants_more() || others.iter().any(|(_, tally)| tally.wants_more()) {
         if sgn.wants_more() {
@@ -57,7 +65,7 @@ pub fn run(case: &Case, target: f64, peers: &[Peer]) -> Result<(Timing, Vec<Timi
         }
         for (&peer, (setup, tally)) in peers.iter().zip(&mut others) {
             if tally.wants_more() {
-                tally.add(time_peer(peer, *setup, case, target, LIMIT)?);
+                tally.add(time_peer(peer, *setup, case, target, limit)?);
             }
         }
     }
@@ -68,8 +76,8 @@ pub fn run(case: &Case, target: f64, peers: &[Peer]) -> Result<(Timing, Vec<Timi
 }
 
 /// Runs each of the peer's set-ups once, and keeps the fastest.
-fn best_setup(peer: Peer, case: &Case, target: f64) -> Result<(Setup, Tally)> {
-    let (mut tried, mut limit) = (Vec::new(), LIMIT);
+fn best_setup(peer: Peer, case: &Case, target: f64, mut limit: Duration) -> Result<(Setup, Tally)> {
+    let mut tried = Vec::new();
     for &setup in peer.setups() {
         let timing = time_peer(peer, setup, case, target, limit)?;
         // One that takes longer than an earlier one has lost.
@@ -89,7 +97,7 @@ fn options(case: &Case) -> Options {
 }
 
 fn time_sgn(case: &Case, target: f64) -> Result<Timing> {
-    let options = options(case).target(target).time_limit(LIMIT);
+    let options = options(case).target(target).time_limit(SGN_LIMIT);
     let begun = Instant::now();
     let solution = case.objective.minimize(&case.start, options)?;
     let seconds = begun.elapsed().as_secs_f64();

@@ -1,17 +1,21 @@
 //! Markdown tables, printed row by row as the timings come in.
 
-use crate::race::{LIMIT, Timing};
+use std::time::Duration;
+
+use crate::race::Timing;
 
 /// The table of one group.
 pub struct Table {
     /// For each peer, its time over sgn's on each problem that sgn solved.
     ratios: Vec<Vec<f64>>,
     failures: usize,
+    /// The time that a peer counts with if it did not arrive.
+    limit: Duration,
 }
 
 impl Table {
     /// Prints the title and the headings.
-    pub fn begin(title: &str, peers: &[&str]) -> Self {
+    pub fn begin(title: &str, peers: &[&str], limit: Duration) -> Self {
         let mut headings = vec!["Problem", "d", "sgn", "Iterations"];
         headings.extend(peers.iter().flat_map(|peer| [peer, "Ratio"]));
         println!("\n### {title}\n\n| {} |", headings.join(" | "));
@@ -19,6 +23,7 @@ impl Table {
         Self {
             ratios: vec![Vec::new(); peers.len()],
             failures: 0,
+            limit,
         }
     }
 
@@ -28,7 +33,7 @@ impl Table {
         let mut cells = vec![name.into(), dimension.to_string(), time, sgn.detail.clone()];
         self.failures += usize::from(sgn.seconds.is_none());
         for (peer, ratios) in peers.iter().zip(&mut self.ratios) {
-            let seconds = peer.seconds.unwrap_or(LIMIT.as_secs_f64());
+            let seconds = peer.seconds.unwrap_or(self.limit.as_secs_f64());
             let mark = if peer.seconds.is_some() { "" } else { " †" };
             let ratio = sgn.seconds.map(|ours| seconds / ours);
             cells.push(format!("{}{mark} ({})", duration(seconds), peer.detail));
@@ -63,8 +68,8 @@ impl Table {
 }
 
 /// Says how to read the tables.
-pub fn print_legend() {
-    let limit = LIMIT.as_secs();
+pub fn print_legend(limit: Duration) {
+    let limit = limit.as_secs();
     println!("\nA ratio is the peer's time over sgn's: above 1, sgn is faster.");
     println!("In brackets: the peer's evaluations of f with its gradient, or its fastest method.");
     println!("† The peer gave up or had not arrived in {limit} s, and counts as {limit} s.");

@@ -2,15 +2,16 @@
 
 use std::io::{BufWriter, Write};
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
 use crate::Result;
 use crate::logistic::Logistic;
-use crate::race::{LIMIT, Timing};
+use crate::race::Timing;
 
 const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/sklearn.py");
 
 /// The time of scikit-learn's fastest solver to `target`.
-pub fn fastest(problem: &Logistic, target: f64) -> Result<Timing> {
+pub fn fastest(problem: &Logistic, target: f64, limit: Duration) -> Result<Timing> {
     let file = tempfile::NamedTempFile::new()?;
     let mut out = BufWriter::new(&file);
     for (row, sign) in problem.rows() {
@@ -25,7 +26,7 @@ pub fn fastest(problem: &Logistic, target: f64) -> Result<Timing> {
         problem.features as f64,
         problem.lambda,
         target,
-        LIMIT.as_secs_f64(),
+        limit.as_secs_f64(),
     ];
     let output = Command::new("python3")
         .arg(SCRIPT)
