@@ -7,8 +7,11 @@
 //! A variable on a bound with no finite slope there, like a root at zero, is held too.
 //! It is shown as having no curvature, so the convergence check tries it by values of f.
 
-use crate::Error;
+use crate::error::Error;
 use crate::subspace::{Basis, Model};
+
+/// A slope that so small a relative change of x could make is rounding, and holds nothing.
+const ROUNDING_OF_X: f64 = 1e-14;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Bounds {
@@ -56,8 +59,8 @@ impl Bounds {
             self.upper[i] - x
         };
         let reached = way == 0.0 || (way.is_finite() && way.abs() * curvature.abs() < slope.abs());
-        // A slope that the rounding of x could make holds nothing.
-        (slope.abs() > 1e-14 * (curvature * x).abs() && reached).then_some(way)
+
+        (slope.abs() > ROUNDING_OF_X * (curvature * x).abs() && reached).then_some(way)
     }
 
     /// For each variable, the way to the bound that holds it.

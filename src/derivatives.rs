@@ -2,18 +2,22 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::engine::sealed::Objective;
+use crate::engine::interface::{Engine, Objective};
+use crate::error::{Error, check_dense};
 use crate::linalg::vector::{dot, scaled, times};
 use crate::linalg::{Spectrum, Symmetric};
 use crate::options::check_point;
 use crate::oracle::Oracle;
 use crate::subspace::Basis;
 use crate::workers::Workers;
-use crate::{Engine, Error, limits};
 
 /// The least eigenvalue of H, scaled to a unit diagonal, that leaves its inverse about
 /// three digits.
 const LEAST_EIGENVALUE: f64 = 1e-13;
+
+/// The share of the curvature that a Newton step from a minimum leaves, at the least. On e⁻ˣ it
+/// leaves 1/e.
+const LEAST_CURVATURE_KEPT: f64 = 0.7;
 
 /// The most variables of a covariance. Its decomposition takes seconds at this size.
 const MOST_VARIABLES: usize = 4096;
@@ -68,7 +72,7 @@ pub fn hessian<E: Engine>(
     engine: E,
 ) -> Result<DMatrix<f64>, Error> {
     let x = x.as_ref();
-    limits::check_dense("the Hessian", x.len(), x.len())?;
+    check_dense("the Hessian", x.len(), x.len())?;
     let (mut oracle, _) = differentiate(f, x, engine)?;
     let mut dense = DMatrix::zeros(x.len(), x.len());
     full_hessian(&mut *oracle)?
@@ -143,7 +147,7 @@ pub fn covariance<E: Engine>(
         };
         let by_variable = (0..x.len()).map(|i| there.diagonal_entry(i) / metric[i]);
         let kept = by_variable.fold(along(&step), f64::min);
-        if kept < 0.7 {
+        if kept < LEAST_CURVATURE_KEPT {
             return Err(singular(
                 &step,
                 format!(

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::limits::{MATRIX_ENTRIES, TRACE_BYTES};
+use crate::limits::{MATRIX_ENTRIES, TRACE_BYTES, fits};
 
 /// Bad input. Each message names the cause and what to try.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -156,5 +156,18 @@ impl Error {
             value: value.to_string(),
             expected: expected.into(),
         }
+    }
+}
+
+/// Refuses a dense matrix past [`MATRIX_ENTRIES`] before it is allocated.
+pub(crate) fn check_dense(what: &'static str, rows: usize, columns: usize) -> Result<(), Error> {
+    if fits(rows, columns) {
+        Ok(())
+    } else {
+        Err(Error::MatrixTooLarge {
+            what,
+            rows,
+            columns,
+        })
     }
 }

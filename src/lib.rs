@@ -6,13 +6,14 @@
 extern crate self as sgn;
 
 mod bounds;
-#[cfg(feature = "checkpoint")]
-mod checkpoint;
+mod collective;
+mod cost;
 mod derivatives;
 #[cfg(feature = "mpi")]
 pub mod distributed;
 mod engine;
 mod error;
+mod iterate;
 pub mod libsvm;
 mod limits;
 mod linalg;
@@ -21,17 +22,13 @@ mod memory;
 mod method;
 mod options;
 mod oracle;
-#[cfg(feature = "plot")]
-mod plot;
-#[cfg(feature = "progress")]
-mod progress;
+mod report;
 mod sketch;
-mod solution;
 mod solver;
+mod state;
 mod step;
-mod stop;
 mod subspace;
-mod trace;
+mod verdict;
 mod workers;
 
 pub use {nalgebra, num_dual};
@@ -42,13 +39,11 @@ pub use error::Error;
 pub use method::Method;
 pub use options::Options;
 #[cfg(feature = "plot")]
-pub use plot::Plot;
+pub use report::Plot;
+pub use report::{Evaluations, Record, Solution, Stop, Trace};
 pub use sketch::{CustomSketch, Sketch};
-pub use solution::{Evaluations, Solution};
 pub use solver::Solver;
 pub use step::{Constant, Step};
-pub use stop::Stop;
-pub use trace::{Record, Trace};
 
 /// Short for `DualNum<Primitive = f64> + Copy`, the bound under which `x[0] * 2.0` compiles.
 pub trait Real: num_dual::DualNum<Primitive = f64> + Copy {}

@@ -1,7 +1,5 @@
 //! Limits of size. `docs/results.md` states them for users.
 
-use crate::Error;
-
 /// The most memory that one recording of the objective may take.
 pub(crate) const TRACE_BYTES: usize = 2 << 30;
 
@@ -11,17 +9,4 @@ pub(crate) const MATRIX_ENTRIES: usize = 1 << 28;
 /// Whether a dense matrix of this shape is within [`MATRIX_ENTRIES`].
 pub(crate) fn fits(rows: usize, columns: usize) -> bool {
     rows.saturating_mul(columns) <= MATRIX_ENTRIES
-}
-
-/// Refuses a dense matrix past [`MATRIX_ENTRIES`] before it is allocated.
-pub(crate) fn check_dense(what: &'static str, rows: usize, columns: usize) -> Result<(), Error> {
-    if fits(rows, columns) {
-        Ok(())
-    } else {
-        Err(Error::MatrixTooLarge {
-            what,
-            rows,
-            columns,
-        })
-    }
 }

@@ -7,18 +7,19 @@ use std::any::Any;
 
 use num_dual::DualNum;
 
-use crate::Tracer;
-use crate::engine::traced::Op;
+use crate::engine::ops::{Rule, rule};
+use crate::engine::record::Tracer;
 
 #[inline(always)]
 fn cast<A: 'static, B: Clone + 'static>(number: &A) -> Option<B> {
     (number as &dyn Any).downcast_ref().cloned()
 }
 
-/// `op` as one node, if `D` is the recording number.
+/// An operation of the table: as one node if `D` is the recording number.
 #[inline(always)]
-fn node<D: DualNum>(z: &D, op: Op) -> Option<D> {
-    cast(&cast::<D, Tracer>(z)?.unary(op))
+fn apply<R: Rule, D: DualNum<Primitive = f64>>(z: D) -> D {
+    let node = cast::<D, Tracer>(&z).and_then(|z| cast(&z.unary::<R>()));
+    node.unwrap_or_else(|| R::dual(z))
 }
 
 /// ln(1 + eᶻ). The logistic loss of a margin m is `softplus(-m)`.
@@ -28,26 +29,13 @@ fn node<D: DualNum>(z: &D, op: Op) -> Option<D> {
 /// ```
 #[inline]
 pub fn softplus<D: DualNum<Primitive = f64>>(z: D) -> D {
-    node(&z, Op::Softplus).unwrap_or_else(|| {
-        if z > 0.0 {
-            (-z.clone()).exp().ln_1p() + z
-        } else {
-            z.exp().ln_1p()
-        }
-    })
+    apply::<rule::Softplus, D>(z)
 }
 
 /// 1/(1 + e⁻ᶻ).
 #[inline]
 pub fn sigmoid<D: DualNum<Primitive = f64>>(z: D) -> D {
-    node(&z, Op::Sigmoid).unwrap_or_else(|| {
-        if z > 0.0 {
-            ((-z).exp() + 1.0).recip()
-        } else {
-            let odds = z.exp();
-            odds.clone() / (odds + 1.0)
-        }
-    })
+    apply::<rule::Sigmoid, D>(z)
 }
 
 /// ln σ(z), the log-probability of a logit z.
@@ -82,8 +70,8 @@ fn traced_log_sum_exp<D: DualNum>(z: &[D]) -> Option<D> {
         return Some(only.clone());
     }
     let z = || z.iter().filter_map(cast::<D, Tracer>);
-    let shift = z().reduce(|most, z| most.binary(Op::Shift, z))?;
+    let shift = z().reduce(|most, z| most.binary::<rule::Shift>(z))?;
     // The terms are made first, so that their sum is one row.
-    let terms: Vec<Tracer> = z().map(|z| z.binary(Op::ExpBelow, shift)).collect();
-    cast(&(terms.iter().sum::<Tracer>().unary(Op::LnTotal) + shift))
+    let terms: Vec<Tracer> = z().map(|z| z.binary::<rule::ExpBelow>(shift)).collect();
+    cast(&(terms.iter().sum::<Tracer>().unary::<rule::LnTotal>() + shift))
 }

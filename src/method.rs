@@ -1,6 +1,7 @@
 //! The published methods, as a sketch and a step.
 
-use crate::{Constant, Sketch, Step};
+use crate::sketch::Sketch;
+use crate::step::{Constant, Step};
 
 /// A published method, for [`Options::method`](crate::Options::method). Those with a
 /// rank τ draw coordinates; set another sketch afterwards to change that.

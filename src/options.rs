@@ -1,9 +1,21 @@
 //! The settings of a run.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::bounds::Bounds;
-use crate::{Constant, Engine, Error, Method, Sketch, Step, Traced};
+use crate::engine::{Engine, Traced};
+use crate::error::Error;
+use crate::method::Method;
+use crate::sketch::Sketch;
+use crate::step::{Constant, Step};
+
+/// The default limit for a random sketch, in passes of d/τ iterations. Its rate is only linear.
+const MOST_EPOCHS: usize = 100_000;
+
+/// The default limit elsewhere, beyond the 2d in which conjugate gradients would finish. Only
+/// narrow curved valleys come near it.
+const MOST_NEWTON_ITERATIONS: usize = 30_000;
 
 /// The settings of a run, built by value from `Options::default()`. The defaults are
 /// meant for every problem.
@@ -16,6 +28,7 @@ pub struct Options<E: Engine = Traced> {
 
 /// The options that do not depend on the engine.
 #[derive(Clone, Debug)]
+#[allow(dead_code, reason = "the last two are read only under their features")]
 pub(crate) struct Settings {
     pub(crate) sketch: Sketch,
     pub(crate) step: Step,
@@ -26,10 +39,8 @@ pub(crate) struct Settings {
     pub(crate) time_limit: Option<Duration>,
     pub(crate) threads: usize,
     pub(crate) bounds: Option<Bounds>,
-    #[cfg(feature = "progress")]
     pub(crate) progress: bool,
-    #[cfg(feature = "checkpoint")]
-    pub(crate) checkpoint: Option<(std::path::PathBuf, Duration)>,
+    pub(crate) checkpoint: Option<(PathBuf, Duration)>,
 }
 
 impl Default for Options<Traced> {
@@ -44,9 +55,7 @@ impl Default for Options<Traced> {
             time_limit: None,
             threads: 0,
             bounds: None,
-            #[cfg(feature = "progress")]
             progress: false,
-            #[cfg(feature = "checkpoint")]
             checkpoint: None,
         };
         Self {
@@ -142,7 +151,7 @@ impl<E: Engine> Options<E> {
     /// Saves the run to `path` about once every `interval`, and when it ends. If the
     /// file exists, the run resumes from it and goes on exactly as the unbroken one.
     #[cfg(feature = "checkpoint")]
-    pub fn checkpoint(mut self, path: impl Into<std::path::PathBuf>, interval: Duration) -> Self {
+    pub fn checkpoint(mut self, path: impl Into<PathBuf>, interval: Duration) -> Self {
         self.settings.checkpoint = Some((path.into(), interval));
         self
     }
@@ -184,8 +193,8 @@ impl Settings {
     pub(crate) fn iteration_limit(&self, dimension: usize) -> usize {
         self.max_iterations
             .unwrap_or_else(|| match self.sketch.rank(dimension) {
-                Some(rank) => dimension.saturating_mul(100_000) / rank,
-                None => 30_000 + 2 * dimension,
+                Some(rank) => dimension.saturating_mul(MOST_EPOCHS) / rank,
+                None => MOST_NEWTON_ITERATIONS + 2 * dimension,
             })
     }
 }

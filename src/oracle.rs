@@ -1,6 +1,7 @@
 //! What the solver may ask of an engine.
 
-use crate::Error;
+use crate::cost::{Costs, ThinIterations};
+use crate::error::Error;
 use crate::subspace::{Basis, Model, Move};
 
 /// The objective and its derivatives at a current point.
@@ -44,9 +45,9 @@ pub trait Oracle {
     /// Positive for each variable that feeds an operation whose slope has underflowed.
     fn underflows(&mut self) -> Result<Vec<f64>, Error>;
 
-    /// What the sketches cost, as far as an analysis worth `patience` thin
-    /// iterations can tell. What it cannot tell counts against the full Hessian.
-    fn costs(&mut self, patience: f64) -> Result<Costs, Error>;
+    /// What the sketches cost, as far as an analysis within the `budget` can tell. What it
+    /// cannot tell counts against the full Hessian.
+    fn costs(&mut self, budget: ThinIterations) -> Result<Costs, Error>;
 
     /// Whether a second derivative at the current point was reported as zero for not
     /// being finite. Meaningful after a model in the full space.
@@ -57,41 +58,15 @@ pub trait Oracle {
     /// How many times f itself was called.
     fn calls(&self) -> usize;
 
-    /// The processes that run this solve together, if there are several.
-    fn team(&self) -> Option<&dyn Team> {
-        None
+    /// Whether f has been called since [`Oracle::calls`] gave this count.
+    fn has_called_since(&self, calls: usize) -> bool {
+        self.calls() > calls
     }
-}
 
-/// Operation counts, in units of one multiply-add of a sparse product.
-#[derive(Clone, Copy, Default)]
-pub struct Costs {
-    /// One iteration in a thin subspace that holds the gradient.
-    pub(crate) thin: f64,
-    /// The part of that which one more column adds.
-    pub(crate) column: f64,
-    /// Forming and factoring the full Hessian; infinite if it does not fit.
-    pub(crate) full: f64,
-    /// One solve with that factor.
-    pub(crate) solve: f64,
-    /// Whether that Hessian is stored as sparse.
-    #[cfg_attr(not(feature = "mpi"), allow(dead_code))]
-    pub(crate) sparse: bool,
-}
-
-/// Processes that take every decision together.
-pub trait Team {
-    /// The largest of the members' values.
-    fn max(&self, value: u8) -> u8;
-
-    /// Whether this member reads and writes files and draws progress.
-    fn is_leader(&self) -> bool;
-
-    /// The leader's bytes.
-    fn share(&self, bytes: Vec<u8>) -> Vec<u8>;
-
-    /// The bytes that this member has contributed to sums.
-    fn bytes_summed(&self) -> u64;
+    /// The bytes that this process has contributed to sums with others.
+    fn bytes_summed(&self) -> u64 {
+        0
+    }
 }
 
 /// Whether an [`Oracle::curvature_floor`] proves H positive definite.

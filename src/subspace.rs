@@ -1,6 +1,7 @@
 //! The small types that pass between a sketch, an engine and a step rule.
 
 use crate::linalg::Symmetric;
+use crate::linalg::vector::dots;
 
 /// The sketch S: the subspace of one iteration.
 pub enum Basis {
@@ -51,6 +52,20 @@ impl Basis {
             Self::Coordinates(indices) => Some(indices[k]),
             Self::Columns { .. } => None,
         }
+    }
+
+    /// Sᵀg. A variable outside a column adds nothing, even if its slope is infinite.
+    pub(crate) fn project(&self, gradient: &[f64]) -> Vec<f64> {
+        let mut products = match self {
+            Self::Full => return gradient.to_vec(),
+            Self::Coordinates(indices) => return indices.iter().map(|&i| gradient[i]).collect(),
+            Self::Columns { columns, .. } => dots(columns, gradient),
+        };
+        for (k, product) in products.iter_mut().enumerate().filter(|(_, p)| p.is_nan()) {
+            *product = 0.0;
+            self.for_each_entry(k, |i, entry| *product += entry * gradient[i]);
+        }
+        products
     }
 
     /// Visits the non-zero entries of column `k` as (row, value).

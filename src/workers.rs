@@ -8,6 +8,15 @@ use std::sync::{Arc, OnceLock};
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+/// The most tasks that one job is split into: enough to keep any pool busy.
+pub(crate) const MOST_TASKS: usize = 64;
+
+/// The most tasks that each sum into a result of their own, since all of those are then added.
+pub(crate) const MOST_PARTIAL_SUMS: usize = 16;
+
+/// More threads than this for each core only wait, and could exhaust the system.
+const THREADS_PER_CORE: usize = 4;
+
 /// The threads of one run. A pool is started only when a task list needs it.
 #[derive(Clone)]
 pub struct Workers {
@@ -49,7 +58,7 @@ impl Workers {
     fn start_pool(&self) -> Option<ThreadPool> {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         ThreadPoolBuilder::new()
-            .num_threads(self.threads.min(4 * cores))
+            .num_threads(self.threads.min(THREADS_PER_CORE * cores))
             .build()
             .ok()
     }

@@ -4,6 +4,8 @@
 //! compiled into this program too.
 #![allow(dead_code, unused_imports)]
 
+#[path = "../../src/cost.rs"]
+mod cost;
 #[path = "../../src/engine/mod.rs"]
 mod engine;
 #[path = "../../src/error.rs"]
@@ -34,7 +36,6 @@ mod passes;
 use std::time::Instant;
 
 use engine::{Direct, Engine, Tiled, Traced, Tracer};
-use error::Error;
 
 /// The least time of each task, in seconds. They take turns, so that noise hits all alike.
 fn race<const N: usize>(rounds: usize, mut tasks: [&mut dyn FnMut(); N]) -> [f64; N] {

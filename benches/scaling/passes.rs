@@ -6,7 +6,7 @@ use nalgebra::{Const, SMatrix};
 use num_dual::{Derivative, Dual2_64, Dual2SVec64, Dual2Vec, HyperDual64};
 use sgn::{Options, Real};
 
-use crate::engine::sealed::Objective;
+use crate::engine::interface::Objective;
 use crate::logistic::Logistic;
 use crate::oracle::Oracle;
 use crate::subspace::{Basis, Move};

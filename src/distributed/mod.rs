@@ -3,19 +3,22 @@
 //! Every rank calls with its own part of f, and the same start and options. All run the
 //! same solver on the summed values, so all get the same solution.
 
-mod group;
+mod collective;
 mod sum;
 
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::rc::Rc;
 
 pub use mpi;
 use mpi::traits::Communicator;
 
-use crate::engine::sealed::Objective;
-use crate::options::Settings;
+use crate::engine::interface::{Engine, Objective};
+use crate::error::Error;
+use crate::options::{Options, Settings};
+use crate::report::{Solution, Stop};
+use crate::solver::Solver;
 use crate::workers::Workers;
-use crate::{Engine, Error, Options, Solution, Solver, Stop};
-use group::Group;
+use collective::MpiCollective;
 use sum::Summed;
 
 /// Minimizes the sum of every rank's `f`. All ranks of `world` must call it.
@@ -50,22 +53,19 @@ pub fn solver<'a, E: Engine>(
     x0: impl AsRef<[f64]>,
     options: Options<E>,
 ) -> Result<Solver<'a>, Error> {
-    let group = Group::new(world.duplicate());
-    check_agreement(&group, x0.as_ref(), &options.settings)?;
+    let ranks = Rc::new(MpiCollective::new(world.duplicate()));
+    check_agreement(&ranks, x0.as_ref(), &options.settings)?;
     let part = options.engine.oracle(
         Objective::Local(Box::new(f)),
         Workers::new(options.settings.threads),
     );
-    Solver::with_oracle(
-        Box::new(Summed::new(group, part)),
-        x0.as_ref(),
-        options.settings,
-    )
+    let summed = Box::new(Summed::new(ranks.clone(), part));
+    Solver::start(summed, ranks, x0.as_ref(), options.settings)
 }
 
 /// Compares all that decisions depend on. Threads, the time limit, the engine and the
 /// display of progress may differ.
-fn check_agreement(group: &Group, x0: &[f64], settings: &Settings) -> Result<(), Error> {
+fn check_agreement(ranks: &MpiCollective, x0: &[f64], settings: &Settings) -> Result<(), Error> {
     fn digest(value: impl Hash) -> u64 {
         let mut hasher = DefaultHasher::new();
         value.hash(&mut hasher);
@@ -73,10 +73,6 @@ fn check_agreement(group: &Group, x0: &[f64], settings: &Settings) -> Result<(),
     }
     let text = |value: &dyn std::fmt::Debug| digest(format!("{value:?}"));
     let numbers = |list: &[f64]| digest(list.iter().map(|x| x.to_bits()).collect::<Vec<u64>>());
-    #[cfg(feature = "checkpoint")]
-    let saves = settings.checkpoint.is_some();
-    #[cfg(not(feature = "checkpoint"))]
-    let saves = false;
     let items = [
         ("x0", numbers(x0)),
         ("sketch", text(&settings.sketch)),
@@ -94,10 +90,13 @@ fn check_agreement(group: &Group, x0: &[f64], settings: &Settings) -> Result<(),
                     .map(|bounds| (numbers(&bounds.lower), numbers(&bounds.upper))),
             ),
         ),
-        ("use of a checkpoint", u64::from(saves)),
+        (
+            "use of a checkpoint",
+            u64::from(settings.checkpoint.is_some()),
+        ),
         ("processor's arithmetic", numbers(&arithmetic_sample())),
     ];
-    let all = group.gather(&items.map(|item| item.1));
+    let all = ranks.gather(&items.map(|item| item.1));
     for (rank, digests) in all.chunks(items.len()).enumerate() {
         if let Some(k) = (0..items.len()).find(|&k| digests[k] != all[k]) {
             let problem = format!(

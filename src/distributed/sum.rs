@@ -1,17 +1,20 @@
 //! An oracle that adds up those of all ranks.
 
 use std::collections::HashMap;
+use std::rc::Rc;
 
-use super::group::{Group, attempt};
-use crate::Error;
+use super::collective::{MpiCollective, attempt};
+use crate::collective::Collective;
+use crate::cost::{Costs, FactorCosts, TRANSFER, ThinIterations};
+use crate::error::{Error, check_dense};
 use crate::limits::{self, MATRIX_ENTRIES};
-use crate::linalg::{Pattern, Symmetric, dense_factor_cost};
+use crate::linalg::{Pattern, Symmetric};
 use crate::memory::Buffer;
-use crate::oracle::{Costs, Oracle, Team};
+use crate::oracle::Oracle;
 use crate::subspace::{Basis, Model, Move};
 
-/// The operation count of summing one number across the ranks.
-const TRANSFER_COST: f64 = 10.0;
+/// A sparse entry costs this many transfers, since its place is exchanged and looked up too.
+const SPARSE_TRANSFERS: f64 = 10.0;
 
 /// The non-zeros of the summed Hessian, where each rank's is sparse.
 #[derive(Default)]
@@ -28,16 +31,16 @@ fn key(row: usize, column: usize) -> u64 {
 }
 
 pub(super) struct Summed<'a> {
-    group: Group,
+    ranks: Rc<MpiCollective>,
     part: Box<dyn Oracle + 'a>,
     dimension: usize,
     union: Union,
 }
 
 impl<'a> Summed<'a> {
-    pub(super) fn new(group: Group, part: Box<dyn Oracle + 'a>) -> Self {
+    pub(super) fn new(ranks: Rc<MpiCollective>, part: Box<dyn Oracle + 'a>) -> Self {
         Self {
-            group,
+            ranks,
             part,
             dimension: 0,
             union: Union::default(),
@@ -49,7 +52,7 @@ impl<'a> Summed<'a> {
         work: impl FnOnce(&mut dyn Oracle) -> Result<f64, Error>,
     ) -> Result<f64, Error> {
         Ok(self
-            .group
+            .ranks
             .sum(1, attempt(|| Ok(vec![work(&mut *self.part)?])))?[0])
     }
 
@@ -57,13 +60,13 @@ impl<'a> Summed<'a> {
         &mut self,
         work: impl FnOnce(&mut dyn Oracle) -> Result<Vec<f64>, Error>,
     ) -> Result<Vec<f64>, Error> {
-        self.group
+        self.ranks
             .sum(self.dimension, attempt(|| work(&mut *self.part)))
     }
 
     /// Sums τ slopes and the τ(τ + 1)/2 entries of a lower triangle.
     fn dense_model(&self, rank: usize, part: Result<Model, String>) -> Result<Model, Error> {
-        limits::check_dense("the Hessian", rank, rank)?;
+        check_dense("the Hessian", rank, rank)?;
         let place = |i: usize, j: usize| rank + i * (i + 1) / 2 + j;
         let packed = part.map(
             |Model {
@@ -75,7 +78,7 @@ impl<'a> Summed<'a> {
                 numbers
             },
         );
-        let numbers = self.group.sum(place(rank, 0), packed)?;
+        let numbers = self.ranks.sum(place(rank, 0), packed)?;
         Ok(Model {
             gradient: numbers[..rank].to_vec(),
             hessian: Symmetric::from_fn(rank, |i, j| numbers[place(i, j)]),
@@ -87,7 +90,7 @@ impl<'a> Summed<'a> {
     fn agree_on_pattern(&mut self, hessian: &Symmetric) {
         let mut own = Vec::new();
         hessian.for_each(|i, j, entry| own.extend((entry != 0.0).then(|| key(i, j))));
-        let Some(mut keys) = self.group.gather_uneven(&own, MATRIX_ENTRIES as u64 / 4) else {
+        let Some(mut keys) = self.ranks.gather_uneven(&own, MATRIX_ENTRIES as u64 / 4) else {
             self.union = Union::default();
             return;
         };
@@ -115,7 +118,7 @@ impl<'a> Summed<'a> {
     fn full_model(&mut self, part: Result<Model, String>) -> Result<Model, Error> {
         let is_dense = |model: &Model| vec![f64::from(model.hessian.is_dense())];
         let dense = self
-            .group
+            .ranks
             .sum(1, part.as_ref().map(is_dense).map_err(String::clone))?[0]
             > 0.0;
         if let (false, Ok(model)) = (dense, &part) {
@@ -131,7 +134,7 @@ impl<'a> Summed<'a> {
                         numbers[self.dimension + place] = entry;
                     }
                 });
-                let mut gradient = self.group.sum(numbers.len(), Ok(numbers))?;
+                let mut gradient = self.ranks.sum(numbers.len(), Ok(numbers))?;
                 let mut hessian = pattern.zeros();
                 for (&position, entry) in positions.iter().zip(gradient.drain(self.dimension..)) {
                     hessian.values[position as usize] = entry;
@@ -198,8 +201,8 @@ impl Oracle for Summed<'_> {
 
     /// The ranks' means, with the transfers added. One rank's part may be sparse where
     /// the sum is not, so a sparse Hessian is formed once to see what the sum costs.
-    fn costs(&mut self, patience: f64) -> Result<Costs, Error> {
-        let part = attempt(|| self.part.costs(patience));
+    fn costs(&mut self, budget: ThinIterations) -> Result<Costs, Error> {
+        let part = attempt(|| self.part.costs(budget));
         let part = part.map(|own| {
             vec![
                 own.thin,
@@ -210,14 +213,14 @@ impl Oracle for Summed<'_> {
             ]
         });
         let means: Vec<f64> = self
-            .group
+            .ranks
             .sum(5, part)?
             .iter()
-            .map(|sum| sum / self.group.size())
+            .map(|sum| sum / self.ranks.size())
             .collect();
         let (size, dimension) = (self.dimension, self.dimension as f64);
         let mut costs = Costs {
-            thin: means[0] + TRANSFER_COST * dimension,
+            thin: means[0] + TRANSFER * dimension,
             column: means[1],
             full: means[2],
             solve: means[3],
@@ -225,13 +228,13 @@ impl Oracle for Summed<'_> {
         };
         if means[4] == 0.0 {
             let part = attempt(|| self.part.model(&Basis::Full));
-            self.group
+            self.ranks
                 .sum(0, part.as_ref().map(|_| Vec::new()).map_err(String::clone))?;
             part.iter()
                 .for_each(|model| self.agree_on_pattern(&model.hessian));
             if let Some((pattern, positions)) = &self.union.pattern {
-                let (factor, solve) = pattern.costs();
-                let transfer = 10.0 * TRANSFER_COST * positions.len() as f64;
+                let FactorCosts { factor, solve } = pattern.costs();
+                let transfer = SPARSE_TRANSFERS * TRANSFER * positions.len() as f64;
                 return Ok(Costs {
                     full: costs.full.max(factor) + transfer,
                     solve,
@@ -240,8 +243,8 @@ impl Oracle for Summed<'_> {
                 });
             }
         }
-        costs.full =
-            costs.full.max(dense_factor_cost(size)) + TRANSFER_COST * dimension * dimension / 2.0;
+        costs.full = costs.full.max(FactorCosts::dense(size).factor)
+            + TRANSFER * dimension * dimension / 2.0;
         Ok(Costs {
             full: if limits::fits(size, size) {
                 costs.full
@@ -256,7 +259,11 @@ impl Oracle for Summed<'_> {
         self.part.calls()
     }
 
-    fn team(&self) -> Option<&dyn Team> {
-        Some(&self.group)
+    fn has_called_since(&self, calls: usize) -> bool {
+        self.ranks.max(u8::from(self.part.has_called_since(calls))) > 0
+    }
+
+    fn bytes_summed(&self) -> u64 {
+        self.ranks.bytes.get()
     }
 }

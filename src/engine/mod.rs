@@ -1,53 +1,18 @@
 //! The two ways to differentiate an objective.
+//!
+//! `traced` has f `record`ed as `ops`, and gets its derivatives from a `replay`. `direct` calls f
+//! with num-dual's numbers.
 
 mod direct;
+pub(crate) mod interface;
+pub(crate) mod ops;
+pub(crate) mod record;
+mod replay;
 #[cfg(test)]
 mod tests;
-pub(crate) mod traced;
-
-use num_dual::DualNum;
+mod traced;
 
 pub use direct::{Direct, Tiled};
-pub use traced::{Traced, Tracer};
-
-/// A way to get derivatives from the objective: [`Traced`], [`Direct`] or [`Tiled`].
-///
-/// The trait is sealed.
-pub trait Engine: sealed::Sealed + Copy + std::fmt::Debug + Send + Sync + 'static {
-    /// The number type that the objective is called with.
-    type Number: DualNum<Primitive = f64> + Copy + Send + Sync;
-}
-
-pub(crate) mod sealed {
-    use super::Engine;
-    use crate::oracle::Oracle;
-    use crate::workers::Workers;
-
-    type Function<'a, N> = dyn Fn(&[N]) -> N + 'a;
-    type SharedFunction<'a, N> = dyn Fn(&[N]) -> N + Sync + 'a;
-
-    /// The user's function, and whether threads may share it.
-    pub enum Objective<'a, N> {
-        Local(Box<Function<'a, N>>),
-        Shared(Box<SharedFunction<'a, N>>),
-    }
-
-    impl<N> Objective<'_, N> {
-        pub(crate) fn call(&self, x: &[N]) -> N {
-            match self {
-                Self::Local(f) => f(x),
-                Self::Shared(f) => f(x),
-            }
-        }
-    }
-
-    pub trait Sealed {
-        fn oracle<'a>(
-            self,
-            f: Objective<'a, <Self as Engine>::Number>,
-            workers: Workers,
-        ) -> Box<dyn Oracle + 'a>
-        where
-            Self: Engine;
-    }
-}
+pub use interface::Engine;
+pub use record::Tracer;
+pub use traced::Traced;

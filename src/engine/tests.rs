@@ -8,11 +8,11 @@ use num_dual::Dual2DVec64;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::sealed::Objective;
+use super::interface::Objective;
+use crate::engine::{Direct, Engine, Tiled, Traced};
 use crate::oracle::Oracle;
 use crate::subspace::{Basis, Move};
 use crate::workers::Workers;
-use crate::{Direct, Engine, Tiled, Traced};
 use expression::Expression;
 
 /// Copies of one expression, each on `width` variables `stride` apart, along a chain.

@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::pattern::{Entries, for_each_entry};
+use super::entries::{Entries, for_each_entry};
 use super::vector::{add_scaled, dot};
 
 /// Where each row of the lower triangle lies in the values.
@@ -64,11 +64,6 @@ impl Envelope {
     pub(super) fn position(&self, row: usize, column: usize) -> usize {
         let stored = self.place(if self.reversed { column } else { row });
         self.starts[stored + 1] as usize - 1 - (row - column)
-    }
-
-    /// About the multiplications of one factorisation: an entry meets a row of mean width.
-    pub(super) fn factor_cost(&self) -> f64 {
-        (self.len() as f64).powi(2) / (self.starts.len() - 1) as f64
     }
 }
 

@@ -1,6 +1,7 @@
 //! Symmetric matrices in four storages, and the vector kernels under them.
 
 mod band;
+mod entries;
 mod envelope;
 mod pattern;
 mod sparse;
@@ -12,4 +13,4 @@ pub(crate) mod vector;
 
 pub(crate) use pattern::Pattern;
 pub(crate) use spectrum::{EXACT_SPECTRUM_LIMIT, Spectrum};
-pub(crate) use symmetric::{Factor, Symmetric, dense_factor_cost};
+pub(crate) use symmetric::{Factor, Symmetric};

@@ -3,28 +3,16 @@
 use std::sync::Arc;
 
 use super::band::Band;
+use super::entries::Entries;
 use super::envelope::Envelope;
-use super::sparse::{Rows, Sparse};
+use super::sparse::{CompressedRows, Sparse};
 use super::symmetric::{Layout, Symmetric};
+use crate::cost::FactorCosts;
 use crate::limits::MATRIX_ENTRIES;
 use crate::memory::{self, Buffer};
 
 /// An envelope is kept up to this mean row width; a fill-reducing order wins beyond.
 const ENVELOPE_WIDTH: usize = 24;
-
-/// Hands over the places of a matrix's entries, some rows and their columns at a time. An
-/// entry may lie in either triangle and may repeat. The diagonal is always stored.
-pub(crate) type Entries<'a> = &'a dyn Fn(&mut dyn FnMut(&[u32], &[u32]));
-
-/// Visits each entry as (row, column), row ≥ column.
-#[inline(always)]
-pub(super) fn for_each_entry(entries: Entries<'_>, mut visit: impl FnMut(u32, u32)) {
-    entries(&mut |rows, columns| {
-        for (&i, &j) in rows.iter().zip(columns) {
-            visit(i.max(j), i.min(j));
-        }
-    });
-}
 
 /// A storage for some entries.
 pub(crate) struct Pattern {
@@ -48,7 +36,7 @@ impl Pattern {
         } else if let Some(envelope) = Envelope::around(size, entries, limit) {
             Layout::Envelope(Arc::new(envelope))
         } else {
-            let rows = Rows::gather(size, entries);
+            let rows = CompressedRows::gather(size, entries);
             Layout::Sparse(match previous.map(|pattern| &pattern.layout) {
                 Some(Layout::Sparse(known)) if known.rows == rows => known.clone(),
                 _ => Arc::new(Sparse::analyse(rows)?),
@@ -88,24 +76,13 @@ impl Pattern {
         positions
     }
 
-    /// The operation counts of one factorisation and of one solve.
-    pub(crate) fn costs(&self) -> (f64, f64) {
+    pub(crate) fn costs(&self) -> FactorCosts {
         let size = self.size as f64;
         match &self.layout {
             Layout::Band(band) => band.costs(),
-            Layout::Envelope(envelope) => (
-                envelope.factor_cost() + 10.0 * size,
-                2.0 * envelope.len() as f64 + 10.0 * size,
-            ),
-            Layout::Sparse(sparse) => {
-                // Σ (column length)² lies well above its value for equal columns.
-                let entries = sparse.factor_len() as f64;
-                (
-                    9.0 * entries + 0.12 * entries * entries / size,
-                    2.0 * entries,
-                )
-            }
-            Layout::Dense => (super::dense_factor_cost(self.size), size * size / 2.0),
+            Layout::Envelope(envelope) => FactorCosts::envelope(size, envelope.len() as f64),
+            Layout::Sparse(sparse) => FactorCosts::sparse(size, sparse.factor_len() as f64),
+            Layout::Dense => FactorCosts::dense(self.size),
         }
     }
 }

@@ -10,7 +10,7 @@ use faer::sparse::linalg::cholesky::{
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
-use super::pattern::{Entries, for_each_entry};
+use super::entries::{Entries, for_each_entry};
 use super::vector::{add_scaled_inline, dot_inline, vectorized};
 use crate::limits::MATRIX_ENTRIES;
 use crate::memory::{self, Buffer};
@@ -18,12 +18,12 @@ use crate::memory::{self, Buffer};
 /// The lower triangle by rows, which is the upper one by columns. Every row is
 /// sorted and ends on the diagonal.
 #[derive(PartialEq)]
-pub(super) struct Rows {
+pub(super) struct CompressedRows {
     pub(super) starts: Vec<u32>,
     pub(super) columns: Vec<u32>,
 }
 
-impl Rows {
+impl CompressedRows {
     /// Merges repeated `entries`.
     pub(super) fn gather(size: usize, entries: Entries<'_>) -> Self {
         let mut ends: Buffer<u32> = memory::zeros(size + 1);
@@ -70,13 +70,13 @@ impl Rows {
 
 /// A sparsity pattern with its symbolic factorisation.
 pub(crate) struct Sparse {
-    pub(super) rows: Rows,
+    pub(super) rows: CompressedRows,
     symbolic: SymbolicCholesky<u32>,
 }
 
 impl Sparse {
     /// Orders and analyses the pattern. `None` if the factor would be too large.
-    pub(super) fn analyse(rows: Rows) -> Option<Self> {
+    pub(super) fn analyse(rows: CompressedRows) -> Option<Self> {
         let ordering = SymmetricOrdering::Amd;
         let symbolic =
             factorize_symbolic_cholesky(rows.view(), Side::Upper, ordering, Default::default())

@@ -11,6 +11,14 @@ use super::vector::{
 /// The largest matrix that is decomposed in full when an approximation would do.
 pub(crate) const EXACT_SPECTRUM_LIMIT: usize = 64;
 
+/// A shift starts this far past the one that would make a negative diagonal entry 0.
+const DIAGONAL_MARGIN: f64 = 1.1;
+
+/// How a shift grows after each failure to factor: gently while it is likely to be near the
+/// right one, and then fast enough to cross the range of `f64`.
+const SHIFT_GROWTHS: [f64; 2] = [5.0, 1e10];
+const ATTEMPTS_AT_EACH_GROWTH: usize = 20;
+
 /// Eigenvalues in rising order, with D-orthonormal eigenvectors.
 pub(crate) struct Spectrum {
     pub(crate) values: Vec<f64>,
@@ -103,18 +111,27 @@ impl Spectrum {
         shift: f64,
     ) -> Option<(f64, Factor)> {
         let diagonal = matrix.diagonal();
-        let need = |(entry, d): (&f64, &f64)| if *entry < 0.0 { -1.1 * entry / d } else { 0.0 };
+        let need = |(entry, d): (&f64, &f64)| {
+            if *entry < 0.0 {
+                -DIAGONAL_MARGIN * entry / d
+            } else {
+                0.0
+            }
+        };
         let mut shift = shift.max(vectorized(
             #[inline(always)]
             || largest(diagonal.iter().zip(metric).map(need)),
         ));
-        for attempt in 0..40 {
+        for growth in SHIFT_GROWTHS
+            .map(|growth| [growth; ATTEMPTS_AT_EACH_GROWTH])
+            .concat()
+        {
             if let Some(factor) =
                 matrix.factor(&|i, entries| add_scaled(entries, shift, &metric[i..]), 0.0)
             {
                 return Some((shift, factor));
             }
-            shift *= if attempt < 20 { 5.0 } else { 1e10 };
+            shift *= growth;
         }
         None
     }
@@ -125,6 +142,11 @@ impl Spectrum {
             .abs()
             .max(self.values[self.values.len() - 1].abs());
         2.0 * f64::EPSILON * largest * (self.values.len() as f64).sqrt()
+    }
+
+    /// The size from which an eigenvalue counts towards the rank, with a margin on the resolution.
+    pub(crate) fn rank_cutoff(&self) -> f64 {
+        4.0 * self.resolution()
     }
 
     /// The products of `b` with the eigenvectors.

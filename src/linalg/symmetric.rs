@@ -8,6 +8,7 @@ use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_s
 use faer::{MatMut, Par};
 
 use super::band::Band;
+use super::entries::DiagonalShift;
 use super::envelope::{self, Envelope, dense_rows};
 use super::sparse::Sparse;
 use super::vector::{add_scaled, dot};
@@ -25,20 +26,11 @@ pub(super) enum Layout {
     Sparse(Arc<Sparse>),
 }
 
-/// Changes some entries of a diagonal, given the row of the first.
-pub(crate) type Shift<'a> = &'a dyn Fn(usize, &mut [f64]);
-
 /// A symmetric matrix, of which the lower triangle is stored.
 pub struct Symmetric {
     size: usize,
     layout: Layout,
     pub(crate) values: Buffer<f64>,
-}
-
-/// The operation count of a dense factorisation, in the unit of [`crate::oracle::Costs`].
-pub(crate) fn dense_factor_cost(size: usize) -> f64 {
-    let size = size as f64;
-    size * size * (2.0 + size / 40.0)
 }
 
 impl Symmetric {
@@ -165,7 +157,7 @@ impl Symmetric {
     /// Factors this matrix with its diagonal shifted, if that is positive definite.
     /// Except in sparse storage, it also fails at a pivot that has fallen to `threshold`
     /// times its diagonal entry.
-    pub(crate) fn factor(&self, shift: Shift<'_>, threshold: f64) -> Option<Factor> {
+    pub(crate) fn factor(&self, shift: DiagonalShift<'_>, threshold: f64) -> Option<Factor> {
         let size = self.size;
         let shifted = || {
             let (mut values, mut diagonal) = (

@@ -215,12 +215,18 @@ pub(crate) fn finite_or_zero(value: f64) -> f64 {
     if value.is_finite() { value } else { 0.0 }
 }
 
+/// Where orthogonalising leaves less than this of a vector, its errors call for a second pass.
+const HEAVY_CANCELLATION: f64 = 1e-2;
+
+/// Where it leaves less than this, what is left is mostly rounding error.
+const DEPENDENT: f64 = 1e-12;
+
 /// Adds the unit part of `vector` that is orthogonal to the orthonormal `basis`,
 /// unless that part is lost in rounding. Returns whether it did.
 pub(crate) fn extend_orthonormal(basis: &mut Vec<Vec<f64>>, mut vector: Vec<f64>) -> bool {
     let before = norm(&vector);
     let mut after = before;
-    // A second pass removes what the first one leaves where much has cancelled.
+
     for _ in 0..2 {
         let overlaps = dots(basis, &vector);
         for (block, vector) in vector.chunks_mut(SUM_BLOCK).enumerate() {
@@ -229,11 +235,11 @@ pub(crate) fn extend_orthonormal(basis: &mut Vec<Vec<f64>>, mut vector: Vec<f64>
             }
         }
         after = norm(&vector);
-        if after > 1e-2 * before {
+        if after > HEAVY_CANCELLATION * before {
             break;
         }
     }
-    let independent = after > 1e-12 * before && after.is_finite();
+    let independent = after > DEPENDENT * before && after.is_finite();
     if independent {
         vectorized(
             #[inline(always)]

@@ -6,32 +6,52 @@
 //! they are about to finish. Its factor preconditions the thin ones that follow. So a
 //! run costs a small multiple of the better of the two ways, whichever that is.
 
-use super::{Outcome, Pause, Sampler, Situation};
-use crate::Error;
+use super::sampler::{DrawContext, Outcome, Pause, REFRESH_PERIOD, Sampler};
+use crate::cost::{Costs, MultiplyAdds, ThinIterations};
+use crate::error::Error;
 use crate::linalg::Factor;
 use crate::linalg::vector::{max_abs, over};
-use crate::oracle::{Costs, Oracle, is_strict};
+use crate::oracle::{Oracle, is_strict};
+use crate::state::Store;
 use crate::subspace::{Basis, Origin};
 
-/// The iterations between refreshes of what the engine carries along.
-const PERIOD: usize = 32;
+/// What the first costing may spend on analysis. The budget doubles whenever the thin
+/// iterations have caught up with it.
+const FIRST_BUDGET: ThinIterations = 25.0;
 
-/// The thin iterations' worth of analysis that the first costing may take.
-const FIRST_PATIENCE: f64 = 25.0;
+/// A full iteration is made once the thin ones since the last have cost this share of it, and
+/// would cost this multiple of it to finish.
+const WIDEN_AFTER: f64 = 0.25;
+const WIDEN_IF_LEFT: f64 = 2.0;
+
+/// The steps that are remembered. With the gradient they fill four lanes, or eight where the
+/// other four add no more than this share to an iteration.
+const MEMORIES: [usize; 2] = [3, 7];
+const LONG_MEMORY_SHARE: f64 = 0.25;
+
+/// The rate of progress is read from the later half of the thin iterations, within these limits.
+const LEAST_HISTORY: usize = 4;
+const MOST_HISTORY: usize = 1000;
+
+/// Stands in for the logarithm of an infinite distance: more than that of any `f64`.
+const FARTHEST: f64 = 1e3;
+
+/// A column whose largest entry is outside this range is scaled, so that its square is in range.
+const SAFE_SIZES: std::ops::Range<f64> = 1e-30..1e30;
 
 /// A full iteration this cheap, some 50 µs, is always taken for its robustness.
-const TRIFLING: f64 = 50_000.0;
+const NEGLIGIBLE_COST: MultiplyAdds = 50_000.0;
 
 /// With more thin iterations than this to go, progress counts as slow. Under a penalty
 /// on every variable, scaling rarely helps, and more must be at stake.
-const SLOW: f64 = 200.0;
-const SLOW_IF_PENALISED: f64 = 1500.0;
+const SLOW: ThinIterations = 200.0;
+const SLOW_IF_PENALISED: ThinIterations = 1500.0;
 
 #[derive(Default)]
 pub(super) struct Auto {
     costs: Costs,
     /// What the last costing was allowed; 0 before the first.
-    patience: f64,
+    budget: ThinIterations,
     /// The gradient's column, then the last steps.
     columns: Vec<Vec<f64>>,
     origins: Vec<Origin>,
@@ -56,7 +76,7 @@ pub(super) struct Auto {
 
 impl Auto {
     fn full_is_cheap(&self) -> bool {
-        self.costs.full <= self.costs.thin.max(TRIFLING)
+        self.costs.full <= self.costs.thin.max(NEGLIGIBLE_COST)
     }
 
     /// The recent fall of ln(distance) in one thin iteration.
@@ -74,7 +94,7 @@ impl Auto {
             .is_none_or(|&last| last > self.rate() * iterations)
     }
 
-    fn direction(&mut self, at: &mut Situation<'_>) -> Result<Vec<f64>, Error> {
+    fn direction(&mut self, at: &mut DrawContext<'_>) -> Result<Vec<f64>, Error> {
         let mut gradient = at.oracle.gradient()?;
         if let Some(bounds) = at.bounds {
             bounds.drop_blocked(at.x, &mut gradient);
@@ -84,7 +104,7 @@ impl Auto {
         }
         self.reconsider_scaling(at.oracle)?;
         if self.scaled {
-            if self.thin_run.is_multiple_of(PERIOD) {
+            if self.thin_run.is_multiple_of(REFRESH_PERIOD) {
                 self.diagonal = at.oracle.diagonal()?;
                 let fallback = max_abs(&self.diagonal).max(f64::MIN_POSITIVE);
                 self.diagonal
@@ -94,9 +114,9 @@ impl Auto {
             }
             gradient = over(&gradient, &self.diagonal);
         }
-        // Only the direction counts, and its square must not overflow.
+
         let largest = max_abs(&gradient);
-        if largest.is_normal() && !(1e-30..1e30).contains(&largest) {
+        if largest.is_normal() && !SAFE_SIZES.contains(&largest) {
             gradient.iter_mut().for_each(|entry| *entry /= largest);
         }
         Ok(gradient)
@@ -105,25 +125,21 @@ impl Auto {
     fn observe_thin(&mut self, distance: f64) {
         self.thin_total += 1;
         self.thin_run += 1;
-        if self.progress.len() > 4 + (self.thin_run / 2).min(1000) {
+        if self.progress.len() > LEAST_HISTORY + (self.thin_run / 2).min(MOST_HISTORY) {
             self.progress.remove(0);
         }
-        self.progress.push(distance.max(1.0).ln().min(1e3));
+        self.progress.push(distance.max(1.0).ln().min(FARTHEST));
 
-        let thin = self.costs.thin
-            + if self.factor.is_some() {
-                self.costs.solve
-            } else {
-                0.0
-            };
-        let full = self.costs.full / thin;
-        self.widen = self.thin_run as f64 >= 0.25 * full && self.needs_more_than(2.0 * full);
+        let solve = f64::from(self.factor.is_some()) * self.costs.solve;
+        let full = self.costs.full / (self.costs.thin + solve);
+        self.widen = self.thin_run as f64 >= WIDEN_AFTER * full
+            && self.needs_more_than(WIDEN_IF_LEFT * full);
     }
 
     /// A change loses the conjugacy built up, so the chances for one grow rarer.
     fn reconsider_scaling(&mut self, oracle: &mut dyn Oracle) -> Result<(), Error> {
         let rate = self.rate();
-        let due = self.thin_run >= PERIOD && self.thin_run.is_power_of_two();
+        let due = self.thin_run >= REFRESH_PERIOD && self.thin_run.is_power_of_two();
         if due && rate <= self.other_rate && self.needs_more_than(SLOW) {
             let penalised = !self.scaled
                 && oracle
@@ -147,16 +163,16 @@ impl Auto {
 }
 
 impl Sampler for Auto {
-    fn draw(&mut self, mut at: Situation<'_>) -> Result<Basis, Error> {
-        if self.thin_total as f64 >= self.patience {
-            let first = self.patience == 0.0;
-            self.patience = (2.0 * self.patience).max(FIRST_PATIENCE);
-            self.costs = at.oracle.costs(self.patience)?;
+    fn draw(&mut self, mut at: DrawContext<'_>) -> Result<Basis, Error> {
+        if self.thin_total as f64 >= self.budget {
+            let first = self.budget == 0.0;
+            self.budget = (2.0 * self.budget).max(FIRST_BUDGET);
+            self.costs = at.oracle.costs(self.budget)?;
             if first {
-                // With the gradient, that fills eight lanes or four. Bounds need one more.
-                let roomy =
-                    4.0 * self.costs.column <= 0.25 * self.costs.thin && at.bounds.is_none();
-                self.memory = if roomy { 7 } else { 3 } - usize::from(at.bounds.is_some());
+                let more = (MEMORIES[1] - MEMORIES[0]) as f64 * self.costs.column;
+                let long = more <= LONG_MEMORY_SHARE * self.costs.thin && at.bounds.is_none();
+                // Bounds need a column of their own.
+                self.memory = MEMORIES[usize::from(long)] - usize::from(at.bounds.is_some());
                 self.other_rate = f64::INFINITY;
             }
         }
@@ -202,22 +218,21 @@ impl Sampler for Auto {
 
     fn pause(&self, _: usize) -> Pause {
         if self.widen {
-            Pause::Rest
-        } else if !self.thin_run.is_multiple_of(PERIOD) {
+            Pause::Resumable
+        } else if !self.thin_run.is_multiple_of(REFRESH_PERIOD) {
             Pause::None
         } else if self.factor.is_some() {
             Pause::Refresh
         } else {
-            Pause::Rest
+            Pause::Resumable
         }
     }
 
-    #[cfg(feature = "checkpoint")]
-    fn persist(&mut self, store: &mut crate::checkpoint::Store) {
+    fn persist(&mut self, store: &mut Store) {
         store.number("auto.thin_cost", &mut self.costs.thin);
         store.number("auto.full_cost", &mut self.costs.full);
         store.number("auto.solve_cost", &mut self.costs.solve);
-        store.number("auto.patience", &mut self.patience);
+        store.number("auto.patience", &mut self.budget);
         store.columns("auto.columns", &mut self.columns);
         store.count("auto.memory", &mut self.memory);
         store.count("auto.steps", &mut self.steps);

@@ -1,7 +1,7 @@
 //! Uniformly drawn coordinates.
 
-use super::{Pause, Sampler, Situation};
-use crate::Error;
+use super::sampler::{DrawContext, Pause, REFRESH_PERIOD, Sampler};
+use crate::error::Error;
 use crate::subspace::Basis;
 
 pub(super) struct Coordinates {
@@ -15,7 +15,7 @@ impl Coordinates {
     pub(super) fn new(dimension: usize, rank: usize) -> Self {
         Self {
             rank,
-            period: dimension.div_ceil(rank).max(32),
+            period: dimension.div_ceil(rank).max(REFRESH_PERIOD),
         }
     }
 
@@ -25,7 +25,7 @@ impl Coordinates {
 }
 
 impl Sampler for Coordinates {
-    fn draw(&mut self, at: Situation<'_>) -> Result<Basis, Error> {
+    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Error> {
         Ok(Basis::Coordinates(
             rand::seq::index::sample(at.rng, at.x.len(), self.rank).into_vec(),
         ))
@@ -33,7 +33,7 @@ impl Sampler for Coordinates {
 
     fn pause(&self, iteration: usize) -> Pause {
         if iteration.is_multiple_of(self.period) {
-            Pause::Rest
+            Pause::Resumable
         } else {
             Pause::None
         }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 use rand::RngExt;
 
-use super::{Sampler, Situation};
-use crate::Error;
+use super::sampler::{DrawContext, Sampler};
+use crate::error::Error;
 use crate::linalg::vector::all_finite;
 use crate::subspace::Basis;
 
@@ -52,7 +52,7 @@ impl PartialEq for CustomSketch {
 }
 
 impl Sampler for CustomSketch {
-    fn draw(&mut self, at: Situation<'_>) -> Result<Basis, Error> {
+    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Error> {
         let (dimension, mut s) = (at.x.len(), DMatrix::zeros(at.x.len(), self.rank));
         (self.draw)(at.rng.random(), at.x, &mut s);
         if s.shape() != (dimension, self.rank) {

@@ -3,8 +3,8 @@
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 
-use super::{Sampler, Situation};
-use crate::Error;
+use super::sampler::{DrawContext, Sampler};
+use crate::error::Error;
 use crate::subspace::Basis;
 
 pub(super) struct Gaussian {
@@ -16,7 +16,7 @@ pub(super) fn normal_vector(rng: &mut ChaCha8Rng, length: usize) -> Vec<f64> {
 }
 
 impl Sampler for Gaussian {
-    fn draw(&mut self, at: Situation<'_>) -> Result<Basis, Error> {
+    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Error> {
         Ok(Basis::fresh(
             (0..self.rank)
                 .map(|_| normal_vector(at.rng, at.x.len()))

@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use rand::RngExt;
 
 use super::coordinates::Coordinates;
-use super::{Pause, Sampler, Situation};
-use crate::Error;
+use super::sampler::{DrawContext, Pause, Sampler};
+use crate::error::Error;
 use crate::linalg::vector::max_abs;
 use crate::subspace::Basis;
 
@@ -72,8 +72,9 @@ impl Importance {
 }
 
 impl Sampler for Importance {
-    fn draw(&mut self, at: Situation<'_>) -> Result<Basis, Error> {
-        if self.measured && (self.cumulative.is_empty() || self.pause(at.iteration) == Pause::Rest)
+    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Error> {
+        if self.measured
+            && (self.cumulative.is_empty() || self.pause(at.iteration) == Pause::Resumable)
         {
             self.cumulative = running_sums(&at.oracle.diagonal()?, FLOOR);
         }

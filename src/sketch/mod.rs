@@ -5,19 +5,17 @@ mod coordinates;
 mod custom;
 mod gaussian;
 mod importance;
+mod sampler;
 mod sparse_sign;
 mod whitened;
 
 use nalgebra::DMatrix;
-use rand_chacha::ChaCha8Rng;
+
+use crate::error::{Error, check_dense};
+use crate::subspace::Basis;
 
 pub use custom::CustomSketch;
-
-use crate::bounds::Bounds;
-use crate::linalg::Factor;
-use crate::oracle::Oracle;
-use crate::subspace::Basis;
-use crate::{Error, limits};
+pub(crate) use sampler::{DrawContext, Outcome, Pause, Sampler};
 
 /// The distribution of the d × τ sketch S. A τ above d means d.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -89,12 +87,12 @@ impl Sketch {
         if rank == 0 {
             return Err(Error::option("sketch's rank τ", 0, "at least 1"));
         }
-        limits::check_dense("the sketched Hessian", rank, rank)?;
+        check_dense("the sketched Hessian", rank, rank)?;
         if matches!(
             self,
             Self::Gaussian(_) | Self::SparseSign(_) | Self::Whitened(_) | Self::Custom(_)
         ) {
-            limits::check_dense("the sketch", dimension, rank)?;
+            check_dense("the sketch", dimension, rank)?;
         }
         Ok(match self {
             Self::Auto => Box::<auto::Auto>::default(),
@@ -112,59 +110,10 @@ impl Sketch {
     }
 }
 
-/// What a sketch may look at.
-pub(crate) struct Situation<'a> {
-    pub(crate) oracle: &'a mut dyn Oracle,
-    pub(crate) rng: &'a mut ChaCha8Rng,
-    pub(crate) x: &'a [f64],
-    pub(crate) bounds: Option<&'a Bounds>,
-    pub(crate) iteration: usize,
-}
-
-/// How an iteration went.
-pub(crate) struct Outcome {
-    pub(crate) basis: Basis,
-    /// The change of x, after an accepted step, for a sampler that remembers steps.
-    pub(crate) step: Option<Vec<f64>>,
-    /// The factor of SᵀHS, if it was positive definite.
-    pub(crate) factor: Option<Factor>,
-    /// The decrease that the model expected, over the one at which the run may end.
-    pub(crate) distance: f64,
-}
-
-/// What happens before an iteration.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Pause {
-    None,
-    /// The engine drops what it has updated incrementally.
-    Refresh,
-    /// That, and the sampler holds only what it can save: a run can resume here.
-    Rest,
-}
-
-/// The state of a sketch during a run.
-pub(crate) trait Sampler {
-    fn draw(&mut self, at: Situation<'_>) -> Result<Basis, Error>;
-
-    /// Whether it needs [`Outcome::step`].
-    fn remembers_steps(&self) -> bool {
-        false
-    }
-
-    fn observe(&mut self, _outcome: Outcome) {}
-
-    fn pause(&self, _iteration: usize) -> Pause {
-        Pause::Rest
-    }
-
-    #[cfg(feature = "checkpoint")]
-    fn persist(&mut self, _store: &mut crate::checkpoint::Store) {}
-}
-
 struct Identity;
 
 impl Sampler for Identity {
-    fn draw(&mut self, _: Situation<'_>) -> Result<Basis, Error> {
+    fn draw(&mut self, _: DrawContext<'_>) -> Result<Basis, Error> {
         Ok(Basis::Full)
     }
 }

@@ -2,18 +2,22 @@
 
 use rand::RngExt;
 
-use super::{Sampler, Situation};
-use crate::Error;
+use super::sampler::{DrawContext, Sampler};
+use crate::error::Error;
 use crate::subspace::Basis;
+
+/// A row is kept sparse, and more entries than this would embed no better.
+const COLUMNS_PER_ENTRY: usize = 4;
+const MOST_PER_ROW: usize = 8;
 
 pub(super) struct SparseSign {
     pub(super) rank: usize,
 }
 
 impl Sampler for SparseSign {
-    fn draw(&mut self, at: Situation<'_>) -> Result<Basis, Error> {
+    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Error> {
         let mut columns = vec![vec![0.0; at.x.len()]; self.rank];
-        let per_row = (self.rank / 4).clamp(1, 8);
+        let per_row = (self.rank / COLUMNS_PER_ENTRY).clamp(1, MOST_PER_ROW);
         for row in 0..at.x.len() {
             // One entry in each of `per_row` blocks of columns, so that none collide.
             for block in 0..per_row {

@@ -1,8 +1,8 @@
 //! S = H^(−1/2)·M, for which the projection onto S has the mean (τ/d)·I in the norm of H.
 
 use super::gaussian::normal_vector;
-use super::{Sampler, Situation};
-use crate::Error;
+use super::sampler::{DrawContext, Sampler};
+use crate::error::Error;
 use crate::linalg::Spectrum;
 use crate::linalg::vector::times;
 use crate::subspace::Basis;
@@ -31,7 +31,7 @@ impl Whitened {
 }
 
 impl Sampler for Whitened {
-    fn draw(&mut self, at: Situation<'_>) -> Result<Basis, Error> {
+    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Error> {
         // Every W with WᵀHW = I is H^(−1/2) times a rotation, which a Gaussian M does
         // not notice. The one from the scaled matrix is the accurate one.
         let hessian = at.oracle.model(&Basis::Full)?.hessian;
@@ -44,7 +44,7 @@ impl Sampler for Whitened {
             // Through the eigenvectors and back, so that their signs do not matter.
             let mut m = spectrum.coordinates(&times(&m, &roots));
             for (m, lambda) in m.iter_mut().zip(&spectrum.values) {
-                if lambda.abs() > 4.0 * spectrum.resolution() {
+                if lambda.abs() > spectrum.rank_cutoff() {
                     *m /= lambda.abs().sqrt();
                 }
             }

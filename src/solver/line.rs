@@ -1,13 +1,48 @@
 //! Lets a step rule try points in the subspace.
 
-use super::point::{Point, Shift};
-use crate::Error;
+use crate::error::Error;
+use crate::iterate::{Displacement, Iterate};
 use crate::linalg::vector::{combine, finite_or_zero, largest, vectorized};
-use crate::step::{Line, Local, Trial};
+use crate::step::{Line, NewtonSystem, Trial};
 use crate::subspace::Basis;
 
+/// The running maximum of a curvature fades by this factor each time that it is seen, so
+/// that one bad region does not slow the rest of a long run.
+const FADE: f64 = 0.99;
+
+/// A column counts as flat if its Newton step would be the inverse of this times its length.
+const FLAT: f64 = 1e-12;
+
+/// The least weight of a column against the stiffest. One that starts out flat would otherwise
+/// move far more, for its length, than the rest.
+const LEAST_STIFFNESS: f64 = 1e-8;
+
+/// Takes the diagonal of a model into the running maximum of |Hᵢᵢ|.
+pub(super) fn note_curvatures(curvatures: &mut [f64], basis: &Basis, system: &NewtonSystem) {
+    let note = |seen: &mut f64, entry: &f64| {
+        let faded = FADE * *seen;
+        *seen = if entry.abs() > faded {
+            entry.abs()
+        } else {
+            faded
+        };
+    };
+    let diagonal = system.hessian().diagonal();
+    match basis {
+        Basis::Full => curvatures
+            .iter_mut()
+            .zip(&*diagonal)
+            .for_each(|(seen, entry)| note(seen, entry)),
+        Basis::Coordinates(indices) => indices
+            .iter()
+            .zip(&*diagonal)
+            .for_each(|(&i, entry)| note(&mut curvatures[i], entry)),
+        Basis::Columns { .. } => (),
+    }
+}
+
 pub(super) struct SubspaceLine<'a, 'f> {
-    pub(super) point: &'a mut Point<'f>,
+    pub(super) point: &'a mut Iterate<'f>,
     pub(super) basis: &'a Basis,
     /// The gradient in the coordinates that a step changes, if there are bounds.
     pub(super) gradient: &'a [f64],
@@ -21,7 +56,7 @@ pub(super) struct SubspaceLine<'a, 'f> {
 
 impl Line for SubspaceLine<'_, '_> {
     fn try_step(&mut self, h: &[f64]) -> Result<Trial, Error> {
-        let mut shift = Shift {
+        let mut change = Displacement {
             indices: &[],
             scale: 1.0,
             direction: h,
@@ -31,19 +66,19 @@ impl Line for SubspaceLine<'_, '_> {
         let displacement;
         match self.basis {
             Basis::Full => (),
-            Basis::Coordinates(indices) => shift.indices = indices,
+            Basis::Coordinates(indices) => change.indices = indices,
             Basis::Columns { columns, .. } => {
                 displacement = combine(columns, h, self.point.x.len());
-                (shift.direction, shift.along) = (&displacement, Some(h));
+                (change.direction, change.along) = (&displacement, Some(h));
             }
         }
-        self.point.try_shift(shift)
+        self.point.try_displacement(change)
     }
 
     /// The running maximum keeps a variable from running off where f flattens in it.
-    fn metric(&self, local: &Local) -> Vec<f64> {
+    fn metric(&self, system: &NewtonSystem) -> Vec<f64> {
         // Each column's curvature, and its size in units of the variables' lengths.
-        let (mut curvatures, mut sizes) = (local.hessian().diagonal().into_owned(), Vec::new());
+        let (mut curvatures, mut sizes) = (system.hessian().diagonal().into_owned(), Vec::new());
         let larger = |a: f64, b: f64| if b > a { b } else { a };
         if let Basis::Full = self.basis {
             sizes.extend((0..curvatures.len()).map(|i| 1.0 / self.point.length(i)));
@@ -68,17 +103,17 @@ impl Line for SubspaceLine<'_, '_> {
                     |(curvature, size): (&f64, &f64)| finite_or_zero(curvature / size / size);
                 let stiffest = largest(curvatures.iter().zip(&sizes).map(stiffness));
                 for ((curvature, size), slope) in
-                    curvatures.iter_mut().zip(sizes).zip(local.gradient())
+                    curvatures.iter_mut().zip(sizes).zip(system.gradient())
                 {
                     // The curvature at which the slope would carry x as far as it has been.
                     let natural = slope.abs() * size;
-                    let own = if *curvature > 1e-12 * natural {
+                    let own = if *curvature > FLAT * natural {
                         *curvature
                     } else {
                         natural
                     };
-                    // Nor may one that starts out flat move far more, for its length, than the rest.
-                    let weight = larger(1e-8 * stiffest * size * size, own);
+
+                    let weight = larger(LEAST_STIFFNESS * stiffest * size * size, own);
                     *curvature = if weight.is_normal() { weight } else { 1.0 };
                 }
             },
@@ -87,14 +122,6 @@ impl Line for SubspaceLine<'_, '_> {
     }
 
     fn invites_trials(&self) -> bool {
-        let is_replayed = || {
-            let called = u8::from(self.point.oracle.calls() > self.calls);
-            self.point
-                .oracle
-                .team()
-                .map_or(called, |team| team.max(called))
-                == 0
-        };
-        self.refines && is_replayed()
+        self.refines && !self.point.oracle.has_called_since(self.calls)
     }
 }

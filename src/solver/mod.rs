@@ -1,28 +1,25 @@
-//! The loop: limits, checkpoints and progress around [`run::Run::iterate`].
+//! The loop: the limits of a run, around the iteration in [`run`].
 
-mod best;
-mod confirm;
-mod krylov;
-mod line;
-mod monitor;
-mod point;
-mod probe;
-mod run;
 #[cfg(feature = "checkpoint")]
-mod saving;
-mod survey;
-mod suspects;
+mod checkpoint;
+mod line;
+mod observers;
+mod run;
 
 use std::fmt;
 use std::ops::ControlFlow;
+use std::rc::Rc;
 
-use crate::engine::sealed::Objective;
-use crate::options::Settings;
+use crate::collective::{Collective, SingleProcess};
+use crate::engine::interface::{Engine, Objective};
+use crate::error::Error;
+use crate::options::{Options, Settings};
 use crate::oracle::Oracle;
+use crate::report::{Evaluations, Solution, Stop, Trace};
 use crate::sketch::Pause;
 use crate::workers::Workers;
-use crate::{Engine, Error, Options, Solution, Stop};
-use run::Run;
+use observers::Observers;
+use run::{Ending, Run};
 
 /// A run that you step or watch. [`minimize`](crate::minimize) is `Solver::new(…)?.run()`.
 ///
@@ -46,10 +43,8 @@ pub struct Solver<'a> {
     run: Run<'a>,
     stop: Option<Stop>,
     iteration_limit: usize,
-    #[cfg(feature = "checkpoint")]
-    saver: Option<saving::Saver>,
-    #[cfg(feature = "progress")]
-    progress: Option<crate::progress::Progress>,
+    processes: Rc<dyn Collective>,
+    observers: Observers,
 }
 
 impl<'a> Solver<'a> {
@@ -62,11 +57,7 @@ impl<'a> Solver<'a> {
         x0: impl AsRef<[f64]>,
         options: Options<E>,
     ) -> Result<Self, Error> {
-        let oracle = options.engine.oracle(
-            Objective::Local(Box::new(f)),
-            Workers::new(options.settings.threads),
-        );
-        Self::with_oracle(oracle, x0.as_ref(), options.settings)
+        Self::alone(Objective::Local(Box::new(f)), x0.as_ref(), options)
     }
 
     /// Like [`Solver::new`], for an f that threads may share. [`Direct`](crate::Direct)
@@ -80,46 +71,38 @@ impl<'a> Solver<'a> {
         x0: impl AsRef<[f64]>,
         options: Options<E>,
     ) -> Result<Self, Error> {
-        let oracle = options.engine.oracle(
-            Objective::Shared(Box::new(f)),
-            Workers::new(options.settings.threads),
-        );
-        Self::with_oracle(oracle, x0.as_ref(), options.settings)
+        Self::alone(Objective::Shared(Box::new(f)), x0.as_ref(), options)
     }
 
-    pub(crate) fn with_oracle(
+    fn alone<E: Engine>(
+        f: Objective<'a, E::Number>,
+        x0: &[f64],
+        options: Options<E>,
+    ) -> Result<Self, Error> {
+        let oracle = (options.engine).oracle(f, Workers::new(options.settings.threads));
+        Self::start(oracle, Rc::new(SingleProcess), x0, options.settings)
+    }
+
+    /// Over MPI, `oracle` is summed over the `processes`. Nothing else differs.
+    pub(crate) fn start(
         oracle: Box<dyn Oracle + 'a>,
+        processes: Rc<dyn Collective>,
         x0: &[f64],
         settings: Settings,
     ) -> Result<Self, Error> {
-        let mut run = Run::new(oracle, x0, settings)?;
-        #[cfg(feature = "checkpoint")]
-        let (saver, reached) = saving::Saver::start(&mut run)?;
-        #[cfg(not(feature = "checkpoint"))]
-        let reached = run.start().map(|()| 0)?;
+        let (mut run, mut observers) = (Run::new(oracle, x0, settings)?, Observers::default());
+        let reached = observers.start(&mut run, &*processes)?;
+        let iteration_limit = run.settings.iteration_limit(x0.len());
         let mut solver = Self {
-            stop: None,
-            iteration_limit: run.settings.iteration_limit(x0.len()),
-            #[cfg(feature = "checkpoint")]
-            saver,
-            #[cfg(feature = "progress")]
-            progress: None,
             run,
+            stop: None,
+            iteration_limit,
+            processes,
+            observers,
         };
         // A checkpoint holds the last state that could be saved, and how far the run
         // had got beyond it.
-        while solver.iterations() < reached.min(solver.iteration_limit) && solver.step() {}
-        #[cfg(feature = "progress")]
-        if solver.run.settings.progress
-            && solver
-                .run
-                .point
-                .oracle
-                .team()
-                .is_none_or(|team| team.is_leader())
-        {
-            solver.progress = crate::progress::Progress::start();
-        }
+        while solver.iterations() < reached.min(iteration_limit) && solver.step() {}
         Ok(solver)
     }
 
@@ -144,7 +127,7 @@ impl<'a> Solver<'a> {
     }
 
     /// The history so far.
-    pub fn trace(&self) -> &crate::Trace {
+    pub fn trace(&self) -> &Trace {
         &self.run.trace
     }
 
@@ -166,15 +149,12 @@ impl<'a> Solver<'a> {
     /// Ends the run where it is, as [`Stop::Cancelled`] unless it has ended already.
     pub fn finish(mut self) -> Solution {
         let stop = self.conclude();
-        let Run {
-            point,
-            iterations,
-            trace,
-            ..
-        } = &mut self.run;
-        let mut evaluations = point.evaluations;
-        evaluations.calls = point.oracle.calls();
-        evaluations.bytes_summed = point.oracle.team().map_or(0, |team| team.bytes_summed());
+        let point = &mut self.run.point;
+        let evaluations = Evaluations {
+            calls: point.oracle.calls(),
+            bytes_summed: point.oracle.bytes_summed(),
+            ..point.evaluations
+        };
         // A minimum was confirmed at the last point, whatever came before it.
         let confirmed = stop.converged() && point.value <= point.start_value;
         let best = point
@@ -189,9 +169,9 @@ impl<'a> Solver<'a> {
         Solution {
             x,
             value,
-            iterations: *iterations,
+            iterations: self.run.iterations,
             stop,
-            trace: std::mem::take(trace),
+            trace: std::mem::take(&mut self.run.trace),
             evaluations,
         }
     }
@@ -203,14 +183,9 @@ impl<'a> Solver<'a> {
         if matches!(stop, Stop::Failed(_)) {
             return stop;
         }
-        #[cfg(feature = "checkpoint")]
-        if let Some(Err(error)) = self.saver.as_mut().map(|saver| saver.write(&self.run)) {
-            return Stop::Failed(error);
-        }
-        self.run
-            .point
-            .refresh()
-            .map_or_else(Stop::Failed, |()| stop)
+        let saved = self.observers.end(&self.run, &*self.processes);
+        let refreshed = saved.and_then(|()| self.run.point.refresh());
+        refreshed.map_or_else(Stop::Failed, |()| stop)
     }
 
     fn advance(&mut self, cancel: bool) -> bool {
@@ -220,69 +195,66 @@ impl<'a> Solver<'a> {
         let before = self.run.iterations;
         // This stands if the iteration panics, when the other ranks are not listening.
         self.stop = Some(Stop::Cancelled);
-        self.stop = self
-            .try_advance(cancel)
-            .unwrap_or_else(|error| Some(Stop::Failed(error)));
-        #[cfg(feature = "progress")]
-        if let Some(progress) = &mut self.progress {
-            progress.show(&self.run.trace);
-        }
+        self.stop = self.try_advance(cancel).err().map(|Ending(stop)| stop);
+        self.observers.after_iteration(&self.run);
         self.run.iterations > before
     }
 
-    fn try_advance(&mut self, cancel: bool) -> Result<Option<Stop>, Error> {
-        let run = &mut self.run;
-        let pause = run.sampler.pause(run.iterations);
+    fn try_advance(&mut self, cancel: bool) -> Result<(), Ending> {
+        let pause = self.run.sampler.pause(self.run.iterations);
         if pause != Pause::None {
-            run.point.refresh()?;
+            self.run.point.refresh()?;
         }
-        #[cfg(feature = "checkpoint")]
-        if let Some(saver) = self.saver.as_mut().filter(|_| pause == Pause::Rest) {
-            saver.rest(run)?;
+        if pause == Pause::Resumable {
+            self.observers
+                .at_resumable(&mut self.run, &*self.processes)?;
         }
-        match self.limit(cancel)? {
-            None => self.run.iterate(),
-            stop => Ok(stop),
+        self.check_target()?;
+        self.check_limits(cancel)?;
+        self.run.iterate()
+    }
+
+    fn check_target(&mut self) -> Result<(), Ending> {
+        let (point, target) = (&mut self.run.point, self.run.settings.target);
+        // A value that was updated in place may have drifted below it.
+        if point.value <= target {
+            point.refresh()?;
+        }
+        match point.value {
+            value if value <= target => Err(Ending(Stop::TargetReached { value, target })),
+            _ => Ok(()),
         }
     }
 
-    fn limit(&mut self, cancel: bool) -> Result<Option<Stop>, Error> {
+    /// If one process is late or cancelled, all stop.
+    fn check_limits(&self, cancel: bool) -> Result<(), Ending> {
+        const LATE: u8 = 1;
+        const CANCELLED: u8 = 2;
         let Run {
             settings,
-            point,
             clock,
             expected,
+            iterations,
             ..
-        } = &mut self.run;
-        if point.value <= settings.target {
-            point.refresh()?;
-            if point.value <= settings.target {
-                return Ok(Some(Stop::TargetReached {
-                    value: point.value,
-                    target: settings.target,
-                }));
-            }
-        }
+        } = &self.run;
+        let (limit, expected) = (self.iteration_limit, *expected);
         let late = settings
             .time_limit
             .is_some_and(|limit| clock.elapsed() >= limit);
-        let wish = if cancel { 2 } else { u8::from(late) };
-        let expected = *expected;
-        Ok(
-            match point.oracle.team().map_or(wish, |team| team.max(wish)) {
-                2 => Some(Stop::Cancelled),
-                1 => Some(Stop::TimeLimit {
-                    limit: settings.time_limit.unwrap_or(clock.elapsed()),
-                    expected,
-                }),
-                _ => {
-                    (self.run.iterations >= self.iteration_limit).then_some(Stop::IterationLimit {
-                        limit: self.iteration_limit,
-                        expected,
-                    })
-                }
+        let own = if cancel {
+            CANCELLED
+        } else {
+            LATE * u8::from(late)
+        };
+        Err(Ending(match self.processes.max(own) {
+            CANCELLED => Stop::Cancelled,
+            LATE => Stop::TimeLimit {
+                limit: settings.time_limit.unwrap_or(clock.elapsed()),
+                expected,
             },
-        )
+            _ if *iterations >= limit => Stop::IterationLimit { limit, expected },
+            _ => return Ok(()),
+        }))
     }
 }
 
@@ -299,7 +271,7 @@ impl fmt::Debug for Solver<'_> {
 impl Drop for Solver<'_> {
     /// A rank that abandons a run tells the others, who would wait for it for ever.
     fn drop(&mut self) {
-        if self.stop.is_none() && self.run.point.oracle.team().is_some() {
+        if self.stop.is_none() && self.processes.is_shared() {
             self.conclude();
         }
     }

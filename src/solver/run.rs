@@ -1,37 +1,44 @@
-//! One iteration: sketch, model, step.
+//! One iteration: draw a sketch, form the model, find a step, accept it.
 
 use std::time::Instant;
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::confirm::Check;
-use super::line::SubspaceLine;
-use super::monitor::Monitor;
-use super::point::Point;
+use super::line::{SubspaceLine, note_curvatures};
 use crate::bounds::Bounds;
-use crate::linalg::vector::{all_finite, extend_orthonormal, finite_or_zero};
+use crate::error::Error;
+use crate::iterate::Iterate;
+use crate::linalg::vector::{all_finite, extend_orthonormal, make_finite};
 use crate::options::Settings;
 use crate::oracle::Oracle;
-use crate::sketch::{Outcome, Sampler, Situation};
-use crate::step::{Local, Newton, Search, Taken};
-use crate::subspace::{Basis, Model};
-use crate::{Error, Record, Sketch, Stop, Trace};
-
-/// f is unbounded once it is below minus this, or x this many times its first size.
-const HUGE: f64 = 1e100;
-
-/// The running maximum of a curvature fades by this factor each time that it is seen, so
-/// that one bad region does not slow the rest of a long run.
-const FADE: f64 = 0.99;
+use crate::report::{Record, Stop, Trace};
+use crate::sketch::{DrawContext, Outcome, Sampler, Sketch};
+use crate::state::Store;
+use crate::step::{AcceptedStep, NewtonSystem, Search};
+use crate::subspace::Basis;
+use crate::verdict::{self, Check, Monitor};
 
 /// With more variables than this, a model costs many trials, so `Auto` makes more of each.
 const SMALL: usize = 64;
 
+/// The end of a run, which `?` carries out of an iteration.
+pub(super) struct Ending(pub(super) Stop);
+
+impl From<Error> for Ending {
+    fn from(error: Error) -> Self {
+        Self(Stop::Failed(error))
+    }
+}
+
+fn end_on(stop: Option<Stop>) -> Result<(), Ending> {
+    stop.map_or(Ok(()), |stop| Err(Ending(stop)))
+}
+
 /// Everything that changes during a run.
 pub(super) struct Run<'a> {
     pub(super) settings: Settings,
-    pub(super) point: Point<'a>,
+    pub(super) point: Iterate<'a>,
     pub(super) sampler: Box<dyn Sampler>,
     rng: ChaCha8Rng,
     search: Search,
@@ -59,16 +66,16 @@ impl<'a> Run<'a> {
         if !matches!(settings.sketch, Sketch::Auto | Sketch::Full) {
             oracle.use_sweeps();
         }
-        let window = settings
-            .sketch
-            .rank(dimension)
-            .map_or(2, |rank| dimension.div_ceil(rank).max(3));
         Ok(Self {
-            point: Point::new(oracle, x0, settings.bounds.take()),
+            point: Iterate::new(oracle, x0, settings.bounds.take()),
             sampler,
             rng: ChaCha8Rng::seed_from_u64(settings.seed),
             search: Search::new(settings.step),
-            monitor: Monitor::new(settings.tolerance, window),
+            monitor: Monitor::new(
+                settings.tolerance,
+                dimension,
+                settings.sketch.rank(dimension),
+            ),
             curvatures: vec![0.0; dimension],
             iterations: 0,
             expected: f64::INFINITY,
@@ -88,80 +95,27 @@ impl<'a> Run<'a> {
     }
 
     /// Makes one iteration, or ends the run.
-    pub(super) fn iterate(&mut self) -> Result<Option<Stop>, Error> {
-        if self.monitor.check_due
-            && let Some(ending) = self.check(None)?
-        {
-            return Ok(ending);
+    pub(super) fn iterate(&mut self) -> Result<(), Ending> {
+        // A check that finds a lower point goes there, and that is the iteration.
+        if self.monitor.check_due && self.check_and_move(None)? {
+            return Ok(());
         }
-
         let (basis, gradient) = self.draw()?;
-        let mut model = model(&mut self.point, &basis)?;
-        if !all_finite(&model.gradient) {
-            let gradient = self.point.oracle.gradient()?;
-            if let Some(stop) = not_finite(&self.point, &gradient) {
-                return Ok(Some(stop));
-            }
-            // Only the sum along a column has overflowed, and that column is passed over.
-            model
-                .gradient
-                .iter_mut()
-                .for_each(|slope| *slope = finite_or_zero(*slope));
+        let system = self.model(&basis)?;
+        if self.looks_finished(&basis, &system) && self.check_and_move(Some(&system))? {
+            return Ok(());
         }
-        let local = Local::new(model, self.settings.step.is_adaptive());
-        let full = matches!(basis, Basis::Full);
-        if full
-            && self.looks_finished(&local)
-            && let Some(ending) = self.check(Some(&local))?
-        {
-            return Ok(ending);
-        }
-
-        self.note_curvatures(&basis, &local);
-        let (before, noise) = (self.point.value, self.monitor.noise(self.point.value));
-        let gradient = gradient.as_deref().unwrap_or(local.gradient());
-        let mut line = SubspaceLine {
-            refines: matches!(self.settings.sketch, Sketch::Auto) && self.point.x.len() > SMALL,
-            calls: self.point.oracle.calls(),
-            point: &mut self.point,
-            basis: &basis,
-            gradient,
-            curvatures: &self.curvatures,
-        };
-        let taken = self.search.advance(&local, &mut line, before, noise)?;
-        if let Some(Taken { value, .. }) = taken.as_ref().filter(|taken| !taken.value.is_finite()) {
-            return Ok(Some(Stop::Diverged { value: *value }));
-        }
-
-        let step = taken
-            .as_ref()
-            .filter(|_| self.sampler.remembers_steps())
-            .map(|_| self.point.tried_change());
-        self.expected = taken.as_ref().map_or(0.0, |taken| taken.expected);
-        self.conclude(taken.is_some(), taken.as_ref().map(|taken| (taken, &local)))?;
-        self.monitor.observe(
-            &self.point,
-            self.iterations,
-            full,
-            self.expected,
-            before - self.point.value,
-        );
-        let distance = self.expected / self.monitor.small_gap(&self.point);
-        self.sampler.observe(Outcome {
-            basis,
-            step,
-            factor: local.into_factor(),
-            distance,
-        });
-        Ok(self.unbounded())
+        let step = self.step(&basis, &system, gradient)?;
+        self.accept(basis, system, step)?;
+        end_on(verdict::unbounded(&self.point, self.expected))
     }
 
     /// The next sketch; and the gradient, if bounds need it for dense columns.
     fn draw(&mut self) -> Result<(Basis, Option<Vec<f64>>), Error> {
-        let Point {
+        let Iterate {
             oracle, x, bounds, ..
         } = &mut self.point;
-        let at = Situation {
+        let at = DrawContext {
             oracle: &mut **oracle,
             rng: &mut self.rng,
             x,
@@ -191,39 +145,85 @@ impl<'a> Run<'a> {
         Ok((basis, gradient))
     }
 
-    fn looks_finished(&self, full: &Local) -> bool {
-        let small =
-            |newton: &Newton| 0.5 * newton.decrement.powi(2) <= self.monitor.small_gap(&self.point);
-        full.newton().is_some_and(small)
+    /// Sᵀg and SᵀHS.
+    fn model(&mut self, basis: &Basis) -> Result<NewtonSystem, Ending> {
+        let mut model = self.point.model(basis)?;
+        if !all_finite(&model.gradient) {
+            let gradient = self.point.oracle.gradient()?;
+            end_on(verdict::not_finite(&self.point, &gradient))?;
+            // Only the sum along a column has overflowed, and that column is passed over.
+            make_finite(&mut model.gradient);
+        }
+        Ok(NewtonSystem::new(model, self.settings.step.is_adaptive()))
     }
 
-    fn note_curvatures(&mut self, basis: &Basis, local: &Local) {
-        let note = |seen: &mut f64, entry: f64| {
-            let faded = FADE * *seen;
-            *seen = if entry.abs() > faded {
-                entry.abs()
-            } else {
-                faded
-            };
+    /// Tries the rule's steps, and leaves the one to take as the last trial.
+    fn step(
+        &mut self,
+        basis: &Basis,
+        system: &NewtonSystem,
+        gradient: Option<Vec<f64>>,
+    ) -> Result<Option<AcceptedStep>, Ending> {
+        note_curvatures(&mut self.curvatures, basis, system);
+        let (value, noise) = (self.point.value, self.monitor.noise(self.point.value));
+        let mut line = SubspaceLine {
+            refines: matches!(self.settings.sketch, Sketch::Auto) && self.point.x.len() > SMALL,
+            calls: self.point.oracle.calls(),
+            point: &mut self.point,
+            basis,
+            gradient: gradient.as_deref().unwrap_or(system.gradient()),
+            curvatures: &self.curvatures,
         };
-        let diagonal = local.hessian().diagonal();
-        match basis {
-            Basis::Full => {
-                for (seen, &entry) in self.curvatures.iter_mut().zip(&*diagonal) {
-                    note(seen, entry);
-                }
+        match self.search.advance(system, &mut line, value, noise)? {
+            Some(AcceptedStep { value, .. }) if !value.is_finite() => {
+                Err(Ending(Stop::Diverged { value }))
             }
-            Basis::Coordinates(indices) => {
-                for (&i, &entry) in indices.iter().zip(&*diagonal) {
-                    note(&mut self.curvatures[i], entry);
-                }
-            }
-            Basis::Columns { .. } => (),
+            step => Ok(step),
         }
     }
 
-    /// Checks for convergence. `Some` if that has used up the iteration or ended the run.
-    fn check(&mut self, full: Option<&Local>) -> Result<Option<Option<Stop>>, Error> {
+    /// Takes the step, if there is one, and tells the trace, the monitor and the sketch.
+    fn accept(
+        &mut self,
+        basis: Basis,
+        system: NewtonSystem,
+        step: Option<AcceptedStep>,
+    ) -> Result<(), Error> {
+        let (before, mut change) = (self.point.value, None);
+        if step.is_some() {
+            change = self
+                .sampler
+                .remembers_steps()
+                .then(|| self.point.tried_change());
+            self.move_to_trial()?;
+        }
+        self.iterations += 1;
+        let mut record = self.plain_record();
+        if let Some(step) = &step {
+            record.decrement = system.known_decrement().unwrap_or(f64::NAN);
+            (record.stepsize, record.constant) = (step.stepsize, step.constant);
+        }
+        self.trace.push(record);
+        self.expected = step.map_or(0.0, |step| step.expected);
+        let (full, achieved) = (matches!(basis, Basis::Full), before - self.point.value);
+        (self.monitor).observe(&self.point, self.iterations, full, self.expected, achieved);
+        self.sampler.observe(Outcome {
+            basis,
+            step: change,
+            factor: system.into_factor(),
+            distance: self.expected / self.monitor.small_gap(&self.point),
+        });
+        Ok(())
+    }
+
+    fn looks_finished(&self, basis: &Basis, system: &NewtonSystem) -> bool {
+        let is_small =
+            |decrement: f64| 0.5 * decrement.powi(2) <= self.monitor.small_gap(&self.point);
+        matches!(basis, Basis::Full) && system.newton().is_some_and(|step| is_small(step.decrement))
+    }
+
+    /// Checks for convergence, with the `full` model if there is one. Returns whether x moved.
+    fn check_and_move(&mut self, full: Option<&NewtonSystem>) -> Result<bool, Ending> {
         let (seed, adaptive) = (self.settings.seed, self.settings.step.is_adaptive());
         let check = Check::new(
             &mut self.point,
@@ -236,67 +236,30 @@ impl<'a> Run<'a> {
         self.monitor.postpone(self.iterations);
         self.monitor.check_due = verdict.again;
         if verdict.moved {
-            self.conclude(true, None)?;
+            self.move_to_trial()?;
+            self.iterations += 1;
+            self.trace.push(self.plain_record());
         }
-        Ok((verdict.moved || verdict.stop.is_some())
-            .then(|| verdict.stop.or_else(|| self.unbounded())))
+        end_on(verdict.stop)?;
+        end_on(verdict::unbounded(&self.point, self.expected).filter(|_| verdict.moved))?;
+        Ok(verdict.moved)
     }
 
-    /// Counts and records an iteration, and accepts its last trial if it `moved`.
-    fn conclude(&mut self, moved: bool, step: Option<(&Taken, &Local)>) -> Result<(), Error> {
-        if moved {
-            let allowance = if self.settings.step.is_adaptive() {
-                f64::INFINITY
-            } else {
-                self.monitor.noise(self.point.value)
-            };
-            self.point.accept(allowance)?;
-        }
-        self.iterations += 1;
-        let mut record = self.plain_record();
-        if let Some((taken, local)) = step {
-            record.decrement = local.known_decrement().unwrap_or(f64::NAN);
-            (record.stepsize, record.constant) = (taken.stepsize, taken.constant);
-        }
-        self.trace.push(record);
-        Ok(())
+    /// Only a step with a fixed constant can leave a better point behind.
+    fn move_to_trial(&mut self) -> Result<(), Error> {
+        let noise = self.monitor.noise(self.point.value);
+        let is_adaptive = self.settings.step.is_adaptive();
+        self.point
+            .accept(if is_adaptive { f64::INFINITY } else { noise })
     }
 
     fn plain_record(&self) -> Record {
-        Record::plain(
-            self.iterations,
-            self.point.value,
-            self.earlier_seconds + self.clock.elapsed().as_secs_f64(),
-        )
+        let seconds = self.earlier_seconds + self.clock.elapsed().as_secs_f64();
+        Record::plain(self.iterations, self.point.value, seconds)
     }
 
-    /// The ending for an f or an x that has grown past any use.
-    fn unbounded(&self) -> Option<Stop> {
-        let Point {
-            value,
-            start_value,
-            farthest,
-            start_size,
-            ..
-        } = self.point;
-        let fallen = value < -HUGE && value < -1e30 * start_value.abs();
-        let escaped = farthest > HUGE * start_size.max(1.0) || farthest > 1e305;
-        if !fallen && !escaped {
-            None
-        } else if value > start_value {
-            Some(Stop::Diverged { value })
-        } else if fallen || (value < 0.0 && self.expected > 1e-6 * value.abs()) {
-            Some(Stop::Unbounded {
-                value,
-                distance: farthest,
-            })
-        } else {
-            Some(self.point.run_off())
-        }
-    }
-
-    #[cfg(feature = "checkpoint")]
-    pub(super) fn persist(&mut self, store: &mut crate::checkpoint::Store) {
+    #[allow(dead_code, reason = "only checkpoints use it")]
+    pub(super) fn persist(&mut self, store: &mut Store) {
         self.point.persist(store);
         self.sampler.persist(store);
         self.search.persist(store);
@@ -316,27 +279,4 @@ impl<'a> Run<'a> {
                 .map_or(0.0, |record| record.seconds);
         }
     }
-}
-
-/// The model in a basis, within the bounds.
-pub(super) fn model(point: &mut Point<'_>, basis: &Basis) -> Result<Model, Error> {
-    point.evaluations.models += 1;
-    let mut model = point.oracle.model(basis)?;
-    if let Some(bounds) = &point.bounds {
-        bounds.restrict_model(&point.x, basis, &mut model);
-    }
-    Ok(model)
-}
-
-/// The ending for a gradient that is not finite in a variable that is free to move.
-pub(super) fn not_finite(point: &Point<'_>, gradient: &[f64]) -> Option<Stop> {
-    let mut gradient = gradient.to_vec();
-    if let Some(bounds) = &point.bounds {
-        bounds.drop_blocked(&point.x, &mut gradient);
-    }
-    let index = gradient.iter().position(|slope| !slope.is_finite())?;
-    Some(Stop::DerivativeNotFinite {
-        index,
-        derivative: gradient[index],
-    })
 }

@@ -1,8 +1,8 @@
 //! Tries a rule's steps until one is good enough, and learns the constant from each trial.
 
-use super::Proposal;
-use super::search::{Line, Taken, Trial};
-use crate::Error;
+use super::line::{AcceptedStep, Line, Trial};
+use super::proposal::Proposal;
+use crate::error::Error;
 use crate::linalg::vector::{dot, finite_or_zero};
 
 /// Enough tenfold shrinkings to cross the range of `f64`.
@@ -14,21 +14,31 @@ const MOST_REFINEMENTS: usize = 8;
 /// The part of a step's decrease that another trial must promise to add.
 const WORTHWHILE: f64 = 0.1;
 
+/// A rejected step shrinks by a factor between these, whatever the parabola through it says.
+const SHRINK: (f64, f64) = (0.1, 0.5);
+
+/// A rule whose model has no cubic term tells nothing of its constant, which then halves.
+const BLIND_RELIEF: f64 = 2.0;
+
+/// The most rounding error that excuses a rise of f: that of a long sum.
+const MOST_RISE: f64 = 64.0 * f64::EPSILON;
+
 /// How a search treats a rule whose model has a cubic term.
 #[derive(Clone, Copy)]
-pub(super) struct Demands {
+pub(super) struct Acceptance {
     /// The share of the model's decrease that a step must achieve.
     share: f64,
     /// The most that the constant falls after a step.
     relief: f64,
     /// The next constant, from the one at which the model would have been exact.
     margin: fn(f64) -> f64,
-    /// The constant to try at once, from that one and the next.
+    /// The constant to try at once, from that one and the next. Without convexity that is done only
+    /// where the model was far more accurate than its margin allows for.
     retry: fn(f64, f64) -> Option<f64>,
 }
 
 /// Where f is convex, any step that lowers it well is progress.
-pub(super) const BOLD: Demands = Demands {
+pub(super) const CONVEX: Acceptance = Acceptance {
     share: 0.1,
     relief: 16.0,
     margin: |exact| 3.0 * exact,
@@ -37,7 +47,7 @@ pub(super) const BOLD: Demands = Demands {
 
 /// Elsewhere a long step can land in another basin or on a plateau, so the model must
 /// bound f, and an error of either sign keeps the steps short.
-pub(super) const CAUTIOUS: Demands = Demands {
+pub(super) const NONCONVEX: Acceptance = Acceptance {
     share: 1.0,
     relief: 4.0,
     margin: |exact| 5.0 * exact.abs(),
@@ -53,7 +63,7 @@ pub(super) struct Backtrack<'a> {
 
 /// A step that is good enough.
 struct Success {
-    taken: Taken,
+    taken: AcceptedStep,
     h: Vec<f64>,
     /// The constant to start from next time.
     next: f64,
@@ -74,24 +84,24 @@ impl Backtrack<'_> {
     pub(super) fn run(
         &mut self,
         kept: &mut f64,
-        demands: Demands,
+        acceptance: Acceptance,
         propose: impl Fn(f64) -> Option<Proposal>,
-    ) -> Result<Option<Taken>, Error> {
+    ) -> Result<Option<AcceptedStep>, Error> {
         let mut constant = *kept;
         for trial in 0..MOST_TRIALS {
-            let is_visible = |proposal: &Proposal| trial == 0 || !self.is_blind(proposal);
+            let is_visible = |proposal: &Proposal| trial == 0 || !self.is_below_noise(proposal);
             let Some(proposal) = propose(constant).filter(is_visible) else {
                 break;
             };
-            match self.attempt(proposal, constant, demands)? {
+            match self.attempt(proposal, constant, acceptance)? {
                 Attempt::Good(success) => {
-                    let success = self.refine(success, demands, &propose)?;
+                    let success = self.refine(success, acceptance, &propose)?;
                     *kept = success.next;
                     return Ok(Some(success.taken));
                 }
                 Attempt::Rejected(raised) if raised.is_finite() => constant = raised,
                 Attempt::Unmoved if trial == 0 => {
-                    *kept = lowered(constant, demands.relief * demands.relief);
+                    *kept = lowered(constant, acceptance.relief * acceptance.relief);
                     break;
                 }
                 _ => break,
@@ -104,13 +114,13 @@ impl Backtrack<'_> {
     fn refine(
         &mut self,
         mut best: Success,
-        demands: Demands,
+        acceptance: Acceptance,
         propose: impl Fn(f64) -> Option<Proposal>,
     ) -> Result<Success, Error> {
         for _ in 0..MOST_REFINEMENTS {
             let retry = best
                 .exact
-                .and_then(|exact| (demands.retry)(exact, best.next));
+                .and_then(|exact| (acceptance.retry)(exact, best.next));
             let differs = |constant: &f64| *constant != best.taken.constant;
             let Some(constant) = retry.filter(differs).filter(|_| self.line.invites_trials())
             else {
@@ -120,7 +130,7 @@ impl Backtrack<'_> {
             let Some(proposal) = propose(constant).filter(|p| p.promised > enough) else {
                 break;
             };
-            match self.attempt(proposal, constant, demands)? {
+            match self.attempt(proposal, constant, acceptance)? {
                 Attempt::Good(other) if other.taken.value < best.taken.value => best = other,
                 _ => {
                     // The last trial is the one that is accepted.
@@ -133,7 +143,7 @@ impl Backtrack<'_> {
     }
 
     /// Whether the step's effect is lost in the rounding of f.
-    fn is_blind(&self, proposal: &Proposal) -> bool {
+    fn is_below_noise(&self, proposal: &Proposal) -> bool {
         proposal.promised <= self.noise
     }
 
@@ -141,9 +151,12 @@ impl Backtrack<'_> {
         &mut self,
         proposal: Proposal,
         constant: f64,
-        demands: Demands,
+        acceptance: Acceptance,
     ) -> Result<Attempt, Error> {
-        let (slope, blind) = (-dot(self.gradient, &proposal.h), self.is_blind(&proposal));
+        let (slope, below_noise) = (
+            -dot(self.gradient, &proposal.h),
+            self.is_below_noise(&proposal),
+        );
         let Trial::Moved { value, clipped } = self.line.try_step(&proposal.h)? else {
             return Ok(Attempt::Unmoved);
         };
@@ -155,30 +168,35 @@ impl Backtrack<'_> {
         let promised = clipped.map_or(proposal.promised, |slope| {
             proposal.promised.min(0.5 * slope)
         });
-        let share = proposal.length.map_or(1.0, |_| demands.share);
+        let share = proposal.length.map_or(1.0, |_| acceptance.share);
         let no_rise =
-            decrease > 0.0 || (blind && -decrease <= allowed_rise(self.value, self.noise));
+            decrease > 0.0 || (below_noise && -decrease <= allowed_rise(self.value, self.noise));
         if no_rise && decrease + self.noise >= share * promised.max(0.0) {
-            let length = proposal.length.filter(|_| clipped.is_none() && !blind);
+            let length = proposal
+                .length
+                .filter(|_| clipped.is_none() && !below_noise);
             let excess = promised - decrease - self.noise;
             let exact = length.map(|length| constant + 6.0 * excess / length / length / length);
-            let least = lowered(constant, proposal.length.map_or(2.0, |_| demands.relief));
+            let least = lowered(
+                constant,
+                proposal.length.map_or(BLIND_RELIEF, |_| acceptance.relief),
+            );
             return Ok(Attempt::Good(Success {
-                taken: Taken {
+                taken: AcceptedStep {
                     stepsize: proposal.stepsize,
                     constant,
                     expected: slope.max(proposal.promised),
                     value,
                 },
                 next: exact.map_or(least, |exact| {
-                    (demands.margin)(exact).min(f64::MAX).max(least)
+                    (acceptance.margin)(exact).min(f64::MAX).max(least)
                 }),
                 h: proposal.h,
                 exact,
             }));
         }
         // The minimum of the parabola through the trial, within limits.
-        let shrink = finite_or_zero(0.5 * slope / (slope - decrease)).clamp(0.1, 0.5);
+        let shrink = finite_or_zero(0.5 * slope / (slope - decrease)).clamp(SHRINK.0, SHRINK.1);
         Ok(Attempt::Rejected(match proposal.length {
             // Shortens an SGN step by exactly that factor, and a cubic one nearly.
             Some(length) => {
@@ -192,7 +210,7 @@ impl Backtrack<'_> {
 
 /// The most that f may rise in a step whose effect is lost in its rounding error.
 pub(crate) fn allowed_rise(value: f64, noise: f64) -> f64 {
-    noise.min(64.0 * f64::EPSILON * value.abs())
+    noise.min(MOST_RISE * value.abs())
 }
 
 fn lowered(constant: f64, by: f64) -> f64 {

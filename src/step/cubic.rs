@@ -2,7 +2,8 @@
 //! Hanzely, Doikov, Richtárik and Nesterov, 2020). It is also the safeguard of the
 //! other rules, in a scaled norm, wherever curvature is not positive.
 
-use super::{Local, Proposal};
+use super::proposal::Proposal;
+use super::system::NewtonSystem;
 use crate::linalg::vector::norm;
 use crate::linalg::{EXACT_SPECTRUM_LIMIT, Spectrum};
 
@@ -13,18 +14,30 @@ const DEPTH: usize = 3;
 /// The safeguard takes one shift as it comes, and more would not save it any iterations.
 pub(super) const SAFEGUARD_DEPTH: usize = 1;
 
+/// The shift of a reduced model is iterated to this relative change, in at most so many
+/// factorisations.
+const SHIFT_TOLERANCE: f64 = 1e-9;
+const MOST_SHIFTS: usize = 12;
+
+/// The secular equation is solved to rounding. Newton's method gets there long before this limit.
+const SECULAR_TOLERANCE: f64 = 1e-15;
+const MOST_SECULAR_STEPS: usize = 100;
+
+/// A shift must be positive to be multiplied up.
+const TINY_SHIFT: f64 = 1e-300;
+
 /// The minimiser of gᵀh + ½hᵀHh + (L/6)‖h‖³ in the Euclidean norm.
-pub(super) fn propose(local: &Local, l: f64) -> Option<Proposal> {
-    let metric = vec![1.0; local.gradient().len()];
+pub(super) fn propose(system: &NewtonSystem, l: f64) -> Option<Proposal> {
+    let metric = vec![1.0; system.gradient().len()];
     // A reduced model is exact at its own shift, so the shift is iterated to L‖h‖/2.
-    let mut shift = (0.5 * l * norm(local.gradient())).sqrt();
+    let mut shift = (0.5 * l * norm(system.gradient())).sqrt();
     for round in 0.. {
-        let (model, used) = Eigenmodel::new(local, &metric, shift, DEPTH)?;
+        let (model, used) = Eigenmodel::new(system, &metric, shift, DEPTH)?;
         let proposal = model.minimize(l);
         shift = 0.5 * l * proposal.length?;
         if metric.len() <= EXACT_SPECTRUM_LIMIT
-            || (shift - used).abs() <= 1e-9 * used
-            || round == 12
+            || (shift - used).abs() <= SHIFT_TOLERANCE * used
+            || round == MOST_SHIFTS
         {
             return Some(proposal);
         }
@@ -42,22 +55,22 @@ impl Eigenmodel {
     /// A large model is reduced around H + σ·metric, for the first σ from `shift`
     /// up at which that is positive definite. Returns σ too.
     pub(super) fn new(
-        local: &Local,
+        system: &NewtonSystem,
         metric: &[f64],
         shift: f64,
         depth: usize,
     ) -> Option<(Self, f64)> {
         let (spectrum, shift) = if metric.len() <= EXACT_SPECTRUM_LIMIT {
-            (Spectrum::exact(local.hessian(), metric)?, shift)
+            (Spectrum::exact(system.hessian(), metric)?, shift)
         } else {
             let (shift, factor) =
-                Spectrum::definite_shift(local.hessian(), metric, shift.max(1e-300))?;
+                Spectrum::definite_shift(system.hessian(), metric, shift.max(TINY_SHIFT))?;
             (
-                Spectrum::reduced(local.hessian(), metric, &factor, local.gradient(), depth)?,
+                Spectrum::reduced(system.hessian(), metric, &factor, system.gradient(), depth)?,
                 shift,
             )
         };
-        let gradient = spectrum.coordinates(local.gradient());
+        let gradient = spectrum.coordinates(system.gradient());
         Some((Self { spectrum, gradient }, shift))
     }
 
@@ -83,7 +96,7 @@ impl Eigenmodel {
         };
         let mut s = terms().map(lower_bound).fold(0.0, f64::max);
         let mut y = solution(s);
-        for _ in 0..100 {
+        for _ in 0..MOST_SECULAR_STEPS {
             let (length, mu) = (norm(&y), lift + s);
             let excess = 0.5 * m * length / mu;
             let bends = terms().zip(&y).filter(|(_, y)| **y != 0.0);
@@ -91,7 +104,7 @@ impl Eigenmodel {
                 .map(|((lambda, _), y)| (y / length).powi(2) / (lambda + s))
                 .sum();
             let rise = (excess - 1.0) / (bend + excess / mu);
-            if rise.is_nan() || rise <= 1e-15 * s {
+            if rise.is_nan() || rise <= SECULAR_TOLERANCE * s {
                 break;
             }
             s += rise;

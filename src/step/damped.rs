@@ -1,10 +1,11 @@
 //! The damped Newton method for self-concordant functions (Nesterov and Nemirovski, 1994).
 
-use super::{Local, Proposal};
+use super::proposal::Proposal;
+use super::system::NewtonSystem;
 use crate::linalg::vector::scaled;
 
-pub(super) fn propose(local: &Local, l: f64) -> Option<Proposal> {
-    let newton = local.newton()?;
+pub(super) fn propose(system: &NewtonSystem, l: f64) -> Option<Proposal> {
+    let newton = system.newton()?;
     let alpha = 1.0 / (1.0 + l * newton.decrement);
     Some(Proposal {
         h: scaled(-alpha, &newton.direction),

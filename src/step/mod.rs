@@ -1,108 +1,19 @@
-//! How far to go in the subspace. A rule sees only the τ-sized model.
+//! How far to go in the subspace: one file for each rule. A rule sees only the τ-sized model.
 
 mod backtrack;
 mod cubic;
 mod damped;
-mod local;
+mod line;
+mod proposal;
 mod regularized;
 mod rsn;
+mod rules;
 mod search;
 mod sgn;
+mod system;
 
 pub(crate) use backtrack::allowed_rise;
-pub(crate) use local::{Local, Newton};
-pub(crate) use search::{Line, Search, Taken, Trial};
-
-use crate::Error;
-
-/// The constant of a [`Step`] rule.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub enum Constant {
-    /// Found by backtracking, with safeguards where f is not convex.
-    #[default]
-    Adaptive,
-    /// The method as published: this constant, every step taken, no safeguard.
-    Fixed(f64),
-}
-
-/// The rule for the step h in the subspace. Below, g and H stand for Sᵀg and SᵀHS,
-/// δ² for gᵀH†g, and ‖·‖ for the Euclidean norm in the space of x.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub enum Step {
-    /// h = −α·H†g with α = 2/(1 + √(1 + 2Lδ)). Adaptive, it is the default.
-    Sgn(Constant),
-    /// h = −H†g/L.
-    Rsn(Constant),
-    /// h = −H†g/(1 + Lδ), Nesterov's damped Newton step.
-    Damped(Constant),
-    /// h minimises gᵀh + ½hᵀHh + (L/6)‖h‖³.
-    Cubic(Constant),
-    /// h = −(H + L‖g‖·I)⁻¹g.
-    Polyak(Constant),
-    /// h = −(H + √(L‖g‖)·I)⁻¹g.
-    Mishchenko(Constant),
-}
-
-impl Default for Step {
-    fn default() -> Self {
-        Self::Sgn(Constant::Adaptive)
-    }
-}
-
-/// A step that a rule offers.
-struct Proposal {
-    h: Vec<f64>,
-    /// The multiple of the Newton step, or 1 for a regularised one.
-    stepsize: f64,
-    /// The decrease of f that the rule's theory gives if the constant is large enough.
-    promised: f64,
-    /// ‖h‖, for a rule whose model ends in (constant/6)·‖h‖³.
-    length: Option<f64>,
-}
-
-/// The step for a constant, or `None` where the model does not admit the rule.
-type Rule = fn(&Local, f64) -> Option<Proposal>;
-
-impl Step {
-    fn parts(self) -> (Rule, Constant) {
-        match self {
-            Self::Sgn(constant) => (sgn::propose, constant),
-            Self::Rsn(constant) => (rsn::propose, constant),
-            Self::Damped(constant) => (damped::propose, constant),
-            Self::Cubic(constant) => (cubic::propose, constant),
-            Self::Polyak(constant) => (regularized::polyak, constant),
-            Self::Mishchenko(constant) => (regularized::mishchenko, constant),
-        }
-    }
-
-    pub(crate) fn is_adaptive(self) -> bool {
-        self.parts().1 == Constant::Adaptive
-    }
-
-    /// Whether the rule measures Euclidean lengths, and so needs orthonormal columns.
-    pub(crate) fn is_euclidean(self) -> bool {
-        matches!(self, Self::Cubic(_) | Self::Polyak(_) | Self::Mishchenko(_))
-    }
-
-    pub(crate) fn check(self) -> Result<(), Error> {
-        let Constant::Fixed(value) = self.parts().1 else {
-            return Ok(());
-        };
-        let zero_is_newton = matches!(self, Self::Sgn(_) | Self::Damped(_));
-        if value.is_finite() && (value > 0.0 || (value == 0.0 && zero_is_newton)) {
-            return Ok(());
-        }
-        let bound = if zero_is_newton {
-            "at least 0"
-        } else {
-            "above 0"
-        };
-        Err(Error::option(
-            "step's constant L",
-            value,
-            format!("a finite number {bound}, or `Constant::Adaptive`"),
-        ))
-    }
-}
+pub(crate) use line::{AcceptedStep, Line, Trial};
+pub use rules::{Constant, Step};
+pub(crate) use search::Search;
+pub(crate) use system::NewtonSystem;

@@ -1,12 +1,13 @@
 //! Newton steps regularised by the gradient's norm (Polyak, 2009; Mishchenko, 2021).
 
-use super::{Local, Proposal};
+use super::proposal::Proposal;
+use super::system::NewtonSystem;
 use crate::linalg::vector::{dot, norm, scaled};
 
 /// λ = L‖g‖, with Armijo's condition at one half.
-pub(super) fn polyak(local: &Local, l: f64) -> Option<Proposal> {
-    let h = shifted_newton(local, l * norm(local.gradient()))?;
-    let promised = -0.5 * dot(local.gradient(), &h);
+pub(super) fn polyak(system: &NewtonSystem, l: f64) -> Option<Proposal> {
+    let h = shifted_newton(system, l * norm(system.gradient()))?;
+    let promised = -0.5 * dot(system.gradient(), &h);
     Some(Proposal {
         h,
         stepsize: 1.0,
@@ -16,9 +17,9 @@ pub(super) fn polyak(local: &Local, l: f64) -> Option<Proposal> {
 }
 
 /// λ = √(L‖g‖), with the decrease ⅔·λ‖h‖² of that method's line search.
-pub(super) fn mishchenko(local: &Local, l: f64) -> Option<Proposal> {
-    let lambda = (l * norm(local.gradient())).sqrt();
-    let h = shifted_newton(local, lambda)?;
+pub(super) fn mishchenko(system: &NewtonSystem, l: f64) -> Option<Proposal> {
+    let lambda = (l * norm(system.gradient())).sqrt();
+    let h = shifted_newton(system, lambda)?;
     let promised = 2.0 / 3.0 * lambda * dot(&h, &h);
     Some(Proposal {
         h,
@@ -29,10 +30,10 @@ pub(super) fn mishchenko(local: &Local, l: f64) -> Option<Proposal> {
 }
 
 /// −(H + λI)⁻¹g, if that matrix is positive definite.
-fn shifted_newton(local: &Local, lambda: f64) -> Option<Vec<f64>> {
-    let factor = local.hessian().factor(
+fn shifted_newton(system: &NewtonSystem, lambda: f64) -> Option<Vec<f64>> {
+    let factor = system.hessian().factor(
         &|_, entries| entries.iter_mut().for_each(|entry| *entry += lambda),
         0.0,
     )?;
-    Some(scaled(-1.0, &factor.solve(local.gradient())))
+    Some(scaled(-1.0, &factor.solve(system.gradient())))
 }

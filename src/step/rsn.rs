@@ -1,11 +1,12 @@
 //! Randomized Subspace Newton (Gower, Kovalev, Lieder and Richtárik, 2019).
 
-use super::{Local, Proposal};
+use super::proposal::Proposal;
+use super::system::NewtonSystem;
 use crate::linalg::vector::scaled;
 
 /// The minimiser of gᵀh + (L/2)·hᵀHh, which bounds f if L is its relative smoothness.
-pub(super) fn propose(local: &Local, l: f64) -> Option<Proposal> {
-    let newton = local.newton()?;
+pub(super) fn propose(system: &NewtonSystem, l: f64) -> Option<Proposal> {
+    let newton = system.newton()?;
     Some(Proposal {
         h: scaled(-1.0 / l, &newton.direction),
         stepsize: 1.0 / l,

@@ -1,40 +1,30 @@
 //! Takes a rule's step with a fixed or an adaptive constant, and falls back on the cubic step.
 
-use super::backtrack::{BOLD, Backtrack, CAUTIOUS};
+use super::backtrack::{Backtrack, CONVEX, NONCONVEX};
 use super::cubic::{Eigenmodel, SAFEGUARD_DEPTH};
-use super::{Constant, Local, Proposal, Rule, Step};
-use crate::Error;
+use super::line::{AcceptedStep, Line, Trial};
+use super::proposal::{Proposal, StepRule};
+use super::rules::{Constant, Step};
+use super::system::NewtonSystem;
+use crate::error::Error;
 use crate::linalg::vector::dot;
+use crate::state::Store;
 
-/// What came of trying a step.
-pub(crate) enum Trial {
-    /// The step is too short to change x.
-    Unmoved,
-    /// f there; not finite outside its domain. If bounds cut the step short,
-    /// `clipped` is the decrease that the gradient alone gives for what is left.
-    Moved { value: f64, clipped: Option<f64> },
-}
+/// The first shift of a large indefinite model, in a metric that makes curvatures near 1.
+const FIRST_SHIFT: f64 = 0.1;
 
-/// The solver's side of a search.
-pub(crate) trait Line {
-    fn try_step(&mut self, h: &[f64]) -> Result<Trial, Error>;
+/// Each later one starts this much below the last that factored, so that it can fall.
+const SHIFT_RELIEF: f64 = 5.0;
 
-    /// A positive weight for each column, which scales as its curvature does.
-    fn metric(&self, local: &Local) -> Vec<f64>;
+/// A smaller shift is lost in the rounding of the factorisation.
+const LEAST_SHIFT: f64 = 1e-12;
 
-    /// Whether one more trial costs so much less than a new model that a good step is worth
-    /// improving.
-    fn invites_trials(&self) -> bool;
-}
+/// The safeguard's first constant times the length of its model's gradient. It makes the first
+/// step about half as long as that gradient.
+const FIRST_CUBIC: f64 = 10.0;
 
-/// The step that was tried last, and is to be accepted.
-pub(crate) struct Taken {
-    pub(crate) stepsize: f64,
-    pub(crate) constant: f64,
-    /// The decrease that the gradient alone gives for it, or its model if more.
-    pub(crate) expected: f64,
-    pub(crate) value: f64,
-}
+/// At a saddle the gradient gives no length, and this share of √|f| stands in.
+const LEAST_LENGTH: f64 = 1e-3;
 
 pub(crate) struct Search {
     step: Step,
@@ -57,66 +47,65 @@ impl Search {
             step,
             constant,
             cubic: 0.0,
-            shift: 0.1,
+            shift: FIRST_SHIFT,
         }
     }
 
     /// Finds a step from a point where f is `value`, known to within `noise`.
     pub(crate) fn advance(
         &mut self,
-        local: &Local,
+        system: &NewtonSystem,
         line: &mut dyn Line,
         value: f64,
         noise: f64,
-    ) -> Result<Option<Taken>, Error> {
+    ) -> Result<Option<AcceptedStep>, Error> {
         let (rule, constant) = self.step.parts();
         if let Constant::Fixed(constant) = constant {
-            return take_fixed(rule, constant, local, line);
+            return take_fixed(rule, constant, system, line);
         }
         let mut backtrack = Backtrack {
-            gradient: local.gradient(),
+            gradient: system.gradient(),
             line,
             value,
             noise,
         };
-        let demands = if matches!(self.step, Step::Cubic(_)) {
-            CAUTIOUS
+        let acceptance = if matches!(self.step, Step::Cubic(_)) {
+            NONCONVEX
         } else {
-            BOLD
+            CONVEX
         };
-        if let Some(taken) = backtrack.run(&mut self.constant, demands, |constant| {
-            rule(local, constant)
+        if let Some(taken) = backtrack.run(&mut self.constant, acceptance, |constant| {
+            rule(system, constant)
         })? {
             if let Step::Rsn(_) = self.step {
                 self.constant = self.constant.max(1.0);
             }
             return Ok(Some(taken));
         }
-        if local.known_decrement().is_some() {
+        if system.known_decrement().is_some() {
             return Ok(None);
         }
-        let metric = backtrack.line.metric(local);
-        let shift = (self.shift / 5.0).max(1e-12);
-        let Some((model, shift)) = Eigenmodel::new(local, &metric, shift, SAFEGUARD_DEPTH) else {
+        let metric = backtrack.line.metric(system);
+        let shift = (self.shift / SHIFT_RELIEF).max(LEAST_SHIFT);
+        let Some((model, shift)) = Eigenmodel::new(system, &metric, shift, SAFEGUARD_DEPTH) else {
             return Ok(None);
         };
         self.shift = shift;
         if self.cubic == 0.0 {
             // In this metric lengths have the unit √f, and curvatures are near 1.
-            let length = model.gradient_norm().max(1e-3 * value.abs().sqrt());
+            let length = model.gradient_norm().max(LEAST_LENGTH * value.abs().sqrt());
             self.cubic = if length.is_normal() {
-                10.0 / length
+                FIRST_CUBIC / length
             } else {
                 1.0
             };
         }
-        backtrack.run(&mut self.cubic, CAUTIOUS, |constant| {
+        backtrack.run(&mut self.cubic, NONCONVEX, |constant| {
             Some(model.minimize(constant))
         })
     }
 
-    #[cfg(feature = "checkpoint")]
-    pub(crate) fn persist(&mut self, store: &mut crate::checkpoint::Store) {
+    pub(crate) fn persist(&mut self, store: &mut Store) {
         store.number("step.constant", &mut self.constant);
         store.number("step.cubic", &mut self.cubic);
         store.number("step.shift", &mut self.shift);
@@ -124,24 +113,24 @@ impl Search {
 }
 
 fn take_fixed(
-    rule: Rule,
+    rule: StepRule,
     constant: f64,
-    local: &Local,
+    system: &NewtonSystem,
     line: &mut dyn Line,
-) -> Result<Option<Taken>, Error> {
+) -> Result<Option<AcceptedStep>, Error> {
     let Some(Proposal {
         h,
         stepsize,
         promised,
         ..
-    }) = rule(local, constant)
+    }) = rule(system, constant)
     else {
         return Ok(None);
     };
-    let expected = dot(local.gradient(), &h).abs().max(promised);
+    let expected = dot(system.gradient(), &h).abs().max(promised);
     Ok(match line.try_step(&h)? {
         Trial::Unmoved => None,
-        Trial::Moved { value, .. } => Some(Taken {
+        Trial::Moved { value, .. } => Some(AcceptedStep {
             stepsize,
             constant,
             expected,

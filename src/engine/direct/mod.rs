@@ -5,8 +5,7 @@ mod tile;
 
 use num_dual::{Dual2SVec64, HyperDual64};
 
-use super::Engine;
-use super::sealed::{Objective, Sealed};
+use super::interface::{Engine, Objective, Sealed};
 use crate::oracle::Oracle;
 use crate::workers::Workers;
 use oracle::DirectOracle;

@@ -4,14 +4,14 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use super::tile::Tile;
-use crate::Error;
-use crate::engine::sealed::Objective;
-use crate::limits;
+use crate::cost::{self, Costs, ThinIterations};
+use crate::engine::interface::Objective;
+use crate::error::{Error, check_dense};
+use crate::linalg::Symmetric;
 use crate::linalg::vector::finite_or_zero;
-use crate::linalg::{Symmetric, dense_factor_cost};
-use crate::oracle::{Costs, Oracle};
+use crate::oracle::Oracle;
 use crate::subspace::{Basis, Model, Move};
-use crate::workers::Workers;
+use crate::workers::{MOST_TASKS, Workers};
 
 /// Calls of f are handed to threads in batches of this many, to bound memory.
 const BATCH: usize = 4096;
@@ -22,12 +22,12 @@ const TASK_TIME: Duration = Duration::from_micros(50);
 
 /// The columns of one call: `left` in the first lanes, `right` in those after.
 #[derive(Clone)]
-struct Pass {
+struct TileCall {
     left: Range<usize>,
     right: Range<usize>,
 }
 
-impl Pass {
+impl TileCall {
     fn columns(&self) -> impl Iterator<Item = usize> {
         self.left.clone().chain(self.right.clone())
     }
@@ -58,13 +58,18 @@ fn blocks(count: usize, width: usize) -> impl Iterator<Item = Range<usize>> + Cl
         .map(move |start| start..count.min(start + width))
 }
 
-/// Entries outside the pass's columns stay constants, which avoids 0·∞.
-fn call<N: Tile>(f: impl Fn(&[N]) -> N, inputs: &mut [N], columns: Columns<'_>, pass: &Pass) -> N {
-    for (lane, column) in pass.columns().enumerate() {
+/// Entries outside the tile's columns stay constants, which avoids 0·∞.
+fn call<N: Tile>(
+    f: impl Fn(&[N]) -> N,
+    inputs: &mut [N],
+    columns: Columns<'_>,
+    tile: &TileCall,
+) -> N {
+    for (lane, column) in tile.columns().enumerate() {
         columns(column, &mut |i, entry| inputs[i].seed(lane, entry));
     }
     let output = f(inputs);
-    for column in pass.columns() {
+    for column in tile.columns() {
         columns(column, &mut |i, _| inputs[i] = N::from(inputs[i].re()));
     }
     output
@@ -87,59 +92,57 @@ impl<'a, N: Tile> DirectOracle<'a, N> {
         }
     }
 
-    /// A pass that gives the products of the columns of `block` among themselves.
-    fn within(block: Range<usize>) -> Pass {
+    /// A tile that gives the products of the columns of `block` among themselves.
+    fn within(block: Range<usize>) -> TileCall {
         let right = if N::ALL_PAIRS { 0..0 } else { block.clone() };
-        Pass { left: block, right }
+        TileCall { left: block, right }
     }
 
-    /// The most columns of a [`Self::within`] pass.
+    /// The most columns of a [`Self::within`] tile.
     const WIDTH: usize = if N::ALL_PAIRS { N::LANES } else { 1 };
 
-    fn call_all(&mut self, columns: Columns<'_>, passes: &[Pass]) -> Vec<N> {
-        self.calls += passes.len();
+    fn call_all(&mut self, columns: Columns<'_>, tiles: &[TileCall]) -> Vec<N> {
+        self.calls += tiles.len();
         let per_task = (TASK_TIME.as_secs_f64() / self.call_time.as_secs_f64()) as usize;
-        let per_task = per_task.max(passes.len().div_ceil(64)).max(1);
+        let per_task = per_task.max(tiles.len().div_ceil(MOST_TASKS)).max(1);
         match &self.f {
-            Objective::Shared(f) if passes.len() > per_task => {
-                let outputs = self
-                    .workers
-                    .map(passes.chunks(per_task).collect(), |passes| {
-                        let mut inputs = self.inputs.clone();
-                        passes
-                            .iter()
-                            .map(|pass| call(f, &mut inputs, columns, pass))
-                            .collect::<Vec<N>>()
-                    });
+            Objective::Shared(f) if tiles.len() > per_task => {
+                let outputs = self.workers.map(tiles.chunks(per_task).collect(), |tiles| {
+                    let mut inputs = self.inputs.clone();
+                    tiles
+                        .iter()
+                        .map(|tile| call(f, &mut inputs, columns, tile))
+                        .collect::<Vec<N>>()
+                });
                 outputs.concat()
             }
-            f => passes
+            f => tiles
                 .iter()
-                .map(|pass| call(|x| f.call(x), &mut self.inputs, columns, pass))
+                .map(|tile| call(|x| f.call(x), &mut self.inputs, columns, tile))
                 .collect(),
         }
     }
 
-    /// Runs the passes, and reports `first(column, slope)` and
+    /// Runs the tiles, and reports `first(column, slope)` and
     /// `second(column, column, curvature)` for all that they give.
     fn run(
         &mut self,
         columns: Columns<'_>,
-        mut passes: impl Iterator<Item = Pass>,
+        mut tiles: impl Iterator<Item = TileCall>,
         first: &mut dyn FnMut(usize, f64),
         second: &mut dyn FnMut(usize, usize, f64),
     ) {
         let mut spoiled = Vec::new();
         self.dropped_curvature = false;
         loop {
-            let batch: Vec<Pass> = passes.by_ref().take(BATCH).collect();
+            let batch: Vec<TileCall> = tiles.by_ref().take(BATCH).collect();
             if batch.is_empty() {
                 break;
             }
-            for (pass, output) in batch.iter().zip(self.call_all(columns, &batch)) {
-                for (a, i) in pass.columns().enumerate() {
+            for (tile, output) in batch.iter().zip(self.call_all(columns, &batch)) {
+                for (a, i) in tile.columns().enumerate() {
                     first(i, output.first(a));
-                    for (b, j) in pass
+                    for (b, j) in tile
                         .columns()
                         .enumerate()
                         .take(a + usize::from(N::ALL_PAIRS))
@@ -147,7 +150,7 @@ impl<'a, N: Tile> DirectOracle<'a, N> {
                         self.dropped_curvature |= !output.second(a, b).is_finite();
                         second(i, j, finite_or_zero(output.second(a, b)));
                     }
-                    if output.first(a).is_nan() && pass.columns().any(|j| j != i) {
+                    if output.first(a).is_nan() && tile.columns().any(|j| j != i) {
                         spoiled.push(i);
                     }
                 }
@@ -156,7 +159,7 @@ impl<'a, N: Tile> DirectOracle<'a, N> {
         // One infinite slope turns the other lanes of its tile into 0·∞.
         spoiled.sort_unstable();
         spoiled.dedup();
-        let alone: Vec<Pass> = spoiled.iter().map(|&i| Self::within(i..i + 1)).collect();
+        let alone: Vec<TileCall> = spoiled.iter().map(|&i| Self::within(i..i + 1)).collect();
         for (&i, output) in spoiled.iter().zip(self.call_all(columns, &alone)) {
             first(i, output.first(0));
             second(i, i, finite_or_zero(output.second(0, 0)));
@@ -201,13 +204,13 @@ impl<N: Tile> Oracle for DirectOracle<'_, N> {
 
     fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
         let rank = basis.rank(self.x.len());
-        limits::check_dense("the Hessian", rank, rank)?;
+        check_dense("the Hessian", rank, rank)?;
         let (mut gradient, mut hessian) = (vec![0.0; rank], Symmetric::zeros(rank));
         // Past one tile, each call pairs two half tiles.
         let halves = blocks(if rank > Self::WIDTH { rank } else { 0 }, N::LANES / 2);
         let pairs = halves.clone().enumerate().flat_map(|(k, left)| {
             let others = halves.clone().take(k + usize::from(!N::ALL_PAIRS));
-            others.map(move |right| Pass {
+            others.map(move |right| TileCall {
                 left: left.clone(),
                 right,
             })
@@ -266,7 +269,7 @@ impl<N: Tile> Oracle for DirectOracle<'_, N> {
                     visit(k, 1.0)
                 }
             },
-            blocks(dimension, N::LANES - 1).map(|left| Pass {
+            blocks(dimension, N::LANES - 1).map(|left| TileCall {
                 left,
                 right: dimension..dimension + 1,
             }),
@@ -288,23 +291,8 @@ impl<N: Tile> Oracle for DirectOracle<'_, N> {
         Ok(vec![0.0; self.x.len()])
     }
 
-    fn costs(&mut self, _: f64) -> Result<Costs, Error> {
-        // The work inside f is unknown; it is taken to grow with d.
-        let (size, dimension) = (self.x.len(), self.x.len() as f64);
-        let call = 100.0 * dimension;
-        let halves = 2.0 * dimension / N::LANES as f64;
-        let full = call * halves * halves / 2.0 + dense_factor_cost(size);
-        Ok(Costs {
-            thin: call * (dimension / Self::WIDTH as f64 + 8.0),
-            column: 4.0 * call,
-            full: if limits::fits(size, size) {
-                full
-            } else {
-                f64::INFINITY
-            },
-            solve: dimension * dimension,
-            sparse: false,
-        })
+    fn costs(&mut self, _: ThinIterations) -> Result<Costs, Error> {
+        Ok(cost::direct(self.x.len(), N::LANES, Self::WIDTH))
     }
 
     fn dropped_curvature(&self) -> bool {

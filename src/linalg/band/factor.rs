@@ -10,11 +10,11 @@
 
 use std::ops::Range;
 
-use super::super::envelope::{self, dense_rows};
-use super::super::symmetric::Shift;
-use super::super::vector::{add_scaled, dot, vectorized};
-use super::kernels::{self, Pair, Pivots, Recent, STRETCH};
-use super::{Band, WIDEST};
+use super::kernels::{self, Pair, Pivots, Recent, STRETCH, WIDEST};
+use super::layout::Band;
+use crate::linalg::entries::DiagonalShift;
+use crate::linalg::envelope::{self, dense_rows};
+use crate::linalg::vector::{add_scaled, dot, vectorized};
 use crate::memory::{self, Buffer};
 
 /// Some steps of the elimination. Step r takes the rows r and size − 1 − r.
@@ -126,7 +126,7 @@ impl Band {
     /// Writes the entries of a stretch. The hubs leave the band as rows of the identity.
     fn copy_stretch(
         &self,
-        (values, shift): (&[f64], Shift<'_>),
+        (values, shift): (&[f64], DiagonalShift<'_>),
         (steps, border): (&Range<usize>, &[usize]),
         room: &mut [[f64; STRETCH]; 2],
         entries: &mut [f64],
@@ -173,10 +173,10 @@ impl Band {
     }
 
     /// Factors the band with its diagonal shifted. Fails as [`envelope::factor`] does.
-    pub(in super::super) fn factor(
+    pub(crate) fn factor(
         &self,
         values: &[f64],
-        shift: Shift<'_>,
+        shift: DiagonalShift<'_>,
         threshold: f64,
     ) -> Option<Buffer<f64>> {
         let border = self.border();
@@ -225,7 +225,7 @@ impl Band {
     }
 
     /// A⁻¹b, given the result of [`Band::factor`].
-    pub(in super::super) fn solve(&self, factor: &[f64], b: &[f64]) -> Vec<f64> {
+    pub(crate) fn solve(&self, factor: &[f64], b: &[f64]) -> Vec<f64> {
         let border = self.border();
         let (count, stretches) = (border.len(), self.stretches(border.len()));
         let parts = |stretch: &Stretch| {

@@ -5,10 +5,12 @@
 
 use std::ops::{Mul, Sub};
 
-use super::super::vector::vectorized;
-use super::WIDEST;
+use crate::linalg::vector::vectorized;
 
-/// The most steps in a stretch.
+/// The most diagonals below the main one. Each width has loops of its own.
+pub(super) const WIDEST: u32 = 6;
+
+/// The most steps in a stretch, which then fits the first cache.
 pub(super) const STRETCH: usize = 256;
 
 #[derive(Clone, Copy, Default)]

@@ -1,0 +1,43 @@
+//! What every engine is.
+
+use num_dual::DualNum;
+
+use crate::oracle::Oracle;
+use crate::workers::Workers;
+
+/// A way to get derivatives from the objective: [`Traced`](crate::Traced),
+/// [`Direct`](crate::Direct) or [`Tiled`](crate::Tiled).
+///
+/// The trait is sealed.
+pub trait Engine: Sealed + Copy + std::fmt::Debug + Send + Sync + 'static {
+    /// The number type that the objective is called with.
+    type Number: DualNum<Primitive = f64> + Copy + Send + Sync;
+}
+
+type Function<'a, N> = dyn Fn(&[N]) -> N + 'a;
+type SharedFunction<'a, N> = dyn Fn(&[N]) -> N + Sync + 'a;
+
+/// The user's function, and whether threads may share it.
+pub enum Objective<'a, N> {
+    Local(Box<Function<'a, N>>),
+    Shared(Box<SharedFunction<'a, N>>),
+}
+
+impl<N> Objective<'_, N> {
+    pub(crate) fn call(&self, x: &[N]) -> N {
+        match self {
+            Self::Local(f) => f(x),
+            Self::Shared(f) => f(x),
+        }
+    }
+}
+
+pub trait Sealed {
+    fn oracle<'a>(
+        self,
+        f: Objective<'a, <Self as Engine>::Number>,
+        workers: Workers,
+    ) -> Box<dyn Oracle + 'a>
+    where
+        Self: Engine;
+}

@@ -1,0 +1,236 @@
+//! The table of operations, at the end of this file, and the code that is generated from it.
+
+use std::f64::consts::{LN_2, LN_10};
+
+use num_dual::DualNum;
+
+use super::jet::{IntoJet, Jet};
+use super::signature::Convexity::{LogSumExpTerm, LogSumExpTotal};
+use super::signature::{BINARY, CONSTANT, PARAMETRIC, Signature, UNARY};
+use super::special::{self, inverse_root, logarithm, spherical_bessel};
+use super::symbolic::{self, Symbol, SymbolicJet, Symbols};
+use super::vector;
+use crate::cost::lane::{ARITHMETIC, DIVISION, LIBRARY_CALL, ONE_SERIES, SELECTION, TWO_SERIES};
+
+/// One row of the table as a type, so that a loop can be compiled for it alone.
+pub(crate) trait Rule {
+    const OP: Op;
+
+    fn value(a: f64, b: f64) -> f64;
+
+    fn jet(a: f64, b: f64) -> Jet;
+
+    /// Whether [`Rule::vector_jet`] is right at `a`.
+    #[inline(always)]
+    fn in_vector_domain(_a: f64) -> bool {
+        true
+    }
+
+    /// The jet in a form that vectorises, flat where it has overflowed.
+    #[inline(always)]
+    fn vector_jet(a: f64, b: f64) -> Jet {
+        Self::jet(a, b).flat_if_overflowed()
+    }
+
+    /// The jet as a formula, if it is a polynomial.
+    fn symbolic(_: &mut dyn Symbols, _a: Symbol, _b: Symbol) -> Option<SymbolicJet> {
+        None
+    }
+
+    /// φ(z) for any of num-dual's numbers. This Taylor polynomial is exact to second order.
+    #[inline]
+    fn dual<D: DualNum<Primitive = f64>>(z: D) -> D {
+        let at = z.re();
+        let jet = Self::jet(at, 0.0).flat_if_overflowed();
+        if !at.is_finite() || D::NDERIV == 0 {
+            return jet.value.into();
+        }
+        let h = z - at;
+        (h.clone() * (0.5 * jet.aa) + jet.a) * h + jet.value
+    }
+}
+
+/// A loop over nodes of one operation.
+pub(crate) trait Kernel {
+    fn run<R: Rule>(self);
+}
+
+/// Generates [`Op`], a [`Rule`] for each row, and every match on an operation. None has a
+/// catch-all arm, and a row without its value or its derivatives does not compile.
+macro_rules! operations {
+    (|$a:ident, $b:ident, $y:ident| $(
+        $(#[$doc:meta])*
+        $name:ident: $signature:expr, $value:expr => $derivatives:expr
+        $(, vector $vector:expr $(, where $domain:expr)?)?
+        $(, symbolic $symbolic:path)?
+        $(, dual $dual:path)?;
+    )*) => {
+        /// An operation on one or two operands, a and b.
+        #[derive(Clone, Copy, PartialEq, Eq, Debug)]
+        pub(crate) enum Op {
+            $($(#[$doc])* $name,)*
+        }
+
+        /// The [`Rule`] of each operation.
+        pub(crate) mod rule {
+            $(pub(crate) struct $name;)*
+        }
+
+        $(#[allow(unused_variables)]
+        impl Rule for rule::$name {
+            const OP: Op = Op::$name;
+
+            #[inline(always)]
+            fn value($a: f64, $b: f64) -> f64 {
+                $value
+            }
+
+            #[inline(always)]
+            fn jet($a: f64, $b: f64) -> Jet {
+                let $y = Self::value($a, $b);
+                $derivatives.into_jet($y)
+            }
+
+            $(#[inline(always)]
+            fn vector_jet($a: f64, $b: f64) -> Jet {
+                $vector.into_jet(f64::NAN)
+            }
+
+            $(#[inline(always)]
+            fn in_vector_domain($a: f64) -> bool {
+                $domain
+            })?)?
+
+            $(fn symbolic(formula: &mut dyn Symbols, a: Symbol, b: Symbol) -> Option<SymbolicJet> {
+                $symbolic(formula, a, b)
+            })?
+
+            $(#[inline]
+            fn dual<D: DualNum<Primitive = f64>>(z: D) -> D {
+                $dual(z)
+            })?
+        })*
+
+        impl Op {
+            #[cfg(test)]
+            pub(super) const ALL: &[Self] = &[$(Self::$name),*];
+
+            #[inline(always)]
+            pub(crate) const fn signature(self) -> &'static Signature {
+                const SIGNATURES: &[Signature] = &[$($signature),*];
+                &SIGNATURES[self as usize]
+            }
+
+            #[inline]
+            pub(crate) fn value(self, a: f64, b: f64) -> f64 {
+                match self { $(Self::$name => rule::$name::value(a, b),)* }
+            }
+
+            #[inline]
+            pub(crate) fn jet(self, a: f64, b: f64) -> Jet {
+                match self { $(Self::$name => rule::$name::jet(a, b),)* }
+            }
+
+            pub(crate) fn symbolic(
+                self,
+                formula: &mut dyn Symbols,
+                [a, b]: [Symbol; 2],
+            ) -> Option<SymbolicJet> {
+                match self { $(Self::$name => rule::$name::symbolic(formula, a, b),)* }
+            }
+
+            /// Runs the copy of `kernel` that is compiled for this operation.
+            #[inline(always)]
+            pub(crate) fn dispatch(self, kernel: impl Kernel) {
+                match self { $(Self::$name => kernel.run::<rule::$name>(),)* }
+            }
+        }
+    };
+}
+
+impl Op {
+    #[inline(always)]
+    pub(crate) const fn arity(self) -> usize {
+        self.signature().arity
+    }
+
+    #[inline(always)]
+    pub(crate) const fn varying(self) -> usize {
+        self.signature().varying
+    }
+
+    /// The pairs of operands by which its second partial can be non-zero.
+    #[inline(always)]
+    pub(crate) fn second_partials(self) -> impl Iterator<Item = (usize, usize)> {
+        let pairs = [(0, 0), (1, 1), (0, 1)]
+            .into_iter()
+            .zip(self.signature().second_partials);
+        pairs.filter_map(|(pair, is_present)| is_present.then_some(pair))
+    }
+}
+
+// Name: signature, value y => derivatives, and then any of these:
+//   vector    value and derivatives by a series, and `where` that is right
+//   symbolic  the same as a formula
+//   dual      the function in num-dual's own operations, which is exact to any order
+// The derivatives are in a form of `IntoJet`, ordered so that nothing overflows unless
+// the result does.
+operations! { |a, b, y|
+    /// A linear row: it has terms in place of operands.
+    Sum:      UNARY.linear(), a => (1.0, 0.0);
+    Square:   UNARY.inline(ARITHMETIC), a * a => (2.0 * a, 2.0), symbolic symbolic::square;
+    Sqrt:     UNARY.inline(DIVISION), a.sqrt() => (0.5 / y.abs(), -0.25 / y / a);
+    Cbrt:     UNARY, a.cbrt() => special::cube_root(a, y);
+    Exp:      UNARY.saturating().series(ONE_SERIES), a.exp() => (y, y), vector vector::exp(a);
+    Exp2:     UNARY.saturating(), a.exp2() => (LN_2 * y, LN_2 * LN_2 * y);
+    ExpM1:    UNARY.saturating(), a.exp_m1() => (a.exp(), a.exp());
+    Ln:       UNARY.series(ONE_SERIES), a.ln() => logarithm(a, 1.0),
+              vector vector::ln(a), where vector::suits_ln(a);
+    Log2:     UNARY, a.log2() => logarithm(a, LN_2);
+    Log10:    UNARY, a.log10() => logarithm(a, LN_10);
+    Ln1p:     UNARY, a.ln_1p() => logarithm(1.0 + a, 1.0);
+    Sin:      UNARY.series(TWO_SERIES), a.sin() => (a.cos(), -y),
+              vector vector::sin(a), where vector::suits_sine(a);
+    Cos:      UNARY.series(TWO_SERIES), a.cos() => (-a.sin(), -y),
+              vector vector::cos(a), where vector::suits_sine(a);
+    Tan:      UNARY, a.tan() => (1.0 + y * y, 2.0 * y * (1.0 + y * y));
+    Asin:     UNARY, a.asin() => inverse_root(a, ((1.0 - a) * (1.0 + a)).sqrt(), 1.0);
+    Acos:     UNARY, a.acos() => inverse_root(a, -((1.0 - a) * (1.0 + a)).sqrt(), 1.0);
+    Atan:     UNARY, a.atan() => special::inverse_tangent(a, 1.0 + a * a, -2.0);
+    Sinh:     UNARY, a.sinh() => (a.cosh(), y);
+    Cosh:     UNARY, a.cosh() => (a.sinh(), y);
+    Tanh:     UNARY.saturating(), a.tanh() => special::hyperbolic_tangent(a, y);
+    Asinh:    UNARY, special::asinh(a) => inverse_root(a, a.hypot(1.0), -1.0);
+    Acosh:    UNARY, special::acosh(a)
+              => inverse_root(a, (a - 1.0).sqrt() * (a + 1.0).sqrt(), -1.0);
+    Atanh:    UNARY, a.atanh() => special::inverse_tangent(a, (1.0 - a) * (1.0 + a), 2.0);
+    SphJ0:    UNARY, spherical_bessel(0, a)[0] => spherical_bessel(0, a);
+    SphJ1:    UNARY, spherical_bessel(1, a)[0] => spherical_bessel(1, a);
+    SphJ2:    UNARY, spherical_bessel(2, a)[0] => spherical_bessel(2, a);
+    Abs:      UNARY.linear().inline(SELECTION), a.abs() => (1f64.copysign(a), 0.0);
+    Softplus: UNARY.saturating().series(TWO_SERIES), special::softplus(a)[0]
+              => special::softplus(a), vector vector::softplus(a), dual special::dual_softplus;
+    Sigmoid:  UNARY.saturating().series(ONE_SERIES), special::sigmoid(a)[0]
+              => special::sigmoid(a), vector vector::sigmoid(a), dual special::dual_sigmoid;
+    /// The logarithm in a log-sum-exp.
+    LnTotal:  UNARY.within(LogSumExpTotal).series(ONE_SERIES), a.ln() => logarithm(a, 1.0),
+              vector vector::ln(a), where vector::suits_ln(a);
+    /// exp(a − b): a term of a log-sum-exp.
+    ExpBelow: PARAMETRIC.within(LogSumExpTerm).saturating().series(ONE_SERIES + ARITHMETIC),
+              (a - b).exp() => (y, y), vector vector::exp(a - b);
+    /// max(a, b): the shift of a log-sum-exp, which cancels.
+    Shift:    CONSTANT.inline(SELECTION), a.max(b).clamp(f64::MIN, f64::MAX) => (0.0, 0.0);
+    /// aᵇ for an integer b.
+    Powi:     PARAMETRIC.inline(LIBRARY_CALL), special::powi(a, b)
+              => special::integer_power(a, b), symbolic symbolic::power;
+    Powf:     PARAMETRIC, a.powf(b) => special::real_power(a, b, y);
+    /// b/a.
+    Over:     PARAMETRIC.inline(DIVISION), b / a => (-y / a, 2.0 * (y / a) / a);
+    Mul:      BINARY.second([false, false, true]).inline(ARITHMETIC), a * b
+              => [b, 0.0, a, 0.0, 1.0], symbolic symbolic::product;
+    Div:      BINARY.second([false, true, true]).inline(DIVISION), a / b
+              => special::quotient(b, y);
+    Rem:      BINARY.linear(), a % b => [1.0, 0.0, -((a - y) / b).round(), 0.0, 0.0];
+    Pow:      BINARY, a.powf(b) => special::general_power(a, b, y);
+    Atan2:    BINARY, a.atan2(b) => special::angle(a, b);
+}

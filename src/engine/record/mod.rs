@@ -1,0 +1,19 @@
+//! Records one call of f on a `tape`.
+//!
+//! f computes with the number in `tracer`, whose traits are in `arithmetic`, `dual_num` and
+//! `real_field`. Its operations go through `entry` to the `writer` that is `active` on this thread.
+
+mod active;
+mod arithmetic;
+mod dual_num;
+mod entry;
+mod key;
+mod real_field;
+mod recording;
+mod summation;
+pub(crate) mod tape;
+mod tracer;
+mod writer;
+
+pub(crate) use recording::{Recording, record};
+pub use tracer::Tracer;

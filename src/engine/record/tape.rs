@@ -1,0 +1,290 @@
+//! The recording: what one call of f did, with sums already folded into rows.
+//!
+//! Ids below d are the variables, id d is the constant 1, and node k has id
+//! d + 1 + k.
+
+use std::cmp::Ordering;
+use std::collections::HashMap;
+use std::ops::Range;
+
+use crate::engine::ops::Op;
+use crate::limits::TRACE_BYTES;
+use crate::linalg::vector::vectorized;
+use crate::memory::{self, Buffer};
+
+/// scale · (value of `source`) + offset.
+#[derive(Clone, Copy, Default, PartialEq)]
+#[repr(C, packed(4))]
+pub(crate) struct Operand {
+    pub(crate) source: u32,
+    pub(crate) scale: f64,
+    pub(crate) offset: f64,
+}
+
+impl Operand {
+    /// The source as it is. Adding this offset keeps the sign of a zero.
+    #[inline(always)]
+    pub(crate) const fn of(source: u32) -> Self {
+        Self {
+            source,
+            scale: 1.0,
+            offset: -0.0,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_plain(&self) -> bool {
+        self.scale.to_bits() == 1f64.to_bits() && self.offset.to_bits() == (-0f64).to_bits()
+    }
+
+    #[inline(always)]
+    pub(crate) fn read(&self, values: &[f64]) -> f64 {
+        self.scale * values[self.source as usize] + self.offset
+    }
+}
+
+/// A row with its range of terms, or an operation with its first operand.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub(crate) struct Node {
+    pub(crate) start: u32,
+    pub(crate) end: u32,
+    pub(crate) op: Op,
+    /// The operands are plain, and `start` and `end` are their sources.
+    plain: bool,
+    /// With no padding, nodes are copied as bytes.
+    filler: u16,
+}
+
+impl Node {
+    #[inline(always)]
+    const fn new(op: Op, start: u32, end: u32, plain: bool) -> Self {
+        Self {
+            start,
+            end,
+            op,
+            plain,
+            filler: 0,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) const fn row(start: u32, end: u32) -> Self {
+        Self::new(Op::Sum, start, end, false)
+    }
+
+    #[inline(always)]
+    pub(super) const fn with_operands(op: Op, start: u32) -> Self {
+        Self::new(op, start, 0, false)
+    }
+
+    #[inline(always)]
+    pub(super) const fn plain(op: Op, a: u32, b: u32) -> Self {
+        Self::new(op, a, b, true)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_plain(&self) -> bool {
+        self.plain
+    }
+
+    #[inline(always)]
+    pub(crate) fn range(&self) -> Range<usize> {
+        self.start as usize..self.end as usize
+    }
+}
+
+/// How far a replay may round a side of a comparison otherwise than f does: some thousands of
+/// units in the last place, and a little more for sides that have cancelled to near 0.
+const CLOSE_RELATIVE: f64 = 1e-12;
+const CLOSE_ABSOLUTE: f64 = 1e-14;
+
+/// From so many variables on, a tape starts with [`LARGE_ROOM`] for nodes and for terms. Every
+/// variable is read, and room that stays untouched costs nothing.
+const MANY_VARIABLES: u32 = 1 << 15;
+const LARGE_ROOM: usize = 1 << 20;
+
+/// A set of outcomes of a comparison, one bit each.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Outcomes(u8);
+
+impl Outcomes {
+    pub(crate) const LESS: Self = Self(1);
+    pub(crate) const EQUAL: Self = Self(2);
+    pub(crate) const GREATER: Self = Self(4);
+    pub(crate) const AT_MOST: Self = Self(3);
+    pub(crate) const AT_LEAST: Self = Self(6);
+
+    #[inline]
+    pub(crate) fn only(outcome: Option<Ordering>) -> Self {
+        Self(outcome.map_or(8, |ordering| 1 << (ordering as i8 + 1)))
+    }
+
+    #[inline]
+    pub(crate) fn contains(self, outcome: Option<Ordering>) -> bool {
+        self.0 & Self::only(outcome).0 != 0
+    }
+
+    /// Whether a compares with b in one of these ways. A replay rounds otherwise than f
+    /// does, so a close call is left to f unless the values are `exact`.
+    #[inline]
+    pub(crate) fn admit(self, a: f64, b: f64, exact: bool) -> bool {
+        let margin = CLOSE_RELATIVE * (a.abs() + b.abs()) + CLOSE_ABSOLUTE;
+        let close = (a - b).abs() < margin && (a, b) != (0.0, 0.0);
+        self.contains(a.partial_cmp(&b)) && (exact || !close)
+    }
+
+    pub(crate) fn complement(self) -> Self {
+        Self(!self.0)
+    }
+}
+
+/// A comparison that f made. The recording is good while it comes out alike.
+#[derive(Clone, Copy)]
+pub(crate) struct Guard {
+    pub(crate) sides: [Operand; 2],
+    pub(crate) allowed: Outcomes,
+}
+
+impl Guard {
+    /// Whether a replay gets both sides to the last bit: they are variables or constants,
+    /// in the slots up to `one`.
+    #[inline]
+    pub(crate) fn is_exact(&self, one: u32) -> bool {
+        let is_exact =
+            |side: &Operand| side.source <= one && (side.scale.abs() == 1.0 || side.source == one);
+        self.sides.iter().all(is_exact)
+    }
+
+    #[inline]
+    pub(crate) fn holds(&self, values: &[f64], one: usize) -> bool {
+        let [a, b] = self.sides.map(|side| side.read(values));
+        self.allowed.admit(a, b, self.is_exact(one as u32))
+    }
+}
+
+/// Why a recording cannot be used.
+#[derive(Clone, Copy)]
+pub(crate) enum TapeFault {
+    TooLarge,
+    ForeignNumber,
+}
+
+/// A node, and for a row the end of the terms that it had when it was read.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Handle(u64);
+
+impl Handle {
+    /// A variable or an operation.
+    #[inline(always)]
+    pub(crate) const fn of(id: u32) -> Self {
+        Self(id as u64)
+    }
+
+    #[inline(always)]
+    pub(crate) const fn ending_at(self, end: u32) -> Self {
+        Self(self.id() as u64 | (end as u64) << 32)
+    }
+
+    #[inline(always)]
+    pub(crate) const fn id(self) -> u32 {
+        self.0 as u32
+    }
+
+    /// 0 unless the node is a row.
+    #[inline(always)]
+    pub(crate) const fn end(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+}
+
+pub(crate) struct Tape {
+    /// Names this recording; 0 when none is under way.
+    pub(crate) tag: u32,
+    /// The id of the constant 1, which is the number of variables.
+    pub(crate) one: u32,
+    pub(crate) nodes: Buffer<Node>,
+    pub(crate) sources: Buffer<u32>,
+    pub(crate) coefficients: Buffer<f64>,
+    pub(crate) operands: Buffer<Operand>,
+    pub(crate) guards: Buffer<Guard>,
+    pub(crate) fault: Option<TapeFault>,
+    /// For a row whose partial sums were used: the id of the first of them.
+    pub(crate) partial_sums: Option<HashMap<u32, u32>>,
+}
+
+impl Tape {
+    pub(crate) const IDLE: Self = Self {
+        tag: 0,
+        one: 0,
+        nodes: memory::empty(),
+        sources: memory::empty(),
+        coefficients: memory::empty(),
+        operands: memory::empty(),
+        guards: memory::empty(),
+        fault: None,
+        partial_sums: None,
+    };
+
+    /// `terms` is how many to expect.
+    pub(crate) fn new(tag: u32, variables: u32, terms: usize) -> Self {
+        let least = LARGE_ROOM * usize::from(variables >= MANY_VARIABLES);
+        let terms = terms.max(least);
+        let (sources, coefficients) = (memory::with_capacity(terms), memory::with_capacity(terms));
+        Self {
+            tag,
+            one: variables,
+            nodes: memory::with_capacity(least),
+            sources,
+            coefficients,
+            ..Self::IDLE
+        }
+    }
+
+    /// An operand that is kept in its node counts too, since the sweeps write it out.
+    pub(crate) fn is_too_large(&self) -> bool {
+        let operations = self.nodes.len().saturating_sub(self.sources.len() / 2);
+        let bytes = size_of_val(&self.nodes[..])
+            + 12 * self.sources.len()
+            + size_of::<Operand>() * self.operands.len().max(operations)
+            + size_of_val(&self.guards[..]);
+        bytes > TRACE_BYTES
+    }
+
+    #[inline(always)]
+    pub(crate) fn node(&self, id: u32) -> Option<&Node> {
+        self.nodes
+            .get((id as usize).checked_sub(self.one as usize + 1)?)
+    }
+
+    /// Operand `k` of an operation.
+    #[inline(always)]
+    pub(crate) fn operand(&self, node: &Node, k: usize) -> Operand {
+        if node.plain {
+            Operand::of(if k == 0 { node.start } else { node.end })
+        } else {
+            self.operands[node.start as usize + k]
+        }
+    }
+
+    /// Visits a row's terms as (source, coefficient). Most have no more than the least, two.
+    #[inline(always)]
+    pub(crate) fn for_each_term(&self, row: &Node, mut visit: impl FnMut(usize, f64)) {
+        let (sources, start) = (&self.sources[..], row.start as usize);
+        let coefficients = &self.coefficients[..sources.len()];
+        assert!(start + 1 < sources.len());
+        visit(sources[start] as usize, coefficients[start]);
+        visit(sources[start + 1] as usize, coefficients[start + 1]);
+        for k in start + 2..row.end as usize {
+            visit(sources[k] as usize, coefficients[k]);
+        }
+    }
+
+    /// Whether a row reads only variables and the constant.
+    #[inline]
+    pub(crate) fn is_linear(&self, row: &Node) -> bool {
+        let sources = &self.sources[row.range()];
+        let largest = || sources.iter().fold(0, |most, &source| most.max(source));
+        sources[0] <= self.one && vectorized(largest) <= self.one
+    }
+}

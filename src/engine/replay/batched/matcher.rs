@@ -1,0 +1,162 @@
+//! Reads a block of terms or guards from the tape, as instances of one template.
+//!
+//! Each check is a loop over the lanes, so its loads do not wait for each other.
+
+use super::indices::LANES;
+use super::long_rows::RowMarks;
+use super::template::{Edge, ONE, Template, TemplateNode};
+use crate::engine::ops::Op;
+use crate::engine::record::tape::{Node, Operand, Tape};
+use crate::linalg::vector::vectorized;
+
+/// A scale or an offset in each lane.
+#[derive(Clone)]
+pub(super) struct LaneConstants {
+    /// The value in all lanes, if reading has shown that there is just one.
+    pub(super) uniform: Option<f64>,
+    pub(super) lanes: [f64; LANES],
+}
+
+pub(super) struct Matcher<'a> {
+    tape: &'a Tape,
+    pub(super) marks: RowMarks,
+    /// For each lane, zero while it fits the template.
+    pub(super) misfits: Vec<u32>,
+    /// The tape's id at each slot.
+    pub(super) ids: Vec<[u32; LANES]>,
+    /// The scale and the offset of each edge.
+    pub(super) constants: Vec<[LaneConstants; 2]>,
+    /// The ids that the last edge has led to.
+    reached: [u32; LANES],
+}
+
+/// Stands for the node of an id that has none.
+const NO_NODE: Node = Node::row(0, 0);
+
+impl<'a> Matcher<'a> {
+    pub(super) fn new(tape: &'a Tape) -> Self {
+        Self {
+            tape,
+            marks: RowMarks::default(),
+            misfits: Vec::new(),
+            ids: vec![[tape.one; LANES]; usize::from(ONE) + 1],
+            constants: Vec::new(),
+            reached: [0; LANES],
+        }
+    }
+
+    /// Reads what lies under `roots`, which has `sides` operands for each lane. Two slots
+    /// may turn out to be one node, which is then computed twice. Returns how many edges it
+    /// followed before no lane was left that fits.
+    pub(super) fn read(&mut self, template: &Template, roots: &[Operand], sides: usize) -> usize {
+        let blank = || LaneConstants {
+            uniform: None,
+            lanes: [0.0; LANES],
+        };
+        self.ids
+            .resize(self.ids.len().max(template.slots), [0; LANES]);
+        let edges = self.constants.len().max(template.edges.len());
+        self.constants.resize_with(edges, || [blank(), blank()]);
+        self.misfits.clear();
+        self.misfits.resize(roots.len() / sides, 0);
+        for side in 0..sides {
+            self.take_operands(side, |lane| roots[lane * sides + side]);
+            self.follow(template.edges[side]);
+        }
+        for node in &template.nodes {
+            if node.op == Op::Sum {
+                self.read_rows(template, node);
+            } else {
+                self.read_operations(template, node);
+            }
+            if !self.misfits.contains(&0) {
+                return node.edges.end;
+            }
+        }
+        for input in &template.inputs {
+            let (lanes, one) = (self.misfits.iter_mut(), self.tape.one);
+            let lanes = lanes.zip(&self.ids[usize::from(input.slot)]);
+            if input.is_row {
+                for (misfit, &id) in lanes.filter(|lane| *lane.0 == 0) {
+                    *misfit = u32::from(!self.marks.admit(self.tape, id));
+                }
+            } else {
+                lanes.for_each(|(misfit, &id)| *misfit |= u32::from(id >= one));
+            }
+        }
+        template.edges.len()
+    }
+
+    #[inline(always)]
+    fn take_operands(&mut self, edge: usize, operand: impl Fn(usize) -> Operand) {
+        let [scales, offsets] = &mut self.constants[edge];
+        (scales.uniform, offsets.uniform) = (None, None);
+        for lane in 0..self.misfits.len().min(LANES) {
+            let operand = operand(lane);
+            self.reached[lane] = operand.source;
+            (scales.lanes[lane], offsets.lanes[lane]) = (operand.scale, operand.offset);
+        }
+    }
+
+    /// Puts the ids reached in the edge's slot, or compares them with those there.
+    fn follow(&mut self, edge: Edge) {
+        let (ids, len) = (&mut self.ids[usize::from(edge.slot)], self.misfits.len());
+        if edge.defines {
+            return ids[..len].copy_from_slice(&self.reached[..len]);
+        }
+        let lanes = self.misfits.iter_mut().zip(ids.iter().zip(&self.reached));
+        vectorized(
+            #[inline(always)]
+            || lanes.for_each(|(misfit, (known, reached))| *misfit |= known ^ reached),
+        );
+    }
+
+    fn read_rows(&mut self, template: &Template, node: &TemplateNode) {
+        let (tape, mut starts) = (self.tape, [0; LANES]);
+        let lanes = self.ids[usize::from(node.slot)].iter().zip(&mut starts);
+        for (misfit, (&id, start)) in self.misfits.iter_mut().zip(lanes) {
+            let found = tape.node(id).unwrap_or(&NO_NODE);
+            let len = found.end.wrapping_sub(found.start);
+            *misfit |= (found.op as u32 ^ Op::Sum as u32) | (len ^ node.edges.len() as u32);
+            *start = found.start;
+        }
+        let (sources, coefficients) = (&tape.sources[..], &tape.coefficients[..tape.sources.len()]);
+        for (k, edge) in node.edges.clone().enumerate() {
+            let [scales, offsets] = &mut self.constants[edge];
+            (scales.uniform, offsets.uniform) = (None, Some(-0.0));
+            let lanes = self.reached.iter_mut().zip(&mut scales.lanes);
+            for (&start, (reached, scale)) in starts[..self.misfits.len()].iter().zip(lanes) {
+                let term = start as usize + k;
+                if term < sources.len() {
+                    (*reached, *scale) = (sources[term], coefficients[term]);
+                }
+            }
+            self.follow(template.edges[edge]);
+        }
+    }
+
+    fn read_operations(&mut self, template: &Template, node: &TemplateNode) {
+        let (tape, slot) = (self.tape, usize::from(node.slot));
+        for (k, edge) in node.edges.clone().enumerate() {
+            let mut plain = true;
+            let lanes = self.ids[slot].iter().zip(&mut self.reached);
+            for (misfit, (&id, reached)) in self.misfits.iter_mut().zip(lanes) {
+                let found = tape.node(id).unwrap_or(&NO_NODE);
+                *misfit |= found.op as u32 ^ node.op as u32;
+                plain &= found.is_plain();
+                *reached = if k == 0 { found.start } else { found.end };
+            }
+            if plain {
+                let ([scales, offsets], plain) = (&mut self.constants[edge], Operand::of(0));
+                (scales.uniform, offsets.uniform) = (Some(plain.scale), Some(plain.offset));
+            } else {
+                let ids = self.ids[slot];
+                self.take_operands(edge, |lane| {
+                    let found = tape.node(ids[lane]).filter(|found| found.op == node.op);
+                    found.map_or(Operand::of(0), |found| tape.operand(found, k))
+                });
+            }
+            self.follow(template.edges[edge]);
+        }
+    }
+}

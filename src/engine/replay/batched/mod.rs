@@ -1,0 +1,209 @@
+//! Replays a recording that is a sum of many like terms, a block of terms at a time.
+//!
+//! Most objectives are such sums. Terms with the same operations share a template, which
+//! is differentiated once. Its code then runs on blocks that stay in the first cache, and
+//! nothing is stored for a node.
+//!
+//! | Stage | Files |
+//! | --- | --- |
+//! | Find the like terms | `split`, `template`, `matcher`, `batch`, `indices`, `long_rows` |
+//! | Differentiate them | `derive`, `formula`, `code` |
+//! | Run the code | `machine`, `pass` |
+//! | Sum f and g, and H | `terms`, `compensated`; `subspace`, `hessian`, `row_products` |
+
+mod batch;
+mod code;
+mod compensated;
+mod derive;
+mod formula;
+mod hessian;
+mod indices;
+mod long_rows;
+mod machine;
+mod matcher;
+mod pass;
+mod row_products;
+mod split;
+mod subspace;
+mod template;
+mod terms;
+
+use super::interface::Replay;
+use super::linear::LayerCache;
+use crate::cost::{Costs, ThinIterations};
+use crate::engine::record::tape::{Operand, Tape};
+use crate::error::{Error, check_dense};
+use crate::linalg::Pattern;
+use crate::subspace::{Basis, Model, Move, Origin};
+use crate::workers::Workers;
+use hessian::BatchedHessian;
+use machine::Sources;
+use split::Split;
+use terms::{Inputs, Terms};
+
+pub(crate) struct Batched {
+    terms: Terms,
+    hessian: BatchedHessian,
+    point: Inputs,
+    value: f64,
+    /// The gradient at the current point, once it has been asked for.
+    gradient: Option<Vec<f64>>,
+    trial: Inputs,
+    trial_value: f64,
+    cache: LayerCache,
+}
+
+impl Batched {
+    /// The batches of a recording, if it has that form.
+    pub(crate) fn split(tape: &Tape, output: Operand) -> Option<Split> {
+        split::split(tape, output)
+    }
+
+    pub(crate) fn new(
+        split: Split,
+        tape: Tape,
+        x: &[f64],
+        workers: Workers,
+        previous: Option<Pattern>,
+    ) -> Self {
+        let terms = Terms::new(split, tape, workers);
+        let mut batched = Self {
+            hessian: BatchedHessian::new(previous),
+            point: terms.point(x),
+            value: f64::NAN,
+            gradient: None,
+            trial: terms.point(x),
+            trial_value: f64::NAN,
+            cache: LayerCache::default(),
+            terms,
+        };
+        batched.evaluate_afresh();
+        batched
+    }
+
+    fn evaluate_afresh(&mut self) {
+        let Self { terms, point, .. } = self;
+        terms
+            .layer
+            .evaluate(&point.x, &mut point.rows, &terms.workers);
+        self.value = terms.value(point);
+        (self.gradient, self.cache.drift) = (None, None);
+    }
+
+    fn known_gradient(&mut self) -> &[f64] {
+        (self.gradient).get_or_insert_with(|| self.terms.gradient(&self.point))
+    }
+
+    fn thin_model(&mut self, basis: &Basis, columns: &[Vec<f64>], origins: &[Origin]) -> Model {
+        let terms = &self.terms;
+        self.cache
+            .set_basis(&terms.layer, columns, origins, &terms.workers);
+        let pairs = columns.iter().zip(&self.cache.images);
+        let sources: Vec<Sources<'_>> = pairs.map(|(s, image)| [&s[..], image]).collect();
+        Model {
+            hessian: terms.project(&self.point, &sources),
+            gradient: basis.project(self.known_gradient()),
+        }
+    }
+}
+
+impl Replay for Batched {
+    fn refresh(&mut self) -> f64 {
+        self.cache.forget_basis();
+        if self.cache.drift.is_some() {
+            self.evaluate_afresh();
+        }
+        self.value
+    }
+
+    fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
+        let size = self.terms.variables;
+        match basis {
+            Basis::Full => {
+                self.cache.forget_basis();
+                self.hessian.model(&self.terms, &self.point)
+            }
+            Basis::Columns { columns, origins } => Ok(self.thin_model(basis, columns, origins)),
+            Basis::Coordinates(indices) => {
+                check_dense("the sketch", size, indices.len())?;
+                let unit = |&k: &usize| (0..size).map(|i| f64::from(i == k)).collect();
+                let columns: Vec<Vec<f64>> = indices.iter().map(unit).collect();
+                Ok(self.thin_model(basis, &columns, &[]))
+            }
+        }
+    }
+
+    fn trial(&mut self, to: Move<'_>) -> Option<f64> {
+        let Self {
+            terms,
+            point,
+            trial,
+            ..
+        } = self;
+        let along = match to {
+            Move::Entries { .. } => {
+                trial.x.copy_from_slice(&point.x);
+                to.for_each(|i, value| trial.x[i] = value);
+                None
+            }
+            Move::Point { x, along } => {
+                trial.x[..x.len()].copy_from_slice(x);
+                along
+            }
+        };
+        if !self.cache.try_step(along, &point.rows, &mut trial.rows) {
+            terms
+                .layer
+                .evaluate(&trial.x, &mut trial.rows, &terms.workers);
+        }
+        let value = terms.guards_hold(trial).then(|| terms.value(trial))?;
+        self.trial_value = value;
+        Some(value)
+    }
+
+    fn tried_point(&self) -> &[f64] {
+        &self.trial.x[..self.terms.variables]
+    }
+
+    fn accept(&mut self) -> f64 {
+        std::mem::swap(&mut self.point, &mut self.trial);
+        let before = std::mem::replace(&mut self.value, self.trial_value);
+        self.gradient = None;
+        if self.cache.accept(before, self.value) {
+            self.evaluate_afresh();
+        }
+        self.value
+    }
+
+    fn gradient(&mut self) -> Vec<f64> {
+        self.known_gradient().to_vec()
+    }
+
+    fn diagonal(&mut self) -> Vec<f64> {
+        self.terms.diagonal(&self.point)
+    }
+
+    fn product(&mut self, v: &[f64]) -> Vec<f64> {
+        self.terms.product(&self.point, v)
+    }
+
+    fn curvature_floor(&mut self) -> Option<Vec<f64>> {
+        self.terms.curvature_floor(&self.point)
+    }
+
+    fn underflows(&mut self) -> Vec<f64> {
+        self.terms.underflows(&self.point)
+    }
+
+    fn costs(&mut self, budget: ThinIterations) -> Costs {
+        self.hessian.costs(&self.terms, budget)
+    }
+
+    fn dropped_curvature(&self) -> bool {
+        !self.terms.has_finite_second_partials(&self.point)
+    }
+
+    fn take_pattern(&mut self) -> Option<Pattern> {
+        self.hessian.plan.take_pattern()
+    }
+}

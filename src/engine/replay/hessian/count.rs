@@ -1,0 +1,65 @@
+//! Counts the entries that are summed into a full Hessian, to choose its storage and price it.
+
+use super::products::entry_count;
+use crate::cost::{MultiplyAdds, assembly};
+use crate::limits::MATRIX_ENTRIES;
+
+/// Up to this size a Hessian is stored dense, whatever its zeros: an analysis would cost more.
+const ALWAYS_DENSE: f64 = 32.0;
+
+/// Up to this size a dense factorisation is an option, so a crowded matrix is not analysed.
+const DENSE_IS_AN_OPTION: f64 = 2000.0;
+
+/// One outer product rules out sparse storage if it has more entries than this for each
+/// variable, or than this share of the square.
+const FULL_ROWS: f64 = 32.0;
+const FULL_SHARE: f64 = 1.0 / 8.0;
+
+/// The most entries that are analysed. Each takes several indices while that goes on.
+const MOST_ANALYSED: f64 = (MATRIX_ENTRIES / 4) as f64;
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct EntryCount {
+    /// d.
+    pub(crate) size: usize,
+    /// The entries that come one by one.
+    pub(crate) direct: f64,
+    /// The entries of all outer products, and of the largest.
+    pub(crate) in_products: f64,
+    largest: f64,
+    /// The cost of summing the outer products into a dense matrix.
+    pub(crate) dense_cost: MultiplyAdds,
+}
+
+impl EntryCount {
+    pub(crate) fn new(size: usize, direct: f64) -> Self {
+        Self {
+            size,
+            direct,
+            ..Self::default()
+        }
+    }
+
+    /// Counts a product of vectors with `a` and `b` entries.
+    #[inline]
+    pub(crate) fn add(&mut self, a: usize, b: usize, square: bool) {
+        let entries = entry_count(a, b, square);
+        self.in_products += entries;
+        self.largest = self.largest.max(entries);
+        self.dense_cost += assembly::dense_product(self.size, entries, square);
+    }
+
+    /// The cost of finding a sparse storage for them.
+    pub(crate) fn analysis_cost(&self) -> MultiplyAdds {
+        assembly::ANALYSIS * (self.direct + self.in_products)
+    }
+
+    /// Whether H may be sparse: no product fills it, and nor do all together.
+    pub(crate) fn looks_sparse(&self) -> bool {
+        let (size, entries) = (self.size as f64, self.direct + self.in_products);
+        size > ALWAYS_DENSE
+            && self.largest <= (FULL_ROWS * size).min(FULL_SHARE * size * size)
+            && entries <= MOST_ANALYSED
+            && (size > DENSE_IS_AN_OPTION || entries <= size * size)
+    }
+}

@@ -1,0 +1,101 @@
+//! Chooses between dense and sparse storage for the full Hessian, and prices the choice.
+
+use std::cell::OnceCell;
+
+use super::count::EntryCount;
+use super::products::{self, Products};
+use crate::cost::{Costs, FactorCosts, MultiplyAdds, ThinIterations, assembly};
+use crate::limits;
+use crate::linalg::{Pattern, Symmetric};
+use crate::memory::Buffer;
+use crate::workers::Workers;
+
+/// H as a replay sums it: some entries one by one, and some outer products.
+pub(crate) trait HessianTerms {
+    fn count(&self) -> &EntryCount;
+
+    /// Hands over the rows and the columns of the single entries, some at a time.
+    fn direct_entries(&self, _visit: &mut dyn FnMut(&[u32], &[u32])) {}
+
+    /// The [`products::entries`] of the outer products.
+    fn product_entries(&self) -> [Buffer<u32>; 2];
+}
+
+pub(crate) struct HessianPlan {
+    /// A sparse storage, with the position in it of each entry of the outer products.
+    sparse: OnceCell<Option<(Pattern, Buffer<u32>)>>,
+    /// The pattern of an earlier recording, whose ordering may still serve.
+    previous: Option<Pattern>,
+}
+
+impl HessianPlan {
+    pub(crate) fn new(previous: Option<Pattern>) -> Self {
+        Self {
+            sparse: OnceCell::new(),
+            previous,
+        }
+    }
+
+    /// The pattern to hand on to the next recording.
+    pub(crate) fn take_pattern(&mut self) -> Option<Pattern> {
+        let own = self.sparse.take().flatten().map(|(pattern, _)| pattern);
+        own.or(self.previous.take())
+    }
+
+    /// The sparse storage, if there is one that beats the dense. It is analysed on first use.
+    pub(crate) fn sparse(&self, terms: &dyn HessianTerms) -> Option<&Pattern> {
+        let size = terms.count().size;
+        let analyse = || {
+            let [rows, columns] = terms
+                .count()
+                .looks_sparse()
+                .then(|| terms.product_entries())?;
+            let entries = |visit: &mut dyn FnMut(&[u32], &[u32])| {
+                terms.direct_entries(visit);
+                visit(&rows, &columns);
+            };
+            let pattern = Pattern::new(size, &entries, self.previous.as_ref())?;
+            let wins = pattern.costs().factor < FactorCosts::dense(size).factor;
+            let positions =
+                (wins || !limits::fits(size, size)).then(|| pattern.positions(&rows, &columns))?;
+            Some((pattern, positions))
+        };
+        Some(&self.sparse.get_or_init(analyse).as_ref()?.0)
+    }
+
+    /// Adds the full Hessian to the costs of a `thin` iteration, given its `dense` assembly.
+    ///
+    /// The result depends on the terms and the `budget` alone, not on what is already analysed,
+    /// so that a resumed run decides as the unbroken one did.
+    pub(crate) fn costs(
+        &self,
+        terms: &dyn HessianTerms,
+        thin: Costs,
+        dense: MultiplyAdds,
+        budget: ThinIterations,
+    ) -> Costs {
+        let count = terms.count();
+        // Single entries come in strided runs, whose analysis is worth a budget of its own.
+        let affordable = count.analysis_cost() <= budget * thin.thin.max(2.0 * count.direct);
+        let forming =
+            assembly::DIRECT_ENTRY * count.direct + assembly::PRODUCT_ENTRY * count.in_products;
+        match affordable.then(|| self.sparse(terms)).flatten() {
+            Some(pattern) => thin.with_sparse_hessian(pattern.costs(), forming),
+            None => thin.with_dense_hessian(count.size, dense),
+        }
+    }
+
+    /// Adds the outer products to a Hessian in the storage that [`Self::sparse`] has chosen.
+    pub(crate) fn add_products(
+        &self,
+        outer: &impl Products,
+        count: &EntryCount,
+        workers: &Workers,
+        hessian: &mut Symmetric,
+    ) {
+        match self.sparse.get() {
+            Some(Some((_, positions))) => products::add_sparse(outer, positions, hessian),
+            _ => products::add_dense(outer, count.dense_cost, workers, hessian),
+        }
+    }
+}

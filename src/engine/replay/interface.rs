@@ -1,0 +1,41 @@
+//! What a compiled recording can do, in any of its forms.
+
+use crate::cost::{Costs, ThinIterations};
+use crate::error::Error;
+use crate::linalg::Pattern;
+use crate::subspace::{Basis, Model, Move};
+
+/// A recording with a current point, at which its guards hold. A method with no comment
+/// is that of [`crate::oracle::Oracle`].
+pub(crate) trait Replay {
+    fn refresh(&mut self) -> f64;
+
+    fn model(&mut self, basis: &Basis) -> Result<Model, Error>;
+
+    /// f at a trial point, if the guards hold there.
+    fn trial(&mut self, to: Move<'_>) -> Option<f64>;
+
+    /// The point of the last trial.
+    fn tried_point(&self) -> &[f64];
+
+    fn accept(&mut self) -> f64;
+
+    fn gradient(&mut self) -> Vec<f64>;
+
+    fn diagonal(&mut self) -> Vec<f64>;
+
+    fn product(&mut self, v: &[f64]) -> Vec<f64>;
+
+    fn curvature_floor(&mut self) -> Option<Vec<f64>>;
+
+    fn underflows(&mut self) -> Vec<f64>;
+
+    fn costs(&mut self, budget: ThinIterations) -> Costs;
+
+    fn dropped_curvature(&self) -> bool;
+
+    /// Gives up the Hessian's pattern, whose ordering may serve the next recording.
+    fn take_pattern(&mut self) -> Option<Pattern> {
+        None
+    }
+}

@@ -1,0 +1,142 @@
+//! The storage of sparse rows.
+
+use std::ops::Range;
+
+use crate::linalg::vector::vectorized;
+use crate::memory::Buffer;
+
+/// The widest rows that get groups of their own, with loops unrolled for them.
+pub(crate) const WIDEST_PACKED: usize = 5;
+
+/// How a row is summed.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum RowShape {
+    /// Term by term, as f did: short rows, and rows where a constant may cancel.
+    Ordered,
+    Scattered,
+    /// Its sources are consecutive slots.
+    Dense,
+}
+
+/// Rows with fewer terms are summed in order: they would not fill the lanes of a vector.
+pub(crate) const SHORT_ROW: usize = 8;
+
+impl RowShape {
+    /// The shape of a row, where `one` is the slot of the constant.
+    #[inline(always)]
+    pub(crate) fn of(sources: &[u32], one: u32) -> Self {
+        let Some((&last, before)) = sources.split_last().filter(|_| sources.len() >= SHORT_ROW)
+        else {
+            return Self::Ordered;
+        };
+        let first = sources[0];
+        let pairs = before.iter().zip(&sources[1..]);
+        let gaps = || pairs.fold(0, |bits, (a, b)| bits | (b.wrapping_sub(*a) ^ 1));
+        if last.wrapping_sub(first) as usize == before.len() && vectorized(gaps) == 0 {
+            Self::Dense
+        } else if before
+            .iter()
+            .fold(false, |any, &source| any | (source == one))
+        {
+            Self::Ordered
+        } else {
+            Self::Scattered
+        }
+    }
+}
+
+/// Σ coefficient · source, over a range of the stored terms.
+#[derive(Clone, Copy)]
+pub(crate) struct Row {
+    pub(crate) start: u32,
+    pub(crate) end: u32,
+    pub(crate) shape: RowShape,
+    /// How many of the next rows are this one with its sources moved on, each by `step`.
+    pub(crate) followers: u8,
+    pub(crate) step: u16,
+}
+
+impl Row {
+    pub(crate) fn new(start: u32, end: u32, shape: RowShape) -> Self {
+        let (followers, step) = (0, 0);
+        Self {
+            start,
+            end,
+            shape,
+            followers,
+            step,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn range(&self) -> Range<usize> {
+        self.start as usize..self.end as usize
+    }
+}
+
+/// Some rows, with the terms that they point into.
+#[derive(Clone, Copy)]
+pub(crate) struct RowSlice<'a> {
+    pub(crate) rows: &'a [Row],
+    pub(crate) sources: &'a [u32],
+    pub(crate) coefficients: &'a [f64],
+    /// The terms of each row, if they are few and lie back to back; otherwise 0.
+    pub(crate) width: u8,
+    pub(crate) terms: usize,
+}
+
+impl<'a> RowSlice<'a> {
+    #[inline(always)]
+    pub(crate) fn terms(&self, row: &Row) -> (&'a [u32], &'a [f64]) {
+        (&self.sources[row.range()], &self.coefficients[row.range()])
+    }
+
+    /// The terms of each row, where the width is `N`.
+    #[inline(always)]
+    pub(crate) fn packed<const N: usize>(
+        self,
+    ) -> impl Iterator<Item = (&'a [u32; N], &'a [f64; N])> {
+        let start = self.rows[0].start as usize;
+        let range = start..start + N * self.rows.len();
+        let sources = self.sources[range.clone()].as_chunks().0.iter();
+        sources.zip(self.coefficients[range].as_chunks().0)
+    }
+
+    /// The same in parts of so many rows. Their counts of terms are estimates.
+    pub(crate) fn parts(
+        self,
+        size: usize,
+    ) -> impl DoubleEndedIterator<Item = Self> + ExactSizeIterator {
+        self.rows.chunks(size).map(move |rows| Self {
+            rows,
+            terms: self.terms * rows.len() / self.rows.len(),
+            ..self
+        })
+    }
+}
+
+/// Rows with their terms.
+pub(crate) struct RowStore {
+    pub(crate) rows: Buffer<Row>,
+    pub(crate) sources: Buffer<u32>,
+    pub(crate) coefficients: Buffer<f64>,
+}
+
+impl RowStore {
+    #[inline(always)]
+    pub(crate) fn slice(&self, rows: Range<usize>, width: u8, terms: usize) -> RowSlice<'_> {
+        RowSlice {
+            rows: &self.rows[rows],
+            sources: &self.sources,
+            coefficients: &self.coefficients,
+            width,
+            terms,
+        }
+    }
+
+    /// The sources and the coefficients of a row.
+    #[inline(always)]
+    pub(crate) fn terms(&self, row: usize) -> (&[u32], &[f64]) {
+        self.slice(0..0, 0, 0).terms(&self.rows[row])
+    }
+}

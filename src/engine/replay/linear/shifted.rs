@@ -1,0 +1,157 @@
+//! Rows that are one row of data times several sets of adjoints.
+//!
+//! A model with many outputs has them: each row is the one before, with every source moved
+//! on by one step. A block reads the terms of its first row only.
+
+use super::rows::{Row, RowShape, RowSlice, RowStore};
+use crate::linalg::vector::vectorized;
+use crate::memory;
+
+/// The most rows that are computed at once where their sources lie side by side.
+const MOST_ADJACENT: usize = 12;
+
+/// The rows that are computed at once where they do not.
+const APART: usize = 4;
+
+/// The step by which `next` moves the sources of `row`, if it is otherwise the same.
+fn step(row: &Row, next: &Row, sources: &[u32], coefficients: &[f64]) -> Option<u16> {
+    if row.shape == RowShape::Dense || row.range().len() != next.range().len() {
+        return None;
+    }
+    let (own, moved) = (&sources[row.range()], &sources[next.range()]);
+    let step = moved[0].checked_sub(own[0]).filter(|&step| step > 0)?;
+    let is_moved = || {
+        let pairs = own.iter().zip(moved);
+        let sources = pairs.fold(0, |bits, (a, b)| bits | (b.wrapping_sub(*a) ^ step));
+        let pairs = coefficients[row.range()]
+            .iter()
+            .zip(&coefficients[next.range()]);
+        sources == 0 && pairs.fold(0, |bits, (a, b)| bits | (a.to_bits() ^ b.to_bits())) == 0
+    };
+    let is_shifted = moved[1].wrapping_sub(own[1]) == step && vectorized(is_moved);
+    u16::try_from(step).ok().filter(|_| is_shifted)
+}
+
+/// Gives each row its followers. The terms of the rows that lead move to the end, where they
+/// are read in one stream.
+pub(super) fn find(
+    RowStore {
+        rows,
+        sources,
+        coefficients,
+    }: &mut RowStore,
+) {
+    for k in (1..rows.len()).rev() {
+        let (row, next) = (rows[k - 1], rows[k]);
+        if let Some(step) = step(&row, &next, sources, coefficients) {
+            let more = if step == next.step { next.followers } else { 0 };
+            (rows[k - 1].followers, rows[k - 1].step) = (more.saturating_add(1), step);
+        }
+    }
+    let mut k = 0;
+    while let Some(row) = rows.get_mut(k) {
+        let len = block_len(row);
+        if len > 1 {
+            let start = sources.len() as u32;
+            for term in row.range() {
+                let (source, coefficient) = (sources[term], coefficients[term]);
+                memory::push(sources, source);
+                memory::push(coefficients, coefficient);
+            }
+            (row.start, row.end) = (start, sources.len() as u32);
+        }
+        k += len;
+    }
+}
+
+/// The rows that are computed at once, from this one on.
+#[inline(always)]
+fn block_len(row: &Row) -> usize {
+    match (row.step, 1 + usize::from(row.followers)) {
+        (1, len) => len.min(MOST_ADJACENT),
+        (_, APART..) => APART,
+        _ => 1,
+    }
+}
+
+pub(super) struct ShiftedRows<'a> {
+    sources: &'a [u32],
+    coefficients: &'a [f64],
+    step: usize,
+    len: usize,
+}
+
+/// Calls `$block.$kernel::<LEN>` with the block's step, as a constant if it is 1.
+macro_rules! with_len {
+    ($block:ident.$kernel:ident($a:expr, $b:expr)) => {
+        with_len!($block.$kernel($a, $b), 2 3 4 5 6 7 8 9 10 11 12)
+    };
+    ($block:ident.$kernel:ident($a:expr, $b:expr), $($len:literal)*) => {
+        vectorized(
+            #[inline(always)]
+            || match ($block.step, $block.len) {
+                $((1, $len) => $block.$kernel::<$len>(1, $a, $b),)*
+                (step, _) => $block.$kernel::<APART>(step, $a, $b),
+            },
+        )
+    };
+}
+
+impl<'a> ShiftedRows<'a> {
+    /// The block that starts at row `k`, if one does.
+    #[inline(always)]
+    pub(super) fn at(matrix: RowSlice<'a>, k: usize) -> Option<Self> {
+        let row = Some(&matrix.rows[k]).filter(|row| row.followers > 0)?;
+        let (sources, coefficients) = matrix.terms(row);
+        let (step, len) = (usize::from(row.step), block_len(row));
+        (1 < len && k + len <= matrix.rows.len()).then_some(Self {
+            sources,
+            coefficients,
+            step,
+            len,
+        })
+    }
+
+    /// Writes the values of its rows, and returns how many they are.
+    #[inline(never)]
+    pub(super) fn multiply(&self, values: &[f64], out: &mut [f64]) -> usize {
+        with_len!(self.multiply_rows(values, out))
+    }
+
+    /// Adds its rows times their adjoints to `sums`, and returns how many they are.
+    #[inline(never)]
+    pub(super) fn scatter(&self, adjoints: &[f64], sums: &mut [f64]) -> usize {
+        with_len!(self.scatter_rows(adjoints, sums))
+    }
+
+    #[inline(always)]
+    fn multiply_rows<const N: usize>(&self, step: usize, values: &[f64], out: &mut [f64]) -> usize {
+        let mut sums = [-0.0; N];
+        for (&source, c) in self.sources.iter().zip(self.coefficients) {
+            let values = &values[source as usize..][..=(N - 1) * step];
+            for k in 0..N {
+                sums[k] += c * values[k * step];
+            }
+        }
+        out[..N].copy_from_slice(&sums);
+        N
+    }
+
+    #[inline(always)]
+    fn scatter_rows<const N: usize>(
+        &self,
+        step: usize,
+        adjoints: &[f64],
+        sums: &mut [f64],
+    ) -> usize {
+        let mut own = [0.0; N];
+        own.copy_from_slice(&adjoints[..N]);
+        for (&source, &c) in self.sources.iter().zip(self.coefficients) {
+            let sums = &mut sums[source as usize..][..=(N - 1) * step];
+            for k in 0..N {
+                sums[k * step] += c * own[k];
+            }
+        }
+        N
+    }
+}

@@ -1,0 +1,105 @@
+//! Carries tangents forwards with one lane for each variable, and sums H on the way.
+
+use super::registers::FIRST;
+use crate::engine::ops::{Jet, Op, hessian_factor};
+use crate::linalg::vector::finite_or_zero;
+
+/// Aligned, so that a load never straddles two stores.
+#[derive(Clone, Copy)]
+#[repr(align(32))]
+pub(super) struct Tangent<const W: usize>([f64; W]);
+
+impl<const W: usize> Tangent<W> {
+    pub(super) const ZERO: Self = Self([-0.0; W]);
+
+    /// self + c·other.
+    #[inline(always)]
+    pub(super) fn plus(mut self, c: f64, other: Self) -> Self {
+        for lane in 0..W {
+            self.0[lane] += c * other.0[lane];
+        }
+        self
+    }
+}
+
+pub(super) struct Curvature<const W: usize> {
+    /// The tangent in each register.
+    pub(super) tangents: Vec<Tangent<W>>,
+    /// M, where H = M + Mᵀ.
+    half: [Tangent<W>; W],
+    variables: usize,
+    /// Whether 0 has stood in for a second partial that was not finite.
+    pub(super) dropped: bool,
+}
+
+impl<const W: usize> Curvature<W> {
+    pub(super) fn new(variables: usize, registers: usize) -> Self {
+        let mut tangents = vec![Tangent::ZERO; registers];
+        (0..variables).for_each(|i| tangents[FIRST as usize + i].0[i] = 1.0);
+        Self {
+            tangents,
+            half: [Tangent::ZERO; W],
+            variables,
+            dropped: false,
+        }
+    }
+
+    /// The sum of two registers' tangents, each times its slope.
+    #[inline(always)]
+    pub(super) fn combine(&self, [a, b]: [usize; 2], slopes: [f64; 2]) -> Tangent<W> {
+        (Tangent::ZERO.plus(slopes[0], self.tangents[a])).plus(slopes[1], self.tangents[b])
+    }
+
+    /// M += c·t·uᵀ for the tangents in two registers. That of a variable is a unit vector.
+    #[inline(always)]
+    pub(super) fn add_outer(&mut self, c: f64, [a, b]: [usize; 2]) {
+        let (variable, right) = (a.wrapping_sub(FIRST as usize), self.tangents[b]);
+        if variable < self.variables {
+            self.half[variable % W] = self.half[variable % W].plus(c, right);
+            return;
+        }
+        let (left, right) = (&self.tangents[a].0, Tangent::ZERO.plus(c, right));
+        for (i, &left) in left.iter().enumerate() {
+            if i % 2 == 0 && i >= self.variables {
+                break;
+            }
+            self.half[i] = self.half[i].plus(left, right);
+        }
+    }
+
+    /// Adds the part of H of an operation on these registers, and returns its tangent.
+    #[inline(always)]
+    pub(super) fn add_operation(
+        &mut self,
+        op: Op,
+        [a, b]: [usize; 2],
+        jet: &Jet,
+        adjoint: f64,
+    ) -> Tangent<W> {
+        let [aa, bb, ab] = op.signature().second_partials;
+        for (_, second, register) in [(aa, jet.aa, a), (bb, jet.bb, b)]
+            .into_iter()
+            .filter(|pure| pure.0)
+        {
+            let factor = hessian_factor(adjoint, second, &mut self.dropped);
+            self.add_outer(0.5 * factor, [register; 2]);
+        }
+        if ab {
+            self.add_outer(finite_or_zero(adjoint * jet.ab), [a, b]);
+        }
+        let mut tangent = Tangent::ZERO;
+        for (slope, register) in [(jet.a, a), (jet.b, b)].into_iter().take(op.varying()) {
+            tangent = tangent.plus(finite_or_zero(slope), self.tangents[register]);
+        }
+        tangent
+    }
+
+    /// Both triangles of H.
+    pub(super) fn hessian(&self) -> Vec<f64> {
+        let entry = |k: usize| {
+            let (i, j) = (k / self.variables, k % self.variables);
+            finite_or_zero(self.half[i].0[j] + self.half[j].0[i] + 0.0)
+        };
+        (0..self.variables * self.variables).map(entry).collect()
+    }
+}

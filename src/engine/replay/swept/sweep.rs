@@ -1,0 +1,168 @@
+//! The forward sweep for values, and the backward sweep for the gradient.
+
+use super::nonlinear::NodeSpan;
+use super::program::{Group, Program};
+use crate::engine::ops::{Op, hessian_factor};
+use crate::engine::replay::linear::product;
+use crate::linalg::vector::finite_or_zero;
+use crate::memory::{self, Buffer};
+use crate::workers::Workers;
+
+/// The nonlinear nodes that are worth one thread's task.
+const TASK_NODES: usize = 16_384;
+
+/// The numbers of a [`Program`] at one point.
+pub(super) struct Sweep {
+    /// The value of each slot.
+    pub(super) values: Buffer<f64>,
+    /// The derivative of f by each slot; the first d are the gradient.
+    pub(super) adjoints: Buffer<f64>,
+    /// For each operand, the derivative of its node by its source.
+    pub(super) partials: Buffer<f64>,
+    /// The second derivatives alike. The backward sweep multiplies each by its
+    /// node's adjoint, and H = Σ that · t·tᵀ over the sources' gradients t.
+    pub(super) second_partials: Buffer<f64>,
+    /// The mixed second derivative, at a node's first operand.
+    pub(super) mixed_partials: Buffer<f64>,
+    /// Whether the backward sweep put 0 in place of a second partial that was not finite.
+    pub(super) dropped_curvature: bool,
+}
+
+impl Sweep {
+    pub(super) fn new(program: &Program) -> Self {
+        let mut values = memory::zeros(program.slots);
+        values[program.variables] = 1.0;
+        let per_operand = || memory::zeros(program.operands.len());
+        let adjoints = memory::zeros(program.slots);
+        Self {
+            values,
+            adjoints,
+            partials: per_operand(),
+            second_partials: per_operand(),
+            mixed_partials: per_operand(),
+            dropped_curvature: false,
+        }
+    }
+
+    /// Computes the linear layer from the variables.
+    pub(super) fn evaluate_layer(&mut self, program: &Program, workers: &Workers) {
+        let (point, rows) = self.values.split_at_mut(program.variables + 1);
+        program.layer.evaluate(point, rows, workers);
+    }
+
+    /// Computes every slot after the linear layer.
+    pub(super) fn forward(&mut self, program: &Program, workers: &Workers) {
+        for group in program.deep_groups() {
+            let (sources, values) =
+                self.values[..group.slots().end].split_at_mut(group.slots().start);
+            if group.op == Op::Sum {
+                product::multiply(program.rows(group), sources, values, workers);
+                continue;
+            }
+            let (sources, operands) = (&*sources, &program.operands[group.items()]);
+            let partials = [
+                &mut self.partials[group.items()],
+                &mut self.second_partials[group.items()],
+                &mut self.mixed_partials[group.items()],
+            ];
+            if values.len() < 2 * TASK_NODES {
+                group.op.dispatch(NodeSpan {
+                    sources,
+                    operands,
+                    values,
+                    partials,
+                });
+                continue;
+            }
+            let size = TASK_NODES * group.op.arity();
+            let mut partials = partials.map(|partials| partials.chunks_mut(size));
+            let spans = operands.chunks(size).zip(values.chunks_mut(TASK_NODES));
+            let spans = spans.map(|(operands, values)| {
+                let partials = partials
+                    .each_mut()
+                    .map(|parts| parts.next().unwrap_or_default());
+                NodeSpan {
+                    sources,
+                    operands,
+                    values,
+                    partials,
+                }
+            });
+            workers.map(spans.collect(), |span| group.op.dispatch(span));
+        }
+    }
+
+    /// Gives each slot its adjoint. Afterwards only the gradient shows a derivative
+    /// that is not finite; the partials and second_partials have 0 in its place.
+    pub(super) fn backward(&mut self, program: &Program, workers: &Workers) {
+        self.adjoints.fill(0.0);
+        self.dropped_curvature = false;
+        self.adjoints[program.output.source as usize] = program.output.scale;
+        for group in program
+            .deep_groups()
+            .iter()
+            .rev()
+            .filter(|group| group.active)
+        {
+            match (group.op, group.op.arity(), group.op.varying()) {
+                (Op::Sum, ..) => {
+                    let (before, own) =
+                        self.adjoints[..group.slots().end].split_at_mut(group.slots().start);
+                    product::multiply_transposed(program.rows(group), own, before, workers);
+                }
+                (_, 1, _) => self.pass_nodes::<1, 1>(program, group),
+                (_, _, 1) => self.pass_nodes::<2, 1>(program, group),
+                (_, _, 2) => self.pass_nodes::<2, 2>(program, group),
+                _ => (),
+            }
+        }
+        let (sums, rows) = self.adjoints.split_at_mut(program.variables + 1);
+        program.layer.pull(rows, sums, workers);
+    }
+
+    #[inline(always)]
+    fn pass_nodes<const ARITY: usize, const VARYING: usize>(
+        &mut self,
+        program: &Program,
+        group: &Group,
+    ) {
+        let (before, own) = self.adjoints[..group.slots().end].split_at_mut(group.slots().start);
+        let operands = program.operands[group.items()].as_chunks::<ARITY>().0;
+        let partials = self.partials[group.items()].as_chunks_mut::<ARITY>().0;
+        let second_partials = self.second_partials[group.items()]
+            .as_chunks_mut::<ARITY>()
+            .0;
+        let mut dropped = false;
+        for ((operands, &adjoint), (partials, second_partials)) in operands
+            .iter()
+            .zip(&*own)
+            .zip(partials.iter_mut().zip(second_partials))
+        {
+            for k in 0..VARYING {
+                before[operands[k].source as usize] += adjoint * partials[k];
+                partials[k] = finite_or_zero(partials[k]);
+                second_partials[k] = hessian_factor(adjoint, second_partials[k], &mut dropped);
+            }
+        }
+        self.dropped_curvature |= dropped;
+        if VARYING == 2 {
+            for (mixed_partials, adjoint) in self.mixed_partials[group.items()]
+                .as_chunks_mut::<2>()
+                .0
+                .iter_mut()
+                .zip(own)
+            {
+                mixed_partials[0] = finite_or_zero(*adjoint * mixed_partials[0]);
+            }
+        }
+    }
+
+    /// f, if every guard holds.
+    pub(super) fn guarded_value(&self, program: &Program) -> Option<f64> {
+        program
+            .guards
+            .iter()
+            .all(|guard| guard.holds(&self.values, program.variables))
+            .then(|| program.output.read(&self.values))
+    }
+}

@@ -1,0 +1,15 @@
+//! What a run tells its user: the result, why it ended, and its history.
+
+#[cfg(feature = "plot")]
+mod plot;
+#[cfg(feature = "progress")]
+pub(crate) mod progress;
+mod solution;
+mod stop;
+mod trace;
+
+#[cfg(feature = "plot")]
+pub use plot::Plot;
+pub use solution::{Evaluations, Solution};
+pub use stop::Stop;
+pub use trace::{Record, Trace};

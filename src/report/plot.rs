@@ -1,0 +1,187 @@
+//! SVG convergence plots.
+
+use std::path::Path;
+
+use plotters::prelude::*;
+
+use super::trace::Trace;
+use crate::error::Error;
+
+const SIZE: (u32, u32) = (800, 520);
+
+/// Colours that stay apart for colour-blind readers (Okabe and Ito).
+const COLOURS: [RGBColor; 7] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(0, 0, 0),
+];
+
+/// Curves on a logarithmic vertical axis, with a legend. All labels are plain text.
+///
+/// ```no_run
+/// let halving = (0..30).map(|k| (f64::from(k), 0.5f64.powi(k)));
+/// sgn::Plot::new("Bisection", "iteration", "error").curve("halving", halving).save("error.svg")?;
+/// # Ok::<(), sgn::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Plot {
+    title: String,
+    x_label: String,
+    y_label: String,
+    curves: Vec<(String, Vec<(f64, f64)>)>,
+}
+
+/// The writer escapes markup; these characters no XML document may hold at all.
+fn printable(text: &str) -> String {
+    text.replace(
+        |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'),
+        " ",
+    )
+}
+
+impl Plot {
+    /// An empty plot.
+    pub fn new(title: &str, x_label: &str, y_label: &str) -> Self {
+        Self {
+            title: printable(title),
+            x_label: printable(x_label),
+            y_label: printable(y_label),
+            curves: Vec::new(),
+        }
+    }
+
+    /// Adds a curve. Points that a logarithmic axis cannot show are left out: those not
+    /// finite, and those with y ≤ 0.
+    pub fn curve(mut self, label: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
+        let shown = points
+            .into_iter()
+            .filter(|(x, y)| x.abs() < 1e300 && y.is_finite() && *y > 0.0);
+        self.curves.push((
+            printable(label),
+            shown.map(|(x, y)| (x, y.log10())).collect(),
+        ));
+        self
+    }
+
+    /// Writes the plot as an SVG file.
+    ///
+    /// # Errors
+    /// If the file cannot be written.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
+        let mut svg = String::new();
+        let saved = self
+            .draw(&mut svg)
+            .and_then(|()| Ok(std::fs::write(&path, svg)?));
+        saved.map_err(|error| Error::File {
+            path: path.as_ref().into(),
+            problem: format!(
+                "cannot write the plot: {error}; check that its folder exists and is writable"
+            ),
+        })
+    }
+
+    /// The least and the greatest of a coordinate, apart enough for an axis.
+    fn extent(&self, coordinate: fn(&(f64, f64)) -> f64) -> (f64, f64) {
+        let values = || {
+            self.curves
+                .iter()
+                .flat_map(|curve| &curve.1)
+                .map(coordinate)
+        };
+        let (low, high) = (
+            values().reduce(f64::min).unwrap_or(0.0),
+            values().reduce(f64::max).unwrap_or(0.0),
+        );
+        let least = (1e-6 * low.abs()).max(1e-300);
+        (
+            low,
+            if high - low > least {
+                high
+            } else {
+                low + least.max(1.0)
+            },
+        )
+    }
+
+    fn draw(&self, svg: &mut String) -> Result<(), Box<dyn std::error::Error>> {
+        let ((left, right), (low, high)) =
+            (self.extent(|point| point.0), self.extent(|point| point.1));
+        let (low, high) = (low.floor(), high.ceil());
+        let area = SVGBackend::with_string(svg, SIZE).into_drawing_area();
+        area.fill(&WHITE)?;
+        let mut chart = ChartBuilder::on(&area)
+            .caption(&self.title, ("sans-serif", 22))
+            .margin(12)
+            .margin_right(32)
+            .x_label_area_size(48)
+            .y_label_area_size(76)
+            .build_cartesian_2d(left..right, low..high)?;
+        let decade = |y: &f64| {
+            if (y - y.round()).abs() < 1e-9 {
+                format!("1e{}", y.round() as i32)
+            } else {
+                String::new()
+            }
+        };
+        let number = |x: &f64| {
+            format!("{:.5e}", x)
+                .parse::<f64>()
+                .map_or_else(|_| String::new(), |x| x.to_string())
+        };
+        chart
+            .configure_mesh()
+            .max_light_lines(0)
+            .bold_line_style(BLACK.mix(0.1))
+            .label_style(("sans-serif", 15))
+            .x_desc(&self.x_label)
+            .y_desc(&self.y_label)
+            .x_label_formatter(&number)
+            .y_label_formatter(&decade)
+            .draw()?;
+        for (k, (label, points)) in self.curves.iter().enumerate() {
+            // The first curve is wider, so that it shows under one that covers it.
+            let style =
+                COLOURS[k % COLOURS.len()].stroke_width(if k == 0 && self.curves.len() > 1 {
+                    4
+                } else {
+                    2
+                });
+            chart
+                .draw_series(LineSeries::new(points.iter().copied(), style))?
+                .label(label)
+                .legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], style));
+        }
+        if !self.curves.is_empty() {
+            chart
+                .configure_series_labels()
+                .position(SeriesLabelPosition::LowerLeft)
+                .label_font(("sans-serif", 15))
+                .background_style(WHITE.mix(0.85))
+                .border_style(BLACK.mix(0.3))
+                .draw()?;
+        }
+        Ok(area.present()?)
+    }
+}
+
+impl Trace {
+    /// A plot of f, less its lowest value in the run, against the iteration:
+    /// `solution.trace.plot("My fit").save("fit.svg")?`.
+    pub fn plot(&self, title: &str) -> Plot {
+        let lowest = self
+            .records()
+            .iter()
+            .map(|record| record.value)
+            .fold(f64::INFINITY, f64::min);
+        let points = self
+            .records()
+            .iter()
+            .map(|record| (record.iteration as f64, record.value - lowest));
+        Plot::new(title, "iteration", "f − lowest f").curve("f − lowest f", points)
+    }
+}

@@ -1,0 +1,51 @@
+//! The progress line of a long run.
+
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::trace::Trace;
+
+/// Seconds between changes of the text, and before the first: a short run shows nothing.
+const INTERVAL: f64 = 0.1;
+
+pub(crate) struct Progress {
+    bar: ProgressBar,
+    shown_at: f64,
+}
+
+impl Progress {
+    /// `None` unless standard error is a terminal.
+    pub(crate) fn start() -> Option<Self> {
+        let style =
+            ProgressStyle::with_template("{spinner} {elapsed:>3}  iteration {human_pos}  {msg}")
+                .ok()?;
+        let bar = ProgressBar::new_spinner()
+            .with_style(style)
+            .with_finish(ProgressFinish::AndClear);
+        (!bar.is_hidden()).then_some(Self { bar, shown_at: 0.0 })
+    }
+
+    pub(crate) fn show(&mut self, trace: &Trace) {
+        let Some(last) = trace
+            .records()
+            .last()
+            .filter(|last| last.seconds >= self.shown_at + INTERVAL)
+        else {
+            return;
+        };
+        if self.shown_at == 0.0 {
+            self.bar
+                .enable_steady_tick(Duration::from_secs_f64(INTERVAL));
+        }
+        self.shown_at = last.seconds;
+        self.bar.set_position(last.iteration as u64);
+        let decrement = if last.decrement.is_nan() {
+            String::new()
+        } else {
+            format!("  δ {:.1e}", last.decrement)
+        };
+        self.bar
+            .set_message(format!("f {:.11e}{decrement}", last.value));
+    }
+}

@@ -1,0 +1,163 @@
+//! Why a run ended.
+
+use std::fmt;
+use std::time::Duration;
+
+use crate::error::Error;
+
+/// Why a run ended, with the evidence. A gap is the estimate of f − f* from the
+/// gradient and the Hessian in the full space, δ²/2.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Stop {
+    /// A minimum, to the tolerance: the gap is small against f, or the Newton step
+    /// against x.
+    #[non_exhaustive]
+    Converged {
+        /// The gap.
+        gap: f64,
+        /// The smaller of those two relative measures.
+        measured: f64,
+        /// The tolerance that it met.
+        tolerance: f64,
+    },
+    /// A minimum, as exactly as rounding allows.
+    #[non_exhaustive]
+    RoundingLimit {
+        /// The gap.
+        gap: f64,
+        /// The rounding error of f there.
+        noise: f64,
+    },
+    /// f reached [`Options::target`](crate::Options::target).
+    #[non_exhaustive]
+    TargetReached {
+        /// f.
+        value: f64,
+        /// The target.
+        target: f64,
+    },
+    /// The budget of iterations ran out.
+    #[non_exhaustive]
+    IterationLimit {
+        /// The budget.
+        limit: usize,
+        /// The decrease that the last step's model expected.
+        expected: f64,
+    },
+    /// [`Options::time_limit`](crate::Options::time_limit) ran out.
+    #[non_exhaustive]
+    TimeLimit {
+        /// The limit.
+        limit: Duration,
+        /// The decrease that the last step's model expected.
+        expected: f64,
+    },
+    /// The caller ended the run.
+    Cancelled,
+    /// f falls without end.
+    #[non_exhaustive]
+    Unbounded {
+        /// The last f.
+        value: f64,
+        /// The largest |xᵢ| reached.
+        distance: f64,
+    },
+    /// f levels off as a variable runs away, so there is no minimum this way.
+    #[non_exhaustive]
+    Plateau {
+        /// That variable.
+        index: usize,
+        /// Its last value.
+        at: f64,
+    },
+    /// The gradient has a NaN or an infinity at the last point.
+    #[non_exhaustive]
+    DerivativeNotFinite {
+        /// The first such variable.
+        index: usize,
+        /// The derivative by it.
+        derivative: f64,
+    },
+    /// No step lowers f, though the derivatives do not show a minimum.
+    #[non_exhaustive]
+    Stalled {
+        /// The gap; infinite where f slopes without curving.
+        gap: f64,
+        /// The largest gap that would have passed.
+        allowed: f64,
+    },
+    /// A step with a fixed constant left the domain of f.
+    #[non_exhaustive]
+    Diverged {
+        /// f after that step.
+        value: f64,
+    },
+    /// An error after the first iteration, such as a checkpoint that could not be written.
+    Failed(Error),
+}
+
+impl Stop {
+    /// Whether the run ended at a confirmed local minimum.
+    pub fn converged(&self) -> bool {
+        matches!(self, Self::Converged { .. } | Self::RoundingLimit { .. })
+    }
+}
+
+impl fmt::Display for Stop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Converged {
+                gap,
+                measured,
+                tolerance,
+            } => write!(
+                f,
+                "converged: the relative error is {measured:.1e}, within the tolerance {tolerance:.1e}; f is about {gap:.1e} above the minimum"
+            ),
+            Self::RoundingLimit { gap, noise } => write!(
+                f,
+                "converged, rounding allows no more: f is about {gap:.1e} above the minimum, and its rounding error is {noise:.1e}"
+            ),
+            Self::TargetReached { value, target } => {
+                write!(
+                    f,
+                    "target reached: f = {value:e} is at most {target:e}; remove the target to go on to a minimum"
+                )
+            }
+            Self::IterationLimit { limit, expected } => write!(
+                f,
+                "iteration limit of {limit} reached, while a step still expects f to fall by {expected:.1e}; raise `max_iterations`, or use `Sketch::Auto` or a higher rank"
+            ),
+            Self::TimeLimit { limit, expected } => write!(
+                f,
+                "time limit of {limit:?} reached, while a step still expects f to fall by {expected:.1e}; raise `time_limit`, or start again from this x"
+            ),
+            Self::Cancelled => write!(
+                f,
+                "cancelled by the caller; start again from this x to go on"
+            ),
+            Self::Unbounded { value, distance } => write!(
+                f,
+                "unbounded: f is {value:.3e} and still falling, with x as large as {distance:.1e}; check the sign of f, or add bounds or a penalty"
+            ),
+            Self::Plateau { index, at } => write!(
+                f,
+                "no minimum this way: f levels off as variable {index} runs away (it is at {at:.3e}); add a penalty or bounds, or try another start"
+            ),
+            Self::DerivativeNotFinite { index, derivative } => write!(
+                f,
+                "the derivative is not finite: by variable {index} it is {derivative}; look for a root, a logarithm or a norm at zero, and smooth it or start elsewhere"
+            ),
+            Self::Stalled { gap, allowed } => write!(
+                f,
+                "stalled: no step lowers f, though its derivatives promise {gap:.1e}, more than the {allowed:.1e} allowed; f may have a kink, a jump or the edge of its domain here, so smooth it, add bounds, or try another start"
+            ),
+            Self::Diverged { value } => write!(
+                f,
+                "diverged: a step with a fixed constant gave f = {value}; raise the constant, or use `Constant::Adaptive`"
+            ),
+            Self::Failed(error) => write!(f, "failed: {error}"),
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! The state of a run as named lists of numbers, which is what a checkpoint holds.
+//!
+//! The names are part of the file format, whatever the fields behind them are called.
+#![allow(dead_code, reason = "only checkpoints use it")]
+
+use std::collections::BTreeMap;
+
+/// The most columns in a list of them, so that a corrupt count cannot exhaust the memory.
+const MOST_COLUMNS: usize = 64;
+
+/// Copies named values into a state or out of one, so that each part of a run lists
+/// its fields once for both directions.
+pub(crate) struct Store {
+    state: BTreeMap<String, Vec<f64>>,
+    loading: bool,
+    /// The first name that was missing or had the wrong length.
+    fault: Option<String>,
+}
+
+impl Store {
+    pub(crate) fn save(visit: impl FnOnce(&mut Self)) -> BTreeMap<String, Vec<f64>> {
+        let mut store = Self {
+            state: BTreeMap::new(),
+            loading: false,
+            fault: None,
+        };
+        visit(&mut store);
+        store.state
+    }
+
+    /// Fails with the first name that is missing or malformed.
+    pub(crate) fn load(
+        state: BTreeMap<String, Vec<f64>>,
+        visit: impl FnOnce(&mut Self),
+    ) -> Result<(), String> {
+        let mut store = Self {
+            state,
+            loading: true,
+            fault: None,
+        };
+        visit(&mut store);
+        store.fault.map_or(Ok(()), Err)
+    }
+
+    pub(crate) fn is_loading(&self) -> bool {
+        self.loading
+    }
+
+    fn exchange(&mut self, name: &str, values: &mut Vec<f64>, fits: impl Fn(usize) -> bool) {
+        if !self.loading {
+            self.state.insert(name.to_owned(), values.clone());
+        } else if let Some(stored) = self.state.remove(name).filter(|stored| fits(stored.len())) {
+            *values = stored;
+        } else {
+            self.fault.get_or_insert_with(|| name.to_owned());
+        }
+    }
+
+    /// A list of any length.
+    pub(crate) fn numbers(&mut self, name: &str, values: &mut Vec<f64>) {
+        self.exchange(name, values, |_| true);
+    }
+
+    /// A list that keeps its length.
+    pub(crate) fn vector(&mut self, name: &str, values: &mut Vec<f64>) {
+        let length = values.len();
+        self.exchange(name, values, |stored| stored == length);
+    }
+
+    pub(crate) fn number(&mut self, name: &str, value: &mut f64) {
+        let mut values = vec![*value];
+        self.vector(name, &mut values);
+        *value = values[0];
+    }
+
+    pub(crate) fn count(&mut self, name: &str, count: &mut usize) {
+        let mut value = *count as f64;
+        self.number(name, &mut value);
+        *count = value as usize;
+    }
+
+    pub(crate) fn flag(&mut self, name: &str, flag: &mut bool) {
+        let mut count = usize::from(*flag);
+        self.count(name, &mut count);
+        *flag = count != 0;
+    }
+
+    pub(crate) fn columns(&mut self, name: &str, columns: &mut Vec<Vec<f64>>) {
+        let mut count = columns.len();
+        self.count(name, &mut count);
+        columns.resize(count.min(MOST_COLUMNS), Vec::new());
+        for (k, column) in columns.iter_mut().enumerate() {
+            self.numbers(&format!("{name}.{k}"), column);
+        }
+    }
+}

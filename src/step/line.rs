@@ -1,0 +1,34 @@
+//! What a search asks of the solver, and what it hands back.
+
+use super::system::NewtonSystem;
+use crate::error::Error;
+
+/// What came of trying a step.
+pub(crate) enum Trial {
+    /// The step is too short to change x.
+    Unmoved,
+    /// f there; not finite outside its domain. If bounds cut the step short,
+    /// `clipped` is the decrease that the gradient alone gives for what is left.
+    Moved { value: f64, clipped: Option<f64> },
+}
+
+/// The solver's side of a search.
+pub(crate) trait Line {
+    fn try_step(&mut self, h: &[f64]) -> Result<Trial, Error>;
+
+    /// A positive weight for each column, which scales as its curvature does.
+    fn metric(&self, system: &NewtonSystem) -> Vec<f64>;
+
+    /// Whether one more trial costs so much less than a new model that a good step is worth
+    /// improving.
+    fn invites_trials(&self) -> bool;
+}
+
+/// The step that was tried last, and is to be accepted.
+pub(crate) struct AcceptedStep {
+    pub(crate) stepsize: f64,
+    pub(crate) constant: f64,
+    /// The decrease that the gradient alone gives for it, or its model if more.
+    pub(crate) expected: f64,
+    pub(crate) value: f64,
+}

@@ -1,0 +1,140 @@
+//! Decides when the steps look finished enough for a check in the full space.
+
+use crate::iterate::Iterate;
+use crate::state::Store;
+
+/// One small step can be chance. Two that hold the gradient are not, nor a pass of random ones.
+const AUTO_WINDOW: usize = 2;
+const LEAST_RANDOM_WINDOW: usize = 3;
+
+/// After a check that fails, the next waits for this part of the iterations so far.
+const WAIT_PART: usize = 8;
+
+/// The relative rounding error of f until it is measured: that of a few operations.
+const LEAST_NOISE: f64 = 4.0 * f64::EPSILON;
+
+pub(crate) struct Monitor {
+    pub(crate) tolerance: f64,
+    /// The iterations that together see about the whole space.
+    window: usize,
+    /// In the current window: iterations, expected decrease, achieved decrease.
+    seen: usize,
+    expected: f64,
+    achieved: f64,
+    /// The first iteration at which another check may be made.
+    pub(crate) next_check: usize,
+    pub(crate) check_due: bool,
+    /// Whether the last window lowered f no further.
+    pub(crate) stuck: bool,
+    /// The checks in a row that found the run stuck.
+    pub(crate) stalls: usize,
+    /// The rounding error of f, as last measured, and the |f| at which it was.
+    measured_noise: (f64, f64),
+    /// The variable that the checks' steps keep moving, the first of those steps, and
+    /// how many there have been.
+    pub(crate) runaway: (usize, f64, usize),
+}
+
+impl Monitor {
+    /// `rank` is that of a random sketch.
+    pub(crate) fn new(tolerance: f64, dimension: usize, rank: Option<usize>) -> Self {
+        let window = rank.map_or(AUTO_WINDOW, |rank| {
+            dimension.div_ceil(rank).max(LEAST_RANDOM_WINDOW)
+        });
+        Self {
+            tolerance,
+            window,
+            seen: 0,
+            expected: 0.0,
+            achieved: 0.0,
+            next_check: 0,
+            check_due: false,
+            stuck: false,
+            stalls: 0,
+            measured_noise: (0.0, 0.0),
+            runaway: (0, 0.0, 0),
+        }
+    }
+
+    /// The rounding error to allow in a value of f.
+    pub(crate) fn noise(&self, value: f64) -> f64 {
+        let (noise, at) = self.measured_noise;
+        let measured = if value.abs() < at {
+            noise * (value.abs() / at)
+        } else {
+            noise
+        };
+        measured.max(LEAST_NOISE * value.abs())
+    }
+
+    pub(crate) fn set_noise(&mut self, noise: f64, value: f64) {
+        self.measured_noise = (noise, value.abs());
+    }
+
+    /// The gap that the tolerance allows. Measuring against the decrease too keeps a
+    /// large constant in f from loosening it.
+    pub(crate) fn allowed_gap(&self, point: &Iterate<'_>) -> f64 {
+        self.tolerance * point.value.abs().min(point.decrease())
+    }
+
+    /// A gap so small against the decrease that the minimum may be 0, which no
+    /// relative test on f can magnitudes.
+    pub(crate) fn vanishing_gap(&self, point: &Iterate<'_>) -> f64 {
+        self.tolerance * self.tolerance * point.decrease()
+    }
+
+    /// The gap below which a check is worth its cost.
+    pub(crate) fn small_gap(&self, point: &Iterate<'_>) -> f64 {
+        self.allowed_gap(point)
+            .max(self.vanishing_gap(point))
+            .max(self.noise(point.value))
+    }
+
+    /// Takes in an iteration. One in the full space is a window of its own.
+    pub(crate) fn observe(
+        &mut self,
+        point: &Iterate<'_>,
+        iteration: usize,
+        full: bool,
+        expected: f64,
+        achieved: f64,
+    ) {
+        if full {
+            (self.seen, self.expected, self.achieved) = (self.window, expected, achieved);
+        } else {
+            (self.seen, self.expected, self.achieved) = (
+                self.seen + 1,
+                self.expected + expected,
+                self.achieved + achieved,
+            );
+        }
+        if self.seen >= self.window {
+            let small = 0.5 * self.expected <= self.small_gap(point);
+            self.stuck = small && self.achieved <= 0.0;
+            self.check_due = small && (full || iteration >= self.next_check);
+            (self.seen, self.expected, self.achieved) = (0, 0.0, 0.0);
+        }
+    }
+
+    /// Notes a check that did not end the run. The wait grows with the run, so that
+    /// checks stay a small part of it.
+    pub(crate) fn postpone(&mut self, iteration: usize) {
+        self.check_due = false;
+        self.next_check = iteration + iteration / WAIT_PART;
+    }
+
+    pub(crate) fn persist(&mut self, store: &mut Store) {
+        store.count("monitor.seen", &mut self.seen);
+        store.number("monitor.expected", &mut self.expected);
+        store.number("monitor.achieved", &mut self.achieved);
+        store.count("monitor.next_check", &mut self.next_check);
+        store.flag("monitor.check_due", &mut self.check_due);
+        store.flag("monitor.stuck", &mut self.stuck);
+        store.count("monitor.stalls", &mut self.stalls);
+        store.number("monitor.noise", &mut self.measured_noise.0);
+        store.number("monitor.noise_at", &mut self.measured_noise.1);
+        store.count("monitor.runaway_index", &mut self.runaway.0);
+        store.number("monitor.runaway_step", &mut self.runaway.1);
+        store.count("monitor.runaway_count", &mut self.runaway.2);
+    }
+}
