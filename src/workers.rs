@@ -3,7 +3,7 @@
 //! Callers split their work by its size alone and combine the results in task
 //! order, so the thread count never changes a bit of the answer.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -46,12 +46,30 @@ impl Workers {
         if self.threads == 1 || tasks.len() < 2 {
             return tasks.into_iter().map(run).collect();
         }
+        // Each task takes its input from a cell and leaves its result there. So rayon's code is
+        // compiled once, and not for every kind of task.
+        let cells: Vec<_> = tasks
+            .into_iter()
+            .map(|task| Mutex::new((Some(task), None)))
+            .collect();
+        self.for_each_index(cells.len(), &|k| {
+            let mut cell = cells[k].lock().unwrap_or_else(PoisonError::into_inner);
+            cell.1 = cell.0.take().map(&run);
+        });
+        cells
+            .into_iter()
+            .filter_map(|cell| cell.into_inner().ok()?.1)
+            .collect()
+    }
+
+    fn for_each_index(&self, count: usize, task: &(dyn Fn(usize) + Sync)) {
+        let in_parallel = || (0..count).into_par_iter().for_each(task);
         if self.threads == 0 {
-            return tasks.into_par_iter().map(&run).collect();
+            return in_parallel();
         }
         match self.pool.get_or_init(|| self.start_pool()) {
-            Some(pool) => pool.install(|| tasks.into_par_iter().map(&run).collect()),
-            None => tasks.into_iter().map(run).collect(),
+            Some(pool) => pool.install(in_parallel),
+            None => (0..count).for_each(task),
         }
     }
 

@@ -47,6 +47,17 @@ impl Expression {
     }
 }
 
+// As calls, these two are compiled once for each number type, and not in every arm of `apply`.
+#[inline(never)]
+fn to_unit<D: DualNum<Primitive = f64>>(a: &D) -> D {
+    a.sin() * 0.9
+}
+
+#[inline(never)]
+fn to_positive<D: DualNum<Primitive = f64>>(a: &D) -> D {
+    a.cos() + 1.5
+}
+
 /// Each argument is brought into the operation's domain, and away from overflow.
 fn apply<D: DualNum<Primitive = f64>>(
     operation: usize,
@@ -54,8 +65,8 @@ fn apply<D: DualNum<Primitive = f64>>(
     c: f64,
     x: &[D],
 ) -> D {
-    let unit = || a.sin() * 0.9;
-    let positive = || a.cos() + 1.5;
+    let unit = || to_unit(&a);
+    let positive = || to_positive(&a);
     match operation {
         0 => a + b,
         1 => a - b * c,

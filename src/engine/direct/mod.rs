@@ -36,6 +36,8 @@ macro_rules! direct_engines {
         }
 
         impl Sealed for $engine {
+            // In line, so that only the tiles that a program uses are compiled.
+            #[inline]
             fn oracle<'a>(
                 self,
                 f: Objective<'a, <Self as Engine>::Number>,

@@ -47,6 +47,8 @@ impl Lift for f64 {
     }
 }
 
+// A debug build calls the operators. In line they make f record faster, but code with many of them,
+// such as a decomposition, then takes several times as long to compile.
 macro_rules! operator {
     ($name:ident::$method:ident, $assign:ident::$assign_method:ident, |$a:ident, $b:ident| $body:expr) => {
         operator!(@binary $name::$method, |$a, $b| $body,
@@ -58,7 +60,7 @@ macro_rules! operator {
         impl $name<$right> for $left {
             type Output = Tracer;
 
-            #[inline(always)]
+            #[cfg_attr(not(debug_assertions), inline(always))]
             fn $method(self, other: $right) -> Tracer {
                 let ($a, $b) = (self.lift(), other.lift());
                 $body
