@@ -16,8 +16,7 @@ const HEAVY_ROW: usize = 6;
 /// Consecutive rows that are computed by one loop.
 pub(crate) struct LayerPart {
     pub(crate) rows: Range<usize>,
-    /// As in a [`RowSlice`].
-    pub(crate) width: u8,
+
     pub(crate) terms: usize,
     /// Derivatives of f pass through these rows. Others serve guards only.
     pub(crate) active: bool,
@@ -37,7 +36,7 @@ impl LinearLayer {
         shifted::find(&mut store);
         let part = LayerPart {
             rows: 0..store.rows.len(),
-            width: 0,
+
             terms,
             active: true,
         };
@@ -69,7 +68,7 @@ impl LinearLayer {
     }
 
     fn slice(&self, part: &LayerPart) -> RowSlice<'_> {
-        self.store.slice(part.rows.clone(), part.width, part.terms)
+        self.store.slice(part.rows.clone(), part.terms)
     }
 
     /// The rows at a point that has the constant 1 after its variables.

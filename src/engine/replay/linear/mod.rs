@@ -8,4 +8,4 @@ mod shifted;
 
 pub(super) use cache::LayerCache;
 pub(super) use layer::{LayerPart, LinearLayer};
-pub(super) use rows::{Row, RowShape, RowSlice, RowStore, SHORT_ROW, WIDEST_PACKED};
+pub(super) use rows::{Row, RowShape, RowSlice, RowStore, SHORT_ROW};

@@ -72,23 +72,10 @@ fn gather(sources: &[u32], coefficients: &[f64], values: &[f64]) -> f64 {
 }
 
 fn multiply_rows(matrix: RowSlice<'_>, values: &[f64], out: &mut [f64]) {
-    #[inline(always)]
-    fn packed<const N: usize>(matrix: RowSlice<'_>, values: &[f64], out: &mut [f64]) {
-        for ((sources, coefficients), out) in matrix.packed::<N>().zip(out) {
-            let term = |k: usize| coefficients[k] * values[sources[k] as usize];
-            *out = (1..N).fold(term(0), |sum, k| sum + term(k));
-        }
-    }
-    match matrix.width {
-        2 => packed::<2>(matrix, values, out),
-        3 => packed::<3>(matrix, values, out),
-        4 => packed::<4>(matrix, values, out),
-        5 => packed::<5>(matrix, values, out),
-        _ => vectorized(
-            #[inline(always)]
-            || multiply_any(matrix, values, out),
-        ),
-    }
+    vectorized(
+        #[inline(always)]
+        || multiply_any(matrix, values, out),
+    );
 }
 
 #[inline(always)]
@@ -117,32 +104,16 @@ pub(crate) fn multiply(matrix: RowSlice<'_>, values: &[f64], out: &mut [f64], wo
 }
 
 fn scatter(matrix: RowSlice<'_>, adjoints: &[f64], sums: &mut [f64]) {
-    #[inline(always)]
-    fn packed<const N: usize>(matrix: RowSlice<'_>, adjoints: &[f64], sums: &mut [f64]) {
-        for ((sources, coefficients), adjoint) in matrix.packed::<N>().zip(adjoints) {
-            for k in 0..N {
-                sums[sources[k] as usize] += adjoint * coefficients[k];
-            }
-        }
-    }
-    match matrix.width {
-        2 => packed::<2>(matrix, adjoints, sums),
-        3 => packed::<3>(matrix, adjoints, sums),
-        4 => packed::<4>(matrix, adjoints, sums),
-        5 => packed::<5>(matrix, adjoints, sums),
-        _ => vectorized(
+    // Last rows first: a product has just left those in the cache, and the next one will find the
+    // first ones there.
+    let size = (matrix.rows.len() * STRIDE_TERMS)
+        .div_ceil(matrix.terms.max(1))
+        .max(1);
+    for (part, adjoints) in matrix.parts(size).zip(adjoints.chunks(size)).rev() {
+        vectorized(
             #[inline(always)]
-            || {
-                // Last rows first: a product has just left those in the cache, and the next one will
-                // find the first ones there.
-                let size = (matrix.rows.len() * STRIDE_TERMS)
-                    .div_ceil(matrix.terms.max(1))
-                    .max(1);
-                for (part, adjoints) in matrix.parts(size).zip(adjoints.chunks(size)).rev() {
-                    scatter_any(part, adjoints, sums);
-                }
-            },
-        ),
+            || scatter_any(part, adjoints, sums),
+        );
     }
 }
 

@@ -5,9 +5,6 @@ use std::ops::Range;
 use crate::linalg::vector::vectorized;
 use crate::memory::Buffer;
 
-/// The widest rows that get groups of their own, with loops unrolled for them.
-pub(crate) const WIDEST_PACKED: usize = 5;
-
 /// How a row is summed.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum RowShape {
@@ -80,8 +77,6 @@ pub(crate) struct RowSlice<'a> {
     pub(crate) rows: &'a [Row],
     pub(crate) sources: &'a [u32],
     pub(crate) coefficients: &'a [f64],
-    /// The terms of each row, if they are few and lie back to back; otherwise 0.
-    pub(crate) width: u8,
     pub(crate) terms: usize,
 }
 
@@ -89,17 +84,6 @@ impl<'a> RowSlice<'a> {
     #[inline(always)]
     pub(crate) fn terms(&self, row: &Row) -> (&'a [u32], &'a [f64]) {
         (&self.sources[row.range()], &self.coefficients[row.range()])
-    }
-
-    /// The terms of each row, where the width is `N`.
-    #[inline(always)]
-    pub(crate) fn packed<const N: usize>(
-        self,
-    ) -> impl Iterator<Item = (&'a [u32; N], &'a [f64; N])> {
-        let start = self.rows[0].start as usize;
-        let range = start..start + N * self.rows.len();
-        let sources = self.sources[range.clone()].as_chunks().0.iter();
-        sources.zip(self.coefficients[range].as_chunks().0)
     }
 
     /// The same in parts of so many rows. Their counts of terms are estimates.
@@ -124,12 +108,11 @@ pub(crate) struct RowStore {
 
 impl RowStore {
     #[inline(always)]
-    pub(crate) fn slice(&self, rows: Range<usize>, width: u8, terms: usize) -> RowSlice<'_> {
+    pub(crate) fn slice(&self, rows: Range<usize>, terms: usize) -> RowSlice<'_> {
         RowSlice {
             rows: &self.rows[rows],
             sources: &self.sources,
             coefficients: &self.coefficients,
-            width,
             terms,
         }
     }
@@ -137,6 +120,6 @@ impl RowStore {
     /// The sources and the coefficients of a row.
     #[inline(always)]
     pub(crate) fn terms(&self, row: usize) -> (&[u32], &[f64]) {
-        self.slice(0..0, 0, 0).terms(&self.rows[row])
+        self.slice(0..0, 0).terms(&self.rows[row])
     }
 }

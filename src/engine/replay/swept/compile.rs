@@ -6,9 +6,7 @@
 use super::program::{Group, Program};
 use crate::engine::ops::Op;
 use crate::engine::record::tape::{Operand, Tape};
-use crate::engine::replay::linear::{
-    LayerPart, LinearLayer, Row, RowShape, RowStore, WIDEST_PACKED,
-};
+use crate::engine::replay::linear::{LayerPart, LinearLayer, Row, RowShape, RowStore, SHORT_ROW};
 use crate::memory::{self, Buffer};
 
 // What the backward pass learns about a node.
@@ -23,6 +21,11 @@ const LINEAR: u8 = 16;
 const CONTINUES: u8 = 32;
 
 const NONE: u32 = u32::MAX;
+
+/// Whether a row may stay where it was recorded: it is long, and has nothing to fold in.
+fn stays(length: u32, flags: u8) -> bool {
+    length as usize >= SHORT_ROW && flags & CONTINUES == 0
+}
 
 pub(super) fn compile(tape: Tape, output: Operand) -> Program {
     let mut compiler = Compiler {
@@ -149,28 +152,22 @@ impl Compiler {
             if first_at_depth.len() <= depth as usize {
                 first_at_depth.resize(depth as usize + 1, NONE);
             }
-            let width = if length as usize <= WIDEST_PACKED {
-                length as u8
-            } else {
-                0
-            };
-            let key = (node.op, own & ACTIVE != 0, own & TANGENT != 0, width);
+            let key = (node.op, own & ACTIVE != 0, own & TANGENT != 0);
             let first = &mut first_at_depth[depth as usize];
             let mut at = *first;
             while let Some(Draft { group, next, .. }) = drafts.get(at as usize)
-                && (group.op, group.active, group.tangent, group.width) != key
+                && (group.op, group.active, group.tangent) != key
             {
                 at = *next;
             }
             if at == NONE {
                 at = drafts.len() as u32;
                 memory::reserve(&mut drafts, 1);
-                let (op, active, tangent, width) = key;
+                let (op, active, tangent) = key;
                 let group = Group {
                     op,
                     active,
                     tangent,
-                    width,
                     start: 0,
                     len: 0,
                     first: 0,
@@ -187,11 +184,7 @@ impl Compiler {
             let draft = &mut drafts[at as usize];
             draft.group.len += 1;
             draft.group.terms += length;
-            draft.resident += if width == 0 && flags[id] & CONTINUES == 0 {
-                length
-            } else {
-                0
-            };
+            draft.resident += if stays(length, flags[id]) { length } else { 0 };
             placement.drafts[id] = at;
         }
 
@@ -278,7 +271,7 @@ impl Compiler {
                         ..operand
                     };
                 }
-            } else if in_place && group.width == 0 && flags[id] & CONTINUES == 0 {
+            } else if in_place && stays(node.end - node.start, flags[id]) {
                 let sources = &mut tape.sources[node.range()];
                 if *depth > 1 {
                     sources
@@ -324,7 +317,7 @@ impl Compiler {
         let linear_groups = drafts.iter().filter(|draft| draft.depth == 1).count();
         let part = |group: &Group| LayerPart {
             rows: group.items(),
-            width: group.width,
+
             terms: group.terms as usize,
             active: group.active,
         };

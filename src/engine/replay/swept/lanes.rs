@@ -32,16 +32,6 @@ fn push_rows<const W: usize>(matrix: RowSlice<'_>, before: &[[f64; W]], own: &mu
 }
 
 #[inline(always)]
-fn push_pairs<const W: usize>(matrix: RowSlice<'_>, before: &[[f64; W]], own: &mut [[f64; W]]) {
-    for ((sources, c), own) in matrix.packed::<2>().zip(own) {
-        let (a, b) = (&before[sources[0] as usize], &before[sources[1] as usize]);
-        for lane in 0..W {
-            own[lane] = c[0] * a[lane] + c[1] * b[lane];
-        }
-    }
-}
-
-#[inline(always)]
 fn push_nodes<const W: usize, const ARITY: usize, const VARYING: usize>(
     operands: &[Operand],
     partials: &[f64],
@@ -78,9 +68,7 @@ pub(super) fn push<const W: usize>(
                 let (before, own) = tangents[..group.slots().end].split_at_mut(group.slots().start);
                 if group.op == Op::Sum {
                     let matrix = program.rows(group);
-                    if group.width == 2 {
-                        push_pairs(matrix, before, own);
-                    } else if !is_large(matrix) {
+                    if !is_large(matrix) {
                         push_rows(matrix, before, own);
                     } else {
                         push_rows_on_threads(matrix, before, own, workers);

@@ -19,8 +19,6 @@ pub(super) struct Group {
     pub(super) active: bool,
     /// Some nonlinear node depends on these, so they need tangents.
     pub(super) tangent: bool,
-    /// The terms of each row, if they are few and lie back to back; otherwise 0.
-    pub(super) width: u8,
     /// The first slot.
     pub(super) start: u32,
     pub(super) len: u32,
@@ -79,9 +77,7 @@ impl Program {
     /// The rows of a group of sums.
     #[inline(always)]
     pub(super) fn rows(&self, group: &Group) -> RowSlice<'_> {
-        self.layer
-            .store
-            .slice(group.items(), group.width, group.terms as usize)
+        self.layer.store.slice(group.items(), group.terms as usize)
     }
 
     /// The groups after the linear layer.
