@@ -2,7 +2,7 @@
 
 Usage: sklearn.py FILE FEATURES LAMBDA TARGET SECONDS, with FILE zero-based and labelled -1, +1.
 Prints the time of each solver and layout that arrives within SECONDS, the fastest first.
-`cargo bench --bench speed -- libsvm --sklearn` calls this.
+`cargo bench -p sgn-benches --bench speed -- libsvm --sklearn` calls this.
 """
 
 import os

@@ -1,13 +1,10 @@
 //! Box bounds, on both engines and every sketch.
 
-#[allow(dead_code)]
-#[path = "../benches/speed/problems/bounded.rs"]
-mod bounded;
 mod common;
 
 use std::f64::consts::PI;
 
-use common::assert_close;
+use common::{assert_close, bounded};
 use sgn::{Direct, Options, Real, Sketch};
 
 const INFINITY: f64 = f64::INFINITY;

@@ -4,8 +4,7 @@ use sgn::num_dual::Dual64;
 use sgn::{Options, Real, Solution};
 
 use crate::logistic::Logistic;
-use crate::problems::bounded;
-use crate::{Result, scalable};
+use crate::{Result, bounded, scalable};
 
 /// A function written twice: generically for sgn, and with its gradient for the peers.
 pub trait Objective {

@@ -6,8 +6,8 @@ use std::{env, fs};
 use crate::case::Case;
 use crate::logistic::Logistic;
 use crate::peers::Peer;
-use crate::problems::{bounded, ode, regression, rosenbrock, surface};
-use crate::{Result, scalable};
+use crate::problems::{ode, regression, rosenbrock, surface};
+use crate::{Result, bounded, scalable};
 
 /// Each LIBSVM set, with the rows, features and non-zeros a row of its generated stand-in.
 const LIBSVM_SETS: [(&str, [usize; 3]); 8] = [

@@ -3,6 +3,8 @@
 //! A time is that to a relative gap (f − f*)/(f(x0) − f*) of 1e-9 on one thread, with recording
 //! and compiling counted. Set `SGN_DATA` to a folder that holds `libsvm/` to use the real sets.
 
+#[path = "../../tests/common/bounded.rs"]
+mod bounded;
 #[allow(dead_code)]
 #[path = "../../examples/common/logistic.rs"]
 mod logistic;

@@ -8,7 +8,7 @@ use crate::Result;
 use crate::logistic::Logistic;
 use crate::race::Timing;
 
-const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/sklearn.py");
+const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/sklearn.py");
 
 /// The time of scikit-learn's fastest solver to `target`.
 pub fn fastest(problem: &Logistic, target: f64, limit: Duration) -> Result<Timing> {

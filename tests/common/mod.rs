@@ -1,6 +1,7 @@
 //! Problems and helpers that the tests share.
 #![allow(dead_code)]
 
+pub mod bounded;
 pub mod expression;
 #[path = "../../examples/common/logistic.rs"]
 pub mod logistic;

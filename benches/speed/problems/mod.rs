@@ -1,6 +1,5 @@
 //! The problems that only the benchmark defines.
 
-pub mod bounded;
 pub mod ode;
 pub mod regression;
 pub mod rosenbrock;

@@ -1,5 +1,4 @@
-//! Convex quadratics with many active bounds. This file needs nothing else from the benchmark, so
-//! that tests can include it.
+//! Convex quadratics with many active bounds. The benchmark includes this file too.
 
 use rand::seq::index;
 use rand::{RngExt, SeedableRng};
