@@ -9,8 +9,9 @@ use std::ops::ControlFlow;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
+use common::assert_close;
+use common::data::data_dir;
 use common::logistic::Logistic;
-use common::{assert_close, data_dir};
 use sgn::distributed::mpi::topology::SimpleCommunicator;
 use sgn::distributed::mpi::traits::{Communicator, CommunicatorCollectives};
 use sgn::distributed::{minimize, mpi, solver};
@@ -42,6 +43,7 @@ fn launch(ranks: usize, argument: &str) -> (bool, String) {
         .args([
             std::thread::current().name().unwrap(),
             "--exact",
+            "--include-ignored",
             "--nocapture",
         ])
         .env(ARGUMENT, argument);
@@ -125,10 +127,9 @@ fn options() -> Options {
 }
 
 #[test]
+#[ignore = "needs SGN_DATA"]
 fn libsvm_sets_reach_their_optima_on_1_2_and_4_ranks() {
-    let Some(dir) = data_dir().map(|dir| dir.join("libsvm")) else {
-        return;
-    };
+    let dir = data_dir().join("libsvm");
     on_ranks(&[1, 2, 4], |world| {
         let table = std::fs::read_to_string(dir.join("optima.tsv")).unwrap();
         for name in ["a9a", "news20-halves"] {

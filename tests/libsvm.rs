@@ -1,10 +1,14 @@
 //! The LIBSVM reader: files as people save them, faults, limits and shards.
 
-use std::io::{self, Read};
-use std::path::{Path, PathBuf};
-use std::sync::{Barrier, Mutex};
-use std::{env, fs, thread};
+#[path = "common/data.rs"]
+mod data;
 
+use std::io::{self, Read};
+use std::path::Path;
+use std::sync::{Barrier, Mutex};
+use std::{fs, thread};
+
+use data::data_dir;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -38,14 +42,6 @@ fn assert_fails<T: std::fmt::Debug>(result: Result<T, Error>, place: &str, cause
         message.contains(place) && message.contains(cause),
         "{message}"
     );
-}
-
-fn data_dir() -> Option<PathBuf> {
-    let dir = env::var_os("SGN_DATA").map(PathBuf::from);
-    if dir.is_none() {
-        println!("skipped: SGN_DATA is not set");
-    }
-    dir
 }
 
 /// Runs `read` on `count` threads, each with the reader of one shard.
@@ -374,10 +370,9 @@ fn random_files_read_exactly_and_damaged_ones_never_panic() {
 }
 
 #[test]
+#[ignore = "needs SGN_DATA"]
 fn the_libsvm_sets_have_their_known_shapes() {
-    let Some(dir) = data_dir().map(|dir| dir.join("libsvm")) else {
-        return;
-    };
+    let dir = data_dir().join("libsvm");
     for row in fs::read_to_string(dir.join("optima.tsv"))
         .unwrap()
         .lines()
@@ -393,8 +388,9 @@ fn the_libsvm_sets_have_their_known_shapes() {
 }
 
 #[test]
+#[ignore = "needs SGN_DATA"]
 fn the_format_samples_of_scikit_learn() {
-    let Some(dir) = data_dir() else { return };
+    let dir = data_dir();
     let read = |name: &str| libsvm::read(dir.join(format!("svmlight/svmlight_{name}.txt")));
     let data = read("classification").unwrap();
     assert_eq!((data.len(), data.features(), data.nonzeros()), (6, 21, 7));

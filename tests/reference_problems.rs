@@ -1,17 +1,17 @@
 //! Published problems with known answers, all with the default options.
-//! `--nocapture` prints the digits and counts that the docs report.
+//! `--include-ignored --nocapture` prints the digits and counts that the docs report.
 
 mod common;
 
+use common::data::data_dir;
 use common::logistic::Logistic;
-use common::{data_dir, exact, mgh, nist, scalable};
+use common::{exact, mgh, nist, scalable};
 use sgn::Options;
 
 #[test]
+#[ignore = "needs SGN_DATA"]
 fn libsvm_sets_reach_their_optima() {
-    let Some(dir) = data_dir().map(|dir| dir.join("libsvm")) else {
-        return;
-    };
+    let dir = data_dir().join("libsvm");
     let table = std::fs::read_to_string(dir.join("optima.tsv")).unwrap();
     for line in table.lines().skip(1) {
         let fields: Vec<&str> = line.split('\t').collect();
@@ -39,8 +39,9 @@ fn libsvm_sets_reach_their_optima() {
 }
 
 #[test]
+#[ignore = "needs SGN_DATA"]
 fn nist_cases_reach_four_certified_digits() {
-    let Some(dir) = data_dir() else { return };
+    let dir = data_dir();
     let cases = nist::cases(&dir);
     assert_eq!(cases.len(), 54);
     for case in cases {
@@ -71,8 +72,9 @@ fn is_known(problem: &mgh::Problem, value: f64) -> bool {
 }
 
 #[test]
+#[ignore = "needs SGN_DATA"]
 fn mgh_problems_reach_a_known_minimum() {
-    let Some(dir) = data_dir() else { return };
+    let dir = data_dir();
     let problems = mgh::problems(&dir);
     assert_eq!(problems.len(), 41);
     for problem in problems {
@@ -92,8 +94,9 @@ fn mgh_problems_reach_a_known_minimum() {
 }
 
 #[test]
+#[ignore = "needs SGN_DATA"]
 fn mgh_problems_from_far_starts_claim_only_true_minima() {
-    let Some(dir) = data_dir() else { return };
+    let dir = data_dir();
     for factor in [10.0, 100.0] {
         let mut known = 0;
         for problem in mgh::problems(&dir) {

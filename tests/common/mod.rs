@@ -2,6 +2,7 @@
 #![allow(dead_code)]
 
 pub mod bounded;
+pub mod data;
 pub mod expression;
 #[path = "../../examples/common/logistic.rs"]
 pub mod logistic;
@@ -9,19 +10,8 @@ pub mod mgh;
 pub mod nist;
 pub mod scalable;
 
-use std::path::PathBuf;
-
 use nalgebra::{DMatrix, DVector};
 use num_dual::HyperDual64;
-
-/// The folder of public data sets, from `SGN_DATA`.
-pub fn data_dir() -> Option<PathBuf> {
-    let dir = std::env::var_os("SGN_DATA").map(PathBuf::from);
-    if dir.is_none() {
-        eprintln!("skipped: SGN_DATA is not set");
-    }
-    dir
-}
 
 /// f, its gradient and its Hessian by num-dual alone.
 pub fn exact(
