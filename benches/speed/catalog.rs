@@ -69,21 +69,21 @@ pub fn groups() -> Vec<Group> {
         Group {
             name: "other",
             title: "Other kinds of problem",
-            peers: &[Peer::Argmin],
+            peers: &[Peer::Lbfgs],
             is_logistic: false,
             entries: other,
         },
         Group {
             name: "overhead",
             title: "The overhead of one call",
-            peers: &[Peer::Argmin],
+            peers: &[Peer::Lbfgs],
             is_logistic: false,
             entries: vec![entry("rosenbrock", rosenbrock::case)],
         },
         Group {
             name: "bounded",
             title: "Problems with bounds",
-            peers: &[Peer::Basin],
+            peers: &[Peer::Lbfgsb],
             is_logistic: false,
             entries: vec![
                 entry("nnls", || {
@@ -112,7 +112,7 @@ fn libsvm_group() -> Group {
             Some(_) => "Logistic regression on LIBSVM sets, λ = 1/n",
             None => "Logistic regression on generated stand-ins for LIBSVM sets, λ = 1/n",
         },
-        peers: &[Peer::Argmin, Peer::Echidna],
+        peers: &[Peer::Lbfgs, Peer::Echidna],
         is_logistic: true,
         entries: LIBSVM_SETS.map(set).into(),
     }

@@ -39,7 +39,7 @@ struct Arguments {
     /// Also time scikit-learn on the LIBSVM sets; needs python3 with that package
     #[arg(long)]
     sklearn: bool,
-    /// The seconds after which a peer is stopped, and which it then counts with
+    /// The seconds after which a peer is stopped, and listed as not having arrived
     #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..))]
     limit: u64,
     /// Cargo passes this under `cargo bench`; under `cargo test` only the gradients are checked
@@ -69,7 +69,7 @@ fn run(arguments: &Arguments) -> Result<()> {
         let with_sklearn = arguments.sklearn && group.is_logistic;
         let mut columns: Vec<_> = peers.iter().map(|peer| peer.name()).collect();
         columns.extend(with_sklearn.then_some("scikit-learn"));
-        let mut table = report::Table::begin(group.title, &columns, limit);
+        let mut table = report::Table::begin(group.title, &columns);
         for entry in &group.entries {
             let case = (entry.build)()?;
             let target = race::target(&case, peers.first().copied())?;

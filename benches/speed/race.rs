@@ -18,14 +18,29 @@ const REPETITIONS: usize = 7;
 const MOST_SECONDS: f64 = 2.0;
 /// Very short runs are repeated further, until they add up to this.
 const LEAST_SECONDS: f64 = 0.05;
+/// One run is too noisy to rank close set-ups by, so those within this factor of the fastest are
+/// repeated too. The allowance is for cold caches, which swamp a very short run.
+const CONTENDER_FACTOR: f64 = 1.5;
+const COLD_SECONDS: f64 = 1e-3;
 
 /// How one solver did.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Timing {
     /// The time to the target, if it was reached.
     pub seconds: Option<f64>,
-    /// For sgn, its iterations or why it failed; for a peer, its evaluations or its method.
+    /// For sgn, its iterations or why it failed; for a peer, its fastest set-up.
     pub detail: String,
+}
+
+impl Timing {
+    /// The fastest of those that arrived, or else one that did not.
+    pub fn fastest(timings: impl IntoIterator<Item = Self>) -> Self {
+        let seconds = |timing: &Self| timing.seconds.unwrap_or(f64::INFINITY);
+        let fastest = timings
+            .into_iter()
+            .min_by(|a, b| seconds(a).total_cmp(&seconds(b)));
+        fastest.unwrap_or_default()
+    }
 }
 
 /// The value of f at the wanted gap. An unknown f* is the lowest value that sgn or `peer` finds.
@@ -36,8 +51,7 @@ pub fn target(case: &Case, peer: Option<Peer>) -> Result<f64> {
             let options = options(case).tolerance(0.0).time_limit(REFERENCE_LIMIT);
             let mut lowest = case.value(&case.objective.minimize(&case.start, options)?.x);
             if let Some(peer) = peer {
-                let outcome =
-                    peer.run(peer.setups()[0], case, f64::NEG_INFINITY, REFERENCE_LIMIT)?;
+                let outcome = peer.setups(case)[0].run(case, f64::NEG_INFINITY, REFERENCE_LIMIT)?;
                 lowest = lowest.min(outcome.lowest);
             }
             lowest
@@ -57,35 +71,45 @@ pub fn run(
     let mut sgn = Tally::new(time_sgn(case, target)?);
     let first_runs = peers
         .iter()
-        .map(|&peer| best_setup(peer, case, target, limit));
+        .map(|&peer| contenders(peer, case, target, limit));
     let mut others = first_runs.collect::<Result<Vec<_>>>()?;
-    while sgn.wants_more() || others.iter().any(|(_, tally)| tally.wants_more()) {
+    while sgn.wants_more() || others.iter().flatten().any(|(_, tally)| tally.wants_more()) {
         if sgn.wants_more() {
             sgn.add(time_sgn(case, target)?);
         }
-        for (&peer, (setup, tally)) in peers.iter().zip(&mut others) {
+        for (setup, tally) in others.iter_mut().flatten() {
             if tally.wants_more() {
-                tally.add(time_peer(peer, *setup, case, target, limit)?);
+                tally.add(time_peer(*setup, case, target, limit)?);
             }
         }
     }
-    Ok((
-        sgn.best,
-        others.into_iter().map(|(_, tally)| tally.best).collect(),
-    ))
+    let fastest = |setups: Vec<(Setup, Tally)>| {
+        Timing::fastest(setups.into_iter().map(|(_, tally)| tally.best))
+    };
+    Ok((sgn.best, others.into_iter().map(fastest).collect()))
 }
 
-/// Runs each of the peer's set-ups once, and keeps the fastest.
-fn best_setup(peer: Peer, case: &Case, target: f64, mut limit: Duration) -> Result<(Setup, Tally)> {
-    let mut tried = Vec::new();
-    for &setup in peer.setups() {
-        let timing = time_peer(peer, setup, case, target, limit)?;
-        // One that takes longer than an earlier one has lost.
-        limit = timing.seconds.map_or(limit, Duration::from_secs_f64);
-        tried.push((setup, Tally::new(timing)));
+/// Runs each of the peer's set-ups once, and keeps those that may be the fastest. Until one has
+/// arrived, each gets the whole of `limit`: that one failed says too little about the next.
+fn contenders(
+    peer: Peer,
+    case: &Case,
+    target: f64,
+    limit: Duration,
+) -> Result<Vec<(Setup, Tally)>> {
+    let (mut tried, mut cutoff) = (Vec::new(), limit.as_secs_f64());
+    for setup in peer.setups(case) {
+        let tally = Tally::new(time_peer(
+            setup,
+            case,
+            target,
+            Duration::from_secs_f64(cutoff),
+        )?);
+        cutoff = cutoff.min(CONTENDER_FACTOR * tally.spent + COLD_SECONDS);
+        tried.push((setup, tally));
     }
-    tried.sort_by(|a, b| a.1.spent.total_cmp(&b.1.spent));
-    Ok(tried.swap_remove(0))
+    tried.retain(|(_, tally)| tally.spent <= cutoff);
+    Ok(tried)
 }
 
 fn options(case: &Case) -> Options {
@@ -119,17 +143,11 @@ fn time_sgn(case: &Case, target: f64) -> Result<Timing> {
     })
 }
 
-fn time_peer(
-    peer: Peer,
-    setup: Setup,
-    case: &Case,
-    target: f64,
-    limit: Duration,
-) -> Result<Timing> {
-    let outcome = peer.run(setup, case, target, limit)?;
+fn time_peer(setup: Setup, case: &Case, target: f64, limit: Duration) -> Result<Timing> {
+    let outcome = setup.run(case, target, limit)?;
     Ok(Timing {
         seconds: outcome.arrival.map(|time| time.as_secs_f64()),
-        detail: outcome.evaluations.to_string(),
+        detail: format!("{}, {}", setup.name(), outcome.evaluations),
     })
 }
 

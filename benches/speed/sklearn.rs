@@ -48,10 +48,7 @@ pub fn fastest(problem: &Logistic, target: f64, limit: Duration) -> Result<Timin
                 seconds: Some(seconds.parse()?),
                 detail: method.into(),
             },
-            None => Timing {
-                seconds: None,
-                detail: "none".into(),
-            },
+            None => Timing::default(),
         },
     )
 }
