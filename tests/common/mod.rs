@@ -2,10 +2,12 @@
 #![allow(dead_code)]
 
 pub mod bounded;
+pub mod bundle;
 pub mod data;
 pub mod expression;
 #[path = "../../examples/common/logistic.rs"]
 pub mod logistic;
+pub mod mesh;
 pub mod mgh;
 pub mod nist;
 pub mod scalable;
