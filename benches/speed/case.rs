@@ -1,7 +1,7 @@
 //! A problem in the form that every solver can take.
 
 use sgn::num_dual::Dual64;
-use sgn::{Options, Real, Solution};
+use sgn::{Options, Real, Solution, Solver};
 
 use crate::logistic::Logistic;
 use crate::{Result, bounded, scalable};
@@ -25,6 +25,9 @@ pub trait AnyObjective {
     /// Runs sgn on the generic form.
     fn minimize(&self, start: &[f64], options: Options) -> Result<Solution>;
 
+    /// The same run, not yet made, for a caller that watches it.
+    fn solver(&self, start: &[f64], options: Options) -> Result<Solver<'_>>;
+
     /// The generic form, in dual numbers.
     fn dual_value(&self, x: &[Dual64]) -> Dual64;
 
@@ -38,6 +41,10 @@ pub trait AnyObjective {
 impl<T: Objective> AnyObjective for T {
     fn minimize(&self, start: &[f64], options: Options) -> Result<Solution> {
         Ok(sgn::minimize(|x| self.value(x), start, options)?)
+    }
+
+    fn solver(&self, start: &[f64], options: Options) -> Result<Solver<'_>> {
+        Ok(Solver::new(|x| self.value(x), start, options)?)
     }
 
     fn dual_value(&self, x: &[Dual64]) -> Dual64 {
@@ -79,6 +86,13 @@ impl Case {
     /// f(x), by the hand-written form.
     pub fn value(&self, x: &[f64]) -> f64 {
         self.objective.by_hand(x, &mut vec![0.0; x.len()])
+    }
+
+    /// The gradient at x, by the hand-written form.
+    pub fn gradient(&self, x: &[f64]) -> Vec<f64> {
+        let mut gradient = vec![0.0; x.len()];
+        self.objective.by_hand(x, &mut gradient);
+        gradient
     }
 
     /// Compares the two forms of the objective near the start. Takes d evaluations.

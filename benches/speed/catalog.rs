@@ -6,7 +6,10 @@ use std::{env, fs};
 use crate::case::Case;
 use crate::logistic::Logistic;
 use crate::peers::Peer;
-use crate::problems::{ode, regression, rosenbrock, surface};
+use crate::problems::digits::Digits;
+use crate::problems::{
+    cluster, completion, control, network, ode, regression, rosenbrock, stress, surface,
+};
 use crate::{Result, bounded, scalable};
 
 /// Each LIBSVM set, with the rows, features and non-zeros a row of its generated stand-in.
@@ -50,7 +53,12 @@ fn entry<C: Into<Case>>(name: &str, build: impl Fn() -> C + 'static) -> Entry {
     }
 }
 
-/// Everything that can be timed.
+/// The folder of public data sets, if `SGN_DATA` names one.
+pub fn data_dir() -> Option<PathBuf> {
+    env::var_os("SGN_DATA").map(PathBuf::from)
+}
+
+/// The groups in which all solvers are timed to one target.
 pub fn groups() -> Vec<Group> {
     let mut other = vec![
         entry("multinomial", || {
@@ -96,7 +104,7 @@ pub fn groups() -> Vec<Group> {
 }
 
 fn libsvm_group() -> Group {
-    let dir = env::var_os("SGN_DATA").map(|dir| PathBuf::from(dir).join("libsvm"));
+    let dir = data_dir().map(|dir| dir.join("libsvm"));
     let set = |(name, [rows, features, nonzeros]): (&'static str, [usize; 3])| match dir.clone() {
         Some(dir) => Entry {
             name: name.into(),
@@ -158,6 +166,11 @@ pub fn check_gradients() -> Result<()> {
         ("rosenbrock", rosenbrock::case()),
         ("nnls", bounded::nonnegative_least_squares(20, 8, 3).into()),
         ("obstacle", bounded::obstacle(4).into()),
+        ("cluster", cluster::lennard_jones(12, 1)),
+        ("network", network::classifier(Digits::random(7), 3, 1)),
+        ("stress", stress::embedding(&Digits::random(12).images, 1)),
+        ("completion", completion::low_rank(6, 20, 1)),
+        ("control", control::pendulum(30, 1)),
     ];
     cases
         .iter()

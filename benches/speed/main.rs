@@ -1,20 +1,33 @@
 //! Times sgn, which is given only f, against other solvers, most with hand-written gradients.
 //!
 //! A time is that to a relative gap (f − f*)/(f(x0) − f*) of 1e-9 on one thread, with recording
-//! and compiling counted. Set `SGN_DATA` to a folder that holds `libsvm/` to use the real sets.
+//! and compiling counted. Set `SGN_DATA` to a folder that holds `libsvm/` to use the real sets;
+//! Cargo runs this in `benches/`, so give an absolute path. The group [`nonconvex`] has terms of
+//! its own.
 
 #[path = "../../tests/common/bounded.rs"]
 mod bounded;
+#[path = "../../tests/common/bundle.rs"]
+mod bundle;
 #[allow(dead_code)]
 #[path = "../../examples/common/logistic.rs"]
 mod logistic;
+#[path = "../../examples/common/memory.rs"]
+mod memory;
+#[path = "../../tests/common/mesh.rs"]
+mod mesh;
+#[allow(dead_code)]
+#[path = "../../examples/common/pose_graph/mod.rs"]
+mod pose_graph;
 #[path = "../../tests/common/scalable.rs"]
 mod scalable;
 
 mod case;
 mod catalog;
+mod nonconvex;
 mod peers;
 mod problems;
+mod python;
 mod race;
 mod report;
 mod sklearn;
@@ -28,20 +41,29 @@ use catalog::Group;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
-/// Times sgn and other solvers to a relative gap of 1e-9, and prints Markdown tables.
+/// Times sgn and other solvers, and prints Markdown tables.
 #[derive(Parser)]
 struct Arguments {
-    /// Problems or groups (libsvm, other, overhead, bounded) to run [default: all]
+    /// Problems or groups (libsvm, other, overhead, bounded, nonconvex) to run [default: all]
     names: Vec<String>,
     /// Skip the other solvers, for profiling
-    #[arg(long, conflicts_with = "sklearn")]
+    #[arg(long, conflicts_with_all = ["sklearn", "gtsam"])]
     sgn_only: bool,
     /// Also time scikit-learn on the LIBSVM sets; needs python3 with that package
     #[arg(long)]
     sklearn: bool,
-    /// The seconds after which a peer is stopped, and listed as not having arrived
-    #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..))]
+    /// Also time GTSAM on the pose graphs and the bundle; needs python3 with gtsam 4.3 or later
+    #[arg(long)]
+    gtsam: bool,
+    /// The seconds after which a peer, or sgn on a non-convex problem, has not arrived
+    #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..=86_400))]
     limit: u64,
+    /// The seeded starts to average over, where a non-convex problem's minimum depends on the start
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u64).range(1..=100))]
+    starts: u64,
+    /// Make sgn's full run of one non-convex problem from this start, and print it for the parent
+    #[arg(long, hide = true, value_name = "SEED")]
+    full_run: Option<u64>,
     /// Cargo passes this under `cargo bench`; under `cargo test` only the gradients are checked
     #[arg(long, hide = true)]
     bench: bool,
@@ -58,61 +80,82 @@ fn main() -> ExitCode {
 }
 
 fn run(arguments: &Arguments) -> Result<()> {
+    let limit = Duration::from_secs(arguments.limit);
+    if let Some(seed) = arguments.full_run {
+        return nonconvex::serve_full_run(&arguments.names, seed, limit);
+    }
     catalog::check_gradients()?;
     if !arguments.bench {
         println!("The hand-written gradients match num-dual's. `cargo bench` does the timing.");
         return Ok(());
     }
-    let (mut failed, limit) = (Vec::new(), Duration::from_secs(arguments.limit));
-    for group in select(catalog::groups(), &arguments.names)? {
-        let peers = if arguments.sgn_only { &[] } else { group.peers };
-        let with_sklearn = arguments.sklearn && group.is_logistic;
-        let mut columns: Vec<_> = peers.iter().map(|peer| peer.name()).collect();
-        columns.extend(with_sklearn.then_some("scikit-learn"));
-        let mut table = report::Table::begin(group.title, &columns);
-        for entry in &group.entries {
-            let case = (entry.build)()?;
-            let target = race::target(&case, peers.first().copied())?;
-            let (sgn, mut others) = race::run(&case, target, peers, limit)?;
-            if let (true, Some(problem)) = (with_sklearn, case.objective.as_logistic()) {
-                others.push(sklearn::fastest(problem, target, limit)?);
-            }
-            if sgn.seconds.is_none() {
-                failed.push(entry.name.clone());
-            }
-            table.add_row(&entry.name, case.start.len(), &sgn, &others);
+    let groups = catalog::groups();
+    check_names(&arguments.names, &groups)?;
+    let mut failed = Vec::new();
+    for mut group in groups {
+        group
+            .entries
+            .retain(|entry| arguments.wants(group.name, &entry.name));
+        if !group.entries.is_empty() {
+            failed.extend(run_group(&group, arguments, limit)?);
         }
-        table.finish();
     }
-    report::print_legend(limit);
+    nonconvex::run(arguments, limit)?;
+    if !arguments.sgn_only {
+        report::print_legend(limit);
+    }
     if !failed.is_empty() {
         return Err(format!("sgn did not reach the target on {}", failed.join(", ")).into());
     }
     Ok(())
 }
 
-/// Keeps the problems that `names` asks for, by their own name or their group's.
-fn select(mut groups: Vec<Group>, names: &[String]) -> Result<Vec<Group>> {
-    let known: Vec<&str> = groups
-        .iter()
-        .flat_map(|group| {
-            group
-                .entries
+/// Prints the group's table, and returns the problems on which sgn failed.
+fn run_group(group: &Group, arguments: &Arguments, limit: Duration) -> Result<Vec<String>> {
+    let peers = if arguments.sgn_only { &[] } else { group.peers };
+    let with_sklearn = arguments.sklearn && group.is_logistic;
+    let mut columns: Vec<_> = peers.iter().map(|peer| peer.name()).collect();
+    columns.extend(with_sklearn.then_some("scikit-learn"));
+    let (mut table, mut failed) = (report::Table::begin(group.title, &columns), Vec::new());
+    for entry in &group.entries {
+        let case = (entry.build)()?;
+        let target = race::target(&case, peers.first().copied())?;
+        let (sgn, mut others) = race::run(&case, target, peers, limit)?;
+        if let (true, Some(problem)) = (with_sklearn, case.objective.as_logistic()) {
+            others.push(sklearn::fastest(problem, target, limit)?);
+        }
+        if sgn.seconds.is_none() {
+            failed.push(entry.name.clone());
+        }
+        table.add_row(&entry.name, case.start.len(), &sgn, &others);
+    }
+    table.finish();
+    Ok(failed)
+}
+
+impl Arguments {
+    /// Whether a problem is asked for, by its own name or its group's.
+    fn wants(&self, group: &str, problem: &str) -> bool {
+        let is_named = |known: &str| {
+            self.names
                 .iter()
-                .map(|entry| &*entry.name)
-                .chain([group.name])
-        })
-        .collect();
-    if let Some(name) = names
-        .iter()
-        .find(|n| !known.iter().any(|k| k.eq_ignore_ascii_case(n)))
-    {
-        return Err(format!("no problem or group `{name}`; try {}", known.join(", ")).into());
+                .any(|name| name.eq_ignore_ascii_case(known))
+        };
+        self.names.is_empty() || is_named(group) || is_named(problem)
     }
-    let is_wanted = |k: &str| names.is_empty() || names.iter().any(|n| n.eq_ignore_ascii_case(k));
-    for group in groups.iter_mut().filter(|group| !is_wanted(group.name)) {
-        group.entries.retain(|entry| is_wanted(&entry.name));
+}
+
+fn check_names(names: &[String], groups: &[Group]) -> Result<()> {
+    let mut known = Vec::new();
+    for group in groups {
+        known.extend(group.entries.iter().map(|entry| &*entry.name));
+        known.push(group.name);
     }
-    groups.retain(|group| !group.entries.is_empty());
-    Ok(groups)
+    known.extend(nonconvex::PROBLEMS.iter().map(|problem| problem.name));
+    known.push(nonconvex::GROUP);
+    let is_known = |name: &&String| known.iter().any(|known| known.eq_ignore_ascii_case(name));
+    match names.iter().find(|name| !is_known(name)) {
+        Some(name) => Err(format!("no problem or group `{name}`; try {}", known.join(", ")).into()),
+        None => Ok(()),
+    }
 }

@@ -30,6 +30,8 @@ pub struct Timing {
     pub seconds: Option<f64>,
     /// For sgn, its iterations or why it failed; for a peer, its fastest set-up.
     pub detail: String,
+    /// The minimum that it was timed to, where each solver has its own.
+    pub minimum: Option<f64>,
 }
 
 impl Timing {
@@ -60,53 +62,59 @@ pub fn target(case: &Case, peer: Option<Peer>) -> Result<f64> {
     Ok(minimum + RELATIVE_GAP * (case.value(&case.start) - minimum))
 }
 
-/// The best run of sgn and of each peer. They take turns, so that noise hits all alike.
-/// A peer is stopped at `limit`.
+/// The best run of sgn and of each peer to a common `target`. A peer is stopped at `limit`.
 pub fn run(
     case: &Case,
     target: f64,
     peers: &[Peer],
     limit: Duration,
 ) -> Result<(Timing, Vec<Timing>)> {
-    let mut sgn = Tally::new(time_sgn(case, target)?);
-    let first_runs = peers
-        .iter()
-        .map(|&peer| contenders(peer, case, target, limit));
+    let runner = |setup| -> Runner { Box::new(move |limit| time_peer(setup, case, target, limit)) };
+    let runners = |peer: &Peer| peer.setups(case).into_iter().map(runner).collect();
+    take_turns(
+        || time_sgn(case, target),
+        peers.iter().map(runners).collect(),
+        limit,
+    )
+}
+
+/// Times one run of one set-up of a peer, which it stops at the given limit.
+pub type Runner<'a> = Box<dyn Fn(Duration) -> Result<Timing> + 'a>;
+
+/// The best run of sgn, and of each peer by any of its set-ups. They take turns, so that noise
+/// hits all alike.
+pub fn take_turns(
+    time_sgn: impl Fn() -> Result<Timing>,
+    peers: Vec<Vec<Runner>>,
+    limit: Duration,
+) -> Result<(Timing, Vec<Timing>)> {
+    let mut sgn = Tally::new(time_sgn()?);
+    let first_runs = peers.into_iter().map(|setups| contenders(setups, limit));
     let mut others = first_runs.collect::<Result<Vec<_>>>()?;
     while sgn.wants_more() || others.iter().flatten().any(|(_, tally)| tally.wants_more()) {
         if sgn.wants_more() {
-            sgn.add(time_sgn(case, target)?);
+            sgn.add(time_sgn()?);
         }
-        for (setup, tally) in others.iter_mut().flatten() {
+        for (runner, tally) in others.iter_mut().flatten() {
             if tally.wants_more() {
-                tally.add(time_peer(*setup, case, target, limit)?);
+                tally.add(runner(limit)?);
             }
         }
     }
-    let fastest = |setups: Vec<(Setup, Tally)>| {
+    let fastest = |setups: Vec<(Runner, Tally)>| {
         Timing::fastest(setups.into_iter().map(|(_, tally)| tally.best))
     };
     Ok((sgn.best, others.into_iter().map(fastest).collect()))
 }
 
-/// Runs each of the peer's set-ups once, and keeps those that may be the fastest. Until one has
+/// Runs each of a peer's set-ups once, and keeps those that may be the fastest. Until one has
 /// arrived, each gets the whole of `limit`: that one failed says too little about the next.
-fn contenders(
-    peer: Peer,
-    case: &Case,
-    target: f64,
-    limit: Duration,
-) -> Result<Vec<(Setup, Tally)>> {
+fn contenders(setups: Vec<Runner>, limit: Duration) -> Result<Vec<(Runner, Tally)>> {
     let (mut tried, mut cutoff) = (Vec::new(), limit.as_secs_f64());
-    for setup in peer.setups(case) {
-        let tally = Tally::new(time_peer(
-            setup,
-            case,
-            target,
-            Duration::from_secs_f64(cutoff),
-        )?);
+    for runner in setups {
+        let tally = Tally::new(runner(Duration::from_secs_f64(cutoff))?);
         cutoff = cutoff.min(CONTENDER_FACTOR * tally.spent + COLD_SECONDS);
-        tried.push((setup, tally));
+        tried.push((runner, tally));
     }
     tried.retain(|(_, tally)| tally.spent <= cutoff);
     Ok(tried)
@@ -140,6 +148,7 @@ fn time_sgn(case: &Case, target: f64) -> Result<Timing> {
     Ok(Timing {
         seconds: has_arrived.then_some(seconds),
         detail,
+        minimum: None,
     })
 }
 
@@ -148,6 +157,7 @@ fn time_peer(setup: Setup, case: &Case, target: f64, limit: Duration) -> Result<
     Ok(Timing {
         seconds: outcome.arrival.map(|time| time.as_secs_f64()),
         detail: format!("{}, {}", setup.name(), outcome.evaluations),
+        minimum: None,
     })
 }
 

@@ -65,7 +65,7 @@ impl Gradient for &Cached<'_> {
 }
 
 /// Runs until `watch` ends it, or it gives up.
-pub fn lbfgs(case: &Case, first_step: FirstStep, watch: &Watch) -> Result<()> {
+pub fn lbfgs(case: &Case, first_step: FirstStep, watch: &Watch) -> Result<Option<Vec<f64>>> {
     let point = Point {
         x: Vec::new(),
         value: f64::NAN,

@@ -64,7 +64,7 @@ impl basin::Constraints for Problem<'_> {
 }
 
 /// Runs the two-loop recursion, which takes no bounds, until `watch` ends it, or it gives up.
-pub fn lbfgs(case: &Case, first_step: FirstStep, watch: &Watch) -> Result<()> {
+pub fn lbfgs(case: &Case, first_step: FirstStep, watch: &Watch) -> Result<Option<Vec<f64>>> {
     watch.restarting(&case.start, |x| {
         let solver = basin::Lbfgs::new()
             .with_m_capacity(MEMORY)
@@ -82,7 +82,7 @@ pub fn lbfgs(case: &Case, first_step: FirstStep, watch: &Watch) -> Result<()> {
 }
 
 /// Runs L-BFGS-B, which shortens its own first step, until `watch` ends it, or it gives up.
-pub fn lbfgsb(case: &Case, watch: &Watch) -> Result<()> {
+pub fn lbfgsb(case: &Case, watch: &Watch) -> Result<Option<Vec<f64>>> {
     let everywhere = |end: f64| vec![end; case.start.len()];
     let (lower, upper) = match &case.bounds {
         Some(bounds) => bounds,

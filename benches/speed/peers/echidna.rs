@@ -50,7 +50,7 @@ fn echidna_loss(problem: &Logistic, w: &[BReverse<f64>]) -> BReverse<f64> {
 }
 
 /// Records f, and runs until `watch` ends it, or it gives up.
-pub fn lbfgs(case: &Case, optimised: bool, watch: &Watch) -> Result<()> {
+pub fn lbfgs(case: &Case, optimised: bool, watch: &Watch) -> Result<Option<Vec<f64>>> {
     let problem = case
         .objective
         .as_logistic()

@@ -15,6 +15,9 @@ pub use watch::Outcome;
 use watch::Watch;
 
 const MEMORY: usize = 10;
+/// Rounding stops L-BFGS where the gradient has shrunk by about √ε, 1e-8. One that has not even
+/// shrunk by this factor means that the line search failed.
+const LEVEL_SLOPE: f64 = 1e-4;
 
 /// A column of a table: a method, by whichever of its set-ups is the fastest on each problem.
 #[derive(Clone, Copy, Debug)]
@@ -57,7 +60,7 @@ impl FirstStep {
     fn scale(self, gradient: &[f64]) -> f64 {
         match self {
             Self::Gradient => 1.0,
-            Self::Short => 1.0 / gradient.iter().fold(1.0, |most, g| g.abs().max(most)),
+            Self::Short => 1.0 / steepest(gradient).max(1.0),
         }
     }
 }
@@ -76,10 +79,8 @@ impl Peer {
     pub fn setups(self, case: &Case) -> Vec<Setup> {
         match self {
             Self::Lbfgs => {
-                let mut gradient = vec![0.0; case.start.len()];
-                case.objective.by_hand(&case.start, &mut gradient);
                 let mut steps = vec![FirstStep::Short];
-                if FirstStep::Short.scale(&gradient) < 1.0 {
+                if FirstStep::Short.scale(&case.gradient(&case.start)) < 1.0 {
                     steps.push(FirstStep::Gradient);
                 }
                 let both = |step| [Setup::Basin(step), Setup::Argmin(step)];
@@ -109,12 +110,30 @@ impl Setup {
     /// Runs until f ≤ `target`, until `limit`, or until the solver gives up.
     pub fn run(self, case: &Case, target: f64, limit: Duration) -> Result<Outcome> {
         let watch = Watch::start(target, limit);
-        match self {
-            Self::Argmin(first_step) => argmin::lbfgs(case, first_step, &watch)?,
-            Self::Basin(first_step) => basin::lbfgs(case, first_step, &watch)?,
-            Self::BasinLbfgsb => basin::lbfgsb(case, &watch)?,
-            Self::Echidna { optimised } => echidna::lbfgs(case, optimised, &watch)?,
-        }
+        self.drive(case, &watch)?;
         Ok(watch.outcome())
     }
+
+    /// The minimum at which a run with no target ends. There is none if the run is stopped at
+    /// `limit`, or gives up where f still slopes.
+    pub fn own_minimum(self, case: &Case, limit: Duration) -> Result<Option<f64>> {
+        let watch = Watch::start(f64::NEG_INFINITY, limit);
+        let end = self.drive(case, &watch)?;
+        let slope = |x: &[f64]| steepest(&case.gradient(x));
+        let is_level = end.is_some_and(|x| slope(&x) <= LEVEL_SLOPE * slope(&case.start));
+        Ok(is_level.then_some(watch.outcome().lowest))
+    }
+
+    fn drive(self, case: &Case, watch: &Watch) -> Result<Option<Vec<f64>>> {
+        match self {
+            Self::Argmin(first_step) => argmin::lbfgs(case, first_step, watch),
+            Self::Basin(first_step) => basin::lbfgs(case, first_step, watch),
+            Self::BasinLbfgsb => basin::lbfgsb(case, watch),
+            Self::Echidna { optimised } => echidna::lbfgs(case, optimised, watch),
+        }
+    }
+}
+
+fn steepest(gradient: &[f64]) -> f64 {
+    gradient.iter().fold(0.0, |most, g| g.abs().max(most))
 }

@@ -77,19 +77,23 @@ impl Watch {
     }
 
     /// A solver that gives up starts afresh from where `solve` left it, for as long as that helps.
+    /// Returns the point at which it gave up for good, if it did.
     pub fn restarting(
         &self,
         start: &[f64],
         mut solve: impl FnMut(Vec<f64>) -> Result<Vec<f64>>,
-    ) -> Result<()> {
+    ) -> Result<Option<Vec<f64>>> {
         let mut x = start.to_vec();
         loop {
             let before = self.outcome.get().lowest;
             let result = solve(x);
-            if self.is_over.get() || (result.is_ok() && self.outcome.get().lowest >= before) {
-                return Ok(());
+            if self.is_over.get() {
+                return Ok(None);
             }
             x = result?;
+            if self.outcome.get().lowest >= before {
+                return Ok(Some(x));
+            }
         }
     }
 }

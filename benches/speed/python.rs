@@ -1,0 +1,33 @@
+//! Runs the scripts that time peers from PyPI.
+
+use std::ffi::OsString;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use crate::Result;
+
+/// The fields of the first line that `script` prints, if it prints any. An error names the
+/// `package` that it needs, and the `flag` that asked for it.
+pub fn first_row(
+    script: &str,
+    arguments: &[OsString],
+    package: &str,
+    flag: &str,
+) -> Result<Option<Vec<String>>> {
+    let output = Command::new("python3")
+        .arg(Path::new(env!("CARGO_MANIFEST_DIR")).join(script))
+        .args(arguments)
+        .stderr(Stdio::inherit())
+        .output()
+        .map_err(|error| format!("cannot start python3 ({error}); install it, or drop {flag}"))?;
+    if !output.status.success() {
+        return Err(
+            format!("{script} failed; try `pip install '{package}'`, or drop {flag}").into(),
+        );
+    }
+    let text = String::from_utf8(output.stdout)?;
+    Ok(text
+        .lines()
+        .next()
+        .map(|line| line.split('\t').map(String::from).collect()))
+}
