@@ -79,6 +79,19 @@ impl Bounds {
         }
     }
 
+    /// Zeroes the entries of −`direction` that would move a variable with no `free_slope` off its
+    /// bound, or any out of the box.
+    pub(crate) fn keep_inside(&self, x: &[f64], free_slope: &[f64], direction: &mut [f64]) {
+        for (i, entry) in direction.iter_mut().enumerate() {
+            let stays = |is_outward: bool| is_outward || free_slope[i] == 0.0;
+            if (x[i] == self.lower[i] && stays(*entry > 0.0))
+                || (x[i] == self.upper[i] && stays(*entry < 0.0))
+            {
+                *entry = 0.0;
+            }
+        }
+    }
+
     /// Uncouples the held variables in a model whose columns are unit vectors.
     pub(crate) fn restrict_model(&self, x: &[f64], basis: &Basis, model: &mut Model) {
         let Model { gradient, hessian } = model;

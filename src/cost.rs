@@ -18,6 +18,8 @@ pub struct Costs {
     pub(crate) thin: MultiplyAdds,
     /// The part of that which one more column adds.
     pub(crate) column: MultiplyAdds,
+    /// f and its gradient.
+    pub(crate) gradient: MultiplyAdds,
     /// Forming and factoring the full Hessian; infinite if it does not fit.
     pub(crate) full: MultiplyAdds,
     /// One solve with that factor.
@@ -28,6 +30,11 @@ pub struct Costs {
 }
 
 impl Costs {
+    /// The cheapest iteration, thin or quasi-Newton. The latter's vectors cost about one more gradient.
+    pub(crate) fn cheapest(&self) -> MultiplyAdds {
+        self.thin.min(2.0 * self.gradient)
+    }
+
     /// With a dense Hessian that takes `assembly` to form.
     pub(crate) fn with_dense_hessian(self, size: usize, assembly: MultiplyAdds) -> Self {
         let FactorCosts { factor, solve } = FactorCosts::dense(size);
@@ -152,6 +159,11 @@ pub(crate) mod lane {
     pub(crate) const LIBRARY_CALL: MultiplyAdds = 20.0;
 }
 
+/// The work on vectors of a quasi-Newton iteration that remembers so many steps.
+pub(crate) fn secant(size: usize, memory: usize) -> MultiplyAdds {
+    size as f64 * (6.0 + memory as f64)
+}
+
 /// A row of the linear layer times a vector.
 pub(crate) fn row_product(terms: usize, is_vectorized: bool) -> MultiplyAdds {
     3.0 + terms as f64 * if is_vectorized { 0.35 } else { 1.0 }
@@ -180,6 +192,7 @@ impl BatchSize {
         let passes = 2.0 * self.layer + 4.0 * self.values + 2.0 * column;
         Costs {
             thin: passes + 5.0 * self.variables + ITERATION,
+            gradient: 2.0 * (self.layer + self.values) + 0.5 * self.inputs + ITERATION,
             column,
             ..Costs::default()
         }
@@ -210,6 +223,7 @@ impl SweepSize {
         let column = reread / 2.0 + self.slots() + self.variables;
         Costs {
             thin: sweeps + 15.0 * self.variables + ITERATION,
+            gradient: 2.0 * self.terms + 12.0 * self.nodes + 4.0 * self.rows + ITERATION,
             column,
             ..Costs::default()
         }
@@ -232,6 +246,7 @@ impl SweepSize {
 pub(crate) fn serial(slots: usize) -> Costs {
     Costs {
         thin: 10.0 * slots as f64,
+        gradient: 10.0 * slots as f64,
         ..Costs::default()
     }
 }
@@ -244,6 +259,7 @@ pub(crate) fn direct(size: usize, lanes: usize, width: usize) -> Costs {
     let thin = call * (dimension / width as f64 + 8.0);
     let costs = Costs {
         thin,
+        gradient: thin,
         column: 4.0 * call,
         ..Costs::default()
     };

@@ -134,6 +134,11 @@ pub enum Error {
         problem: String,
     },
 
+    /// Carries a passed time limit out of an iteration. Users see `Stop::TimeLimit` in its place.
+    #[doc(hidden)]
+    #[error("the time limit has passed")]
+    Interrupted,
+
     /// A rank of a distributed run failed, or disagrees with the others.
     #[error("rank {rank}: {problem}")]
     #[non_exhaustive]

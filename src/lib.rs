@@ -8,6 +8,7 @@ extern crate self as sgn;
 mod bounds;
 mod collective;
 mod cost;
+mod deadline;
 mod derivatives;
 #[cfg(feature = "mpi")]
 pub mod distributed;

@@ -118,7 +118,8 @@ impl<E: Engine> Options<E> {
         self
     }
 
-    /// Stops after the iteration in which this much time has passed.
+    /// Stops once this much time has passed, and abandons an iteration that is under way. A pass
+    /// over f or a factorisation is finished first, and over MPI so is the iteration.
     pub fn time_limit(mut self, limit: Duration) -> Self {
         self.settings.time_limit = Some(limit);
         self

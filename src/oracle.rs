@@ -1,6 +1,7 @@
 //! What the solver may ask of an engine.
 
 use crate::cost::{Costs, ThinIterations};
+use crate::deadline::Deadline;
 use crate::error::Error;
 use crate::subspace::{Basis, Model, Move};
 
@@ -22,6 +23,23 @@ pub trait Oracle {
 
     /// Sᵀg and SᵀHS.
     fn model(&mut self, basis: &Basis) -> Result<Model, Error>;
+
+    /// Sᵀg and SᵀBS, for a semidefinite B that follows from the [`Structure`] of f, if there is one.
+    fn semidefinite_model(&mut self, _basis: &Basis) -> Result<Option<Model>, Error> {
+        Ok(None)
+    }
+
+    /// What is known of the form of f.
+    fn structure(&self) -> Structure {
+        Structure::Unknown
+    }
+
+    /// Says whether the gradient will be wanted at most of the trials to come, so that it can
+    /// share their work.
+    fn expect_gradients(&mut self, _expected: bool) {}
+
+    /// From now on, a request that takes many calls of f is abandoned at the `deadline`.
+    fn stop_at(&mut self, _deadline: Deadline) {}
 
     /// f at a trial point. The current point stays.
     fn trial(&mut self, to: Move<'_>) -> Result<f64, Error>;
@@ -67,6 +85,18 @@ pub trait Oracle {
     fn bytes_summed(&self) -> u64 {
         0
     }
+}
+
+/// The form of f, from the most to the least that is known. That of a sum is the last among its parts.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub enum Structure {
+    /// A convex function of linear residuals, so B is H.
+    Convex,
+    /// A convex function of residuals, so B is the generalised Gauss–Newton matrix.
+    Residuals,
+    /// Some terms are not, and B has their projected Hessians.
+    Elements,
+    Unknown,
 }
 
 /// Whether an [`Oracle::curvature_floor`] proves H positive definite.

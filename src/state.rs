@@ -42,6 +42,13 @@ impl Store {
         store.fault.map_or(Ok(()), Err)
     }
 
+    /// Refuses what was loaded under `name`, unless it `is_sound`.
+    pub(crate) fn require(&mut self, name: &str, is_sound: bool) {
+        if !is_sound {
+            self.fault.get_or_insert_with(|| name.to_owned());
+        }
+    }
+
     pub(crate) fn is_loading(&self) -> bool {
         self.loading
     }
@@ -53,6 +60,13 @@ impl Store {
             *values = stored;
         } else {
             self.fault.get_or_insert_with(|| name.to_owned());
+        }
+    }
+
+    /// Entries that an earlier release did not write. Where `first` is missing, all stay as they are.
+    pub(crate) fn added_later(&mut self, first: &str, visit: impl FnOnce(&mut Self)) {
+        if !self.loading || self.state.contains_key(first) {
+            visit(self);
         }
     }
 

@@ -84,6 +84,16 @@ impl Basis {
     }
 }
 
+/// Which matrix a model has.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Matrix {
+    Hessian,
+    /// B, which stands in for an indefinite H. `engine/convexity` defines it.
+    Semidefinite,
+    /// The quasi-Newton matrix that the last steps and gradients give. No engine forms it.
+    Secant,
+}
+
 /// The second-order model of f in a subspace: Sᵀg and SᵀHS.
 pub struct Model {
     pub(crate) gradient: Vec<f64>,

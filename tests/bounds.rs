@@ -112,7 +112,10 @@ fn a_saddle_in_a_corner_is_left_along_the_one_way_into_the_box() {
     for dimension in [20, 100] {
         let options = Options::default().bounds(&vec![0.0; dimension], &vec![1.0; dimension]);
         let solution = sgn::minimize(f, vec![0.0; dimension], options).unwrap();
-        assert!(solution.converged() && solution.value == -1.0, "{solution}");
+        assert!(
+            solution.converged() && (solution.value + 1.0).abs() <= 1e-12,
+            "{solution}"
+        );
     }
 }
 

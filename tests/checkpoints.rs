@@ -8,6 +8,8 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use common::logistic::Logistic;
+use common::mesh::Mesh;
+use common::nonconvex::{Chain, Springs};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use sgn::{Constant, Direct, Engine, Error, Options, Real, Sketch, Solution, Solver, Step, Stop};
@@ -38,16 +40,26 @@ fn same_run(a: &Solution, b: &Solution) -> bool {
     bits(a) == bits(b) && (a.iterations, &a.stop) == (b.iterations, &b.stop)
 }
 
-/// Stops again and again, and compares the end with that of one run.
 fn check_stops<E: Engine>(problem: &Logistic, options: Options<E>, interval: Duration) {
-    let (folder, start) = (tempfile::tempdir().unwrap(), vec![0.0; problem.features]);
-    let unbroken = sgn::minimize(|w| objective(problem, w), &start, options.clone()).unwrap();
+    let start = vec![0.0; problem.features];
+    check_stops_of(&|w| objective(problem, w), &start, options, interval);
+}
+
+/// Stops again and again, and compares the end with that of one run.
+fn check_stops_of<E: Engine>(
+    f: &dyn Fn(&[E::Number]) -> E::Number,
+    start: &[f64],
+    options: Options<E>,
+    interval: Duration,
+) {
+    let folder = tempfile::tempdir().unwrap();
+    let unbroken = sgn::minimize(f, start, options.clone()).unwrap();
     let saving = options
         .clone()
         .checkpoint(folder.path().join("run"), interval);
     let mut reached = 0;
     loop {
-        let solver = Solver::new(|w| objective(problem, w), &start, saving.clone()).unwrap();
+        let solver = Solver::new(f, start, saving.clone()).unwrap();
         assert_eq!(solver.iterations(), reached, "{options:?}");
         reached += 1 + unbroken.iterations / 7;
         let solution = solver.run_with(|solver| {
@@ -67,10 +79,7 @@ fn check_stops<E: Engine>(problem: &Logistic, options: Options<E>, interval: Dur
     }
     // A finished run gives its result again.
     assert!(
-        same_run(
-            &sgn::minimize(|w| objective(problem, w), &start, saving).unwrap(),
-            &unbroken
-        ),
+        same_run(&sgn::minimize(f, start, saving).unwrap(), &unbroken),
         "{options:?}"
     );
 }
@@ -114,6 +123,35 @@ fn every_kind_of_run_resumes_to_the_same_bits() {
             interval,
         );
         check_stops(&wide, default().tolerance(0.0), interval);
+    }
+}
+
+#[test]
+fn non_convex_runs_resume_to_the_same_bits() {
+    let (chain, mesh, springs) = (
+        Chain::generate(100),
+        Mesh::finger(300),
+        Springs::generate(150),
+    );
+    for interval in [Duration::ZERO, Duration::MAX] {
+        check_stops_of(
+            &|x| chain.value(x),
+            &chain.start,
+            Options::default(),
+            interval,
+        );
+        check_stops_of(
+            &|x| mesh.value(x),
+            &mesh.start,
+            Options::default(),
+            interval,
+        );
+        check_stops_of(
+            &|x| springs.value(x),
+            &springs.start,
+            Options::default(),
+            interval,
+        );
     }
 }
 

@@ -12,6 +12,7 @@ use std::time::Duration;
 use common::assert_close;
 use common::data::data_dir;
 use common::logistic::Logistic;
+use common::nonconvex::Chain;
 use sgn::distributed::mpi::topology::SimpleCommunicator;
 use sgn::distributed::mpi::traits::{Communicator, CommunicatorCollectives};
 use sgn::distributed::{minimize, mpi, solver};
@@ -208,6 +209,27 @@ fn different_sparse_hessians_are_summed_as_sparse() {
             );
             assert_close(&solution.x, &[2.0; 20_000], 1e-6);
         }
+    });
+}
+
+#[test]
+fn gauss_newton_matrices_are_summed_over_ranks() {
+    on_ranks(&[3], |world| {
+        let (chain, rank) = (Chain::generate(300), world.rank() as usize);
+        let part = |x: &[Tracer]| (rank..300).step_by(3).map(|k| chain.link(x, k)).sum();
+        for options in [options(), options().sketch(Sketch::Full)] {
+            let solution = minimize(world, part, &chain.start, options.clone()).unwrap();
+            assert!(solution.converged(), "{solution}");
+            assert_close(&solution.x, &chain.truth, 1e-8);
+            assert_agree(world, &solution);
+        }
+        let full = options().sketch(Sketch::Full).max_iterations(2);
+        let alone = sgn::minimize(|x| chain.value(x), &chain.start, full.clone()).unwrap();
+        assert_close(
+            &minimize(world, part, &chain.start, full).unwrap().x,
+            &alone.x,
+            1e-3,
+        );
     });
 }
 

@@ -6,6 +6,8 @@
 
 #[path = "../../src/cost.rs"]
 mod cost;
+#[path = "../../src/deadline.rs"]
+mod deadline;
 #[path = "../../src/engine/mod.rs"]
 mod engine;
 #[path = "../../src/error.rs"]

@@ -10,7 +10,7 @@ use crate::error::{Error, check_dense};
 use crate::limits::{self, MATRIX_ENTRIES};
 use crate::linalg::{Pattern, Symmetric};
 use crate::memory::Buffer;
-use crate::oracle::Oracle;
+use crate::oracle::{Oracle, Structure};
 use crate::subspace::{Basis, Model, Move};
 
 /// A sparse entry costs this many transfers, since its place is exchanged and looked up too.
@@ -62,6 +62,13 @@ impl<'a> Summed<'a> {
     ) -> Result<Vec<f64>, Error> {
         self.ranks
             .sum(self.dimension, attempt(|| work(&mut *self.part)))
+    }
+
+    fn sum_model(&mut self, basis: &Basis, part: Result<Model, String>) -> Result<Model, Error> {
+        match basis {
+            Basis::Full => self.full_model(part),
+            _ => self.dense_model(basis.rank(self.dimension), part),
+        }
     }
 
     /// Sums τ slopes and the τ(τ + 1)/2 entries of a lower triangle.
@@ -162,11 +169,26 @@ impl Oracle for Summed<'_> {
 
     fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
         let part = attempt(|| self.part.model(basis));
-        if let Basis::Full = basis {
-            self.full_model(part)
-        } else {
-            self.dense_model(basis.rank(self.dimension), part)
-        }
+        self.sum_model(basis, part)
+    }
+
+    /// A sum of semidefinite matrices is one too, but every rank must have its part.
+    fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Error> {
+        let part = attempt(|| self.part.semidefinite_model(basis)).transpose();
+        let missing = self.ranks.max(u8::from(part.is_none())) > 0;
+        part.filter(|_| !missing)
+            .map(|part| self.sum_model(basis, part))
+            .transpose()
+    }
+
+    fn structure(&self) -> Structure {
+        use Structure::{Convex, Elements, Residuals, Unknown};
+        let own = self.part.structure();
+        [Convex, Residuals, Elements, Unknown][usize::from(self.ranks.max(own as u8))]
+    }
+
+    fn expect_gradients(&mut self, expected: bool) {
+        self.part.expect_gradients(expected);
     }
 
     fn trial(&mut self, to: Move<'_>) -> Result<f64, Error> {
@@ -210,17 +232,19 @@ impl Oracle for Summed<'_> {
                 own.full,
                 own.solve,
                 f64::from(!own.sparse),
+                own.gradient,
             ]
         });
         let means: Vec<f64> = self
             .ranks
-            .sum(5, part)?
+            .sum(6, part)?
             .iter()
             .map(|sum| sum / self.ranks.size())
             .collect();
         let (size, dimension) = (self.dimension, self.dimension as f64);
         let mut costs = Costs {
             thin: means[0] + TRANSFER * dimension,
+            gradient: means[5] + TRANSFER * dimension,
             column: means[1],
             full: means[2],
             solve: means[3],

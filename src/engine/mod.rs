@@ -1,8 +1,10 @@
 //! The two ways to differentiate an objective.
 //!
-//! `traced` has f `record`ed as `ops`, and gets its derivatives from a `replay`. `direct` calls f
+//! `traced` has f `record`ed as `ops`, and gets its derivatives from a `replay`. Between the two,
+//! `convexity` marks what makes up the semidefinite matrix. `direct` calls f
 //! with num-dual's numbers.
 
+mod convexity;
 mod direct;
 pub(crate) mod interface;
 pub(crate) mod ops;

@@ -1,13 +1,16 @@
 //! The engine that records f, and keeps a replay in step with the current point.
 
+use num_dual::DualStruct;
+
+use super::convexity::{self, ProjectedTerms};
 use super::interface::{Engine, Objective, Sealed};
 use super::record::tape::{Operand, Tape};
 use super::record::{Recording, Tracer, record};
 use super::replay::{Batched, Replay, Serial, Swept};
 use crate::cost::{Costs, ThinIterations};
 use crate::error::Error;
-use crate::oracle::Oracle;
-use crate::subspace::{Basis, Model, Move};
+use crate::oracle::{Oracle, Structure};
+use crate::subspace::{Basis, Matrix, Model, Move};
 use crate::workers::Workers;
 
 /// The default engine: it records f once, compiles the recording, and gets all
@@ -33,8 +36,12 @@ impl Sealed for Traced {
             f,
             workers,
             needs_sweeps: false,
+            expects_gradients: false,
             replay: idle(),
+            structure: Structure::Unknown,
+            projected: None,
             recording: None,
+            has_left_domain: false,
             terms: 0,
             calls: 0,
         })
@@ -45,9 +52,15 @@ struct TracedOracle<'a> {
     f: Objective<'a, Tracer>,
     workers: Workers,
     needs_sweeps: bool,
+    expects_gradients: bool,
     replay: Box<dyn Replay>,
+    structure: Structure,
+    /// The terms that B projects, once they have been asked for.
+    projected: Option<ProjectedTerms>,
     /// The last trial's recording, if a guard failed there.
     recording: Option<Recording>,
+    /// Whether the last other branch that f took led to a value that is not finite.
+    has_left_domain: bool,
     /// The terms of the last recording's rows.
     terms: usize,
     calls: usize,
@@ -67,12 +80,15 @@ fn idle() -> Box<dyn Replay> {
 impl TracedOracle<'_> {
     /// Compiles a recording of `x`, and returns f. Its guards are not checked here:
     /// f has just confirmed them, and a replay rounds differently.
-    fn adopt(&mut self, Recording { tape, output, .. }: Recording, x: &[f64]) -> f64 {
+    fn adopt(&mut self, mut recording: Recording, x: &[f64]) -> f64 {
+        let (structure, regrouped) = convexity::analyse(&mut recording);
+        let Recording { tape, output, .. } = recording;
+        (self.structure, self.projected) = (structure, None);
         let previous = std::mem::replace(&mut self.replay, idle()).take_pattern();
         let workers = self.workers.clone();
         self.terms = tape.sources.len();
         let specialised = Some(&tape).filter(|_| !self.needs_sweeps);
-        self.replay = if let Some(split) = specialised.and_then(|t| Batched::split(t, output)) {
+        self.replay = if let Some(split) = specialised.and_then(|t| Batched::split(t, regrouped)) {
             Box::new(Batched::new(split, tape, x, workers, previous))
         } else if let Some(registers) = specialised.and_then(|t| Serial::registers(t, output)) {
             Box::new(Serial::new(registers, tape, output, x))
@@ -99,18 +115,68 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
-        self.replay.model(basis)
+        self.replay.model(basis, Matrix::Hessian)
+    }
+
+    fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Error> {
+        if self.structure == Structure::Elements && self.projected.is_none() {
+            // Most runs never get here, so the replay has not kept the tape for it.
+            self.calls += 1;
+            let mut recording = record(&self.f, self.replay.point(), self.terms)?;
+            let (_, output) = convexity::analyse(&mut recording);
+            self.projected = ProjectedTerms::new(&recording.tape, output);
+            if self.projected.is_none() {
+                self.structure = Structure::Unknown;
+            }
+        }
+        if self.structure == Structure::Unknown {
+            return Ok(None);
+        }
+        let Model { gradient, hessian } = self.replay.model(basis, Matrix::Semidefinite)?;
+        let hessian = match &mut self.projected {
+            Some(terms) => terms.add_to(hessian, basis, (self.replay.point(), &self.workers)),
+            None => Some(hessian),
+        };
+        Ok(hessian.map(|hessian| Model { gradient, hessian }))
+    }
+
+    fn structure(&self) -> Structure {
+        self.structure
+    }
+
+    fn expect_gradients(&mut self, expected: bool) {
+        self.expects_gradients = expected;
     }
 
     fn trial(&mut self, to: Move<'_>) -> Result<f64, Error> {
         self.recording = None;
-        if let Some(value) = self.replay.trial(to) {
+        let replayed = if self.expects_gradients {
+            self.replay.trial_with_gradient(to)
+        } else {
+            self.replay.trial(to)
+        };
+        if let Some(value) = replayed {
             return Ok(value);
+        }
+        if self.has_left_domain {
+            // On constants f writes nothing, which finds the edge of its domain at little cost.
+            let x: Vec<Tracer> = self
+                .replay
+                .tried_point()
+                .iter()
+                .map(|&x| x.into())
+                .collect();
+            let value = self.f.call(&x).re();
+            self.calls += 1;
+            if !value.is_finite() {
+                return Ok(value);
+            }
         }
         self.calls += 1;
         // Another branch makes about as many terms, and a few more must not move the buffer.
         let room = self.terms + self.terms / 8;
         let recording = record(&self.f, self.replay.tried_point(), room)?;
+        self.has_left_domain = !recording.value.is_finite();
         Ok(self.recording.insert(recording).value)
     }
 

@@ -3,6 +3,7 @@
 mod best;
 
 use crate::bounds::Bounds;
+use crate::deadline::Deadline;
 use crate::error::Error;
 use crate::linalg::vector::{all_finite, largest, max_abs, vectorized};
 use crate::oracle::Oracle;
@@ -25,6 +26,7 @@ pub(crate) struct Iterate<'a> {
     pub(crate) start_size: f64,
     pub(crate) best: Best,
     pub(crate) evaluations: Evaluations,
+    pub(crate) deadline: Deadline,
     /// The last trial: the coordinates that it set, or none for all, and their values.
     indices: Vec<usize>,
     values: Vec<f64>,
@@ -60,6 +62,7 @@ impl<'a> Iterate<'a> {
             x,
             best: Best::default(),
             evaluations: Evaluations::default(),
+            deadline: Deadline::default(),
             indices: Vec::new(),
             values: Vec::new(),
         }
@@ -77,6 +80,21 @@ impl<'a> Iterate<'a> {
         Ok(())
     }
 
+    pub(crate) fn stop_at(&mut self, deadline: Deadline) {
+        self.deadline = deadline;
+        self.oracle.stop_at(deadline);
+    }
+
+    /// Brings the oracle back to x, wherever an abandoned iteration has left it.
+    pub(crate) fn recover(&mut self) -> Result<(), Error> {
+        self.stop_at(Deadline::default());
+        self.oracle.trial(Move::Point {
+            x: &self.x,
+            along: None,
+        })?;
+        self.oracle.accept().map(drop)
+    }
+
     pub(crate) fn refresh(&mut self) -> Result<(), Error> {
         self.value = self.oracle.refresh()?;
         Ok(())
@@ -84,12 +102,24 @@ impl<'a> Iterate<'a> {
 
     /// The model in a basis, within the bounds.
     pub(crate) fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
+        self.deadline.check()?;
+        let model = self.oracle.model(basis)?;
+        Ok(self.restricted(basis, model))
+    }
+
+    /// The same with the semidefinite matrix, if f has one.
+    pub(crate) fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Error> {
+        self.deadline.check()?;
+        let model = self.oracle.semidefinite_model(basis)?;
+        Ok(model.map(|model| self.restricted(basis, model)))
+    }
+
+    fn restricted(&mut self, basis: &Basis, mut model: Model) -> Model {
         self.evaluations.models += 1;
-        let mut model = self.oracle.model(basis)?;
         if let Some(bounds) = &self.bounds {
             bounds.restrict_model(&self.x, basis, &mut model);
         }
-        Ok(model)
+        model
     }
 
     /// How far f has fallen.
@@ -153,6 +183,7 @@ impl<'a> Iterate<'a> {
                 clipped: None,
             });
         }
+        self.deadline.check()?;
         self.evaluations.values += 1;
         let value = self.oracle.trial(if indices.is_empty() {
             Move::Point {

@@ -8,6 +8,7 @@ use super::entries::{Entries, for_each_entry};
 use super::vector::{add_scaled, dot};
 
 /// Where each row of the lower triangle lies in the values.
+#[derive(PartialEq)]
 pub(crate) struct Envelope {
     /// Row i is `starts[i]..starts[i + 1]`, and ends on the diagonal.
     starts: Vec<u32>,

@@ -20,6 +20,16 @@ pub(crate) struct Pattern {
     layout: Layout,
 }
 
+impl Symmetric {
+    /// Its storage.
+    pub(crate) fn pattern(&self) -> Pattern {
+        Pattern {
+            size: self.size(),
+            layout: self.layout.clone(),
+        }
+    }
+}
+
 impl Pattern {
     /// Room for all entries.
     pub(crate) fn dense(size: usize) -> Self {
@@ -43,6 +53,11 @@ impl Pattern {
             })
         };
         Some(Self { size, layout })
+    }
+
+    /// Whether the entries fit a band, which is quick to tell.
+    pub(crate) fn is_band(size: usize, entries: Entries<'_>) -> bool {
+        Band::around(size, entries).is_some()
     }
 
     #[cfg(test)]

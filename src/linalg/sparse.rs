@@ -3,9 +3,11 @@
 use std::ops::Range;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::linalg::SupernodalThreshold;
 use faer::sparse::linalg::cholesky::supernodal::SymbolicSupernodalCholesky;
 use faer::sparse::linalg::cholesky::{
-    LltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering, factorize_symbolic_cholesky,
+    CholeskySymbolicParams, LltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
+    factorize_symbolic_cholesky,
 };
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
@@ -14,6 +16,10 @@ use super::entries::{Entries, for_each_entry};
 use super::vector::{add_scaled_inline, dot_inline, vectorized};
 use crate::limits::MATRIX_ENTRIES;
 use crate::memory::{self, Buffer};
+
+/// Dense blocks pay at a tenth of the work per entry that faer asks by default: the variables of
+/// one pose or point share their pattern.
+const SUPERNODES: SupernodalThreshold = SupernodalThreshold(0.1);
 
 /// The lower triangle by rows, which is the upper one by columns. Every row is
 /// sorted and ends on the diagonal.
@@ -78,9 +84,16 @@ impl Sparse {
     /// Orders and analyses the pattern. `None` if the factor would be too large.
     pub(super) fn analyse(rows: CompressedRows) -> Option<Self> {
         let ordering = SymmetricOrdering::Amd;
-        let symbolic =
-            factorize_symbolic_cholesky(rows.view(), Side::Upper, ordering, Default::default())
-                .ok()?;
+        let symbolic = factorize_symbolic_cholesky(
+            rows.view(),
+            Side::Upper,
+            ordering,
+            CholeskySymbolicParams {
+                supernodal_flop_ratio_threshold: SUPERNODES,
+                ..Default::default()
+            },
+        )
+        .ok()?;
         (symbolic.len_val() <= MATRIX_ENTRIES).then_some(Self { rows, symbolic })
     }
 

@@ -29,7 +29,7 @@ pub(super) enum Layout {
 /// A symmetric matrix, of which the lower triangle is stored.
 pub struct Symmetric {
     size: usize,
-    layout: Layout,
+    pub(super) layout: Layout,
     pub(crate) values: Buffer<f64>,
 }
 
@@ -60,7 +60,6 @@ impl Symmetric {
         }
     }
 
-    #[cfg(feature = "mpi")]
     pub(crate) fn is_dense(&self) -> bool {
         matches!(self.layout, Layout::Dense)
     }
@@ -130,6 +129,34 @@ impl Symmetric {
         match self.layout {
             Layout::Band(_) => Cow::Borrowed(&self.values[..self.size]),
             _ => (0..self.size).map(|i| self.diagonal_entry(i)).collect(),
+        }
+    }
+
+    /// (1 − θ)·self + θ·other, if the two are stored alike.
+    pub(crate) fn blend(&self, other: &Self, theta: f64) -> Option<Self> {
+        let is_alike = match (&self.layout, &other.layout) {
+            (Layout::Dense, Layout::Dense) => true,
+            (Layout::Band(a), Layout::Band(b)) => a == b,
+            (Layout::Envelope(a), Layout::Envelope(b)) => a == b,
+            (Layout::Sparse(a), Layout::Sparse(b)) => Arc::ptr_eq(a, b),
+            _ => false,
+        };
+        let entries = self
+            .values
+            .iter()
+            .zip(&other.values)
+            .map(|(a, b)| a + theta * (b - a));
+        is_alike.then(|| Self {
+            size: self.size,
+            layout: self.layout.clone(),
+            values: memory::collect(entries),
+        })
+    }
+
+    pub(crate) fn add_to_diagonal(&mut self, shifts: &[f64]) {
+        for (i, shift) in shifts.iter().enumerate() {
+            let position = self.diagonal_position(i);
+            self.values[position] += shift;
         }
     }
 

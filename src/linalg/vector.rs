@@ -86,12 +86,19 @@ pub(crate) fn dots(columns: &[Vec<f64>], x: &[f64]) -> Vec<f64> {
 }
 
 /// Σ xᵢ, of no more than [`SUM_BLOCK`] terms.
+#[inline(always)]
 pub(crate) fn sum(x: &[f64]) -> f64 {
     let (rows, rest) = x.as_chunks::<8>();
-    let lanes = rows.iter().fold([0.0; 8], |sums, row| {
-        std::array::from_fn(|k| sums[k] + row[k])
-    });
-    lanes.iter().chain(rest).sum()
+    let mut lanes = [0.0; 8];
+    for row in rows {
+        for k in 0..8 {
+            lanes[k] += row[k];
+        }
+    }
+    // Kept from the optimiser, which would shape the loop to suit the last sum.
+    let [a, b, c, d, e, f, g, h] = std::hint::black_box(lanes);
+    rest.iter()
+        .fold(((a + e) + (c + g)) + ((b + f) + (d + h)), |sum, x| sum + x)
 }
 
 /// y += a·x.

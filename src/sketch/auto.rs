@@ -1,17 +1,22 @@
 //! The default sketch: the full space, or a thin one that learns from the run.
 //!
 //! A thin sketch holds the preconditioned gradient and the last few steps. On a
-//! quadratic, minimising over it is the conjugate gradient method. Thin iterations go
-//! on until they have cost a quarter of one full iteration, and then one is made, unless
-//! they are about to finish. Its factor preconditions the thin ones that follow. So a
-//! run costs a small multiple of the better of the two ways, whichever that is.
+//! quadratic, minimising over it is the conjugate gradient method. Where its
+//! second-order pass is dear, the one quasi-Newton direction takes its place.
+//!
+//! Thin iterations go on until they have cost a share of one full iteration, and then
+//! one is made, unless they are about to finish. Its factor preconditions the thin ones
+//! that follow. Where H has none, full iterations go on only while they gain more for
+//! their cost, and otherwise wait longer each time. So a run costs a small multiple of
+//! the better of the two ways, whichever that is.
 
 use super::sampler::{DrawContext, Outcome, Pause, REFRESH_PERIOD, Sampler};
-use crate::cost::{Costs, MultiplyAdds, ThinIterations};
+use super::secant::Secant;
+use crate::cost::{self, Costs, MultiplyAdds, ThinIterations};
 use crate::error::Error;
 use crate::linalg::Factor;
-use crate::linalg::vector::{max_abs, over};
-use crate::oracle::{Oracle, is_strict};
+use crate::linalg::vector::{dot, max_abs, over};
+use crate::oracle::{Oracle, Structure, is_strict};
 use crate::state::Store;
 use crate::subspace::{Basis, Origin};
 
@@ -24,6 +29,23 @@ const FIRST_BUDGET: ThinIterations = 25.0;
 const WIDEN_AFTER: f64 = 0.25;
 const WIDEN_IF_LEFT: f64 = 2.0;
 
+/// The same share where H is dense and f may not be convex. A Newton step is then seldom worth
+/// its price until the end.
+const WIDEN_AFTER_IF_NONCONVEX: f64 = 4.0;
+
+/// A non-convex f goes full at once where a sparse factor costs no more than this.
+const CHEAP_FACTOR: ThinIterations = 100.0;
+
+/// After a full iteration that did not repay its cost, the next waits this many times as long.
+const BACK_OFF: f64 = 4.0;
+
+/// The quasi-Newton direction is taken where a thin iteration would cost this many times as much.
+const SECANT_ADVANTAGE: f64 = 1.3;
+
+/// The steps that it remembers: the usual ten, and more while they add only this share to a gradient.
+const SECANT_MEMORIES: (usize, usize) = (10, 60);
+const SECANT_SHARE: f64 = 0.15;
+
 /// The steps that are remembered. With the gradient they fill four lanes, or eight where the
 /// other four add no more than this share to an iteration.
 const MEMORIES: [usize; 2] = [3, 7];
@@ -32,6 +54,9 @@ const LONG_MEMORY_SHARE: f64 = 0.25;
 /// The rate of progress is read from the later half of the thin iterations, within these limits.
 const LEAST_HISTORY: usize = 4;
 const MOST_HISTORY: usize = 1000;
+
+/// The gain of a thin iteration is a running mean over about so many.
+const GAIN_HISTORY: usize = 8;
 
 /// Stands in for the logarithm of an infinite distance: more than that of any `f64`.
 const FARTHEST: f64 = 1e3;
@@ -49,6 +74,8 @@ const SLOW_IF_PENALISED: ThinIterations = 1500.0;
 
 #[derive(Default)]
 pub(super) struct Auto {
+    /// d.
+    size: usize,
     costs: Costs,
     /// What the last costing was allowed; 0 before the first.
     budget: ThinIterations,
@@ -72,9 +99,25 @@ pub(super) struct Auto {
     /// The rate of progress when the other choice was last in force.
     other_rate: f64,
     diagonal: Vec<f64>,
+    secant: Secant,
+    /// The gradient, while the last basis is the quasi-Newton direction.
+    secant_gradient: Option<Vec<f64>>,
+    is_secant: bool,
+    /// The share of a full iteration's cost that thin ones must reach before the next.
+    wait: f64,
+    /// The recent fall of f in one thin iteration; 0 if unknown.
+    thin_gain: f64,
 }
 
 impl Auto {
+    pub(super) fn new(size: usize) -> Self {
+        Self {
+            size,
+            wait: WIDEN_AFTER,
+            ..Self::default()
+        }
+    }
+
     fn full_is_cheap(&self) -> bool {
         self.costs.full <= self.costs.thin.max(NEGLIGIBLE_COST)
     }
@@ -94,46 +137,122 @@ impl Auto {
             .is_none_or(|&last| last > self.rate() * iterations)
     }
 
-    fn direction(&mut self, at: &mut DrawContext<'_>) -> Result<Vec<f64>, Error> {
-        let mut gradient = at.oracle.gradient()?;
+    /// What one of the iterations between full ones costs.
+    fn thin_cost(&self) -> MultiplyAdds {
+        match self.factor {
+            Some(_) => self.costs.thin + self.costs.solve,
+            None if self.secant.memory > 0 => {
+                self.costs.gradient + cost::secant(self.size, self.secant.memory)
+            }
+            None => self.costs.thin,
+        }
+    }
+
+    /// Prices the two ways again, and at the start chooses how to be thin.
+    fn update_costs(&mut self, at: &mut DrawContext<'_>) -> Result<(), Error> {
+        let (first, size) = (self.budget == 0.0, at.x.len());
+        self.budget = (2.0 * self.budget).max(FIRST_BUDGET);
+        self.costs = at.oracle.costs(self.budget)?;
+        if first {
+            let more = (MEMORIES[1] - MEMORIES[0]) as f64 * self.costs.column;
+            let long = more <= LONG_MEMORY_SHARE * self.costs.thin && at.bounds.is_none();
+            // Bounds need a column of their own.
+            self.memory = MEMORIES[usize::from(long)] - usize::from(at.bounds.is_some());
+            self.other_rate = f64::INFINITY;
+
+            let (least, most) = SECANT_MEMORIES;
+            let is_cheap =
+                |&memory: &usize| cost::secant(size, memory) <= SECANT_SHARE * self.costs.gradient;
+            let memory = (least..=most).rev().find(is_cheap).unwrap_or(least);
+            // With bounds, a thin iteration can keep nothing of the last, and needs the diagonal too.
+            let thin = self.costs.thin * if at.bounds.is_some() { 2.0 } else { 1.0 };
+            let pays =
+                thin >= SECANT_ADVANTAGE * (self.costs.gradient + cost::secant(size, memory));
+            self.secant.memory = memory * usize::from(pays && at.any_matrix);
+        }
+        // These shares hold until a full iteration has shown what it is worth.
+        if self.thin_run == self.thin_total && self.factor.is_none() {
+            let is_convex = at.oracle.structure() == Structure::Convex;
+            self.wait = if is_convex || self.costs.sparse {
+                WIDEN_AFTER
+            } else {
+                WIDEN_AFTER_IF_NONCONVEX
+            };
+            self.widen |= !is_convex
+                && self.costs.sparse
+                && self.costs.full <= CHEAP_FACTOR * self.thin_cost();
+        }
+        Ok(())
+    }
+
+    /// The first column of a thin sketch, and the gradient if that column is the quasi-Newton direction.
+    fn direction(
+        &mut self,
+        at: &mut DrawContext<'_>,
+    ) -> Result<(Vec<f64>, Option<Vec<f64>>), Error> {
+        let whole = at.oracle.gradient()?;
+        let mut gradient = whole.clone();
         if let Some(bounds) = at.bounds {
             bounds.drop_blocked(at.x, &mut gradient);
         }
         if let Some(factor) = &self.factor {
-            return Ok(factor.solve(&gradient));
+            return Ok((factor.solve(&gradient), None));
         }
         self.reconsider_scaling(at.oracle)?;
-        if self.scaled {
-            if self.thin_run.is_multiple_of(REFRESH_PERIOD) {
-                self.diagonal = at.oracle.diagonal()?;
-                let fallback = max_abs(&self.diagonal).max(f64::MIN_POSITIVE);
-                self.diagonal
-                    .iter_mut()
-                    .filter(|entry| !entry.is_normal())
-                    .for_each(|entry| *entry = fallback);
+        if self.scaled && self.thin_run.is_multiple_of(REFRESH_PERIOD) {
+            self.diagonal = at.oracle.diagonal()?;
+            let fallback = max_abs(&self.diagonal).max(f64::MIN_POSITIVE);
+            let flat = self.diagonal.iter_mut().filter(|entry| !entry.is_normal());
+            flat.for_each(|entry| *entry = fallback);
+        }
+        if self.secant.memory > 0 {
+            self.secant.update(at.x, &whole, at.bounds.is_some());
+            let diagonal = self.scaled.then_some(&self.diagonal[..]);
+            if let Some(mut direction) = self.secant.direction(&gradient, diagonal) {
+                if let Some(bounds) = at.bounds {
+                    bounds.keep_inside(at.x, &gradient, &mut direction);
+                }
+                let slope = dot(&direction, &gradient);
+                if slope.is_normal() && slope > 0.0 {
+                    return Ok((direction, Some(gradient)));
+                }
             }
+        }
+        if self.scaled {
             gradient = over(&gradient, &self.diagonal);
         }
-
         let largest = max_abs(&gradient);
         if largest.is_normal() && !SAFE_SIZES.contains(&largest) {
             gradient.iter_mut().for_each(|entry| *entry /= largest);
         }
-        Ok(gradient)
+        Ok((gradient, None))
     }
 
-    fn observe_thin(&mut self, distance: f64) {
+    fn observe_thin(&mut self, distance: f64, achieved: f64) {
         self.thin_total += 1;
         self.thin_run += 1;
+        self.thin_gain += (achieved - self.thin_gain) / self.thin_run.min(GAIN_HISTORY) as f64;
         if self.progress.len() > LEAST_HISTORY + (self.thin_run / 2).min(MOST_HISTORY) {
             self.progress.remove(0);
         }
         self.progress.push(distance.max(1.0).ln().min(FARTHEST));
 
-        let solve = f64::from(self.factor.is_some()) * self.costs.solve;
-        let full = self.costs.full / (self.costs.thin + solve);
-        self.widen = self.thin_run as f64 >= WIDEN_AFTER * full
-            && self.needs_more_than(WIDEN_IF_LEFT * full);
+        let full = self.costs.full / self.thin_cost();
+        self.widen =
+            self.thin_run as f64 >= self.wait * full && self.needs_more_than(WIDEN_IF_LEFT * full);
+    }
+
+    /// Without a factor of H, the run stays full for as long as that gains more for its cost.
+    fn observe_full(&mut self, factor: Option<Factor>, achieved: f64) {
+        (self.thin_run, self.progress, self.factor) = (0, Vec::new(), None);
+        let thin_gain = self.thin_gain * (self.costs.full / self.thin_cost());
+        self.widen = self.full_is_cheap() || (factor.is_none() && achieved >= thin_gain);
+        if factor.is_some() {
+            self.wait = WIDEN_AFTER;
+        } else if !self.widen {
+            self.wait *= BACK_OFF;
+        }
+        self.factor = factor.filter(|_| !self.widen);
     }
 
     /// A change loses the conjugacy built up, so the chances for one grow rarer.
@@ -164,22 +283,19 @@ impl Auto {
 
 impl Sampler for Auto {
     fn draw(&mut self, mut at: DrawContext<'_>) -> Result<Basis, Error> {
-        if self.thin_total as f64 >= self.budget {
-            let first = self.budget == 0.0;
-            self.budget = (2.0 * self.budget).max(FIRST_BUDGET);
-            self.costs = at.oracle.costs(self.budget)?;
-            if first {
-                let more = (MEMORIES[1] - MEMORIES[0]) as f64 * self.costs.column;
-                let long = more <= LONG_MEMORY_SHARE * self.costs.thin && at.bounds.is_none();
-                // Bounds need a column of their own.
-                self.memory = MEMORIES[usize::from(long)] - usize::from(at.bounds.is_some());
-                self.other_rate = f64::INFINITY;
-            }
+        // An analysis is not worth starting where the run is about to finish.
+        if self.thin_total as f64 >= self.budget && self.needs_more_than(self.budget) {
+            self.update_costs(&mut at)?;
         }
         if self.widen || self.full_is_cheap() {
             return Ok(Basis::Full);
         }
-        let direction = self.direction(&mut at)?;
+        let (direction, gradient) = self.direction(&mut at)?;
+        (self.is_secant, self.secant_gradient) = (gradient.is_some(), gradient);
+        if self.is_secant {
+            (self.columns, self.steps) = (Vec::new(), 0);
+            return Ok(Basis::fresh(vec![direction]));
+        }
         let (mut columns, mut origins) = (
             std::mem::take(&mut self.columns),
             std::mem::take(&mut self.origins),
@@ -190,21 +306,27 @@ impl Sampler for Auto {
         Ok(Basis::Columns { columns, origins })
     }
 
+    fn secant_gradient(&mut self) -> Option<Vec<f64>> {
+        self.secant_gradient.take()
+    }
+
     fn remembers_steps(&self) -> bool {
-        !self.full_is_cheap()
+        !(self.full_is_cheap() || self.is_secant)
     }
 
     fn observe(&mut self, outcome: Outcome) {
+        let was_secant = std::mem::take(&mut self.is_secant);
         let origin = if let Basis::Columns { mut columns, .. } = outcome.basis {
+            self.observe_thin(outcome.distance, outcome.achieved);
+            if was_secant && outcome.achieved <= 0.0 {
+                self.secant.forget();
+            }
             // The solver may have added a column for the bounds.
             columns.truncate(1 + self.steps.min(self.memory));
             self.columns = columns;
-            self.observe_thin(outcome.distance);
             Origin::LastStep
         } else {
-            (self.thin_run, self.progress) = (0, Vec::new());
-            self.widen = outcome.factor.is_none() || self.full_is_cheap();
-            self.factor = outcome.factor;
+            self.observe_full(outcome.factor, outcome.achieved);
             Origin::Fresh
         };
         match outcome.step.filter(|_| !self.widen) {
@@ -242,5 +364,11 @@ impl Sampler for Auto {
         store.flag("auto.widen", &mut self.widen);
         store.flag("auto.scaled", &mut self.scaled);
         store.number("auto.other_rate", &mut self.other_rate);
+        store.added_later("auto.wait", |store| {
+            store.number("auto.wait", &mut self.wait);
+            store.number("auto.gradient_cost", &mut self.costs.gradient);
+            store.number("auto.thin_gain", &mut self.thin_gain);
+            self.secant.persist(store);
+        });
     }
 }

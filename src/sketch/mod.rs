@@ -6,6 +6,7 @@ mod custom;
 mod gaussian;
 mod importance;
 mod sampler;
+mod secant;
 mod sparse_sign;
 mod whitened;
 
@@ -95,7 +96,7 @@ impl Sketch {
             check_dense("the sketch", dimension, rank)?;
         }
         Ok(match self {
-            Self::Auto => Box::<auto::Auto>::default(),
+            Self::Auto => Box::new(auto::Auto::new(dimension)),
             Self::Full => Box::new(Identity),
             Self::Coordinates(_) => Box::new(coordinates::Coordinates::new(dimension, rank)),
             Self::Gaussian(_) => Box::new(gaussian::Gaussian { rank }),

@@ -20,6 +20,8 @@ pub(crate) struct DrawContext<'a> {
     pub(crate) x: &'a [f64],
     pub(crate) bounds: Option<&'a Bounds>,
     pub(crate) iteration: usize,
+    /// Whether the step rule may take another matrix for H.
+    pub(crate) any_matrix: bool,
 }
 
 /// How an iteration went.
@@ -27,8 +29,10 @@ pub(crate) struct Outcome {
     pub(crate) basis: Basis,
     /// The change of x, after an accepted step, for a sampler that remembers steps.
     pub(crate) step: Option<Vec<f64>>,
-    /// The factor of SᵀHS, if it was positive definite.
+    /// The factor of SᵀHS, if that was positive definite.
     pub(crate) factor: Option<Factor>,
+    /// How far f fell.
+    pub(crate) achieved: f64,
     /// The decrease that the model expected, over the one at which the run may end.
     pub(crate) distance: f64,
 }
@@ -46,6 +50,11 @@ pub(crate) enum Pause {
 /// The state of a sketch during a run.
 pub(crate) trait Sampler {
     fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Error>;
+
+    /// The gradient, if the last basis is one column along which the secant matrix is the model.
+    fn secant_gradient(&mut self) -> Option<Vec<f64>> {
+        None
+    }
 
     /// Whether it needs [`Outcome::step`].
     fn remembers_steps(&self) -> bool {

@@ -41,6 +41,86 @@ pub(super) fn note_curvatures(curvatures: &mut [f64], basis: &Basis, system: &Ne
     }
 }
 
+/// A positive weight for each column, which scales as its curvature does. The running maximum that
+/// has been `seen` keeps a variable from running off where f flattens in it.
+pub(super) fn metric(
+    point: &Iterate<'_>,
+    basis: &Basis,
+    seen: &[f64],
+    system: &NewtonSystem,
+) -> Vec<f64> {
+    // Each column's curvature, and its size in units of the variables' lengths.
+    let (mut curvatures, mut sizes) = (system.hessian().diagonal().into_owned(), Vec::new());
+    let larger = |a: f64, b: f64| if b > a { b } else { a };
+    if let Basis::Full = basis {
+        sizes.extend((0..curvatures.len()).map(|i| 1.0 / point.length(i)));
+        for (curvature, &seen) in curvatures.iter_mut().zip(seen) {
+            *curvature = larger(curvature.abs(), seen);
+        }
+    } else {
+        for (k, curvature) in curvatures.iter_mut().enumerate() {
+            let (mut most, mut size) = (0.0, 0.0_f64);
+            basis.for_each_entry(k, |i, entry| {
+                most += seen[i] * entry * entry;
+                size = size.max(entry.abs() / point.length(i));
+            });
+            *curvature = larger(curvature.abs(), most);
+            sizes.push(size);
+        }
+    }
+    vectorized(
+        #[inline(always)]
+        || {
+            let stiffness =
+                |(curvature, size): (&f64, &f64)| finite_or_zero(curvature / size / size);
+            let stiffest = largest(curvatures.iter().zip(&sizes).map(stiffness));
+            for ((curvature, size), slope) in
+                curvatures.iter_mut().zip(sizes).zip(system.gradient())
+            {
+                // The curvature at which the slope would carry x as far as it has been.
+                let natural = slope.abs() * size;
+                let own = if *curvature > FLAT * natural {
+                    *curvature
+                } else {
+                    natural
+                };
+
+                let weight = larger(LEAST_STIFFNESS * stiffest * size * size, own);
+                *curvature = if weight.is_normal() { weight } else { 1.0 };
+            }
+        },
+    );
+    curvatures
+}
+
+/// The subspace of one iteration.
+pub(super) struct Subspace {
+    pub(super) basis: Basis,
+    /// The whole gradient, if bounds need it for dense columns or the model needs nothing else.
+    pub(super) gradient: Option<Vec<f64>>,
+    /// Whether its one column is the quasi-Newton direction.
+    pub(super) is_secant: bool,
+}
+
+impl Subspace {
+    pub(super) fn line<'a, 'f>(
+        &'a self,
+        system: &'a NewtonSystem,
+        point: &'a mut Iterate<'f>,
+        curvatures: &'a [f64],
+    ) -> SubspaceLine<'a, 'f> {
+        SubspaceLine {
+            calls: point.oracle.calls(),
+            point,
+            basis: &self.basis,
+            gradient: self.gradient.as_deref().unwrap_or(system.gradient()),
+            curvatures,
+            is_modelled: !self.is_secant,
+            refines: false,
+        }
+    }
+}
+
 pub(super) struct SubspaceLine<'a, 'f> {
     pub(super) point: &'a mut Iterate<'f>,
     pub(super) basis: &'a Basis,
@@ -48,6 +128,8 @@ pub(super) struct SubspaceLine<'a, 'f> {
     pub(super) gradient: &'a [f64],
     /// The running maximum of |Hᵢᵢ|, where that has been seen.
     pub(super) curvatures: &'a [f64],
+    /// Whether the engine has seen the basis, and so can step along it.
+    pub(super) is_modelled: bool,
     /// Whether further trials are wanted, as long as none has to call f.
     pub(super) refines: bool,
     /// The calls of f before the first trial.
@@ -69,56 +151,14 @@ impl Line for SubspaceLine<'_, '_> {
             Basis::Coordinates(indices) => change.indices = indices,
             Basis::Columns { columns, .. } => {
                 displacement = combine(columns, h, self.point.x.len());
-                (change.direction, change.along) = (&displacement, Some(h));
+                (change.direction, change.along) = (&displacement, self.is_modelled.then_some(h));
             }
         }
         self.point.try_displacement(change)
     }
 
-    /// The running maximum keeps a variable from running off where f flattens in it.
     fn metric(&self, system: &NewtonSystem) -> Vec<f64> {
-        // Each column's curvature, and its size in units of the variables' lengths.
-        let (mut curvatures, mut sizes) = (system.hessian().diagonal().into_owned(), Vec::new());
-        let larger = |a: f64, b: f64| if b > a { b } else { a };
-        if let Basis::Full = self.basis {
-            sizes.extend((0..curvatures.len()).map(|i| 1.0 / self.point.length(i)));
-            for (curvature, &seen) in curvatures.iter_mut().zip(self.curvatures) {
-                *curvature = larger(curvature.abs(), seen);
-            }
-        } else {
-            for (k, curvature) in curvatures.iter_mut().enumerate() {
-                let (mut seen, mut size) = (0.0, 0.0_f64);
-                self.basis.for_each_entry(k, |i, entry| {
-                    seen += self.curvatures[i] * entry * entry;
-                    size = size.max(entry.abs() / self.point.length(i));
-                });
-                *curvature = larger(curvature.abs(), seen);
-                sizes.push(size);
-            }
-        }
-        vectorized(
-            #[inline(always)]
-            || {
-                let stiffness =
-                    |(curvature, size): (&f64, &f64)| finite_or_zero(curvature / size / size);
-                let stiffest = largest(curvatures.iter().zip(&sizes).map(stiffness));
-                for ((curvature, size), slope) in
-                    curvatures.iter_mut().zip(sizes).zip(system.gradient())
-                {
-                    // The curvature at which the slope would carry x as far as it has been.
-                    let natural = slope.abs() * size;
-                    let own = if *curvature > FLAT * natural {
-                        *curvature
-                    } else {
-                        natural
-                    };
-
-                    let weight = larger(LEAST_STIFFNESS * stiffest * size * size, own);
-                    *curvature = if weight.is_normal() { weight } else { 1.0 };
-                }
-            },
-        );
-        curvatures
+        metric(self.point, self.basis, self.curvatures, system)
     }
 
     fn invites_trials(&self) -> bool {

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "checkpoint")]
 mod checkpoint;
+mod indefinite;
 mod line;
 mod observers;
 mod run;
@@ -11,6 +12,7 @@ use std::ops::ControlFlow;
 use std::rc::Rc;
 
 use crate::collective::{Collective, SingleProcess};
+use crate::deadline::Deadline;
 use crate::engine::interface::{Engine, Objective};
 use crate::error::Error;
 use crate::options::{Options, Settings};
@@ -92,6 +94,11 @@ impl<'a> Solver<'a> {
     ) -> Result<Self, Error> {
         let (mut run, mut observers) = (Run::new(oracle, x0, settings)?, Observers::default());
         let reached = observers.start(&mut run, &*processes)?;
+        // Ranks have clocks of their own, and can agree to stop only between iterations.
+        if !processes.is_shared() {
+            run.point
+                .stop_at(Deadline::after(run.clock, run.settings.time_limit));
+        }
         let iteration_limit = run.settings.iteration_limit(x0.len());
         let mut solver = Self {
             run,
@@ -211,7 +218,13 @@ impl<'a> Solver<'a> {
         }
         self.check_target()?;
         self.check_limits(cancel)?;
-        self.run.iterate()
+        match self.run.iterate() {
+            Err(Ending(Stop::Failed(Error::Interrupted))) => {
+                self.run.point.recover()?;
+                self.check_limits(false)
+            }
+            outcome => outcome,
+        }
     }
 
     fn check_target(&mut self) -> Result<(), Ending> {

@@ -5,18 +5,20 @@ use std::time::Instant;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::line::{SubspaceLine, note_curvatures};
+use super::indefinite::{Site, Strategy};
+use super::line::{Subspace, SubspaceLine, note_curvatures};
 use crate::bounds::Bounds;
 use crate::error::Error;
 use crate::iterate::Iterate;
-use crate::linalg::vector::{all_finite, extend_orthonormal, make_finite};
+use crate::linalg::Symmetric;
+use crate::linalg::vector::{all_finite, dot, extend_orthonormal, make_finite};
 use crate::options::Settings;
 use crate::oracle::Oracle;
 use crate::report::{Record, Stop, Trace};
 use crate::sketch::{DrawContext, Outcome, Sampler, Sketch};
 use crate::state::Store;
-use crate::step::{AcceptedStep, NewtonSystem, Search};
-use crate::subspace::Basis;
+use crate::step::{AcceptedStep, Line, NewtonSystem, Search, Step};
+use crate::subspace::{Basis, Matrix, Model};
 use crate::verdict::{self, Check, Monitor};
 
 /// With more variables than this, a model costs many trials, so `Auto` makes more of each.
@@ -42,6 +44,7 @@ pub(super) struct Run<'a> {
     pub(super) sampler: Box<dyn Sampler>,
     rng: ChaCha8Rng,
     search: Search,
+    strategy: Strategy,
     monitor: Monitor,
     /// The running maximum of |Hᵢᵢ|.
     curvatures: Vec<f64>,
@@ -71,6 +74,7 @@ impl<'a> Run<'a> {
             sampler,
             rng: ChaCha8Rng::seed_from_u64(settings.seed),
             search: Search::new(settings.step),
+            strategy: Strategy::new(dimension <= SMALL),
             monitor: Monitor::new(
                 settings.tolerance,
                 dimension,
@@ -100,18 +104,18 @@ impl<'a> Run<'a> {
         if self.monitor.check_due && self.check_and_move(None)? {
             return Ok(());
         }
-        let (basis, gradient) = self.draw()?;
-        let system = self.model(&basis)?;
-        if self.looks_finished(&basis, &system) && self.check_and_move(Some(&system))? {
+        let subspace = self.draw()?;
+        let system = self.model(&subspace)?;
+        if self.looks_finished(&subspace.basis, &system) && self.check_and_move(Some(&system))? {
             return Ok(());
         }
-        let step = self.step(&basis, &system, gradient)?;
-        self.accept(basis, system, step)?;
+        let (system, step) = self.step(&subspace, system)?;
+        self.accept(subspace.basis, system, step)?;
         end_on(verdict::unbounded(&self.point, self.expected))
     }
 
-    /// The next sketch; and the gradient, if bounds need it for dense columns.
-    fn draw(&mut self) -> Result<(Basis, Option<Vec<f64>>), Error> {
+    /// The next sketch.
+    fn draw(&mut self) -> Result<Subspace, Error> {
         let Iterate {
             oracle, x, bounds, ..
         } = &mut self.point;
@@ -121,9 +125,12 @@ impl<'a> Run<'a> {
             x,
             bounds: bounds.as_ref(),
             iteration: self.iterations,
+            any_matrix: self.settings.step == Step::default(),
         };
-        let (mut basis, mut gradient) = (self.sampler.draw(at)?, None);
-        if let Basis::Columns { columns, origins } = &mut basis {
+        let (mut basis, mut gradient) = (self.sampler.draw(at)?, self.sampler.secant_gradient());
+        let is_secant = gradient.is_some();
+        oracle.expect_gradients(is_secant);
+        if !is_secant && let Basis::Columns { columns, origins } = &mut basis {
             if let Some(bounds) = bounds {
                 let gradient = gradient.insert(oracle.gradient()?);
                 Bounds::restrict_columns(&bounds.holds(x, gradient, &oracle.diagonal()?), columns);
@@ -142,44 +149,128 @@ impl<'a> Run<'a> {
                 origins.clear();
             }
         }
-        Ok((basis, gradient))
+        Ok(Subspace {
+            basis,
+            gradient,
+            is_secant,
+        })
     }
 
-    /// Sᵀg and SᵀHS.
-    fn model(&mut self, basis: &Basis) -> Result<NewtonSystem, Ending> {
-        let mut model = self.point.model(basis)?;
+    /// Sᵀg, and SᵀHS or what stands in for it.
+    fn model(&mut self, subspace: &Subspace) -> Result<NewtonSystem, Ending> {
+        let (mut model, matrix) = match subspace {
+            Subspace {
+                basis: Basis::Columns { columns, .. },
+                gradient: Some(gradient),
+                is_secant: true,
+            } => {
+                let slope = dot(&columns[0], gradient);
+                (
+                    Model {
+                        gradient: vec![slope],
+                        hessian: Symmetric::from_fn(1, |_, _| slope),
+                    },
+                    Matrix::Secant,
+                )
+            }
+            Subspace { basis, .. } => {
+                let skips = self.may_replace_hessian(basis) && self.strategy.skips_hessian();
+                match skips
+                    .then(|| self.point.semidefinite_model(basis))
+                    .transpose()?
+                    .flatten()
+                {
+                    Some(model) => (model, Matrix::Semidefinite),
+                    None => (self.point.model(basis)?, Matrix::Hessian),
+                }
+            }
+        };
         if !all_finite(&model.gradient) {
             let gradient = self.point.oracle.gradient()?;
             end_on(verdict::not_finite(&self.point, &gradient))?;
             // Only the sum along a column has overflowed, and that column is passed over.
             make_finite(&mut model.gradient);
         }
-        Ok(NewtonSystem::new(model, self.settings.step.is_adaptive()))
+        Ok(NewtonSystem::new(
+            model,
+            matrix,
+            self.settings.step.is_adaptive(),
+        ))
     }
 
-    /// Tries the rule's steps, and leaves the one to take as the last trial.
+    /// Only the default rule departs from H. The few columns of `Auto` do not: where those are
+    /// indefinite, the safeguard follows negative curvature at no cost.
+    fn may_replace_hessian(&self, basis: &Basis) -> bool {
+        self.settings.step == Step::default()
+            && (self.settings.sketch != Sketch::Auto || matches!(basis, Basis::Full))
+    }
+
+    /// Finds the step to take, and leaves it as the last trial. Returns the model that gave it.
     fn step(
         &mut self,
-        basis: &Basis,
-        system: &NewtonSystem,
-        gradient: Option<Vec<f64>>,
-    ) -> Result<Option<AcceptedStep>, Ending> {
-        note_curvatures(&mut self.curvatures, basis, system);
-        let (value, noise) = (self.point.value, self.monitor.noise(self.point.value));
-        let mut line = SubspaceLine {
-            refines: matches!(self.settings.sketch, Sketch::Auto) && self.point.x.len() > SMALL,
-            calls: self.point.oracle.calls(),
-            point: &mut self.point,
-            basis,
-            gradient: gradient.as_deref().unwrap_or(system.gradient()),
-            curvatures: &self.curvatures,
+        subspace: &Subspace,
+        system: NewtonSystem,
+    ) -> Result<(NewtonSystem, Option<AcceptedStep>), Ending> {
+        let basis = &subspace.basis;
+        note_curvatures(&mut self.curvatures, basis, &system);
+        let (mut system, rival) = if self.may_replace_hessian(basis) {
+            let (strategy, site) = self.strategy_at(basis);
+            strategy.choose(system, site)?
+        } else {
+            (system, None)
         };
-        match self.search.advance(system, &mut line, value, noise)? {
+        let mut step = self.search_on(subspace, &system)?;
+        let (strategy, site) = self.strategy_at(basis);
+        if strategy.reconsider(&mut system, step.as_ref(), site) {
+            step = self.search_on(subspace, &system)?;
+        }
+        if let Some(rival) = rival {
+            let other = self.search_on(subspace, &rival)?;
+            if self
+                .strategy
+                .semidefinite_wins([&step, &other], self.point.value)
+            {
+                (system, step) = (rival, other);
+            } else if let Some(step) = &step {
+                subspace
+                    .line(&system, &mut self.point, &self.curvatures)
+                    .try_step(&step.h)?;
+            }
+        }
+        match step {
             Some(AcceptedStep { value, .. }) if !value.is_finite() => {
                 Err(Ending(Stop::Diverged { value }))
             }
-            step => Ok(step),
+            step => Ok((system, step)),
         }
+    }
+
+    fn strategy_at<'s>(&'s mut self, basis: &'s Basis) -> (&'s mut Strategy, Site<'s, 'a>) {
+        let site = Site {
+            point: &mut self.point,
+            basis,
+            curvatures: &self.curvatures,
+        };
+        (&mut self.strategy, site)
+    }
+
+    fn search_on(
+        &mut self,
+        subspace: &Subspace,
+        system: &NewtonSystem,
+    ) -> Result<Option<AcceptedStep>, Error> {
+        let (value, noise) = (self.point.value, self.monitor.noise(self.point.value));
+        let refines = self.settings.sketch == Sketch::Auto && self.point.x.len() > SMALL;
+        let mut line = SubspaceLine {
+            refines,
+            ..subspace.line(system, &mut self.point, &self.curvatures)
+        };
+        let step = self.search.advance(system, &mut line, value, noise)?;
+        if system.matrix == Matrix::Semidefinite {
+            self.strategy.note_step(step.as_ref(), value, system);
+        }
+
+        Ok(step)
     }
 
     /// Takes the step, if there is one, and tells the trace, the monitor and the sketch.
@@ -211,6 +302,7 @@ impl<'a> Run<'a> {
             basis,
             step: change,
             factor: system.into_factor(),
+            achieved,
             distance: self.expected / self.monitor.small_gap(&self.point),
         });
         Ok(())
@@ -219,7 +311,9 @@ impl<'a> Run<'a> {
     fn looks_finished(&self, basis: &Basis, system: &NewtonSystem) -> bool {
         let is_small =
             |decrement: f64| 0.5 * decrement.powi(2) <= self.monitor.small_gap(&self.point);
-        matches!(basis, Basis::Full) && system.newton().is_some_and(|step| is_small(step.decrement))
+        matches!(basis, Basis::Full)
+            && system.matrix == Matrix::Hessian
+            && system.newton().is_some_and(|step| is_small(step.decrement))
     }
 
     /// Checks for convergence, with the `full` model if there is one. Returns whether x moved.
@@ -263,6 +357,7 @@ impl<'a> Run<'a> {
         self.point.persist(store);
         self.sampler.persist(store);
         self.search.persist(store);
+        self.strategy.persist(store);
         self.monitor.persist(store);
         self.trace.persist(store);
         store.vector("curvatures", &mut self.curvatures);

@@ -3,7 +3,7 @@
 use super::line::{AcceptedStep, Line, Trial};
 use super::proposal::Proposal;
 use crate::error::Error;
-use crate::linalg::vector::{dot, finite_or_zero};
+use crate::linalg::vector::{dot, finite_or_zero, scaled};
 
 /// Enough tenfold shrinkings to cross the range of `f64`.
 const MOST_TRIALS: usize = 320;
@@ -17,6 +17,10 @@ const WORTHWHILE: f64 = 0.1;
 /// A rejected step shrinks by a factor between these, whatever the parabola through it says.
 const SHRINK: (f64, f64) = (0.1, 0.5);
 
+/// Where a step achieves this share of what its slope gives, a parabola is lower at twice the step.
+const NEARLY_LINEAR: f64 = 0.7;
+const MOST_DOUBLINGS: usize = 10;
+
 /// A rule whose model has no cubic term tells nothing of its constant, which then halves.
 const BLIND_RELIEF: f64 = 2.0;
 
@@ -28,6 +32,8 @@ const MOST_RISE: f64 = 64.0 * f64::EPSILON;
 pub(super) struct Acceptance {
     /// The share of the model's decrease that a step must achieve.
     share: f64,
+    /// The factor on a step that left the domain of f.
+    outside: f64,
     /// The most that the constant falls after a step.
     relief: f64,
     /// The next constant, from the one at which the model would have been exact.
@@ -40,15 +46,23 @@ pub(super) struct Acceptance {
 /// Where f is convex, any step that lowers it well is progress.
 pub(super) const CONVEX: Acceptance = Acceptance {
     share: 0.1,
+    outside: SHRINK.0,
     relief: 16.0,
     margin: |exact| 3.0 * exact,
     retry: |exact, _| Some(exact.max(0.0)),
+};
+
+/// A step on B stays near the edge of the domain, where a barrier in B keeps the next one inside.
+pub(super) const SEMIDEFINITE: Acceptance = Acceptance {
+    outside: SHRINK.1,
+    ..CONVEX
 };
 
 /// Elsewhere a long step can land in another basin or on a plateau, so the model must
 /// bound f, and an error of either sign keeps the steps short.
 pub(super) const NONCONVEX: Acceptance = Acceptance {
     share: 1.0,
+    outside: SHRINK.0,
     relief: 4.0,
     margin: |exact| 5.0 * exact.abs(),
     retry: |exact, next| (20.0 * exact.abs() < next).then_some(next),
@@ -64,7 +78,6 @@ pub(super) struct Backtrack<'a> {
 /// A step that is good enough.
 struct Success {
     taken: AcceptedStep,
-    h: Vec<f64>,
     /// The constant to start from next time.
     next: f64,
     /// The constant at which the model would have been exact, if the trial tells.
@@ -110,6 +123,33 @@ impl Backtrack<'_> {
         Ok(None)
     }
 
+    /// Doubles a full step for as long as f falls by more than its model can account for. That is
+    /// the step on half the matrix: damping and projection both overstate curvature.
+    pub(super) fn extend(&mut self, mut best: AcceptedStep) -> Result<AcceptedStep, Error> {
+        for _ in 0..MOST_DOUBLINGS {
+            let decrease = self.value - best.value - self.noise;
+            if best.constant != 0.0 || decrease < NEARLY_LINEAR * best.expected {
+                break;
+            }
+            let h = scaled(2.0, &best.h);
+            match self.line.try_step(&h)? {
+                Trial::Moved { value, .. } if value.is_finite() && value < best.value => {
+                    best = AcceptedStep {
+                        h,
+                        value,
+                        expected: 2.0 * best.expected,
+                        ..best
+                    };
+                }
+                _ => {
+                    self.line.try_step(&best.h)?;
+                    break;
+                }
+            }
+        }
+        Ok(best)
+    }
+
     /// Tries the constant that a good step's own trial suggests, while that pays.
     fn refine(
         &mut self,
@@ -134,7 +174,7 @@ impl Backtrack<'_> {
                 Attempt::Good(other) if other.taken.value < best.taken.value => best = other,
                 _ => {
                     // The last trial is the one that is accepted.
-                    self.line.try_step(&best.h)?;
+                    self.line.try_step(&best.taken.h)?;
                     break;
                 }
             }
@@ -183,6 +223,7 @@ impl Backtrack<'_> {
             );
             return Ok(Attempt::Good(Success {
                 taken: AcceptedStep {
+                    h: proposal.h,
                     stepsize: proposal.stepsize,
                     constant,
                     expected: slope.max(proposal.promised),
@@ -191,12 +232,15 @@ impl Backtrack<'_> {
                 next: exact.map_or(least, |exact| {
                     (acceptance.margin)(exact).min(f64::MAX).max(least)
                 }),
-                h: proposal.h,
                 exact,
             }));
         }
         // The minimum of the parabola through the trial, within limits.
-        let shrink = finite_or_zero(0.5 * slope / (slope - decrease)).clamp(SHRINK.0, SHRINK.1);
+        let shrink = if value.is_finite() {
+            finite_or_zero(0.5 * slope / (slope - decrease)).clamp(SHRINK.0, SHRINK.1)
+        } else {
+            acceptance.outside
+        };
         Ok(Attempt::Rejected(match proposal.length {
             // Shortens an SGN step by exactly that factor, and a cubic one nearly.
             Some(length) => {

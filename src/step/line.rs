@@ -26,6 +26,7 @@ pub(crate) trait Line {
 
 /// The step that was tried last, and is to be accepted.
 pub(crate) struct AcceptedStep {
+    pub(crate) h: Vec<f64>,
     pub(crate) stepsize: f64,
     pub(crate) constant: f64,
     /// The decrease that the gradient alone gives for it, or its model if more.

@@ -1,6 +1,6 @@
 //! Takes a rule's step with a fixed or an adaptive constant, and falls back on the cubic step.
 
-use super::backtrack::{Backtrack, CONVEX, NONCONVEX};
+use super::backtrack::{Backtrack, CONVEX, NONCONVEX, SEMIDEFINITE};
 use super::cubic::{Eigenmodel, SAFEGUARD_DEPTH};
 use super::line::{AcceptedStep, Line, Trial};
 use super::proposal::{Proposal, StepRule};
@@ -9,6 +9,7 @@ use super::system::NewtonSystem;
 use crate::error::Error;
 use crate::linalg::vector::dot;
 use crate::state::Store;
+use crate::subspace::Matrix;
 
 /// The first shift of a large indefinite model, in a metric that makes curvatures near 1.
 const FIRST_SHIFT: f64 = 0.1;
@@ -69,14 +70,22 @@ impl Search {
             value,
             noise,
         };
+        // The error of another matrix is not of third order, so it tells nothing of the next L.
+        let propose = |constant| rule(system, constant);
+        match system.matrix {
+            Matrix::Hessian => (),
+            Matrix::Secant => return backtrack.run(&mut 0.0, CONVEX, propose),
+            Matrix::Semidefinite => {
+                let step = backtrack.run(&mut 0.0, SEMIDEFINITE, propose)?;
+                return step.map(|step| backtrack.extend(step)).transpose();
+            }
+        }
         let acceptance = if matches!(self.step, Step::Cubic(_)) {
             NONCONVEX
         } else {
             CONVEX
         };
-        if let Some(taken) = backtrack.run(&mut self.constant, acceptance, |constant| {
-            rule(system, constant)
-        })? {
+        if let Some(taken) = backtrack.run(&mut self.constant, acceptance, propose)? {
             if let Step::Rsn(_) = self.step {
                 self.constant = self.constant.max(1.0);
             }
@@ -131,6 +140,7 @@ fn take_fixed(
     Ok(match line.try_step(&h)? {
         Trial::Unmoved => None,
         Trial::Moved { value, .. } => Some(AcceptedStep {
+            h,
             stepsize,
             constant,
             expected,

@@ -4,7 +4,7 @@ use std::cell::OnceCell;
 
 use crate::linalg::vector::{dot, norm, vectorized};
 use crate::linalg::{EXACT_SPECTRUM_LIMIT, Factor, Spectrum, Symmetric};
-use crate::subspace::Model;
+use crate::subspace::{Matrix, Model};
 
 /// Below this pivot, relative to its diagonal entry, a matrix is taken to be singular.
 const LEAST_PIVOT: f64 = 1e-11;
@@ -36,15 +36,17 @@ pub(crate) struct Newton {
 
 pub(crate) struct NewtonSystem {
     model: Model,
+    pub(crate) matrix: Matrix,
     /// Whether there is a Newton direction only where curvature is positive.
     safeguarded: bool,
     newton: OnceCell<Option<Newton>>,
 }
 
 impl NewtonSystem {
-    pub(crate) fn new(model: Model, safeguarded: bool) -> Self {
+    pub(crate) fn new(model: Model, matrix: Matrix, safeguarded: bool) -> Self {
         Self {
             model,
+            matrix,
             safeguarded,
             newton: OnceCell::new(),
         }
@@ -62,6 +64,22 @@ impl NewtonSystem {
         self.newton.get_or_init(|| self.solve()).as_ref()
     }
 
+    /// The same with the matrix (1 − θ)·H + θ·B, if the two are stored alike.
+    pub(crate) fn blend(&self, other: &Self, theta: f64) -> Option<Self> {
+        let hessian = self.hessian().blend(other.hessian(), theta)?;
+        let model = Model {
+            gradient: self.gradient().to_vec(),
+            hessian,
+        };
+        Some(Self::new(model, other.matrix, self.safeguarded))
+    }
+
+    /// Adds `shifts` to the diagonal.
+    pub(crate) fn damp(&mut self, shifts: &[f64]) {
+        self.model.hessian.add_to_diagonal(shifts);
+        self.newton.take();
+    }
+
     /// δ, if it has been computed and exists.
     pub(crate) fn known_decrement(&self) -> Option<f64> {
         Some(self.newton.get()?.as_ref()?.decrement)
@@ -72,7 +90,7 @@ impl NewtonSystem {
     pub(crate) fn into_factor(self) -> Option<Factor> {
         self.newton
             .into_inner()?
-            .filter(|newton| newton.regular)?
+            .filter(|newton| newton.regular && self.matrix == Matrix::Hessian)?
             .factor
     }
 

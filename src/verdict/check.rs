@@ -19,7 +19,7 @@ use crate::linalg::vector::max_abs;
 use crate::oracle::is_strict;
 use crate::report::Stop;
 use crate::step::{NewtonSystem, allowed_rise};
-use crate::subspace::Basis;
+use crate::subspace::{Basis, Matrix};
 
 /// A step below this share of a variable's length is not a sign of running off.
 const SETTLED: f64 = 1e-5;
@@ -124,7 +124,7 @@ impl<'a, 'f> Check<'a, 'f> {
             let allowed = self.monitor.allowed_gap(self.point);
             return krylov::analysis(self.point, gradient, floor, allowed, &mut self.rng);
         }
-        let system = NewtonSystem::new(self.point.model(&Basis::Full)?, true);
+        let system = NewtonSystem::new(self.point.model(&Basis::Full)?, Matrix::Hessian, true);
         Ok(Analysis::of_model(&system, &mut self.rng))
     }
 

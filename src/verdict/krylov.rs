@@ -3,6 +3,7 @@
 use rand_chacha::ChaCha8Rng;
 
 use super::analysis::{Analysis, FLAT, random_direction};
+use crate::deadline::Deadline;
 use crate::error::Error;
 use crate::iterate::Iterate;
 use crate::linalg::vector::{add_scaled, dot, over, scaled, times};
@@ -18,6 +19,7 @@ const CURVATURE_PRODUCTS: usize = 500;
 /// H on the variables that no bound holds, with a diagonal preconditioner.
 struct ReducedHessian<'a> {
     oracle: &'a mut dyn Oracle,
+    deadline: Deadline,
     held: Vec<usize>,
     preconditioner: Vec<f64>,
 }
@@ -51,6 +53,7 @@ impl ReducedHessian<'_> {
                 solved.residual = Some(size);
                 break;
             }
+            self.deadline.check()?;
             let mut image = self.oracle.product(&direction)?;
             self.held.iter().for_each(|&i| image[i] = 0.0);
             let curvature = dot(&direction, &image);
@@ -101,6 +104,7 @@ pub(super) fn analysis(
     };
     let mut system = ReducedHessian {
         oracle: &mut *point.oracle,
+        deadline: point.deadline,
         held,
         preconditioner: floor.unwrap_or_else(own),
     };

@@ -78,7 +78,7 @@ impl Monitor {
     }
 
     /// A gap so small against the decrease that the minimum may be 0, which no
-    /// relative test on f can magnitudes.
+    /// relative test on f can reach.
     pub(crate) fn vanishing_gap(&self, point: &Iterate<'_>) -> f64 {
         self.tolerance * self.tolerance * point.decrease()
     }

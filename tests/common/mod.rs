@@ -10,6 +10,7 @@ pub mod logistic;
 pub mod mesh;
 pub mod mgh;
 pub mod nist;
+pub mod nonconvex;
 pub mod scalable;
 
 use nalgebra::{DMatrix, DVector};

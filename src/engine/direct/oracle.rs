@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::tile::Tile;
 use crate::cost::{self, Costs, ThinIterations};
+use crate::deadline::Deadline;
 use crate::engine::interface::Objective;
 use crate::error::{Error, check_dense};
 use crate::linalg::Symmetric;
@@ -15,6 +16,9 @@ use crate::workers::{MOST_TASKS, Workers};
 
 /// Calls of f are handed to threads in batches of this many, to bound memory.
 const BATCH: usize = 4096;
+
+/// Under a deadline a batch takes about this long, but has at least this many calls.
+const TIMED_BATCH: (Duration, usize) = (Duration::from_millis(50), 8);
 
 /// The least work, by the time of the first call, that is worth a thread's task.
 /// The clock only chooses where a call runs, never what it computes.
@@ -39,6 +43,7 @@ type Columns<'a> = &'a (dyn Fn(usize, &mut dyn FnMut(usize, f64)) + Sync);
 pub(super) struct DirectOracle<'a, N> {
     f: Objective<'a, N>,
     workers: Workers,
+    deadline: Deadline,
     x: Vec<f64>,
     value: f64,
     /// `x` as constants. A call seeds some entries and restores them.
@@ -80,6 +85,7 @@ impl<'a, N: Tile> DirectOracle<'a, N> {
         Self {
             f,
             workers,
+            deadline: Deadline::default(),
             x: Vec::new(),
             value: f64::NAN,
             inputs: Vec::new(),
@@ -131,14 +137,21 @@ impl<'a, N: Tile> DirectOracle<'a, N> {
         mut tiles: impl Iterator<Item = TileCall>,
         first: &mut dyn FnMut(usize, f64),
         second: &mut dyn FnMut(usize, usize, f64),
-    ) {
+    ) -> Result<(), Error> {
         let mut spoiled = Vec::new();
         self.dropped_curvature = false;
+        let timed = (TIMED_BATCH.0.as_secs_f64() / self.call_time.as_secs_f64()) as usize;
+        let size = if self.deadline.is_set() {
+            timed.clamp(TIMED_BATCH.1, BATCH)
+        } else {
+            BATCH
+        };
         loop {
-            let batch: Vec<TileCall> = tiles.by_ref().take(BATCH).collect();
+            let batch: Vec<TileCall> = tiles.by_ref().take(size).collect();
             if batch.is_empty() {
                 break;
             }
+            self.deadline.check()?;
             for (tile, output) in batch.iter().zip(self.call_all(columns, &batch)) {
                 for (a, i) in tile.columns().enumerate() {
                     first(i, output.first(a));
@@ -164,25 +177,29 @@ impl<'a, N: Tile> DirectOracle<'a, N> {
             first(i, output.first(0));
             second(i, i, finite_or_zero(output.second(0, 0)));
         }
+        Ok(())
     }
 
-    fn sweep(&mut self) -> &(Vec<f64>, Vec<f64>) {
-        let sweep = self.sweep.take().unwrap_or_else(|| {
-            let dimension = self.x.len();
-            let (mut gradient, mut diagonal) = (vec![0.0; dimension], vec![0.0; dimension]);
-            self.run(
-                &|i, visit| visit(i, 1.0),
-                blocks(dimension, Self::WIDTH).map(Self::within),
-                &mut |i, slope| gradient[i] = slope,
-                &mut |i, j, curvature| {
-                    if i == j {
-                        diagonal[i] = curvature.abs();
-                    }
-                },
-            );
-            (gradient, diagonal)
-        });
-        self.sweep.insert(sweep)
+    fn sweep(&mut self) -> Result<&(Vec<f64>, Vec<f64>), Error> {
+        let sweep = self.sweep.take().map_or_else(
+            || {
+                let dimension = self.x.len();
+                let (mut gradient, mut diagonal) = (vec![0.0; dimension], vec![0.0; dimension]);
+                self.run(
+                    &|i, visit| visit(i, 1.0),
+                    blocks(dimension, Self::WIDTH).map(Self::within),
+                    &mut |i, slope| gradient[i] = slope,
+                    &mut |i, j, curvature| {
+                        if i == j {
+                            diagonal[i] = curvature.abs();
+                        }
+                    },
+                )
+                .map(|()| (gradient, diagonal))
+            },
+            Ok,
+        )?;
+        Ok(self.sweep.insert(sweep))
     }
 }
 
@@ -196,6 +213,10 @@ impl<N: Tile> Oracle for DirectOracle<'_, N> {
         self.call_time = clock.elapsed();
         self.calls += 1;
         Ok(self.value)
+    }
+
+    fn stop_at(&mut self, deadline: Deadline) {
+        self.deadline = deadline;
     }
 
     fn refresh(&mut self) -> Result<f64, Error> {
@@ -223,7 +244,7 @@ impl<N: Tile> Oracle for DirectOracle<'_, N> {
                 .chain(pairs),
             &mut |i, slope| gradient[i] = slope,
             &mut |i, j, curvature| hessian.values[i.max(j) * rank + i.min(j)] = curvature,
-        );
+        )?;
         Ok(Model { gradient, hessian })
     }
 
@@ -250,11 +271,11 @@ impl<N: Tile> Oracle for DirectOracle<'_, N> {
     }
 
     fn gradient(&mut self) -> Result<Vec<f64>, Error> {
-        Ok(self.sweep().0.clone())
+        Ok(self.sweep()?.0.clone())
     }
 
     fn diagonal(&mut self) -> Result<Vec<f64>, Error> {
-        Ok(self.sweep().1.clone())
+        Ok(self.sweep()?.1.clone())
     }
 
     fn product(&mut self, v: &[f64]) -> Result<Vec<f64>, Error> {
@@ -279,7 +300,7 @@ impl<N: Tile> Oracle for DirectOracle<'_, N> {
                     product[j] = curvature;
                 }
             },
-        );
+        )?;
         Ok(product)
     }
 

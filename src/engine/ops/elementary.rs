@@ -48,16 +48,35 @@ const ATANH_SERIES: [f64; 10] = {
     series
 };
 
-/// eˣ = 2ᵏ·eʳ with |r| ≤ ½ ln 2.
+/// eˣ = 2ᵏ·eʳ with |r| ≤ ½ ln 2: eʳ − 1, and 2ᵏ in two factors, because it can leave the normal range.
 #[inline(always)]
-pub(super) fn exp(x: f64) -> f64 {
+fn exp_parts(x: f64) -> [f64; 3] {
     let x = x.clamp(-750.0, 710.0);
     let k = (x * std::f64::consts::LOG2_E + ROUNDER) - ROUNDER;
     let r = (x - k * LN_2_HIGH) - k * LN_2_LOW;
-    let series = 1.0 + (r + r * r * polynomial(r, EXP_SERIES));
-    // Two factors, because 2ᵏ alone can leave the normal range.
     let half = 0.5 * k + ROUNDER;
-    series * power_of_two(half) * power_of_two(k - (half - ROUNDER) + ROUNDER)
+    [
+        r + r * r * polynomial(r, EXP_SERIES),
+        power_of_two(half),
+        power_of_two(k - (half - ROUNDER) + ROUNDER),
+    ]
+}
+
+#[inline(always)]
+pub(super) fn exp(x: f64) -> f64 {
+    let [series, first, second] = exp_parts(x);
+    (1.0 + series) * first * second
+}
+
+/// eˣ and 1 − eˣ, for x ≤ 0.
+#[inline(always)]
+pub(super) fn exp_and_complement(x: f64) -> (f64, f64) {
+    let [series, first, second] = exp_parts(x);
+    let power = first * second;
+    (
+        (1.0 + series) * first * second,
+        (1.0 - power) - power * series,
+    )
 }
 
 /// k·ln 2 + ln((1 + s)/(1 − s)), for |s| ≤ 0.172.
@@ -158,6 +177,9 @@ mod tests {
                 assert_close(sin_cos(angle).1, angle.cos(), angle);
             }
             let unit = (-x.abs() / 20.0).exp();
+            for below in [-x.abs(), -x.abs() / 1e3, -x.abs() / 1e30] {
+                assert_close(exp_and_complement(below).1, -below.exp_m1(), below);
+            }
             assert_close(ln_1p_unit(unit), unit.ln_1p(), unit);
             for positive in [x.exp(), 1.0 + x / 1e3]
                 .into_iter()

@@ -13,6 +13,52 @@ pub(crate) enum Convexity {
     LogSumExpTotal,
 }
 
+/// The graph of an operation in its first operand, over its whole domain.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Shape {
+    pub(crate) convex: bool,
+    pub(crate) concave: bool,
+    pub(crate) increasing: bool,
+}
+
+pub(super) const NO_SHAPE: Shape = Shape {
+    convex: false,
+    concave: false,
+    increasing: false,
+};
+pub(super) const CUP: Shape = Shape {
+    convex: true,
+    ..NO_SHAPE
+};
+pub(super) const RISING: Shape = Shape {
+    increasing: true,
+    ..NO_SHAPE
+};
+pub(super) const RISING_CONVEX: Shape = Shape {
+    convex: true,
+    ..RISING
+};
+pub(super) const RISING_CONCAVE: Shape = Shape {
+    concave: true,
+    ..RISING
+};
+
+/// That of aᵇ for a constant b. An odd power changes its shape with the sign of a.
+pub(super) fn power_shape(b: f64) -> Shape {
+    match b {
+        _ if b.fract() == 0.0 => {
+            if b > 0.0 && b % 2.0 == 0.0 {
+                CUP
+            } else {
+                NO_SHAPE
+            }
+        }
+        ..0.0 => CUP,
+        ..1.0 => RISING_CONCAVE,
+        _ => RISING_CONVEX,
+    }
+}
+
 /// How a loop over many nodes computes an operation.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Vectorization {
@@ -35,6 +81,8 @@ pub(crate) struct Signature {
     /// Whether a slope of exactly zero can only come from underflow.
     pub(crate) saturates: bool,
     pub(crate) convexity: Convexity,
+    /// `None` for a power, whose shape depends on the exponent.
+    pub(super) shape: Option<Shape>,
     pub(crate) vectorization: Vectorization,
     pub(crate) cost: MultiplyAdds,
 }
@@ -46,6 +94,7 @@ pub(super) const UNARY: Signature = Signature {
     second_partials: [true, false, false],
     saturates: false,
     convexity: Convexity::BySign,
+    shape: Some(NO_SHAPE),
     vectorization: Vectorization::None,
     cost: lane::LIBRARY_CALL,
 };
@@ -76,6 +125,20 @@ impl Signature {
     /// Linear, at least piece by piece.
     pub(super) const fn linear(self) -> Self {
         self.second([false; 3])
+    }
+
+    pub(super) const fn shaped(self, shape: Shape) -> Self {
+        Self {
+            shape: Some(shape),
+            ..self
+        }
+    }
+
+    pub(super) const fn power(self) -> Self {
+        Self {
+            shape: None,
+            ..self
+        }
     }
 
     pub(super) const fn saturating(self) -> Self {

@@ -105,8 +105,8 @@ fn times(c: f64, factor: impl FnOnce() -> f64) -> f64 {
     if c == 0.0 { 0.0 } else { c * factor() }
 }
 
-/// Beyond this power, repeated squaring loses accuracy. It also inverts an overflow to 0.
-const MOST_SQUARED: i32 = 16;
+/// Beyond this power, repeated squaring loses accuracy.
+pub(super) const MOST_SQUARED: i32 = 16;
 
 #[inline]
 pub(super) fn powi(a: f64, n: f64) -> f64 {
@@ -116,7 +116,14 @@ pub(super) fn powi(a: f64, n: f64) -> f64 {
         3 => a * a * a,
         4 => (a * a) * (a * a),
         small @ 0..=MOST_SQUARED => a.powi(small),
-        _ => a.powf(n),
+        _ => {
+            let inverse = (-f64::from(MOST_SQUARED)..0.0)
+                .contains(&n)
+                .then(|| a.powi(-n as i32));
+            inverse
+                .filter(|inverse| inverse.is_normal())
+                .map_or_else(|| a.powf(n), f64::recip)
+        }
     }
 }
 

@@ -1,6 +1,8 @@
 //! The polynomial operations as formulas. A batch folds their constants and drops the partials
 //! that it does not read, which it cannot do inside a call.
 
+use super::special::MOST_SQUARED;
+
 /// The number of an expression in a formula.
 pub(crate) type Symbol = usize;
 
@@ -9,6 +11,8 @@ pub(crate) trait Symbols {
     fn constant(&mut self, value: f64) -> Symbol;
     fn as_constant(&self, a: Symbol) -> Option<f64>;
     fn mul(&mut self, a: Symbol, b: Symbol) -> Symbol;
+
+    fn reciprocal(&mut self, a: Symbol) -> Symbol;
 
     fn scaled(&mut self, c: f64, a: Symbol) -> Symbol {
         let c = self.constant(c);
@@ -29,18 +33,21 @@ pub(super) fn square(formula: &mut dyn Symbols, a: Symbol, _: Symbol) -> Option<
     power(formula, a, two)
 }
 
-/// aⁿ for n from 2 to 4, multiplied out as the scalar rule does it.
+/// aⁿ, by repeated squaring of a or of 1/a.
 pub(super) fn power(formula: &mut dyn Symbols, a: Symbol, n: Symbol) -> Option<SymbolicJet> {
-    let n = formula.as_constant(n).filter(|n| (2.0..=4.0).contains(n))?;
-    let ([zero, one], square) = ([0.0, 1.0].map(|c| formula.constant(c)), formula.mul(a, a));
-    let powers = [
-        one,
-        a,
-        square,
-        formula.mul(square, a),
-        formula.mul(square, square),
-    ];
-    let slope = formula.scaled(n, powers[n as usize - 1]);
-    let second = formula.scaled(n * (n - 1.0), powers[n as usize - 2]);
-    Some([powers[n as usize], slope, second, zero, zero, zero])
+    let n = formula
+        .as_constant(n)
+        .filter(|n| (2.0..=MOST_SQUARED.into()).contains(&n.abs()))?;
+    let base = if n < 0.0 { formula.reciprocal(a) } else { a };
+    let mut powers = vec![formula.constant(1.0), base];
+    for k in 2..=n.abs() as usize + 2 {
+        powers.push(formula.mul(powers[k - k / 2], powers[k / 2]));
+    }
+    let [value, first, second] = [n, n - 1.0, n - 2.0].map(|k| powers[k.abs() as usize]);
+    let (first, second) = (
+        formula.scaled(n, first),
+        formula.scaled(n * (n - 1.0), second),
+    );
+    let zero = formula.constant(0.0);
+    Some([value, first, second, zero, zero, zero])
 }

@@ -6,7 +6,8 @@ use num_dual::DualNum;
 
 use super::jet::{IntoJet, Jet};
 use super::signature::Convexity::{LogSumExpTerm, LogSumExpTotal};
-use super::signature::{BINARY, CONSTANT, PARAMETRIC, Signature, UNARY};
+use super::signature::{BINARY, CONSTANT, PARAMETRIC, Shape, Signature, UNARY, power_shape};
+use super::signature::{CUP, RISING, RISING_CONCAVE, RISING_CONVEX};
 use super::special::{self, inverse_root, logarithm, spherical_bessel};
 use super::symbolic::{self, Symbol, SymbolicJet, Symbols};
 use super::vector;
@@ -159,6 +160,12 @@ impl Op {
         self.signature().varying
     }
 
+    /// `b` gives the second operand, which a power holds constant.
+    #[inline(always)]
+    pub(crate) fn shape(self, b: impl FnOnce() -> f64) -> Shape {
+        self.signature().shape.unwrap_or_else(|| power_shape(b()))
+    }
+
     /// The pairs of operands by which its second partial can be non-zero.
     #[inline(always)]
     pub(crate) fn second_partials(self) -> impl Iterator<Item = (usize, usize)> {
@@ -178,17 +185,20 @@ impl Op {
 operations! { |a, b, y|
     /// A linear row: it has terms in place of operands.
     Sum:      UNARY.linear(), a => (1.0, 0.0);
-    Square:   UNARY.inline(ARITHMETIC), a * a => (2.0 * a, 2.0), symbolic symbolic::square;
-    Sqrt:     UNARY.inline(DIVISION), a.sqrt() => (0.5 / y.abs(), -0.25 / y / a);
-    Cbrt:     UNARY, a.cbrt() => special::cube_root(a, y);
-    Exp:      UNARY.saturating().series(ONE_SERIES), a.exp() => (y, y), vector vector::exp(a);
-    Exp2:     UNARY.saturating(), a.exp2() => (LN_2 * y, LN_2 * LN_2 * y);
-    ExpM1:    UNARY.saturating(), a.exp_m1() => (a.exp(), a.exp());
-    Ln:       UNARY.series(ONE_SERIES), a.ln() => logarithm(a, 1.0),
+    Square:   UNARY.shaped(CUP).inline(ARITHMETIC),
+              a * a => (2.0 * a, 2.0), symbolic symbolic::square;
+    Sqrt:     UNARY.shaped(RISING_CONCAVE).inline(DIVISION),
+              a.sqrt() => (0.5 / y.abs(), -0.25 / y / a);
+    Cbrt:     UNARY.shaped(RISING), a.cbrt() => special::cube_root(a, y);
+    Exp:      UNARY.shaped(RISING_CONVEX).saturating().series(ONE_SERIES),
+              a.exp() => (y, y), vector vector::exp(a);
+    Exp2:     UNARY.shaped(RISING_CONVEX).saturating(), a.exp2() => (LN_2 * y, LN_2 * LN_2 * y);
+    ExpM1:    UNARY.shaped(RISING_CONVEX).saturating(), a.exp_m1() => (a.exp(), a.exp());
+    Ln:       UNARY.shaped(RISING_CONCAVE).series(ONE_SERIES), a.ln() => logarithm(a, 1.0),
               vector vector::ln(a), where vector::suits_ln(a);
-    Log2:     UNARY, a.log2() => logarithm(a, LN_2);
-    Log10:    UNARY, a.log10() => logarithm(a, LN_10);
-    Ln1p:     UNARY, a.ln_1p() => logarithm(1.0 + a, 1.0);
+    Log2:     UNARY.shaped(RISING_CONCAVE), a.log2() => logarithm(a, LN_2);
+    Log10:    UNARY.shaped(RISING_CONCAVE), a.log10() => logarithm(a, LN_10);
+    Ln1p:     UNARY.shaped(RISING_CONCAVE), a.ln_1p() => logarithm(1.0 + a, 1.0);
     Sin:      UNARY.series(TWO_SERIES), a.sin() => (a.cos(), -y),
               vector vector::sin(a), where vector::suits_sine(a);
     Cos:      UNARY.series(TWO_SERIES), a.cos() => (-a.sin(), -y),
@@ -196,34 +206,36 @@ operations! { |a, b, y|
     Tan:      UNARY, a.tan() => (1.0 + y * y, 2.0 * y * (1.0 + y * y));
     Asin:     UNARY, a.asin() => inverse_root(a, ((1.0 - a) * (1.0 + a)).sqrt(), 1.0);
     Acos:     UNARY, a.acos() => inverse_root(a, -((1.0 - a) * (1.0 + a)).sqrt(), 1.0);
-    Atan:     UNARY, a.atan() => special::inverse_tangent(a, 1.0 + a * a, -2.0);
+    Atan:     UNARY.shaped(RISING), a.atan() => special::inverse_tangent(a, 1.0 + a * a, -2.0);
     Sinh:     UNARY, a.sinh() => (a.cosh(), y);
-    Cosh:     UNARY, a.cosh() => (a.sinh(), y);
-    Tanh:     UNARY.saturating(), a.tanh() => special::hyperbolic_tangent(a, y);
-    Asinh:    UNARY, special::asinh(a) => inverse_root(a, a.hypot(1.0), -1.0);
-    Acosh:    UNARY, special::acosh(a)
+    Cosh:     UNARY.shaped(CUP), a.cosh() => (a.sinh(), y);
+    Tanh:     UNARY.shaped(RISING).saturating().series(ONE_SERIES),
+              a.tanh() => special::hyperbolic_tangent(a, y), vector vector::tanh(a);
+    Asinh:    UNARY.shaped(RISING), special::asinh(a) => inverse_root(a, a.hypot(1.0), -1.0);
+    Acosh:    UNARY.shaped(RISING_CONCAVE), special::acosh(a)
               => inverse_root(a, (a - 1.0).sqrt() * (a + 1.0).sqrt(), -1.0);
     Atanh:    UNARY, a.atanh() => special::inverse_tangent(a, (1.0 - a) * (1.0 + a), 2.0);
     SphJ0:    UNARY, spherical_bessel(0, a)[0] => spherical_bessel(0, a);
     SphJ1:    UNARY, spherical_bessel(1, a)[0] => spherical_bessel(1, a);
     SphJ2:    UNARY, spherical_bessel(2, a)[0] => spherical_bessel(2, a);
-    Abs:      UNARY.linear().inline(SELECTION), a.abs() => (1f64.copysign(a), 0.0);
-    Softplus: UNARY.saturating().series(TWO_SERIES), special::softplus(a)[0]
-              => special::softplus(a), vector vector::softplus(a), dual special::dual_softplus;
-    Sigmoid:  UNARY.saturating().series(ONE_SERIES), special::sigmoid(a)[0]
-              => special::sigmoid(a), vector vector::sigmoid(a), dual special::dual_sigmoid;
+    Abs:      UNARY.shaped(CUP).linear().inline(SELECTION), a.abs() => (1f64.copysign(a), 0.0);
+    Softplus: UNARY.shaped(RISING_CONVEX).saturating().series(TWO_SERIES), special::softplus(a)[0] => special::softplus(a),
+              vector vector::softplus(a), dual special::dual_softplus;
+    Sigmoid:  UNARY.shaped(RISING).saturating().series(ONE_SERIES), special::sigmoid(a)[0] => special::sigmoid(a),
+              vector vector::sigmoid(a), dual special::dual_sigmoid;
     /// The logarithm in a log-sum-exp.
-    LnTotal:  UNARY.within(LogSumExpTotal).series(ONE_SERIES), a.ln() => logarithm(a, 1.0),
+    LnTotal:  UNARY.shaped(RISING_CONCAVE).within(LogSumExpTotal).series(ONE_SERIES),
+              a.ln() => logarithm(a, 1.0),
               vector vector::ln(a), where vector::suits_ln(a);
     /// exp(a − b): a term of a log-sum-exp.
-    ExpBelow: PARAMETRIC.within(LogSumExpTerm).saturating().series(ONE_SERIES + ARITHMETIC),
+    ExpBelow: PARAMETRIC.shaped(RISING_CONVEX).within(LogSumExpTerm).saturating().series(ONE_SERIES + ARITHMETIC),
               (a - b).exp() => (y, y), vector vector::exp(a - b);
     /// max(a, b): the shift of a log-sum-exp, which cancels.
     Shift:    CONSTANT.inline(SELECTION), a.max(b).clamp(f64::MIN, f64::MAX) => (0.0, 0.0);
     /// aᵇ for an integer b.
-    Powi:     PARAMETRIC.inline(LIBRARY_CALL), special::powi(a, b)
+    Powi:     PARAMETRIC.power().inline(LIBRARY_CALL), special::powi(a, b)
               => special::integer_power(a, b), symbolic symbolic::power;
-    Powf:     PARAMETRIC, a.powf(b) => special::real_power(a, b, y);
+    Powf:     PARAMETRIC.power(), a.powf(b) => special::real_power(a, b, y);
     /// b/a.
     Over:     PARAMETRIC.inline(DIVISION), b / a => (-y / a, 2.0 * (y / a) / a);
     Mul:      BINARY.second([false, false, true]).inline(ARITHMETIC), a * b

@@ -15,6 +15,10 @@ impl Symbols for Vec<f64> {
         Some(self[a])
     }
 
+    fn reciprocal(&mut self, a: Symbol) -> Symbol {
+        self.constant(1.0 / self[a])
+    }
+
     fn mul(&mut self, a: Symbol, b: Symbol) -> Symbol {
         self.constant(self[a] * self[b])
     }
@@ -70,9 +74,13 @@ fn check(op: Op, a: f64, b: f64) {
     for (part, is_declared) in [2, 4, 5].into_iter().zip(op.signature().second_partials) {
         assert_eq!(exact[part] != 0.0, is_declared, "{op:?}");
     }
+    let (shape, jet) = (op.shape(|| b), op.jet(a, b));
+    assert!(!shape.convex || jet.aa >= 0.0, "{op:?}");
+    assert!(!shape.concave || jet.aa <= 0.0, "{op:?}");
+    assert!(!shape.increasing || jet.a >= 0.0, "{op:?}");
     let mut formula = vec![a, b];
     if let Some(symbols) = op.symbolic(&mut formula, [0, 1]) {
-        agrees(&symbols.map(|symbol| formula[symbol]), 0.0);
+        agrees(&symbols.map(|symbol| formula[symbol]), 1e-15);
     }
     let mut forms: fn(f64, f64) -> _ = |_, _| unreachable!();
     op.dispatch(Forms(&mut forms));

@@ -22,6 +22,17 @@ pub(super) fn sigmoid(a: f64) -> [f64; 3] {
     special::sigmoid_from_tail(a, elementary::exp(-a.abs()))
 }
 
+#[inline(always)]
+pub(super) fn tanh(a: f64) -> [f64; 3] {
+    let (tail, complement) = elementary::exp_and_complement(-2.0 * a.abs());
+    let inverse = 1.0 / (1.0 + tail);
+    let (value, slope) = (
+        (complement * inverse).copysign(a),
+        4.0 * tail * inverse * inverse,
+    );
+    [value, slope, -2.0 * value * slope]
+}
+
 /// Whether [`ln`] is right at `a`.
 #[inline(always)]
 pub(super) fn suits_ln(a: f64) -> bool {

@@ -43,6 +43,18 @@ impl Operand {
     }
 }
 
+/// The part of a node in the semidefinite matrix. `engine/convexity` finds it after the recording.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Label {
+    Dropped,
+    /// Its terms of H are kept.
+    Kept,
+    /// They are not, and the term of f that holds it is projected as a whole.
+    Indefinite,
+    /// A row that sums one term of f, and is not to be taken apart.
+    Term,
+}
+
 /// A row with its range of terms, or an operation with its first operand.
 #[derive(Clone, Copy)]
 #[repr(C)]
@@ -52,8 +64,9 @@ pub(crate) struct Node {
     pub(crate) op: Op,
     /// The operands are plain, and `start` and `end` are their sources.
     plain: bool,
+    pub(crate) label: Label,
     /// With no padding, nodes are copied as bytes.
-    filler: u16,
+    filler: u8,
 }
 
 impl Node {
@@ -64,6 +77,7 @@ impl Node {
             end,
             op,
             plain,
+            label: Label::Dropped,
             filler: 0,
         }
     }
@@ -278,6 +292,32 @@ impl Tape {
         for k in start + 2..row.end as usize {
             visit(sources[k] as usize, coefficients[k]);
         }
+    }
+
+    /// The nodes that a node reads, with the factor on each. Only so many operands count.
+    #[inline(always)]
+    pub(crate) fn for_each_source(
+        &self,
+        node: &Node,
+        operands: usize,
+        mut visit: impl FnMut(usize, f64),
+    ) {
+        if node.op == Op::Sum {
+            return self.for_each_term(node, visit);
+        }
+        for operand in (0..operands).map(|k| self.operand(node, k)) {
+            visit(operand.source as usize, operand.scale);
+        }
+    }
+
+    /// Adds a row of two or more terms after the recording, and returns its id.
+    pub(crate) fn append_row(&mut self, terms: &[(u32, f64)], label: Label) -> u32 {
+        let start = self.sources.len() as u32;
+        memory::extend(&mut self.sources, terms.iter().map(|term| term.0));
+        memory::extend(&mut self.coefficients, terms.iter().map(|term| term.1));
+        let row = Node::row(start, self.sources.len() as u32);
+        memory::push(&mut self.nodes, Node { label, ..row });
+        self.one + self.nodes.len() as u32
     }
 
     /// Whether a row reads only variables and the constant.

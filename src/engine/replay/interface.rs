@@ -3,17 +3,26 @@
 use crate::cost::{Costs, ThinIterations};
 use crate::error::Error;
 use crate::linalg::Pattern;
-use crate::subspace::{Basis, Model, Move};
+use crate::subspace::{Basis, Matrix, Model, Move};
 
 /// A recording with a current point, at which its guards hold. A method with no comment
 /// is that of [`crate::oracle::Oracle`].
 pub(crate) trait Replay {
     fn refresh(&mut self) -> f64;
 
-    fn model(&mut self, basis: &Basis) -> Result<Model, Error>;
+    /// With H, or with the kept nodes' part of B.
+    fn model(&mut self, basis: &Basis, matrix: Matrix) -> Result<Model, Error>;
 
     /// f at a trial point, if the guards hold there.
     fn trial(&mut self, to: Move<'_>) -> Option<f64>;
+
+    /// The same, where the gradient is likely to be wanted.
+    fn trial_with_gradient(&mut self, to: Move<'_>) -> Option<f64> {
+        self.trial(to)
+    }
+
+    /// The current point.
+    fn point(&self) -> &[f64];
 
     /// The point of the last trial.
     fn tried_point(&self) -> &[f64];

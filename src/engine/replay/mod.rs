@@ -4,14 +4,13 @@
 //! Each finds the adjoint of every node by a backward pass. Then H = Σ adjoint · φ″ · t·tᵀ over
 //! the nonlinear nodes, where t is the gradient of a node's operand.
 //!
-//! The three share the other files: the `linear` layer, the plan for the full `hessian`, the jet
-//! of a `node`, and the rules for the `structure` of H.
+//! The three share the other files: the `linear` layer, the plan for the full `hessian`, and
+//! the rules for the `structure` of H.
 
 mod batched;
 mod hessian;
 mod interface;
 mod linear;
-mod node;
 mod serial;
 mod structure;
 mod swept;

@@ -14,7 +14,7 @@ use crate::engine::interface::Objective;
 use crate::engine::record::{Recording, Tracer, record};
 use crate::engine::tests::expression::Expression;
 use crate::math::{log_sum_exp, softplus};
-use crate::subspace::{Basis, Move, Origin};
+use crate::subspace::{Basis, Matrix, Move, Origin};
 use crate::workers::Workers;
 
 type TestFunction<'a> = &'a dyn Fn(&[Tracer]) -> Tracer;
@@ -78,7 +78,7 @@ fn assert_near(found: &[f64], expected: &[f64], what: &str) {
 
 /// Sᵀg, and then SᵀHS as a square.
 fn model(replay: &mut dyn Replay, basis: &Basis) -> Vec<f64> {
-    let model = replay.model(basis).unwrap();
+    let model = replay.model(basis, Matrix::Hessian).unwrap();
     let (rank, mut numbers) = (model.gradient.len(), model.gradient);
     numbers.resize(rank + rank * rank, 0.0);
     (model.hessian).for_each(|i, j, entry| numbers[rank + i * rank + j] = entry);
@@ -291,7 +291,8 @@ fn a_step_along_carried_columns_is_the_same_step() {
     let f = |w: &[Tracer]| (0..500).map(|k| softplus(ragged_row(w, k))).sum();
     let (x, columns) = (point(60, 0), vec![point(60, 1), point(60, 2)]);
     let mut ours = batched(recording(&f, &x), &x).unwrap();
-    ours.model(&Basis::fresh(columns.clone())).unwrap();
+    ours.model(&Basis::fresh(columns.clone()), Matrix::Hessian)
+        .unwrap();
     let step: Vec<f64> = (0..60)
         .map(|i| 0.3 * columns[0][i] - 0.2 * columns[1][i])
         .collect();

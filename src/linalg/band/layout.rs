@@ -14,6 +14,7 @@ const HUB_PARTNERS: usize = MOST_HUBS + 8;
 
 /// Entry (i, i − k) is at k·size + i. Then comes the row of each hub, without its
 /// diagonal entry and the later hubs. Places that stand for no entry hold zero.
+#[derive(PartialEq)]
 pub(crate) struct Band {
     pub(super) size: usize,
     pub(super) width: usize,

@@ -60,7 +60,7 @@ impl Batch {
 
     /// The code for a quantity, made when it is first needed.
     pub(super) fn code(&self, quantity: Quantity, non_finite: NonFinite) -> &Code {
-        let code = &self.codes[quantity as usize][non_finite as usize];
+        let code = &self.codes[quantity.number()][non_finite as usize];
         code.get_or_init(|| self.derivation(non_finite).code(quantity))
     }
 

@@ -6,18 +6,19 @@ use super::formula::{Expression, Formula};
 use super::template::{ONE, Template, TemplateNode};
 use crate::engine::ops::{Op, Symbol, Symbols};
 use crate::engine::replay::structure::Map;
+use crate::subspace::Matrix;
 
 /// What a code gives for each instance.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Quantity {
     /// The term, or the two sides of the guard.
     Value,
-    /// The derivative by each input.
+    /// The derivative by each input, then the term.
     Gradient,
-    /// The gradient, then the template's entries of H.
-    Model,
-    /// For each input, its part of H times the first direction.
-    Product,
+    /// The gradient, then the template's entries of a matrix.
+    Model(Matrix),
+    /// For each input, its part of a matrix times the first direction.
+    Product(Matrix),
     /// For each input, its part of the diagonal.
     Diagonal,
     /// For each input, its paths to a slope that has underflowed.
@@ -29,7 +30,20 @@ pub(super) enum Quantity {
 }
 
 impl Quantity {
-    pub(super) const COUNT: usize = Self::SecondPartials as usize + 1;
+    pub(super) const COUNT: usize = 10;
+
+    pub(super) fn number(self) -> usize {
+        match self {
+            Self::Value => 0,
+            Self::Gradient => 1,
+            Self::Diagonal => 2,
+            Self::Underflows => 3,
+            Self::Floor => 4,
+            Self::SecondPartials => 5,
+            Self::Model(matrix) => 6 + usize::from(matrix == Matrix::Hessian),
+            Self::Product(matrix) => 8 + usize::from(matrix == Matrix::Hessian),
+        }
+    }
 }
 
 /// How a code treats numbers that are not finite. A result that is finite either way is the same.
@@ -104,7 +118,7 @@ impl<'a> Derivation<'a> {
         usize::from(self.template.edges[edge].slot)
     }
 
-    /// The scale of a edge, and scale · source + offset.
+    /// The scale of an edge, and scale · source + offset.
     fn read(&mut self, edge: usize) -> (Symbol, Symbol) {
         let (slot, formula) = (self.source(edge), &mut self.formula);
         let mut inputs = self.template.inputs.iter();
@@ -244,12 +258,12 @@ impl<'a> Derivation<'a> {
     }
 
     /// Differentiates the adjoints along the first direction.
-    fn product(&mut self) -> Vec<Symbol> {
+    fn product(&mut self, matrix: Matrix) -> Vec<Symbol> {
         let (tangents, zero) = (self.along(1), self.formula.constant(-0.0));
         self.pass_back(zero, |this, node, edge, above| {
             let mut terms = vec![(this.partials[edge].slope, above)];
             for (j, k) in node
-                .second_partials()
+                .second_partials(matrix)
                 .filter(|&(j, k)| j == edge || k == edge)
             {
                 terms.push((this.second((j, k)), tangents[this.source(j + k - edge)]));
@@ -271,11 +285,11 @@ impl<'a> Derivation<'a> {
         }
     }
 
-    fn hessian(&mut self) -> Vec<Symbol> {
+    fn hessian(&mut self, matrix: Matrix) -> Vec<Symbol> {
         let (template, tangents) = (self.template, self.tangents());
         let size = template.inputs.len();
         let mut sums = vec![None; size * size];
-        for (j, k) in template.second_partials() {
+        for (j, k) in template.second_partials(matrix) {
             let second = self.finite(self.second((j, k)));
             let (left, right) = (&tangents[self.source(j)], &tangents[self.source(k)]);
             for &(p, left) in left {
@@ -290,8 +304,10 @@ impl<'a> Derivation<'a> {
                 }
             }
         }
-        let entries = template.entries.iter();
-        entries.filter_map(|(p, q)| sums[p * size + q]).collect()
+        let (entries, zero) = (template.entries.iter(), self.formula.constant(0.0));
+        entries
+            .map(|(p, q)| sums[p * size + q].unwrap_or(zero))
+            .collect()
     }
 
     fn diagonal(&mut self) -> Vec<Symbol> {
@@ -329,9 +345,9 @@ impl<'a> Derivation<'a> {
             Quantity::Value => (0..template.role.sides())
                 .map(|edge| self.read(edge).1)
                 .collect(),
-            Quantity::Gradient => adjoints,
-            Quantity::Model => [adjoints, self.hessian()].concat(),
-            Quantity::Product => self.product(),
+            Quantity::Gradient => [adjoints, vec![self.read(0).1]].concat(),
+            Quantity::Model(matrix) => [adjoints, self.hessian(matrix)].concat(),
+            Quantity::Product(matrix) => self.product(matrix),
             Quantity::Diagonal => self.diagonal(),
             Quantity::Underflows => self.underflows(),
             Quantity::Floor => template
@@ -339,7 +355,9 @@ impl<'a> Derivation<'a> {
                 .map(|(k, _)| self.finite(self.partials[k].second))
                 .collect(),
             Quantity::SecondPartials => {
-                let pure = template.second_partials().filter(|(j, k)| j == k);
+                let pure = template
+                    .second_partials(Matrix::Hessian)
+                    .filter(|(j, k)| j == k);
                 pure.map(|edges| self.second(edges)).collect()
             }
         };
@@ -348,11 +366,11 @@ impl<'a> Derivation<'a> {
 
     /// For each second partial of the template: its factor in H, the tangents of its first edge
     /// along `rank` directions, and those of its second.
-    pub(super) fn code_along(mut self, rank: usize) -> Code {
+    pub(super) fn code_along(mut self, rank: usize, matrix: Matrix) -> Code {
         self.adjoints();
         let tangents: Vec<Vec<Symbol>> = (1..=rank).map(|k| self.along(k)).collect();
         let mut outputs = Vec::new();
-        for (j, k) in self.template.second_partials() {
+        for (j, k) in self.template.second_partials(matrix) {
             outputs.push(self.finite(self.second((j, k))));
             for source in [j, k].map(|edge| self.source(edge)) {
                 outputs.extend(tangents.iter().map(|along| along[source]));

@@ -66,6 +66,11 @@ impl Formula {
 }
 
 impl Symbols for Formula {
+    fn reciprocal(&mut self, a: Symbol) -> Symbol {
+        let one = self.constant(1.0);
+        self.apply(Op::Over, a, one)[0]
+    }
+
     fn constant(&mut self, value: f64) -> Symbol {
         if let Some(known) = self.constants.iter().find(|c| c.0 == value.to_bits()) {
             return known.1;

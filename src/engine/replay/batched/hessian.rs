@@ -10,13 +10,13 @@ use super::derive::{NonFinite, Quantity, zeroing_if_needed};
 use super::indices::{IndexTable, LANES};
 use super::row_products::{self, RowProducts, entries_of, for_each_entry};
 use super::terms::{Inputs, Terms, scatter};
-use crate::cost::{BatchSize, Costs, ThinIterations};
+use crate::cost::{BatchSize, Costs, ThinIterations, lane};
 use crate::engine::replay::hessian::{self, EntryCount, HessianPlan, HessianTerms};
 use crate::error::{Error, check_dense};
-use crate::linalg::Pattern;
 use crate::linalg::vector::{all_finite, make_finite};
+use crate::linalg::{Pattern, Symmetric};
 use crate::memory::{self, Buffer};
-use crate::subspace::Model;
+use crate::subspace::{Matrix, Model};
 
 /// Where a batch's entries of two variables lie in H.
 struct Positions {
@@ -86,6 +86,25 @@ impl HessianTerms for (&BatchedHessian, &Terms) {
     }
 }
 
+fn is_wide(terms: &Terms) -> bool {
+    terms.batches.iter().any(|batch| batch.template.is_wide)
+}
+
+/// The matrix from its products with the unit vectors.
+fn by_products(terms: &Terms, at: &Inputs, matrix: Matrix) -> Result<Model, Error> {
+    let size = terms.variables;
+    check_dense("the Hessian", size, size)?;
+    let mut hessian = Symmetric::zeros(size);
+    for (i, row) in hessian.values.chunks_mut(size).enumerate() {
+        let unit: Vec<f64> = (0..size).map(|j| f64::from(j == i)).collect();
+        row[..=i].copy_from_slice(&terms.product(at, &unit, matrix)[..=i]);
+    }
+    Ok(Model {
+        gradient: terms.gradient(at),
+        hessian,
+    })
+}
+
 impl BatchedHessian {
     pub(super) fn new(previous: Option<Pattern>) -> Self {
         let (count, products, positions) = Default::default();
@@ -103,24 +122,42 @@ impl BatchedHessian {
     }
 
     pub(super) fn costs(&self, terms: &Terms, budget: ThinIterations) -> Costs {
-        let total =
-            |each: fn(&Batch) -> f64| terms.batches.iter().map(|b| b.len as f64 * each(b)).sum();
+        let total = |each: fn(&Batch) -> f64| -> f64 {
+            terms.batches.iter().map(|b| b.len as f64 * each(b)).sum()
+        };
         let size = BatchSize {
             variables: terms.variables as f64,
             rows: terms.layer.len() as f64,
             layer: terms.layer.cost(),
             values: total(|batch| batch.code(Quantity::Value, NonFinite::Propagate).cost),
             inputs: total(|batch| batch.template.inputs.len() as f64),
-            second_partials: total(|batch| batch.template.second_partials().count() as f64),
+            second_partials: total(|batch| {
+                batch.template.second_partials(Matrix::Hessian).count() as f64
+            }),
         };
-        let count = *(self, terms).count();
-        let dense = count.dense_cost + count.direct;
-        let costs = self.plan.costs(&(self, terms), size.thin(), dense, budget);
+        let mut costs = size.thin();
+        if is_wide(terms) {
+            // A product with H takes about two gradients.
+            costs =
+                costs.with_dense_hessian(terms.variables, 2.0 * size.variables * costs.gradient);
+        } else {
+            let count = *(self, terms).count();
+            costs = self.plan.costs(
+                &(self, terms),
+                costs,
+                count.dense_cost + count.direct,
+                budget,
+            );
+            costs.full += lane::ARITHMETIC * total(|batch| batch.template.products as f64);
+        }
         costs.with_recording(terms.has_guards(), BatchSize::RECORDING)
     }
 
-    /// g and H, in one pass.
-    pub(super) fn model(&self, terms: &Terms, at: &Inputs) -> Result<Model, Error> {
+    /// g and a matrix, in one pass.
+    pub(super) fn model(&self, terms: &Terms, at: &Inputs, matrix: Matrix) -> Result<Model, Error> {
+        if is_wide(terms) {
+            return by_products(terms, at, matrix);
+        }
         let (dense, sparse) = (
             Pattern::dense(terms.variables),
             self.plan.sparse(&(self, terms)),
@@ -128,7 +165,8 @@ impl BatchedHessian {
         if sparse.is_none() {
             check_dense("the Hessian", terms.variables, terms.variables)?;
         }
-        let assemble = |non_finite| self.assemble(terms, at, sparse.unwrap_or(&dense), non_finite);
+        let assemble =
+            |non_finite| self.assemble(terms, at, sparse.unwrap_or(&dense), matrix, non_finite);
         let check = |model: &mut Model| {
             make_finite(&mut model.hessian.values) && all_finite(&model.gradient)
         };
@@ -140,6 +178,7 @@ impl BatchedHessian {
         terms: &Terms,
         at: &Inputs,
         pattern: &Pattern,
+        matrix: Matrix,
         non_finite: NonFinite,
     ) -> Model {
         let locate = |batch| Positions::new(batch, pattern);
@@ -150,7 +189,7 @@ impl BatchedHessian {
         let sources = [at.sources()];
         for (batch, positions) in terms.batches.iter().zip(positions) {
             let (direct, others) = entries_of(batch);
-            let pass = terms.pass(batch, &sources, Quantity::Model, non_finite);
+            let pass = terms.pass(batch, &sources, Quantity::Model(matrix), non_finite);
             pass.for_each(&mut |block, outputs| {
                 let (slopes, entries) = outputs.split_at(batch.template.inputs.len());
                 scatter(batch, block, slopes, &mut sums);

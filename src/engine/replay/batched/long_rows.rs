@@ -1,18 +1,9 @@
 //! Picks the rows of a tape that become the linear layer under the batches.
 
 use crate::engine::ops::Op;
-use crate::engine::record::tape::{Node, Tape};
+use crate::engine::record::tape::Tape;
 use crate::engine::replay::linear::{LinearLayer, Row, RowShape, RowStore};
 use crate::memory::{self, Buffer};
-
-/// A row with fewer terms is part of a template, unless it fits one that has a row there.
-/// A short row is faster in the lanes of a block than in a loop of its own.
-const LONG_ROW: usize = 6;
-
-#[inline(always)]
-pub(super) fn is_long_row(tape: &Tape, node: &Node) -> bool {
-    node.op == Op::Sum && node.range().len() >= LONG_ROW && tape.is_linear(node)
-}
 
 /// For each node of a tape: 0, or for a row of the layer first 1 and then its number.
 pub(super) struct RowMarks(Buffer<u32>);

@@ -74,10 +74,10 @@ impl<'a> Machine<'a> {
                                 .column(block, k)
                                 .gather(values, &mut out[..len]);
                         }
-                        Action::Add => fill(out, |i| a[i] + b[i]),
-                        Action::Mul => fill(out, |i| a[i] * b[i]),
-                        Action::MulAdd => fill(out, |i| a[i] * b[i] + c[i]),
-                        Action::Map(map) => fill(out, |i| map.apply(a[i])),
+                        Action::Add => fill(out, len, |i| a[i] + b[i]),
+                        Action::Mul => fill(out, len, |i| a[i] * b[i]),
+                        Action::MulAdd => fill(out, len, |i| a[i] * b[i] + c[i]),
+                        Action::Map(map) => fill(out, len, |i| map.apply(a[i])),
                         Action::Apply(op) => {
                             apply(op, &a[..len], &b[..len], to, spares);
                             for k in (1..=PARTS).filter(|&k| to[k] != UNUSED) {
@@ -94,10 +94,15 @@ impl<'a> Machine<'a> {
     }
 }
 
+/// Skips the quarters of a block that hold no instance.
 #[inline(always)]
-fn fill(out: &mut [f64; LANES], lane: impl Fn(usize) -> f64) {
-    for (i, out) in out.iter_mut().enumerate() {
-        *out = lane(i);
+fn fill(out: &mut [f64; LANES], len: usize, lane: impl Fn(usize) -> f64) {
+    const QUARTER: usize = LANES / 4;
+    for quarter in (0..4).take_while(|quarter| quarter * QUARTER < len) {
+        #[allow(clippy::needless_range_loop, reason = "a fixed count is unrolled")]
+        for i in quarter * QUARTER..(quarter + 1) * QUARTER {
+            out[i] = lane(i);
+        }
     }
 }
 
@@ -115,12 +120,17 @@ fn apply(op: Op, a: &[f64], b: &[f64], to: &[usize; 1 + PARTS], results: &mut Re
     } else {
         a.len()
     };
-    let (value, partials) = (to[0] != UNUSED, to[1..] != [UNUSED; PARTS]);
+    let wants = |parts: &[usize]| parts.iter().any(|&k| to[k] != UNUSED);
+    let order = if wants(&[2, 4, 5]) {
+        2
+    } else {
+        usize::from(wants(&[1, 3]))
+    };
     Application {
         a: &a[..len],
         b: &b[..len],
-        value,
-        partials,
+        value: wants(&[0]),
+        order,
         results,
     }
     .of(op);
@@ -138,7 +148,8 @@ struct Application<'a> {
     a: &'a [f64],
     b: &'a [f64],
     value: bool,
-    partials: bool,
+    /// That of the highest derivative.
+    order: usize,
     results: &'a mut Results,
 }
 
@@ -153,14 +164,18 @@ impl Kernel for Application<'_> {
             .fold(true, |all, &a| all & R::in_vector_domain(a))
         {
             self.by_calls(R::OP);
-        } else if !self.partials {
-            self.in_lanes::<R, true, false>();
+        } else if self.order == 0 {
+            self.in_lanes::<R, true, 0>();
+        } else if const { matches!(R::OP.signature().vectorization, Vectorization::Inline) }
+            && self.order == 1
+        {
+            self.in_lanes::<R, true, 1>();
         } else if const { matches!(R::OP.signature().vectorization, Vectorization::Series) }
             && !self.value
         {
-            self.in_lanes::<R, false, true>();
+            self.in_lanes::<R, false, 2>();
         } else {
-            self.in_lanes::<R, true, true>();
+            self.in_lanes::<R, true, 2>();
         }
     }
 }
@@ -177,10 +192,10 @@ impl Application<'_> {
             (self.a, self.b),
             self.results.each_mut().map(|block| &mut block.0),
         );
-        if self.partials {
-            write::<true, true>(lanes, 2, |a, b| op.jet(a, b).flat_if_overflowed(), results);
+        if self.order > 0 {
+            write::<true, 2>(lanes, 2, |a, b| op.jet(a, b).flat_if_overflowed(), results);
         } else {
-            write::<true, false>(
+            write::<true, 0>(
                 lanes,
                 2,
                 |a, b| Jet {
@@ -193,7 +208,7 @@ impl Application<'_> {
     }
 
     /// With the rule and the results known, the loop is stripped down to what it needs.
-    fn in_lanes<R: Rule, const VALUE: bool, const PARTIALS: bool>(self) {
+    fn in_lanes<R: Rule, const VALUE: bool, const ORDER: usize>(self) {
         let (lanes, results) = (
             (self.a, self.b),
             self.results.each_mut().map(|block| &mut block.0),
@@ -201,7 +216,7 @@ impl Application<'_> {
         vectorized(
             #[inline(always)]
             || {
-                write::<VALUE, PARTIALS>(
+                write::<VALUE, ORDER>(
                     lanes,
                     R::OP.varying(),
                     #[inline(always)]
@@ -214,7 +229,7 @@ impl Application<'_> {
 }
 
 #[inline(always)]
-fn write<const VALUE: bool, const PARTIALS: bool>(
+fn write<const VALUE: bool, const ORDER: usize>(
     (a, b): (&[f64], &[f64]),
     varying: usize,
     jet: impl Fn(f64, f64) -> Jet,
@@ -225,11 +240,17 @@ fn write<const VALUE: bool, const PARTIALS: bool>(
         if VALUE {
             value[i] = jet.value;
         }
-        if PARTIALS {
-            (by_a[i], aa[i]) = (jet.a, jet.aa);
+        if ORDER > 0 {
+            by_a[i] = jet.a;
         }
-        if PARTIALS && varying == 2 {
-            (by_b[i], bb[i], ab[i]) = (jet.b, jet.bb, jet.ab);
+        if ORDER > 1 {
+            aa[i] = jet.aa;
+        }
+        if ORDER > 0 && varying == 2 {
+            by_b[i] = jet.b;
+        }
+        if ORDER > 1 && varying == 2 {
+            (bb[i], ab[i]) = (jet.bb, jet.ab);
         }
     }
 }

@@ -142,7 +142,8 @@ impl<'a> Matcher<'a> {
             let lanes = self.ids[slot].iter().zip(&mut self.reached);
             for (misfit, (&id, reached)) in self.misfits.iter_mut().zip(lanes) {
                 let found = tape.node(id).unwrap_or(&NO_NODE);
-                *misfit |= found.op as u32 ^ node.op as u32;
+                *misfit |=
+                    (found.op as u32 ^ node.op as u32) | (found.label as u32 ^ node.label as u32);
                 plain &= found.is_plain();
                 *reached = if k == 0 { found.start } else { found.end };
             }

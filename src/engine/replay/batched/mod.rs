@@ -34,7 +34,7 @@ use crate::cost::{Costs, ThinIterations};
 use crate::engine::record::tape::{Operand, Tape};
 use crate::error::{Error, check_dense};
 use crate::linalg::Pattern;
-use crate::subspace::{Basis, Model, Move, Origin};
+use crate::subspace::{Basis, Matrix, Model, Move, Origin};
 use crate::workers::Workers;
 use hessian::BatchedHessian;
 use machine::Sources;
@@ -50,6 +50,8 @@ pub(crate) struct Batched {
     gradient: Option<Vec<f64>>,
     trial: Inputs,
     trial_value: f64,
+    /// The sums behind the gradient there, if the trial found them.
+    trial_slopes: Option<[Vec<f64>; 2]>,
     cache: LayerCache,
 }
 
@@ -74,6 +76,7 @@ impl Batched {
             gradient: None,
             trial: terms.point(x),
             trial_value: f64::NAN,
+            trial_slopes: None,
             cache: LayerCache::default(),
             terms,
         };
@@ -90,50 +93,8 @@ impl Batched {
         (self.gradient, self.cache.drift) = (None, None);
     }
 
-    fn known_gradient(&mut self) -> &[f64] {
-        (self.gradient).get_or_insert_with(|| self.terms.gradient(&self.point))
-    }
-
-    fn thin_model(&mut self, basis: &Basis, columns: &[Vec<f64>], origins: &[Origin]) -> Model {
-        let terms = &self.terms;
-        self.cache
-            .set_basis(&terms.layer, columns, origins, &terms.workers);
-        let pairs = columns.iter().zip(&self.cache.images);
-        let sources: Vec<Sources<'_>> = pairs.map(|(s, image)| [&s[..], image]).collect();
-        Model {
-            hessian: terms.project(&self.point, &sources),
-            gradient: basis.project(self.known_gradient()),
-        }
-    }
-}
-
-impl Replay for Batched {
-    fn refresh(&mut self) -> f64 {
-        self.cache.forget_basis();
-        if self.cache.drift.is_some() {
-            self.evaluate_afresh();
-        }
-        self.value
-    }
-
-    fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
-        let size = self.terms.variables;
-        match basis {
-            Basis::Full => {
-                self.cache.forget_basis();
-                self.hessian.model(&self.terms, &self.point)
-            }
-            Basis::Columns { columns, origins } => Ok(self.thin_model(basis, columns, origins)),
-            Basis::Coordinates(indices) => {
-                check_dense("the sketch", size, indices.len())?;
-                let unit = |&k: &usize| (0..size).map(|i| f64::from(i == k)).collect();
-                let columns: Vec<Vec<f64>> = indices.iter().map(unit).collect();
-                Ok(self.thin_model(basis, &columns, &[]))
-            }
-        }
-    }
-
-    fn trial(&mut self, to: Move<'_>) -> Option<f64> {
+    /// Sets the trial point and its rows. `None` if a guard fails there.
+    fn move_trial(&mut self, to: Move<'_>) -> Option<()> {
         let Self {
             terms,
             point,
@@ -156,9 +117,74 @@ impl Replay for Batched {
                 .layer
                 .evaluate(&trial.x, &mut trial.rows, &terms.workers);
         }
-        let value = terms.guards_hold(trial).then(|| terms.value(trial))?;
-        self.trial_value = value;
-        Some(value)
+        terms.guards_hold(trial).then_some(())
+    }
+
+    fn known_gradient(&mut self) -> &[f64] {
+        (self.gradient).get_or_insert_with(|| self.terms.gradient(&self.point))
+    }
+
+    fn thin_model(
+        &mut self,
+        basis: &Basis,
+        columns: &[Vec<f64>],
+        origins: &[Origin],
+        matrix: Matrix,
+    ) -> Model {
+        let terms = &self.terms;
+        self.cache
+            .set_basis(&terms.layer, columns, origins, &terms.workers);
+        let pairs = columns.iter().zip(&self.cache.images);
+        let sources: Vec<Sources<'_>> = pairs.map(|(s, image)| [&s[..], image]).collect();
+        Model {
+            hessian: terms.project(&self.point, &sources, matrix),
+            gradient: basis.project(self.known_gradient()),
+        }
+    }
+}
+
+impl Replay for Batched {
+    fn refresh(&mut self) -> f64 {
+        self.cache.forget_basis();
+        if self.cache.drift.is_some() {
+            self.evaluate_afresh();
+        }
+        self.value
+    }
+
+    fn model(&mut self, basis: &Basis, matrix: Matrix) -> Result<Model, Error> {
+        let size = self.terms.variables;
+        match basis {
+            Basis::Full => {
+                self.cache.forget_basis();
+                self.hessian.model(&self.terms, &self.point, matrix)
+            }
+            Basis::Columns { columns, origins } => {
+                Ok(self.thin_model(basis, columns, origins, matrix))
+            }
+            Basis::Coordinates(indices) => {
+                check_dense("the sketch", size, indices.len())?;
+                let unit = |&k: &usize| (0..size).map(|i| f64::from(i == k)).collect();
+                let columns: Vec<Vec<f64>> = indices.iter().map(unit).collect();
+                Ok(self.thin_model(basis, &columns, &[], matrix))
+            }
+        }
+    }
+
+    fn trial(&mut self, to: Move<'_>) -> Option<f64> {
+        self.move_trial(to)?;
+        (self.trial_value, self.trial_slopes) = (self.terms.value(&self.trial), None);
+        Some(self.trial_value)
+    }
+
+    fn trial_with_gradient(&mut self, to: Move<'_>) -> Option<f64> {
+        self.move_trial(to)?;
+        (self.trial_value, self.trial_slopes) = self.terms.value_and_slopes(&self.trial);
+        Some(self.trial_value)
+    }
+
+    fn point(&self) -> &[f64] {
+        &self.point.x[..self.terms.variables]
     }
 
     fn tried_point(&self) -> &[f64] {
@@ -168,7 +194,7 @@ impl Replay for Batched {
     fn accept(&mut self) -> f64 {
         std::mem::swap(&mut self.point, &mut self.trial);
         let before = std::mem::replace(&mut self.value, self.trial_value);
-        self.gradient = None;
+        self.gradient = self.trial_slopes.take().map(|sums| self.terms.pull(sums));
         if self.cache.accept(before, self.value) {
             self.evaluate_afresh();
         }
@@ -184,7 +210,7 @@ impl Replay for Batched {
     }
 
     fn product(&mut self, v: &[f64]) -> Vec<f64> {
-        self.terms.product(&self.point, v)
+        self.terms.product(&self.point, v, Matrix::Hessian)
     }
 
     fn curvature_floor(&mut self) -> Option<Vec<f64>> {

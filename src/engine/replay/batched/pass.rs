@@ -28,6 +28,11 @@ pub(super) struct Pass<'a> {
 }
 
 impl Pass<'_> {
+    /// The blocks of one task.
+    pub(super) fn task_size(&self) -> usize {
+        self.tasks().1
+    }
+
     /// The blocks, and how many of them make a task. That depends on the work alone.
     fn tasks(&self) -> (Vec<(usize, usize)>, usize) {
         let blocks: Vec<(usize, usize)> = self.batch.blocks().collect();

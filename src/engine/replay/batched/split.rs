@@ -2,15 +2,13 @@
 
 use super::batch::{Batch, Collector};
 use super::indices::LANES;
-use super::long_rows::{RowMarks, is_long_row};
+use super::long_rows::RowMarks;
 use super::matcher::Matcher;
 use super::template::{Role, Template};
 use crate::engine::ops::Op;
-use crate::engine::record::tape::{Node, Operand, Tape};
+use crate::engine::record::sums::{SHORT_SUM, head, is_long_sum};
+use crate::engine::record::tape::{Operand, Tape};
 use crate::limits;
-
-/// A sum with more terms is taken apart. A shorter one is part of a template.
-const SHORT_SUM: usize = 6;
 
 /// A term is offered to each template in turn, so many of them make splitting slow.
 const MOST_TEMPLATES: usize = 96;
@@ -26,6 +24,9 @@ const MOST_COPIES: usize = 3;
 
 /// How many times its size may be read, with the attempts that do not fit.
 const MOST_READINGS: usize = 16;
+
+/// So many products of a template's Hessian take as long to derive as a node does to sweep.
+const PRODUCTS_PER_NODE: usize = 4;
 
 /// A tape is worth splitting from this size on, and may spend this part of it on templates.
 const LEAST_SIZE: usize = 4 * TEMPLATE_COST;
@@ -98,21 +99,6 @@ pub(super) fn split(tape: &Tape, output: Operand) -> Option<Split> {
         offset: output.offset,
         marks: splitter.matcher.marks,
     })
-}
-
-/// The row that `row` goes on from, if it is a step of a running sum.
-#[inline(always)]
-fn head<'a>(tape: &'a Tape, row: &Node) -> Option<&'a Node> {
-    let first = row.start as usize;
-    let continues = |head: &&Node| head.op == Op::Sum && tape.coefficients[first] == 1.0;
-    (tape.node(tape.sources[first]).filter(continues)).filter(|head| !is_long_row(tape, head))
-}
-
-fn is_long_sum(tape: &Tape, id: u32) -> bool {
-    let last = tape.node(id);
-    let last = last.filter(|node| node.op == Op::Sum && !is_long_row(tape, node));
-    let chain = std::iter::successors(last, |row| head(tape, row)).take(SHORT_SUM);
-    1 + chain.map(|row| row.range().len() - 1).sum::<usize>() > SHORT_SUM
 }
 
 impl Splitter<'_> {
@@ -222,7 +208,7 @@ impl Splitter<'_> {
             return Some(false);
         };
         let template = Template::new(self.tape, role, first)?;
-        let cost = TEMPLATE_COST + 4 * template.edges.len() + template.products;
+        let cost = TEMPLATE_COST + 4 * template.edges.len() + template.products / PRODUCTS_PER_NODE;
         self.setup = self.setup.checked_sub(cost)?;
         self.collectors.push(Collector::new(template, scale));
         (self.collectors.len() <= MOST_TEMPLATES).then_some(true)

@@ -7,6 +7,7 @@ use super::pass::Pass;
 use super::terms::{Inputs, Terms};
 use crate::linalg::Symmetric;
 use crate::linalg::vector::{add_scaled, make_finite, vectorized};
+use crate::subspace::Matrix;
 
 /// Adds Σ c·left·rightⱼ over the lanes to each of N sums.
 #[inline(always)]
@@ -59,22 +60,27 @@ fn add_outer(c: &[f64], left: &[&[f64]], right: &[&[f64]], sums: &mut [f64]) {
 
 impl Terms {
     /// SᵀHS, given the columns of S with their images under the linear layer.
-    pub(super) fn project(&self, at: &Inputs, columns: &[Sources<'_>]) -> Symmetric {
+    pub(super) fn project(
+        &self,
+        at: &Inputs,
+        columns: &[Sources<'_>],
+        matrix: Matrix,
+    ) -> Symmetric {
         let (rank, sources) = (columns.len(), [&[at.sources()], columns].concat());
         let project = |non_finite| {
             let mut hessian = Symmetric::zeros(rank);
             for batch in self
                 .batches
                 .iter()
-                .filter(|b| !b.template.entries.is_empty())
+                .filter(|b| b.template.second_partials(matrix).next().is_some())
             {
                 let pass = Pass {
                     batch,
-                    code: &batch.derivation(non_finite).code_along(rank),
+                    code: &batch.derivation(non_finite).code_along(rank, matrix),
                     sources: &sources,
                     workers: &self.workers,
                 };
-                let second_partials = batch.template.second_partials();
+                let second_partials = batch.template.second_partials(matrix);
                 let mixed: Vec<bool> = second_partials.map(|(j, k)| j != k).collect();
                 let parts = pass.fold(&vec![0.0; rank * rank], |sums, outputs| {
                     for (&mixed, outputs) in mixed.iter().zip(outputs.chunks(1 + 2 * rank)) {
@@ -95,10 +101,11 @@ impl Terms {
     }
 
     /// H·v.
-    pub(super) fn product(&self, at: &Inputs, v: &[f64]) -> Vec<f64> {
+    pub(super) fn product(&self, at: &Inputs, v: &[f64], matrix: Matrix) -> Vec<f64> {
         let image = self.layer.image(v, &self.workers);
         let sources = [at.sources(), [v, &image]];
-        let product = |non_finite| self.pull(self.sums(&sources, Quantity::Product, non_finite));
+        let product =
+            |non_finite| self.pull(self.sums(&sources, Quantity::Product(matrix), non_finite));
         zeroing_if_needed(product, |product| make_finite(product))
     }
 }

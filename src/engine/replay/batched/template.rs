@@ -1,35 +1,40 @@
-//! The shape that many terms of f share: their operations and edges, without their
+//! The shape that many terms of f share: their operations and the edges between them, without their
 //! constants and without saying which variables they read.
 
 use std::ops::Range;
 
-use super::long_rows::is_long_row;
 use crate::cost::MultiplyAdds;
 use crate::engine::ops::Op;
-use crate::engine::record::tape::{Operand, Outcomes, Tape};
+use crate::engine::record::sums::is_long_row;
+use crate::engine::record::tape::{Label, Operand, Outcomes, Tape};
 use crate::engine::replay::hessian::EntryCount;
 use crate::engine::replay::structure::FloorPart;
+use crate::subspace::Matrix;
 
-/// The most values that a template names: one for each `u8`.
-pub(super) const SLOTS: usize = 256;
+/// The most values that a template names. Its code then keeps some megabytes in registers.
+const MOST_SLOTS: usize = 4096;
+
+/// Up to so many are always tried. More are only if the tape could hold [`LEAST_INSTANCES`].
+const FEW_SLOTS: usize = 256;
+const LEAST_INSTANCES: usize = 64;
 
 /// The slot of the constant 1.
-pub(super) const ONE: u8 = 0;
+pub(super) const ONE: u16 = 0;
 
 /// The slot of a term.
-const ROOT: u8 = 1;
+const ROOT: u16 = 1;
 
-/// In slot of the id of an input that no other edge may share.
+/// In place of the id of an input that no other edge may share.
 const SET_APART: u32 = u32::MAX;
 
-/// One bit of a `u64` for each.
+/// The most inputs whose entries of H are listed: one bit of a `u64` for each.
 const MOST_INPUTS: usize = 64;
 
-/// The most edges: a few for each slot.
-const MOST_EDGES: usize = 4 * SLOTS;
+/// The most edges for each slot.
+const EDGES_PER_SLOT: usize = 4;
 
 /// The most multiplications in the Hessian of one term. Longer code takes too long to derive.
-const MOST_PRODUCTS: usize = 8192;
+const MOST_PRODUCTS: usize = 1 << 17;
 
 /// What the instances of a template are for.
 #[derive(Clone, Copy, PartialEq)]
@@ -50,7 +55,7 @@ impl Role {
 /// An operand, or a term of a row. It has two constants, a scale and an offset.
 #[derive(Clone, Copy)]
 pub(super) struct Edge {
-    pub(super) slot: u8,
+    pub(super) slot: u16,
     /// Whether this is the first edge to that slot.
     pub(super) defines: bool,
 }
@@ -58,10 +63,11 @@ pub(super) struct Edge {
 /// An operation.
 pub(super) struct TemplateNode {
     pub(super) op: Op,
-    pub(super) slot: u8,
+    pub(super) slot: u16,
     pub(super) edges: Range<usize>,
     /// Whether derivatives of f pass through it.
     pub(super) active: bool,
+    pub(super) label: Label,
 }
 
 impl TemplateNode {
@@ -73,9 +79,10 @@ impl TemplateNode {
         }
     }
 
-    /// Its terms of H, as pairs of edges.
-    pub(super) fn second_partials(&self) -> impl Iterator<Item = (usize, usize)> {
-        let pairs = self.op.second_partials().filter(|_| self.active);
+    /// Its terms of a matrix, as pairs of edges.
+    pub(super) fn second_partials(&self, matrix: Matrix) -> impl Iterator<Item = (usize, usize)> {
+        let counts = self.active && (matrix == Matrix::Hessian || self.label == Label::Kept);
+        let pairs = self.op.second_partials().filter(move |_| counts);
         pairs.map(|(j, k)| (self.edges.start + j, self.edges.start + k))
     }
 }
@@ -83,7 +90,7 @@ impl TemplateNode {
 /// A variable, or a row of the linear layer.
 #[derive(Clone, Copy)]
 pub(super) struct Input {
-    pub(super) slot: u8,
+    pub(super) slot: u16,
     pub(super) is_row: bool,
 }
 
@@ -96,11 +103,13 @@ pub(super) struct Template {
     pub(super) slots: usize,
     /// The first of these lead to the term, or to the guard's sides.
     pub(super) edges: Vec<Edge>,
-    /// Each comes after one that edges to it.
+    /// Each comes after one that reads it.
     pub(super) nodes: Vec<TemplateNode>,
     /// The nodes in an order in which they can be computed.
     pub(super) order: Vec<usize>,
     pub(super) inputs: Vec<Input>,
+    /// Whether it has too many inputs to list its entries, as a network's term has.
+    pub(super) is_wide: bool,
     /// The pairs of inputs with a second derivative. Those of two variables come first.
     pub(super) entries: Vec<InputPair>,
     pub(super) variable_entries: usize,
@@ -127,16 +136,18 @@ impl Template {
             nodes: Vec::new(),
             order: Vec::new(),
             inputs: Vec::new(),
+            is_wide: false,
             entries: Vec::new(),
             variable_entries: 0,
             products: 0,
             dense_costs: [0.0; 2],
         };
         let mut ids = vec![tape.one];
+        let most = (tape.nodes.len() / LEAST_INSTANCES).clamp(FEW_SLOTS, MOST_SLOTS);
         for root in roots {
-            template.add_edge(root.source, &mut ids)?;
+            template.add_edge(root.source, &mut ids, most)?;
         }
-        for slot in ROOT..=u8::MAX {
+        for slot in ROOT.. {
             let Some(&id) = ids.get(usize::from(slot)) else {
                 break;
             };
@@ -151,7 +162,7 @@ impl Template {
             let start = template.edges.len();
             if node.op == Op::Sum {
                 for &source in &tape.sources[node.range()] {
-                    template.add_edge(source, &mut ids)?;
+                    template.add_edge(source, &mut ids, most)?;
                     // A row that is added to the term, such as the score of the observed
                     // class, is an input of its own. Which of the others it is may then vary.
                     if slot == ROOT
@@ -165,7 +176,7 @@ impl Template {
                 }
             } else {
                 for k in 0..node.op.arity() {
-                    template.add_edge(tape.operand(node, k).source, &mut ids)?;
+                    template.add_edge(tape.operand(node, k).source, &mut ids, most)?;
                 }
             }
             template.nodes.push(TemplateNode {
@@ -173,16 +184,23 @@ impl Template {
                 slot,
                 edges: start..template.edges.len(),
                 active: false,
+                label: node.label,
             });
         }
         template.slots = ids.len();
         template.order = (0..template.nodes.len()).collect();
         let id_of = |&k: &usize| ids[usize::from(template.nodes[k].slot)];
         template.order.sort_unstable_by_key(id_of);
-        if template.inputs.len() > MOST_INPUTS {
-            return None;
-        }
         template.mark_active();
+        template.is_wide = template.inputs.len() > MOST_INPUTS;
+        if template.is_wide {
+            // With so many plain variables, a sparse H is likely, and the sweeps find it.
+            return template
+                .inputs
+                .iter()
+                .any(|input| input.is_row)
+                .then_some(template);
+        }
         let length = |input: &Input| {
             tape.node(ids[usize::from(input.slot)])
                 .map_or(1, |row| row.range().len())
@@ -192,17 +210,17 @@ impl Template {
         (template.products <= MOST_PRODUCTS).then_some(template)
     }
 
-    fn add_edge(&mut self, source: u32, ids: &mut Vec<u32>) -> Option<()> {
-        let known = ids.iter().position(|&id| id == source);
-        let slot = u8::try_from(known.unwrap_or(ids.len())).ok()?;
+    fn add_edge(&mut self, source: u32, ids: &mut Vec<u32>, most: usize) -> Option<()> {
+        let known = ids.iter().rposition(|&id| id == source);
+        let slot = known.unwrap_or(ids.len()) as u16;
         ids.extend(known.is_none().then_some(source));
         let defines = known.is_none();
         self.edges.push(Edge { slot, defines });
-        (self.edges.len() <= MOST_EDGES).then_some(())
+        (ids.len() <= most && self.edges.len() <= EDGES_PER_SLOT * most).then_some(())
     }
 
     fn mark_active(&mut self) {
-        let mut active = [false; SLOTS];
+        let mut active = vec![false; self.slots];
         active[usize::from(self.edges[0].slot)] = matches!(self.role, Role::Term(_));
         for &k in self.order.iter().rev() {
             let node = &mut self.nodes[k];
@@ -218,14 +236,14 @@ impl Template {
         let (mut by_entries, mut by_nodes) =
             (EntryCount::new(size, 0.0), EntryCount::new(size, 0.0));
         let length = |mask: u64| bits(mask).map(|k| lengths[k]).sum::<usize>().min(size);
-        let (mut reads, mut partners) = ([0u64; SLOTS], [0u64; MOST_INPUTS]);
+        let (mut reads, mut partners) = (vec![0u64; self.slots], [0u64; MOST_INPUTS]);
         for (k, input) in self.inputs.iter().enumerate() {
             reads[usize::from(input.slot)] = 1 << k;
         }
         for node in self.order.iter().map(|&k| &self.nodes[k]) {
             let through = |edge: usize| reads[usize::from(self.edges[edge].slot)];
             for (a, b, square) in node
-                .second_partials()
+                .second_partials(Matrix::Hessian)
                 .map(|(j, k)| (through(j), through(k), j == k))
             {
                 by_nodes.add(length(a), length(b), square);
@@ -256,10 +274,10 @@ impl Template {
         nodes.filter(|node| node.active)
     }
 
-    /// The terms of H of all its nodes.
-    pub(super) fn second_partials(&self) -> impl Iterator<Item = (usize, usize)> {
+    /// The terms of a matrix, of all its nodes.
+    pub(super) fn second_partials(&self, matrix: Matrix) -> impl Iterator<Item = (usize, usize)> {
         self.active_backwards()
-            .flat_map(TemplateNode::second_partials)
+            .flat_map(move |node| node.second_partials(matrix))
     }
 
     /// Each edge that must be convex for a floor on H, and the variable that it adds to.

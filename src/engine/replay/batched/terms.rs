@@ -113,16 +113,41 @@ impl Terms {
     }
 
     pub(super) fn value(&self, at: &Inputs) -> f64 {
-        let (mut totals, sources) = (
-            vec![CompensatedSum::default(); self.scales.len()],
-            [at.sources()],
-        );
+        let sources = [at.sources()];
+        self.total(|batch| {
+            let pass = self.pass(batch, &sources, Quantity::Value, NonFinite::Propagate);
+            pass.fold(&CompensatedSum::default(), |sum, terms| sum.add(terms[0]))
+        })
+    }
+
+    /// f, and the sums behind its gradient unless they need the rule for 0·∞.
+    pub(super) fn value_and_slopes(&self, at: &Inputs) -> (f64, Option<[Vec<f64>; 2]>) {
+        let (mut sums, sources) = (self.zeros(), [at.sources()]);
+        let value = self.total(|batch| {
+            let pass = |quantity| self.pass(batch, &sources, quantity, NonFinite::Propagate);
+            // The terms are added in the parts of `value`, which gives the same bits.
+            let size = pass(Quantity::Value).task_size();
+            let mut parts = vec![CompensatedSum::default(); batch.blocks().len().div_ceil(size)];
+            pass(Quantity::Gradient).for_each(&mut |block, outputs| {
+                scatter(batch, block, outputs, &mut sums);
+                parts[block / size].add(outputs[outputs.len() - 1]);
+            });
+            parts
+        });
+        (
+            value,
+            Some(sums).filter(|sums| sums.iter().all(|sums| all_finite(sums))),
+        )
+    }
+
+    /// f, from partial sums of each batch's terms.
+    fn total(&self, mut parts_of: impl FnMut(&Batch) -> Vec<CompensatedSum>) -> f64 {
+        let mut totals = vec![CompensatedSum::default(); self.scales.len()];
         for batch in &self.batches {
             if let Role::Term(total) = batch.template.role {
-                let pass = self.pass(batch, &sources, Quantity::Value, NonFinite::Propagate);
-                for part in pass.fold(&CompensatedSum::default(), |sum, terms| sum.add(terms[0])) {
-                    totals[total].merge(&part);
-                }
+                parts_of(batch)
+                    .iter()
+                    .for_each(|part| totals[total].merge(part));
             }
         }
         let parts = totals.iter().zip(&self.scales);

@@ -24,6 +24,8 @@ pub(crate) trait HessianTerms {
 pub(crate) struct HessianPlan {
     /// A sparse storage, with the position in it of each entry of the outer products.
     sparse: OnceCell<Option<(Pattern, Buffer<u32>)>>,
+    /// Whether the single entries lie in a band.
+    is_band: OnceCell<bool>,
     /// The pattern of an earlier recording, whose ordering may still serve.
     previous: Option<Pattern>,
 }
@@ -32,6 +34,7 @@ impl HessianPlan {
     pub(crate) fn new(previous: Option<Pattern>) -> Self {
         Self {
             sparse: OnceCell::new(),
+            is_band: OnceCell::new(),
             previous,
         }
     }
@@ -75,8 +78,16 @@ impl HessianPlan {
         budget: ThinIterations,
     ) -> Costs {
         let count = terms.count();
-        // Single entries come in strided runs, whose analysis is worth a budget of its own.
-        let affordable = count.analysis_cost() <= budget * thin.thin.max(2.0 * count.direct);
+        // A band needs no ordering, and is found in one quick pass.
+        let is_band = || {
+            *self.is_band.get_or_init(|| {
+                let entries = |visit: &mut dyn FnMut(&[u32], &[u32])| terms.direct_entries(visit);
+                count.looks_sparse() && Pattern::is_band(count.size, &entries)
+            })
+        };
+        let allowed = budget * thin.cheapest();
+        let affordable = count.analysis_cost() <= allowed
+            || (assembly::ANALYSIS * count.in_products <= allowed && is_band());
         let forming =
             assembly::DIRECT_ENTRY * count.direct + assembly::PRODUCT_ENTRY * count.in_products;
         match affordable.then(|| self.sparse(terms)).flatten() {

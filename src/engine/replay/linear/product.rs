@@ -5,6 +5,9 @@ use super::shifted::ShiftedRows;
 use crate::linalg::vector::{SUM_BLOCK, add_scaled, add_scaled_inline, dot_inline, vectorized};
 use crate::workers::{MOST_PARTIAL_SUMS, MOST_TASKS, Workers};
 
+/// Rows with fewer terms in all, as at one depth of a recurrence, are not worth a call.
+const FEW_TERMS: usize = 16;
+
 /// The terms that are worth one thread's task.
 const TASK_TERMS: usize = 100_000;
 
@@ -92,9 +95,13 @@ fn multiply_any(matrix: RowSlice<'_>, values: &[f64], out: &mut [f64]) {
 }
 
 /// out = matrix · values.
-#[inline]
+#[inline(always)]
 pub(crate) fn multiply(matrix: RowSlice<'_>, values: &[f64], out: &mut [f64], workers: &Workers) {
-    if !is_large(matrix) {
+    if matrix.terms < FEW_TERMS {
+        for (row, out) in matrix.rows.iter().zip(out) {
+            *out = row_value(RowShape::Ordered, matrix.terms(row), values);
+        }
+    } else if !is_large(matrix) {
         multiply_rows(matrix, values, out);
     } else {
         let size = rows_per_task(matrix);
@@ -149,13 +156,24 @@ fn scatter_any(matrix: RowSlice<'_>, adjoints: &[f64], sums: &mut [f64]) {
 }
 
 /// sums += matrixᵀ · adjoints, where `sums` covers every source.
-#[inline]
+#[inline(always)]
 pub(crate) fn multiply_transposed(
     matrix: RowSlice<'_>,
     adjoints: &[f64],
     sums: &mut [f64],
     workers: &Workers,
 ) {
+    if matrix.terms >= FEW_TERMS {
+        return scatter_in_tasks(matrix, adjoints, sums, workers);
+    }
+    for (row, adjoint) in matrix.rows.iter().zip(adjoints) {
+        let (sources, coefficients) = matrix.terms(row);
+        (sources.iter().zip(coefficients))
+            .for_each(|(&source, c)| sums[source as usize] += adjoint * c);
+    }
+}
+
+fn scatter_in_tasks(matrix: RowSlice<'_>, adjoints: &[f64], sums: &mut [f64], workers: &Workers) {
     let (terms, width) = (matrix.terms, sums.len());
     if !is_large(matrix) || 2 * terms < TERMS_PER_SUM * width {
         return scatter(matrix, adjoints, sums);

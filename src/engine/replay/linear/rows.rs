@@ -51,17 +51,22 @@ pub(crate) struct Row {
     /// How many of the next rows are this one with its sources moved on, each by `step`.
     pub(crate) followers: u8,
     pub(crate) step: u16,
+    /// The step of its last term, which may be a bias that is stored apart from the weights.
+    pub(crate) last_step: u16,
+    /// Whether it has followers, and its sources before the last are consecutive.
+    pub(crate) has_dense_head: bool,
 }
 
 impl Row {
     pub(crate) fn new(start: u32, end: u32, shape: RowShape) -> Self {
-        let (followers, step) = (0, 0);
         Self {
             start,
             end,
             shape,
-            followers,
-            step,
+            followers: 0,
+            step: 0,
+            last_step: 0,
+            has_dense_head: false,
         }
     }
 

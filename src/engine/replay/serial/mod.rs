@@ -15,7 +15,7 @@ use crate::error::Error;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::{dot, make_finite};
 use crate::memory::{self, Buffer};
-use crate::subspace::{Basis, Model, Move};
+use crate::subspace::{Basis, Matrix, Model, Move};
 use passes::{Derivatives, SerialTape};
 use registers::Registers;
 
@@ -61,7 +61,8 @@ impl Serial {
         if self.derivatives.is_none() {
             self.restore();
         }
-        (self.derivatives).get_or_insert_with(|| self.tape.differentiate(&self.values))
+        (self.derivatives)
+            .get_or_insert_with(|| self.tape.differentiate(&self.values, Matrix::Hessian))
     }
 }
 
@@ -70,10 +71,14 @@ impl Replay for Serial {
         self.value
     }
 
-    fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
+    fn model(&mut self, basis: &Basis, matrix: Matrix) -> Result<Model, Error> {
+        let kept = (matrix == Matrix::Semidefinite).then(|| {
+            self.restore();
+            self.tape.differentiate(&self.values, matrix)
+        });
         let Derivatives {
             gradient, hessian, ..
-        } = self.derivatives();
+        } = kept.as_ref().unwrap_or_else(|| self.derivatives());
         let size = gradient.len();
         let mut hessian = Symmetric::from_fn(basis.rank(size), |j, k| {
             let mut sum = 0.0;
@@ -93,6 +98,10 @@ impl Replay for Serial {
         to.for_each(|i, value| self.values[i] = value);
         let value = self.tape.forward(&mut self.values);
         self.tape.guards_hold(&self.values).then_some(value)
+    }
+
+    fn point(&self) -> &[f64] {
+        &self.x
     }
 
     fn tried_point(&self) -> &[f64] {

@@ -3,11 +3,12 @@
 use super::curvature::{Curvature, Tangent};
 use super::registers::{FIRST, INACTIVE, MOST_VARIABLES, Registers};
 use crate::engine::ops::{Jet, Op};
-use crate::engine::record::tape::{Node, Operand, Tape};
-use crate::engine::replay::node::jet_at;
+use crate::engine::record::node::jet_at;
+use crate::engine::record::tape::{Label, Node, Operand, Tape};
 use crate::engine::replay::structure::Map;
 use crate::linalg::vector::{finite_or_zero, vectorized};
 use crate::memory::{self, Buffer};
+use crate::subspace::Matrix;
 
 pub(super) struct Derivatives {
     pub(super) gradient: Vec<f64>,
@@ -113,7 +114,7 @@ impl SerialTape {
     }
 
     /// H, after the backward pass.
-    fn curvature<const W: usize>(&self, values: &[f64]) -> Derivatives {
+    fn curvature<const W: usize>(&self, values: &[f64], matrix: Matrix) -> Derivatives {
         let (tape, variables) = (&self.tape, self.tape.one as usize);
         let (adjoints, registers) = (
             &self.adjoints[..values.len()],
@@ -128,6 +129,8 @@ impl SerialTape {
                     if registers[id] < FIRST && (registers[id] == INACTIVE || node.op == Op::Sum) {
                         continue;
                     }
+                    let counts = matrix == Matrix::Hessian || node.label == Label::Kept;
+                    let adjoint = if counts { adjoints[id] } else { 0.0 };
                     // An operation that needs no tangent has a register that nothing reads.
                     sum.tangents[register(id)] = if node.op == Op::Sum {
                         let mut tangent = Tangent::ZERO;
@@ -142,12 +145,12 @@ impl SerialTape {
                     } else if let Some([a, b]) = factors(node).filter(|_| values[id].is_finite()) {
                         let (a, b) = (a.min(b), a.max(b));
                         let reads = [register(a), register(b)];
-                        sum.add_outer(finite_or_zero(adjoints[id]), reads);
+                        sum.add_outer(finite_or_zero(adjoint), reads);
                         sum.combine(reads, [values[b], values[a]])
                     } else {
                         let jet = jets.next().copied().unwrap_or_default();
                         let reads = operands(tape, node).map(|o| register(o.source as usize));
-                        sum.add_operation(node.op, reads, &jet, adjoints[id])
+                        sum.add_operation(node.op, reads, &jet, adjoint)
                     };
                 }
                 sum
@@ -160,12 +163,12 @@ impl SerialTape {
         }
     }
 
-    pub(super) fn differentiate(&mut self, values: &[f64]) -> Derivatives {
+    pub(super) fn differentiate(&mut self, values: &[f64], matrix: Matrix) -> Derivatives {
         self.backward(values);
         match self.tape.one {
-            ..=4 => self.curvature::<4>(values),
-            5..=8 => self.curvature::<8>(values),
-            _ => self.curvature::<MOST_VARIABLES>(values),
+            ..=4 => self.curvature::<4>(values, matrix),
+            5..=8 => self.curvature::<8>(values, matrix),
+            _ => self.curvature::<MOST_VARIABLES>(values, matrix),
         }
     }
 

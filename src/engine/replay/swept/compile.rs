@@ -5,7 +5,7 @@
 
 use super::program::{Group, Program};
 use crate::engine::ops::Op;
-use crate::engine::record::tape::{Operand, Tape};
+use crate::engine::record::tape::{Label, Operand, Tape};
 use crate::engine::replay::linear::{LayerPart, LinearLayer, Row, RowShape, RowStore, SHORT_ROW};
 use crate::memory::{self, Buffer};
 
@@ -152,22 +152,28 @@ impl Compiler {
             if first_at_depth.len() <= depth as usize {
                 first_at_depth.resize(depth as usize + 1, NONE);
             }
-            let key = (node.op, own & ACTIVE != 0, own & TANGENT != 0);
+            let key = (
+                node.op,
+                own & ACTIVE != 0,
+                own & TANGENT != 0,
+                node.label == Label::Kept,
+            );
             let first = &mut first_at_depth[depth as usize];
             let mut at = *first;
             while let Some(Draft { group, next, .. }) = drafts.get(at as usize)
-                && (group.op, group.active, group.tangent) != key
+                && (group.op, group.active, group.tangent, group.kept) != key
             {
                 at = *next;
             }
             if at == NONE {
                 at = drafts.len() as u32;
                 memory::reserve(&mut drafts, 1);
-                let (op, active, tangent) = key;
+                let (op, active, tangent, kept) = key;
                 let group = Group {
                     op,
                     active,
                     tangent,
+                    kept,
                     start: 0,
                     len: 0,
                     first: 0,

@@ -25,7 +25,7 @@ use crate::cost::{Costs, ThinIterations};
 use crate::engine::record::tape::{Operand, Tape};
 use crate::error::{Error, check_dense};
 use crate::linalg::Pattern;
-use crate::subspace::{Basis, Model, Move};
+use crate::subspace::{Basis, Matrix, Model, Move};
 use crate::workers::Workers;
 use hessian::SweptHessian;
 use program::Program;
@@ -126,14 +126,14 @@ impl Swept {
         }
     }
 
-    fn subgraph_model(&mut self, coordinates: &[usize]) -> Option<Model> {
+    fn subgraph_model(&mut self, coordinates: &[usize], matrix: Matrix) -> Option<Model> {
         self.restore();
         let subgraph = self
             .subgraph
             .get_or_insert_with(|| Subgraph::new(&self.program));
         self.in_subgraph = subgraph.select(&self.program, coordinates);
         self.in_subgraph
-            .then(|| subgraph.model(&self.program, &self.sweep.values, coordinates))
+            .then(|| subgraph.model(&self.program, &self.sweep.values, coordinates, matrix))
     }
 
     /// Puts a trial point into the sweep. Returns f, if the guards hold there.
@@ -178,15 +178,19 @@ impl Replay for Swept {
         self.value
     }
 
-    fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
+    fn model(&mut self, basis: &Basis, matrix: Matrix) -> Result<Model, Error> {
         let rank = basis.rank(self.x.len());
         self.in_subgraph = false;
         if let Basis::Coordinates(coordinates) = basis
-            && let Some(model) = self.subgraph_model(coordinates)
+            && let Some(model) = self.subgraph_model(coordinates, matrix)
         {
             return Ok(model);
         }
         self.differentiate();
+        if matrix == Matrix::Semidefinite {
+            self.sweep.drop_inner_nodes(&self.program);
+            self.stage = Stage::Values;
+        }
         let at = (&self.program, &self.sweep, &self.workers);
         let assembled = if let Basis::Full = basis {
             self.hessian.assemble(at)
@@ -215,6 +219,10 @@ impl Replay for Swept {
             Move::Point { .. } => self.tried = None,
         }
         self.sweep_trial(to)
+    }
+
+    fn point(&self) -> &[f64] {
+        &self.x
     }
 
     fn tried_point(&self) -> &[f64] {

@@ -1,8 +1,8 @@
 //! Values and partials of a group of nonlinear nodes.
 
 use crate::engine::ops::{Jet, Kernel, Op, Rule, Vectorization};
+use crate::engine::record::node::jet_at;
 use crate::engine::record::tape::Operand;
-use crate::engine::replay::node::jet_at;
 use crate::linalg::vector::vectorized;
 
 /// Arguments are gathered this many at a time for a series.

@@ -19,6 +19,8 @@ pub(super) struct Group {
     pub(super) active: bool,
     /// Some nonlinear node depends on these, so they need tangents.
     pub(super) tangent: bool,
+    /// The semidefinite matrix has their terms of H.
+    pub(super) kept: bool,
     /// The first slot.
     pub(super) start: u32,
     pub(super) len: u32,

@@ -8,11 +8,11 @@ use super::program::{Group, Program};
 use super::uses::Uses;
 use crate::cost::SweepSize;
 use crate::engine::ops::{Jet, Op};
+use crate::engine::record::node::jet_at;
 use crate::engine::replay::linear::product::row_value;
-use crate::engine::replay::node::jet_at;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::{add_scaled, finite_or_zero, make_finite};
-use crate::subspace::Model;
+use crate::subspace::{Matrix, Model};
 
 /// The most tangent entries of one subgraph: 128 MB.
 const TANGENT_LIMIT: usize = 1 << 24;
@@ -30,8 +30,8 @@ const OUTSIDE: u32 = u32::MAX;
 enum NodeKind {
     Variable,
     Row,
-    /// With whether f depends on it.
-    Nonlinear(Op, bool),
+    /// With whether f depends on it, and whether the semidefinite matrix keeps it.
+    Nonlinear(Op, bool, bool),
 }
 
 #[derive(Clone, Copy)]
@@ -135,7 +135,7 @@ impl Subgraph {
                 node.kind = if group.op == Op::Sum {
                     NodeKind::Row
                 } else {
-                    NodeKind::Nonlinear(group.op, group.active)
+                    NodeKind::Nonlinear(group.op, group.active, group.kept)
                 };
                 for k in (0..group.op.varying()).filter(|_| group.op != Op::Sum) {
                     node.operands[k] =
@@ -175,6 +175,7 @@ impl Subgraph {
         program: &Program,
         values: &[f64],
         coordinates: &[usize],
+        matrix: Matrix,
     ) -> Model {
         self.find_adjoints(program, values);
         let rank = coordinates.len();
@@ -188,22 +189,27 @@ impl Subgraph {
         }
         // A constant rank lets the compiler drop the loops over the lanes.
         if rank == 1 {
-            self.push_tangents(1, &mut hessian.values)
+            self.push_tangents(1, matrix, &mut hessian.values)
         } else {
-            self.push_tangents(rank, &mut hessian.values)
+            self.push_tangents(rank, matrix, &mut hessian.values)
         }
         make_finite(&mut hessian.values);
         Model { gradient, hessian }
     }
 
     #[inline(always)]
-    fn push_tangents(&mut self, rank: usize, hessian: &mut [f64]) {
+    fn push_tangents(&mut self, rank: usize, matrix: Matrix, hessian: &mut [f64]) {
         for (index, (node, adjoint)) in self.nodes.iter().zip(&self.numbers).enumerate() {
             let (before, own) = self.tangents.split_at_mut(index * rank);
             let (own, after) = own.split_at_mut(rank);
-            if let NodeKind::Nonlinear(_, true) = node.kind
+            if let NodeKind::Nonlinear(_, true, kept) = node.kind
                 && let Some(jet) = self.jets.pop()
             {
+                let adjoint = if kept || matrix == Matrix::Hessian {
+                    *adjoint
+                } else {
+                    0.0
+                };
                 let tangent = |k: u32| (k != OUTSIDE).then(|| &before[k as usize * rank..][..rank]);
                 let (a, b) = (tangent(node.operands[0]), tangent(node.operands[1]));
                 if let Some(a) = a {
@@ -242,7 +248,7 @@ impl Subgraph {
                 sum + c * self.numbers[row as usize]
             });
             self.numbers[index] = adjoint;
-            if let NodeKind::Nonlinear(op, true) = node.kind {
+            if let NodeKind::Nonlinear(op, true, _) = node.kind {
                 let operands = &program.operands[node.item as usize..][..op.arity()];
                 let jet = jet_at(|a, b| op.jet(a, b), operands, values);
                 for (operand, slope) in node.operands.into_iter().zip([jet.a, jet.b]) {
@@ -276,7 +282,7 @@ impl Subgraph {
             let (slot, item) = (node.slot as usize, node.item as usize);
             values[slot] = match node.kind {
                 NodeKind::Variable => values[slot],
-                NodeKind::Nonlinear(op, _) => {
+                NodeKind::Nonlinear(op, ..) => {
                     let operand = |k: usize| program.operands[item + k].read(values);
                     op.value(operand(0), operand(op.arity() - 1))
                 }

@@ -157,6 +157,18 @@ impl Sweep {
         }
     }
 
+    /// Leaves only the second partials of the semidefinite matrix, until the next forward sweep.
+    pub(super) fn drop_inner_nodes(&mut self, program: &Program) {
+        for group in program
+            .groups
+            .iter()
+            .filter(|group| group.op != Op::Sum && !group.kept)
+        {
+            self.second_partials[group.items()].fill(0.0);
+            self.mixed_partials[group.items()].fill(0.0);
+        }
+    }
+
     /// f, if every guard holds.
     pub(super) fn guarded_value(&self, program: &Program) -> Option<f64> {
         program

@@ -1,11 +1,11 @@
 //! The derivatives of one nonlinear node by its sources.
 
+use super::tape::Operand;
 use crate::engine::ops::Jet;
-use crate::engine::record::tape::Operand;
 
 /// `rule` at the first and the last of `operands`, with their scales taken into the partials.
 #[inline(always)]
-pub(super) fn jet_at(rule: impl Fn(f64, f64) -> Jet, operands: &[Operand], values: &[f64]) -> Jet {
+pub(crate) fn jet_at(rule: impl Fn(f64, f64) -> Jet, operands: &[Operand], values: &[f64]) -> Jet {
     let (a, b) = (&operands[0], &operands[operands.len() - 1]);
     let jet = rule(a.read(values), b.read(values));
     if !jet.value.is_finite() {

@@ -1,0 +1,90 @@
+//! Finds the outer convex function of f, in one backward pass.
+//!
+//! The pass follows the sign with which each node enters f. A node that is convex for its sign is
+//! kept, and all beneath it is a residual. A monotone one, such as the logarithm of a robust loss,
+//! is dropped and passes the sign on. So every kept adjoint · φ″ is non-negative, at any x.
+
+use crate::engine::ops::{Convexity, Op};
+use crate::engine::record::sums::is_long_row;
+use crate::engine::record::tape::{Label, Operand, Tape};
+use crate::memory::{self, Buffer};
+
+/// f rises with the node along some path of monotone operations, or falls.
+const RISES: u8 = 1;
+const FALLS: u8 = 2;
+/// The node is part of a residual, or of an indefinite node.
+const INNER: u8 = 4;
+
+/// More than one node reads it.
+const SHARED: u8 = 8;
+
+/// How many nonlinear nodes are of each kind.
+pub(super) struct Census {
+    marks: Buffer<u8>,
+    pub(super) dropped: usize,
+    pub(super) indefinite: usize,
+    /// The indefinite ones that may be part of a quadratic form.
+    pub(super) products: usize,
+}
+
+impl Census {
+    pub(super) fn is_shared(&self, id: u32) -> bool {
+        self.marks[id as usize] & SHARED != 0
+    }
+}
+
+/// What a source gets from a node with these `marks`, through a factor.
+#[inline(always)]
+fn through(marks: u8, factor: f64) -> u8 {
+    match marks {
+        _ if marks >= INNER => INNER,
+        _ if factor < 0.0 => (marks & RISES) << 1 | (marks & FALLS) >> 1,
+        _ => marks,
+    }
+}
+
+pub(super) fn label(tape: &mut Tape, output: Operand) -> Census {
+    let (base, mut census) = (
+        tape.one as usize + 1,
+        Census {
+            marks: memory::empty(),
+            dropped: 0,
+            indefinite: 0,
+            products: 0,
+        },
+    );
+    let mut marks: Buffer<u8> = memory::zeros(base + tape.nodes.len());
+    marks[output.source as usize] = through(RISES, output.scale);
+    for k in (0..tape.nodes.len()).rev() {
+        let (node, own) = (tape.nodes[k], marks[base + k] & !SHARED);
+        if own == 0 || is_long_row(tape, &node) {
+            continue;
+        }
+        let mut passed = own;
+        if node.op != Op::Sum && node.op.varying() > 0 {
+            let shape = node.op.shape(|| tape.operand(&node, 1).offset);
+            let (label, below) = match own {
+                INNER.. => (Label::Dropped, INNER),
+                RISES if node.op.signature().convexity == Convexity::LogSumExpTotal => {
+                    (Label::Kept, own)
+                }
+                RISES if shape.convex => (Label::Kept, INNER),
+                FALLS if shape.concave => (Label::Kept, INNER),
+                RISES | FALLS if shape.increasing => (Label::Dropped, own),
+                _ => (Label::Indefinite, INNER),
+            };
+            (tape.nodes[k].label, passed) = (label, below);
+            census.dropped += usize::from(label == Label::Dropped);
+            if label == Label::Indefinite {
+                let is_computed = |k: usize| tape.operand(&node, k).source > tape.one;
+                census.indefinite += 1;
+                census.products +=
+                    usize::from(node.op == Op::Mul && (is_computed(0) || is_computed(1)));
+            }
+        }
+        tape.for_each_source(&node, node.op.varying(), |source, factor| {
+            marks[source] |= through(passed, factor) | (SHARED * u8::from(marks[source] != 0))
+        });
+    }
+    Census { marks, ..census }
+}

@@ -1,0 +1,51 @@
+//! Finds in a tape the semidefinite matrix B that stands in for an indefinite H.
+//!
+//! H = Σ adjoint · φ″ · t·tᵀ over the nonlinear nodes. Where f is a convex function of residuals,
+//! B keeps the nodes of that outer function and drops those beneath it. That is the generalised
+//! Gauss–Newton matrix, and 2JᵀJ for a sum of squares. `label` finds those nodes, and `forms` the
+//! products among them, as in eᵀΩe. Each replay then sums only the kept nodes.
+//!
+//! A small term with no such form adds its own Hessian instead, with the negative eigenvalues set
+//! to 0. That is the `projection` of an `element`.
+
+mod element;
+mod forms;
+mod label;
+mod projection;
+#[cfg(test)]
+mod tests;
+
+pub(super) use projection::ProjectedTerms;
+
+use super::record::Recording;
+use super::record::tape::{Label, Operand};
+use crate::oracle::Structure;
+
+/// Labels the nodes of a recording. Returns its structure, and f as a sum in which each quadratic
+/// form is one term.
+pub(super) fn analyse(Recording { tape, output, .. }: &mut Recording) -> (Structure, Operand) {
+    let found = label::label(tape, *output);
+    let mut regrouped = *output;
+    let mut indefinite = found.indefinite;
+    // Residuals are shared among their products, so a form is small over those. But a sum that is
+    // shared need not be a residual, and then only a full expansion shows the form.
+    let search = || {
+        let quick = forms::find(tape, *output, &|id| found.is_shared(id));
+        quick
+            .filter(|forms| !forms.is_doubtful)
+            .or_else(|| forms::find(tape, *output, &|_| false))
+    };
+    if let Some(forms) = (found.products > 0).then(search).flatten() {
+        for &id in &forms.semidefinite {
+            tape.nodes[(id - tape.one - 1) as usize].label = Label::Kept;
+        }
+        indefinite -= forms.semidefinite.len();
+        regrouped = forms.regroup(tape, *output);
+    }
+    let structure = match (indefinite, found.dropped) {
+        (0, 0) => Structure::Convex,
+        (0, _) => Structure::Residuals,
+        _ => Structure::Elements,
+    };
+    (structure, regrouped)
+}
