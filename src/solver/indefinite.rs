@@ -39,8 +39,9 @@ const GOOD_SHARE: f64 = 0.5;
 /// The factor on μ where no step was found. A step that was cut short divides μ by its size.
 const DAMPING_AFTER_FAILURE: f64 = 10.0;
 
-/// A first Gauss–Newton step that is cut below this size is solved again, with this μ. It would
-/// throw the variables that B hardly determines, and often into the basin of a worse minimum.
+/// A step on B that was cut below this size is not trusted. It throws the variables that B hardly
+/// determines, often into the basin of a worse minimum. So it loses a race, and a first
+/// Gauss–Newton step is solved again with the μ below.
 const SHORT_STEP: f64 = 0.2;
 const CAUTIOUS_DAMPING: f64 = 1e-4;
 
@@ -192,10 +193,13 @@ impl Strategy {
         steps: [&Option<AcceptedStep>; 2],
         value: f64,
     ) -> bool {
-        let [safeguard, semidefinite] = steps.map(|step| {
-            step.as_ref()
-                .map_or(f64::NEG_INFINITY, |step| value - step.value)
-        });
+        let gain =
+            |step: Option<&AcceptedStep>| step.map_or(f64::NEG_INFINITY, |step| value - step.value);
+        let is_trusted = |step: &&AcceptedStep| step.stepsize >= SHORT_STEP || steps[0].is_none();
+        let (safeguard, semidefinite) = (
+            gain(steps[0].as_ref()),
+            gain(steps[1].as_ref().filter(is_trusted)),
+        );
         let leads = semidefinite > LEADING_SHARE * safeguard;
         let is_repeated = std::mem::replace(&mut self.leads, leads) == leads;
         self.interval = if is_repeated {
