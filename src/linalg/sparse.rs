@@ -1,15 +1,19 @@
 //! Sparse Cholesky under a fill-reducing order, by faer.
 
 use std::ops::Range;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 use faer::sparse::linalg::SupernodalThreshold;
-use faer::sparse::linalg::cholesky::supernodal::SymbolicSupernodalCholesky;
+use faer::sparse::linalg::cholesky::supernodal::{
+    SymbolicSupernodalCholesky, factorize_supernodal_numeric_llt,
+    factorize_supernodal_numeric_llt_scratch,
+};
 use faer::sparse::linalg::cholesky::{
     CholeskySymbolicParams, LltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
     factorize_symbolic_cholesky,
 };
-use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
+use faer::sparse::{SparseColMatRef, SymbolicSparseColMat, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
 use super::entries::{Entries, for_each_entry};
@@ -74,10 +78,61 @@ impl CompressedRows {
     }
 }
 
+/// The lower triangle by columns in the factor's order. faer would work it out for each factor.
+struct Reordered {
+    columns: SymbolicSparseColMat<u32>,
+    /// Where each entry lies among the rows, and where each variable's diagonal entry lies here.
+    sources: Vec<u32>,
+    diagonal: Vec<u32>,
+    scratch: StackReq,
+}
+
+impl Reordered {
+    /// Variable i comes at `ranks[i]`.
+    fn new(rows: &CompressedRows, ranks: &[u32], scratch: StackReq) -> Self {
+        let (size, len) = (ranks.len(), rows.columns.len());
+        let for_each = |visit: &mut dyn FnMut(usize, u32, [u32; 2])| {
+            for (i, own) in rows.starts.windows(2).enumerate() {
+                for source in own[0]..own[1] {
+                    let (a, b) = (ranks[i], ranks[rows.columns[source as usize] as usize]);
+                    visit(i, source, [a.max(b), a.min(b)]);
+                }
+            }
+        };
+        let mut starts = vec![0; size + 1];
+        for_each(&mut |_, _, [_, column]| starts[column as usize + 1] += 1);
+        (0..size).for_each(|column| starts[column + 1] += starts[column]);
+        let (mut next, mut diagonal) = (starts.clone(), vec![0; size]);
+        let (mut indices, mut sources) = (vec![0; len], vec![0; len]);
+        for_each(&mut |i, source, [row, column]| {
+            let place = next[column as usize];
+            next[column as usize] += 1;
+            (indices[place as usize], sources[place as usize]) = (row, source);
+            // A row ends on its diagonal.
+            diagonal[i] = place;
+        });
+        Self {
+            columns: SymbolicSparseColMat::new_unsorted_checked(size, size, starts, None, indices),
+            sources,
+            diagonal,
+            scratch,
+        }
+    }
+}
+
+/// Memory that one factorisation leaves to the next, since fresh pages cost a tenth of it.
+#[derive(Default)]
+struct Workspace {
+    reordered: Option<Reordered>,
+    values: Vec<f64>,
+    factor: Option<Buffer<f64>>,
+}
+
 /// A sparsity pattern with its symbolic factorisation.
 pub(crate) struct Sparse {
     pub(super) rows: CompressedRows,
     symbolic: SymbolicCholesky<u32>,
+    workspace: Mutex<Workspace>,
 }
 
 impl Sparse {
@@ -94,31 +149,83 @@ impl Sparse {
             },
         )
         .ok()?;
-        (symbolic.len_val() <= MATRIX_ENTRIES).then_some(Self { rows, symbolic })
+        (symbolic.len_val() <= MATRIX_ENTRIES).then_some(Self {
+            rows,
+            symbolic,
+            workspace: Mutex::default(),
+        })
     }
 
     pub(super) fn factor_len(&self) -> usize {
         self.symbolic.len_val()
     }
 
-    /// The Cholesky factor's values, if the matrix is positive definite.
-    pub(super) fn factor(&self, values: &[f64]) -> Option<Buffer<f64>> {
-        let mut factor = memory::zeros(self.factor_len());
-        let scratch = self
-            .symbolic
-            .factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default());
-        self.symbolic
-            .factorize_numeric_llt(
-                &mut factor,
-                SparseColMatRef::new(self.rows.view(), values),
-                Side::Upper,
+    fn workspace(&self) -> MutexGuard<'_, Workspace> {
+        self.workspace
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Takes back the values of a factor that is no longer needed.
+    pub(super) fn recycle(&self, factor: Buffer<f64>) {
+        self.workspace().factor = Some(factor);
+    }
+
+    /// The Cholesky factor's values, if the matrix is positive definite with this `diagonal`.
+    pub(super) fn factor(&self, entries: &[f64], diagonal: &[f64]) -> Option<Buffer<f64>> {
+        let Workspace {
+            reordered,
+            values,
+            factor: spare,
+        } = &mut *self.workspace();
+        let factor = spare.get_or_insert_with(|| memory::zeros(self.factor_len()));
+        values.clear();
+        if let (SymbolicCholeskyRaw::Supernodal(shape), Some(order)) =
+            (self.symbolic.raw(), self.symbolic.perm())
+        {
+            let lower = reordered.get_or_insert_with(|| {
+                let scratch = factorize_supernodal_numeric_llt_scratch::<u32, f64>(
+                    shape,
+                    Par::Seq,
+                    Default::default(),
+                );
+                Reordered::new(&self.rows, order.arrays().1, scratch)
+            });
+            values.extend(lower.sources.iter().map(|&source| entries[source as usize]));
+            for (&place, &entry) in lower.diagonal.iter().zip(diagonal) {
+                values[place as usize] = entry;
+            }
+            factorize_supernodal_numeric_llt(
+                factor,
+                SparseColMatRef::new(lower.columns.as_ref(), values),
                 Default::default(),
+                shape,
                 Par::Seq,
-                MemStack::new(&mut MemBuffer::new(scratch)),
+                MemStack::new(&mut MemBuffer::new(lower.scratch)),
                 Default::default(),
             )
             .ok()?;
-        Some(factor)
+        } else {
+            values.extend_from_slice(entries);
+            for (&end, &entry) in self.rows.starts[1..].iter().zip(diagonal) {
+                values[end as usize - 1] = entry;
+            }
+            let scratch = self
+                .symbolic
+                .factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default());
+            self.symbolic
+                .factorize_numeric_llt(
+                    factor,
+                    SparseColMatRef::new(self.rows.view(), values),
+                    Side::Upper,
+                    Default::default(),
+                    Par::Seq,
+                    MemStack::new(&mut MemBuffer::new(scratch)),
+                    Default::default(),
+                )
+                .ok()?;
+        }
+        spare.take()
     }
 
     pub(super) fn solve(&self, factor: &[f64], x: &mut [f64]) {

@@ -186,13 +186,14 @@ impl Symmetric {
     /// times its diagonal entry.
     pub(crate) fn factor(&self, shift: DiagonalShift<'_>, threshold: f64) -> Option<Factor> {
         let size = self.size;
-        let shifted = || {
-            let (mut values, mut diagonal) = (
-                memory::collect(self.values.iter().copied()),
-                self.diagonal().into_owned(),
-            );
+        let diagonal = || {
+            let mut diagonal = self.diagonal().into_owned();
             shift(0, &mut diagonal);
-            for (i, entry) in diagonal.into_iter().enumerate() {
+            diagonal
+        };
+        let shifted = || {
+            let mut values = memory::collect(self.values.iter().copied());
+            for (i, entry) in diagonal().into_iter().enumerate() {
                 values[self.diagonal_position(i)] = entry;
             }
             values
@@ -209,7 +210,7 @@ impl Symmetric {
                 envelope::factor(&mut values, size, |i| envelope.row(i), threshold)
                     .then_some(values)
             }
-            Layout::Sparse(sparse) => sparse.factor(&shifted()),
+            Layout::Sparse(sparse) => sparse.factor(&self.values, &diagonal()),
         }?;
         Some(Factor {
             layout: self.layout.clone(),
@@ -244,6 +245,14 @@ fn blocked_cholesky(size: usize, by_rows: &[f64], threshold: f64) -> Option<Buff
 pub(crate) struct Factor {
     layout: Layout,
     values: Buffer<f64>,
+}
+
+impl Drop for Factor {
+    fn drop(&mut self) {
+        if let Layout::Sparse(sparse) = &self.layout {
+            sparse.recycle(std::mem::replace(&mut self.values, memory::empty()));
+        }
+    }
 }
 
 impl Factor {
