@@ -153,6 +153,12 @@ impl Auto {
         let (first, size) = (self.budget == 0.0, at.x.len());
         self.budget = (2.0 * self.budget).max(FIRST_BUDGET);
         self.costs = at.oracle.costs(self.budget)?;
+        let is_convex = at.oracle.structure() == Structure::Convex;
+        let wait = if is_convex || self.costs.sparse {
+            WIDEN_AFTER
+        } else {
+            WIDEN_AFTER_IF_NONCONVEX
+        };
         if first {
             let more = (MEMORIES[1] - MEMORIES[0]) as f64 * self.costs.column;
             let long = more <= LONG_MEMORY_SHARE * self.costs.thin && at.bounds.is_none();
@@ -166,18 +172,15 @@ impl Auto {
             let memory = (least..=most).rev().find(is_cheap).unwrap_or(least);
             // With bounds, a thin iteration can keep nothing of the last, and needs the diagonal too.
             let thin = self.costs.thin * if at.bounds.is_some() { 2.0 } else { 1.0 };
-            let pays =
-                thin >= SECANT_ADVANTAGE * (self.costs.gradient + cost::secant(size, memory));
+            let secant = self.costs.gradient + cost::secant(size, memory);
+            // It is no match for exact steps until its memory has filled.
+            let lasts = wait * self.costs.full >= least as f64 * secant;
+            let pays = lasts && thin >= SECANT_ADVANTAGE * secant;
             self.secant.memory = memory * usize::from(pays && at.any_matrix);
         }
         // These shares hold until a full iteration has shown what it is worth.
         if self.thin_run == self.thin_total && self.factor.is_none() {
-            let is_convex = at.oracle.structure() == Structure::Convex;
-            self.wait = if is_convex || self.costs.sparse {
-                WIDEN_AFTER
-            } else {
-                WIDEN_AFTER_IF_NONCONVEX
-            };
+            self.wait = wait;
             self.widen |= !is_convex
                 && self.costs.sparse
                 && self.costs.full <= CHEAP_FACTOR * self.thin_cost();

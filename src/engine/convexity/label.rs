@@ -62,15 +62,15 @@ pub(super) fn label(tape: &mut Tape, output: Operand) -> Census {
         }
         let mut passed = own;
         if node.op != Op::Sum && node.op.varying() > 0 {
-            let shape = node.op.shape(|| tape.operand(&node, 1).offset);
+            let shape = || node.op.shape(|| tape.operand(&node, 1).offset);
             let (label, below) = match own {
                 INNER.. => (Label::Dropped, INNER),
                 RISES if node.op.signature().convexity == Convexity::LogSumExpTotal => {
                     (Label::Kept, own)
                 }
-                RISES if shape.convex => (Label::Kept, INNER),
-                FALLS if shape.concave => (Label::Kept, INNER),
-                RISES | FALLS if shape.increasing => (Label::Dropped, own),
+                RISES if shape().convex => (Label::Kept, INNER),
+                FALLS if shape().concave => (Label::Kept, INNER),
+                RISES | FALLS if shape().increasing => (Label::Dropped, own),
                 _ => (Label::Indefinite, INNER),
             };
             (tape.nodes[k].label, passed) = (label, below);
@@ -83,7 +83,9 @@ pub(super) fn label(tape: &mut Tape, output: Operand) -> Census {
             }
         }
         tape.for_each_source(&node, node.op.varying(), |source, factor| {
-            marks[source] |= through(passed, factor) | (SHARED * u8::from(marks[source] != 0))
+            if source >= base {
+                marks[source] |= through(passed, factor) | (SHARED * u8::from(marks[source] != 0));
+            }
         });
     }
     Census { marks, ..census }
