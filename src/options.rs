@@ -119,7 +119,8 @@ impl<E: Engine> Options<E> {
     }
 
     /// Stops once this much time has passed, and abandons an iteration that is under way. A pass
-    /// over f or a factorisation is finished first, and over MPI so is the iteration.
+    /// over f or a factorisation is finished first, and so is the iteration over MPI, and the
+    /// first new one of a run with a checkpoint.
     pub fn time_limit(mut self, limit: Duration) -> Self {
         self.settings.time_limit = Some(limit);
         self

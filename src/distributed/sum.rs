@@ -21,8 +21,7 @@ const SPARSE_TRANSFERS: f64 = 10.0;
 struct Union {
     /// The place of each entry in a message, by its key.
     places: HashMap<u64, usize>,
-    /// `None` if the factor would be too large.
-    /// With the position of each place.
+    /// The storage, with the position of each place; `None` if the factor would be too large.
     pattern: Option<(Pattern, Buffer<u32>)>,
 }
 

@@ -153,8 +153,12 @@ impl Auto {
         let (first, size) = (self.budget == 0.0, at.x.len());
         self.budget = (2.0 * self.budget).max(FIRST_BUDGET);
         self.costs = at.oracle.costs(self.budget)?;
-        let is_convex = at.oracle.structure() == Structure::Convex;
-        let wait = if is_convex || self.costs.sparse {
+        let may_be_indefinite = at.any_matrix
+            && matches!(
+                at.oracle.structure(),
+                Structure::Residuals | Structure::Elements
+            );
+        let wait = if !may_be_indefinite || self.costs.sparse {
             WIDEN_AFTER
         } else {
             WIDEN_AFTER_IF_NONCONVEX
@@ -181,7 +185,7 @@ impl Auto {
         // These shares hold until a full iteration has shown what it is worth.
         if self.thin_run == self.thin_total && self.factor.is_none() {
             self.wait = wait;
-            self.widen |= !is_convex
+            self.widen |= may_be_indefinite
                 && self.costs.sparse
                 && self.costs.full <= CHEAP_FACTOR * self.thin_cost();
         }
@@ -371,7 +375,7 @@ impl Sampler for Auto {
             store.number("auto.wait", &mut self.wait);
             store.number("auto.gradient_cost", &mut self.costs.gradient);
             store.number("auto.thin_gain", &mut self.thin_gain);
-            self.secant.persist(store);
+            self.secant.persist(self.size, store);
         });
     }
 }

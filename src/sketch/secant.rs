@@ -31,7 +31,7 @@ impl Secant {
         };
     }
 
-    /// Learns from the way to a new point. With bounds, only the variables that `moved` count.
+    /// Learns from the way to a new point. With bounds, only the variables that moved count.
     pub(super) fn update(&mut self, x: &[f64], gradient: &[f64], bounded: bool) {
         let difference = |new: &[f64], old: &[f64]| -> Vec<f64> {
             new.iter().zip(old).map(|(a, b)| a - b).collect()
@@ -90,7 +90,7 @@ impl Secant {
         Some(direction)
     }
 
-    pub(super) fn persist(&mut self, store: &mut Store) {
+    pub(super) fn persist(&mut self, size: usize, store: &mut Store) {
         store.count("secant.memory", &mut self.memory);
         store.columns("secant.steps", &mut self.steps);
         store.columns("secant.changes", &mut self.changes);
@@ -102,7 +102,8 @@ impl Secant {
             .iter()
             .chain(&self.changes)
             .chain([&self.gradient]);
-        let is_whole = [self.steps.len(), self.changes.len()] == [self.curvatures.len(); 2];
+        let is_whole = [self.steps.len(), self.changes.len()] == [self.curvatures.len(); 2]
+            && [0, size].contains(&self.x.len());
         store.require(
             "secant.steps",
             is_whole && vectors.all(|vector| vector.len() == self.x.len()),

@@ -158,7 +158,7 @@ impl Strategy {
         } else {
             at.damp(&mut chosen, self.damping);
             self.blend = (self.blend * BLEND_STRIDES.1).min(1.0);
-            self.skip = (2 * self.skip).clamp(1, LONGEST_SKIP);
+            self.skip = self.skip.saturating_mul(2).clamp(1, LONGEST_SKIP);
             self.skips_left = self.skip - 1;
         }
         Ok(if is_race {

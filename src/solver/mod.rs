@@ -45,6 +45,8 @@ pub struct Solver<'a> {
     run: Run<'a>,
     stop: Option<Stop>,
     iteration_limit: usize,
+    /// The first iteration that the time limit may cut short.
+    interruptible_from: usize,
     processes: Rc<dyn Collective>,
     observers: Observers,
 }
@@ -94,16 +96,19 @@ impl<'a> Solver<'a> {
     ) -> Result<Self, Error> {
         let (mut run, mut observers) = (Run::new(oracle, x0, settings)?, Observers::default());
         let reached = observers.start(&mut run, &*processes)?;
-        // Ranks have clocks of their own, and can agree to stop only between iterations.
-        if !processes.is_shared() {
-            run.point
-                .stop_at(Deadline::after(run.clock, run.settings.time_limit));
-        }
+        // Ranks have clocks of their own, and can agree to stop only between iterations. A saved
+        // run finishes one new iteration, or it might be resumed for ever.
+        let interruptible_from = match (processes.is_shared(), observers.saves()) {
+            (true, _) => usize::MAX,
+            (false, true) => reached.saturating_add(1),
+            (false, false) => 0,
+        };
         let iteration_limit = run.settings.iteration_limit(x0.len());
         let mut solver = Self {
             run,
             stop: None,
             iteration_limit,
+            interruptible_from,
             processes,
             observers,
         };
@@ -218,6 +223,10 @@ impl<'a> Solver<'a> {
         }
         self.check_target()?;
         self.check_limits(cancel)?;
+        if self.run.iterations >= self.interruptible_from {
+            let deadline = Deadline::after(self.run.clock, self.run.settings.time_limit);
+            self.run.point.stop_at(deadline);
+        }
         match self.run.iterate() {
             Err(Ending(Stop::Failed(Error::Interrupted))) => {
                 self.run.point.recover()?;

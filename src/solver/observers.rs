@@ -37,6 +37,15 @@ impl Observers {
         run.start().map(|()| 0)
     }
 
+    /// Whether the run has a checkpoint.
+    pub(super) fn saves(&self) -> bool {
+        #[cfg(feature = "checkpoint")]
+        if self.saver.is_some() {
+            return true;
+        }
+        false
+    }
+
     /// Called wherever the run could be resumed.
     pub(super) fn at_resumable(
         &mut self,

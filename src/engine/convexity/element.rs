@@ -23,6 +23,8 @@ pub(super) struct Elements {
     terms: Vec<([usize; 2], f64)>,
     variables: Vec<u32>,
     nodes: Buffer<(Op, Range<u32>)>,
+    /// For each node, whether the replay's part of B has its curvature already.
+    is_kept: Vec<bool>,
     operands: Buffer<Operand>,
 }
 
@@ -42,6 +44,7 @@ impl Elements {
             terms: Vec::new(),
             variables: Vec::new(),
             nodes: memory::empty(),
+            is_kept: Vec::new(),
             operands: memory::empty(),
         };
         let (mut numbers, mut ids): (Buffer<u32>, _) =
@@ -87,6 +90,7 @@ impl Elements {
         self.variables
             .extend(ids.iter().filter(|&&id| id < tape.one));
         for node in ids.iter().filter_map(|&id| tape.node(id)) {
+            self.is_kept.push(node.label == Label::Kept);
             let start = self.operands.len() as u32;
             let mut push = |operand: Operand| {
                 let source = numbers[operand.source as usize];
@@ -117,7 +121,7 @@ impl Elements {
         &self.variables[self.terms[term].0[0]..self.terms[term + 1].0[0]]
     }
 
-    /// The Hessian of a term in its own variables, with its negative eigenvalues set to 0.
+    /// The Hessian of a term in its own variables, less its kept nodes, with its negative eigenvalues set to 0.
     pub(super) fn projected_hessian(&self, term: usize, x: &[f64]) -> DMatrix<f64> {
         let hessian = self.hessian(term, x).map(finite_or_zero);
         let (size, largest) = (hessian.nrows(), max_abs(hessian.as_slice()));
@@ -185,6 +189,9 @@ impl Elements {
         for (id, ((op, range), &jet)) in (size + 1..count).zip(nodes.iter().zip(&jets)).rev() {
             let adjoint = adjoints[id];
             slopes(*op, range, jet).for_each(|(source, slope)| adjoints[source] += adjoint * slope);
+            if self.is_kept[first + id - size - 1] {
+                continue;
+            }
             let tangent = |k: usize| &tangents[operands(range)[k].source as usize * size..][..size];
             for (j, k) in op.second_partials() {
                 let c = finite_or_zero(adjoint * [jet.aa, jet.ab, jet.bb][j + k]);

@@ -24,7 +24,7 @@ pub(crate) struct ProjectedTerms {
 impl ProjectedTerms {
     /// From a labelled tape. `None` if a term is too large.
     pub(crate) fn new(tape: &Tape, output: Operand) -> Option<Self> {
-        let elements = Elements::new(tape, &sums::terms(tape, output)?)?;
+        let elements = Elements::new(tape, &sums::innermost_terms(tape, output)?)?;
         Some(Self {
             elements,
             uses: Vec::new(),

@@ -212,3 +212,25 @@ fn a_product_that_is_no_semidefinite_form_is_not_taken_for_one() {
         check(&f, &point(0), None);
     }
 }
+
+#[test]
+fn a_weighted_sum_of_two_energies_is_taken_apart() {
+    let energy = |x: &[Tracer], k: f64| {
+        x.windows(2)
+            .map(|w| (w[0] * w[1] * k).cos())
+            .sum::<Tracer>()
+    };
+    let f = |x: &[Tracer]| energy(x, 1.0) * 0.5 + energy(x, 2.0) * 0.1;
+    let mut recording = record(&Objective::Local(Box::new(f)), &[0.5; 100], 0).unwrap();
+    let (_, output) = analyse(&mut recording);
+    assert!(ProjectedTerms::new(&recording.tape, output).is_some());
+}
+
+#[test]
+fn a_square_beside_an_indefinite_product_counts_once() {
+    let f = |x: &[Tracer]| x[0] * x[0] + (x[0] + x[1]).cos();
+    // There the cosine is concave, and its projection is 0.
+    let mut expected = DMatrix::zeros(SIZE, SIZE);
+    expected[(0, 0)] = 2.0;
+    check(&f, &[0.1; SIZE], Some(expected));
+}

@@ -1,4 +1,4 @@
-//! The polynomial operations as formulas. A batch folds their constants and drops the partials
+//! Products and integer powers as formulas. A batch folds their constants and drops the partials
 //! that it does not read, which it cannot do inside a call.
 
 use super::special::MOST_SQUARED;

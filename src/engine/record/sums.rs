@@ -53,3 +53,31 @@ pub(crate) fn terms(tape: &Tape, output: Operand) -> Option<Vec<(u32, f64)>> {
     }
     Some(terms)
 }
+
+/// The same, with short sums of long ones taken apart too, as in 0.5·A + 0.1·B.
+pub(crate) fn innermost_terms(tape: &Tape, output: Operand) -> Option<Vec<(u32, f64)>> {
+    let (mut found, mut pending) = (Vec::new(), vec![output]);
+    while let Some(sum) = pending.pop() {
+        for (id, scale) in terms(tape, sum)? {
+            let holds_sum = |row: &&Node| {
+                row.op == Op::Sum
+                    && tape.sources[row.range()]
+                        .iter()
+                        .any(|&id| is_long_sum(tape, id))
+            };
+            match tape.node(id).filter(holds_sum) {
+                Some(row) => tape.for_each_term(row, |id, c| {
+                    pending.push(Operand {
+                        scale: scale * c,
+                        ..Operand::of(id as u32)
+                    })
+                }),
+                None => found.push((id, scale)),
+            }
+        }
+        if found.len() + pending.len() > tape.sources.len() + 1 {
+            return None;
+        }
+    }
+    Some(found)
+}

@@ -162,7 +162,7 @@ pub(crate) struct Guard {
 
 impl Guard {
     /// Whether a replay gets both sides to the last bit: they are variables or constants,
-    /// in the slots up to `one`.
+    /// with ids up to `one`.
     #[inline]
     pub(crate) fn is_exact(&self, one: u32) -> bool {
         let is_exact =

@@ -194,12 +194,13 @@ impl Template {
         template.mark_active();
         template.is_wide = template.inputs.len() > MOST_INPUTS;
         if template.is_wide {
-            // With so many plain variables, a sparse H is likely, and the sweeps find it.
-            return template
+            // Its H will be dense. Unless its rows read most of x, the sweeps may find a sparse one.
+            let rows = template
                 .inputs
                 .iter()
-                .any(|input| input.is_row)
-                .then_some(template);
+                .filter_map(|input| tape.node(ids[usize::from(input.slot)]));
+            let read: usize = rows.map(|row| row.range().len()).sum();
+            return (2 * read >= tape.one as usize).then_some(template);
         }
         let length = |input: &Input| {
             tape.node(ids[usize::from(input.slot)])

@@ -93,7 +93,7 @@ impl Sweep {
     }
 
     /// Gives each slot its adjoint. Afterwards only the gradient shows a derivative
-    /// that is not finite; the partials and second_partials have 0 in its place.
+    /// that is not finite; the first and second partials have 0 in its place.
     pub(super) fn backward(&mut self, program: &Program, workers: &Workers) {
         self.adjoints.fill(0.0);
         self.dropped_curvature = false;
