@@ -8,10 +8,11 @@ mod logistic;
 
 use std::error::Error;
 use std::io::Write;
-use std::ops::ControlFlow;
+
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use clap::Parser;
@@ -73,30 +74,28 @@ fn run(arguments: &Arguments) -> Result<ExitCode, Box<dyn Error>> {
         .into());
     }
     problem.lambda = arguments.flags.lambda.unwrap_or(problem.lambda);
-    ctrlc::set_handler(|| {
+    let interrupted = Arc::new(AtomicBool::new(false));
+    let options = arguments
+        .flags
+        .options()
+        .threads(arguments.threads)
+        .stop_flag(interrupted.clone());
+    ctrlc::set_handler(move || {
+        interrupted.store(true, Ordering::Relaxed);
         // One request can arrive twice: for the process, and for its group.
         if INTERRUPTED.get_or_init(Instant::now).elapsed().as_millis() > 200 {
             std::process::exit(130);
         }
     })?;
 
-    let (start, options) = (
-        vec![0.0; problem.features],
-        arguments.flags.options().threads(arguments.threads),
-    );
+    let start = vec![0.0; problem.features];
     let clock = Instant::now();
     let solver = match arguments.flags.engine {
         EngineKind::Traced => Solver::new(|w| problem.loss(w), start, options)?,
         EngineKind::Direct => Solver::parallel(|w| problem.loss(w), start, options.engine(Direct))?,
     };
     let resumed = solver.iterations();
-    let solution = solver.run_with(|_| {
-        if INTERRUPTED.get().is_some() {
-            ControlFlow::Break(())
-        } else {
-            ControlFlow::Continue(())
-        }
-    });
+    let solution = solver.run();
     let time = clock.elapsed();
 
     // The files come first, so that a closed pipe cannot lose them.

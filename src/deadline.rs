@@ -1,27 +1,43 @@
-//! The time limit, for the loops that can make one iteration long.
+//! The time limit and the stop flag, for the loops that can make one iteration long.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use crate::error::Error;
 
-/// The moment at which work is abandoned, if there is one.
-#[derive(Clone, Copy, Default)]
-pub struct Deadline(Option<Instant>);
+/// When work is abandoned: at a moment, or once a flag is set.
+#[derive(Clone, Default)]
+pub struct Deadline {
+    moment: Option<Instant>,
+    flag: Option<Arc<AtomicBool>>,
+}
 
 impl Deadline {
-    pub(crate) fn after(start: Instant, limit: Option<Duration>) -> Self {
-        Self(limit.and_then(|limit| start.checked_add(limit)))
+    pub(crate) fn new(
+        start: Instant,
+        limit: Option<Duration>,
+        flag: Option<Arc<AtomicBool>>,
+    ) -> Self {
+        let moment = limit.and_then(|limit| start.checked_add(limit));
+        Self { moment, flag }
     }
 
-    pub(crate) fn is_set(self) -> bool {
-        self.0.is_some()
+    pub(crate) fn is_set(&self) -> bool {
+        self.moment.is_some() || self.flag.is_some()
     }
 
-    /// Fails with [`Error::Interrupted`] once it has passed.
-    pub(crate) fn check(self) -> Result<(), Error> {
-        match self.0 {
-            Some(deadline) if Instant::now() >= deadline => Err(Error::Interrupted),
-            _ => Ok(()),
+    /// Fails with [`Error::Interrupted`] once it has come.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        let is_late = self.moment.is_some_and(|moment| Instant::now() >= moment);
+        if is_late || is_raised(self.flag.as_deref()) {
+            Err(Error::Interrupted)
+        } else {
+            Ok(())
         }
     }
+}
+
+pub(crate) fn is_raised(flag: Option<&AtomicBool>) -> bool {
+    flag.is_some_and(|flag| flag.load(Ordering::Relaxed))
 }

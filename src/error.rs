@@ -96,6 +96,18 @@ pub enum Error {
     )]
     ForeignNumber,
 
+    /// A call of f did not give the value that the run had for the same point.
+    #[error(
+        "f is {called:e} at a point where it was {recorded:e}; it must depend on x alone, so look for random numbers or captured state that changes"
+    )]
+    #[non_exhaustive]
+    ObjectiveChanged {
+        /// The value that the run had.
+        recorded: f64,
+        /// That of the call.
+        called: f64,
+    },
+
     /// The gradient has a NaN or an infinity at the given point.
     #[error(
         "the derivative of f by variable {index} is not finite at this point; look for a root, a logarithm or a norm at zero"
@@ -114,7 +126,7 @@ pub enum Error {
 
     /// The Hessian has no inverse that could serve as a covariance.
     #[error(
-        "the Hessian is singular or not positive definite, most of all along variable {index}: {evidence}; check that the point is a minimum, and remove or penalise parameters that the data do not determine"
+        "the Hessian is singular or not positive definite, most of all along variable {index}: {evidence}; check that the point is a minimum; centre any data that lie far from 0, such as dates; and remove or penalise parameters that the data do not determine"
     )]
     #[non_exhaustive]
     SingularHessian {
@@ -134,9 +146,9 @@ pub enum Error {
         problem: String,
     },
 
-    /// Carries a passed time limit out of an iteration. Users see `Stop::TimeLimit` in its place.
+    /// Carries a time limit or a stop flag out of an iteration. Users see a `Stop` in its place.
     #[doc(hidden)]
-    #[error("the time limit has passed")]
+    #[error("the run was interrupted")]
     Interrupted,
 
     /// A rank of a distributed run failed, or disagrees with the others.

@@ -41,7 +41,7 @@ pub use method::Method;
 pub use options::Options;
 #[cfg(feature = "plot")]
 pub use report::Plot;
-pub use report::{Evaluations, Record, Solution, Stop, Trace};
+pub use report::{Evaluations, Record, Runaway, Solution, Stop, Trace};
 pub use sketch::{CustomSketch, Sketch};
 pub use solver::Solver;
 pub use step::{Constant, Step};

@@ -1,6 +1,8 @@
 //! The settings of a run.
 
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use crate::bounds::Bounds;
@@ -37,6 +39,7 @@ pub(crate) struct Settings {
     pub(crate) target: f64,
     pub(crate) max_iterations: Option<usize>,
     pub(crate) time_limit: Option<Duration>,
+    pub(crate) stop_flag: Option<Arc<AtomicBool>>,
     pub(crate) threads: usize,
     pub(crate) bounds: Option<Bounds>,
     pub(crate) progress: bool,
@@ -53,6 +56,7 @@ impl Default for Options<Traced> {
             target: f64::NEG_INFINITY,
             max_iterations: None,
             time_limit: None,
+            stop_flag: None,
             threads: 0,
             bounds: None,
             progress: false,
@@ -123,6 +127,13 @@ impl<E: Engine> Options<E> {
     /// first new one of a run with a checkpoint.
     pub fn time_limit(mut self, limit: Duration) -> Self {
         self.settings.time_limit = Some(limit);
+        self
+    }
+
+    /// Ends the run as [`Stop::Cancelled`](crate::Stop::Cancelled) once `flag` is true, as promptly as
+    /// [`Options::time_limit`] does. Another thread or a signal handler may set it.
+    pub fn stop_flag(mut self, flag: Arc<AtomicBool>) -> Self {
+        self.settings.stop_flag = Some(flag);
         self
     }
 

@@ -44,6 +44,15 @@ pub trait Oracle {
     /// f at a trial point. The current point stays.
     fn trial(&mut self, to: Move<'_>) -> Result<f64, Error>;
 
+    /// f at the last trial point, which gave `value` and may lie on the edge of the domain of f. It
+    /// is finite only where the user's own arithmetic is.
+    fn trial_at_edge(&mut self, value: f64) -> Result<f64, Error> {
+        Ok(value)
+    }
+
+    /// f at `x`, by a call of the user's function. Nothing else changes.
+    fn call(&mut self, x: &[f64]) -> Result<f64, Error>;
+
     /// Makes the last trial point the current one, and returns f.
     fn accept(&mut self) -> Result<f64, Error>;
 

@@ -191,7 +191,7 @@ fn a_number_from_another_run_is_an_error() {
     sgn::minimize(
         |x| kept.replace(x[0]) * 0.0 + x[0].cosh(),
         [1.0],
-        Options::default(),
+        Options::default().max_iterations(1),
     )
     .unwrap();
     assert_eq!(

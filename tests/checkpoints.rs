@@ -298,3 +298,37 @@ fn a_file_that_does_not_fit_is_refused_and_left_alone() {
     let nowhere = resume(&folder.path().join("no/run"), 4, Options::default());
     assert!(nowhere.unwrap_err().to_string().contains("cannot write"));
 }
+
+#[test]
+fn a_run_on_a_detour_resumes_to_the_same_bits() {
+    // From ones it first runs off towards a straight line.
+    fn saturation<D: Real>(p: &[D]) -> D {
+        let misfit = |(x, y): (u8, f64)| (p[0] * (-p[1] * f64::from(x)).exp() + p[2] - y).powi(2);
+        (0..).zip([1.0, 5.0, 7.0, 8.0]).map(misfit).sum()
+    }
+    check_stops_of(&saturation, &[1.0; 3], Options::default(), Duration::ZERO);
+}
+
+#[test]
+#[cfg(unix)]
+fn a_write_keeps_permissions_and_links() {
+    use std::os::unix::fs::{PermissionsExt, symlink};
+    let folder = tempfile::tempdir().unwrap();
+    let [link, target, plain] = ["link", "target", "plain"].map(|name| folder.path().join(name));
+    let mode = |path: &Path| std::fs::metadata(path).unwrap().permissions().mode() & 0o777;
+    symlink("target", &link).unwrap();
+    std::fs::write(&plain, "").unwrap();
+    resume(&link, 4, Options::default().max_iterations(2))
+        .unwrap()
+        .run();
+    assert_eq!(mode(&target), mode(&plain));
+    std::fs::set_permissions(&target, PermissionsExt::from_mode(0o640)).unwrap();
+    resume(&link, 4, Options::default().max_iterations(5))
+        .unwrap()
+        .run();
+    assert!(link.is_symlink() && mode(&target) == 0o640);
+    assert_eq!(
+        resume(&target, 4, Options::default()).unwrap().iterations(),
+        5
+    );
+}

@@ -184,6 +184,40 @@ fn every_sketch_and_engine_finds_the_single_machine_minimum() {
 }
 
 #[test]
+fn the_verdict_is_that_of_the_sum() {
+    // Alone, each rank's part has an asymptote or leaves a variable open.
+    fn part<D: Real>(rank: i32, x: &[D], is_separable: bool) -> D {
+        let score = x[0] + x[1] * f64::from(rank.min(1));
+        let loss = sgn::math::softplus(if rank == 2 { -score } else { score });
+        let root = (x[2] / 49.0 - 1.0).sqrt() + (x[3] * x[4] - 2.0).powi(2);
+        if rank == 0 && !is_separable {
+            loss + (x[0] - 1.0).powi(2) + root
+        } else {
+            loss
+        }
+    }
+    on_ranks(&[3], |world| {
+        let options = options().bounds(
+            &[f64::NEG_INFINITY, f64::NEG_INFINITY, 49.0, 0.0, 0.0],
+            &[f64::INFINITY; 5],
+        );
+        let solve = |is_separable: bool| {
+            let f = |x: &[Tracer]| part(world.rank(), x, is_separable);
+            minimize(world, f, [0.0, 0.0, 60.0, 1.0, 1.0], options.clone()).unwrap()
+        };
+        let (minimum, plateau) = (solve(false), solve(true));
+        assert!(minimum.converged() && minimum.x[2] == 49.0, "{minimum}");
+        assert!(
+            minimum.stop.to_string().contains("x[3], x[4] open"),
+            "{minimum}"
+        );
+        assert!(matches!(plateau.stop, Stop::Plateau { .. }), "{plateau}");
+        assert_agree(world, &minimum);
+        assert_agree(world, &plateau);
+    });
+}
+
+#[test]
 fn different_sparse_hessians_are_summed_as_sparse() {
     // Rank r links each variable to the one 1, 7 or 100 places on. Dense, H would not fit.
     fn part<D: Real>(rank: i32, x: &[D]) -> D {

@@ -145,6 +145,8 @@ fn a_fault_gives_its_line_token_and_cause() {
         ("#N/A 2:1", "#N/A", "missing"),
         ("1 2: 3", "2:", "no value"),
         ("1 2:3:4", "2:3:4", "two colons"),
+        ("1 0:3:1", "0:3:1", "libffm"),
+        ("1,4 2:1", "1,4", "several labels"),
         ("1 2:1.2.3", "2:1.2.3", "not a number"),
         ("1 qid:x", "qid:x", "not a number"),
         ("1 0.5", "0.5", "index:value"),
@@ -224,6 +226,20 @@ fn the_base_and_the_feature_count_can_be_stated() {
         "<input>: ",
         "limit",
     );
+}
+
+#[test]
+fn a_header_of_counts_is_not_read_as_a_row() {
+    const ROWS: &str = "1 1:2\n-1 2:1\n1 1:1\n";
+    assert_fails(parse(format!("917 103 14\n{ROWS}")), ":1: `917`", "header");
+    let counted = format!("# rows\n3\n{ROWS}");
+    assert_fails(parse(&counted), ":2: `3`", "count of the rows");
+    for result in in_shards(3, |_, reader| reader.read_from(counted.as_bytes())) {
+        assert_fails(result, ":2: `3`", "count of the rows");
+    }
+    for label in ["3.0", "2", "1"] {
+        assert_eq!(parse(format!("{label}\n{ROWS}")).unwrap().len(), 4);
+    }
 }
 
 #[test]

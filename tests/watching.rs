@@ -204,3 +204,29 @@ fn deep_chains_and_running_sums_take_linear_time() {
         "{solution}"
     );
 }
+
+#[test]
+fn a_stop_flag_ends_an_iteration_that_is_under_way() {
+    use std::sync::Arc;
+    use std::sync::atomic::{AtomicBool, Ordering};
+    let (flag, calls) = (Arc::new(AtomicBool::new(false)), std::cell::Cell::new(0));
+    // One full Hessian takes 80,000 calls.
+    let options = Options::default()
+        .engine(sgn::Direct)
+        .sketch(sgn::Sketch::Full)
+        .stop_flag(flag.clone());
+    let solution = sgn::minimize(
+        |x| {
+            flag.store(calls.replace(calls.get() + 1) >= 10, Ordering::Relaxed);
+            x.iter().map(|&x| x * x).sum()
+        },
+        vec![1.0; 800],
+        options,
+    )
+    .unwrap();
+    assert_eq!(
+        (solution.stop, solution.iterations, solution.value),
+        (Stop::Cancelled, 0, 800.0)
+    );
+    assert!(calls.get() < 10_000);
+}

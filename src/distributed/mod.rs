@@ -55,9 +55,15 @@ pub fn solver<'a, E: Engine>(
 ) -> Result<Solver<'a>, Error> {
     let ranks = Rc::new(MpiCollective::new(world.duplicate()));
     check_agreement(&ranks, x0.as_ref(), &options.settings)?;
+    // At the lowest level, MPI allows a process no other thread at all.
+    let may_thread = mpi::environment::threading_support() != mpi::Threading::Single;
     let part = options.engine.oracle(
         Objective::Local(Box::new(f)),
-        Workers::new(options.settings.threads),
+        Workers::new(if may_thread {
+            options.settings.threads
+        } else {
+            1
+        }),
     );
     let summed = Box::new(Summed::new(ranks.clone(), part));
     Solver::start(summed, ranks, x0.as_ref(), options.settings)
@@ -110,11 +116,13 @@ fn check_agreement(ranks: &MpiCollective, x0: &[f64], settings: &Settings) -> Re
 }
 
 /// Each rank factors the summed Hessian for itself, with kernels that depend on its
-/// processor. Ranks that round this sample differently would drift apart.
+/// processor, and takes decisions by its own math library. Ranks that round this sample differently would drift apart.
 fn arithmetic_sample() -> Vec<f64> {
     const SIZE: usize = 150;
     let matrix = crate::linalg::Symmetric::from_fn(SIZE, |i, j| 1.0 / (1 + i - j) as f64);
-    matrix
-        .factor(&|_, diagonal| diagonal.fill(2.0), 0.0)
-        .map_or_else(Vec::new, |factor| factor.solve(&[1.0; SIZE]))
+    let factor = matrix.factor(&|_, diagonal| diagonal.fill(2.0), 0.0);
+    let mut sample = factor.map_or_else(Vec::new, |factor| factor.solve(&[1.0; SIZE]));
+    let arguments = (1..8 * SIZE).map(|k| std::hint::black_box(k as f64 / 97.0));
+    sample.extend(arguments.flat_map(|a| [a.ln(), a.ln_1p(), a.exp(), a.powf(0.1), a.hypot(1.0)]));
+    sample
 }

@@ -34,6 +34,8 @@ pub(super) struct Summed<'a> {
     part: Box<dyn Oracle + 'a>,
     dimension: usize,
     union: Union,
+    /// This rank's part of f at the last trial.
+    tried_value: f64,
 }
 
 impl<'a> Summed<'a> {
@@ -43,6 +45,7 @@ impl<'a> Summed<'a> {
             part,
             dimension: 0,
             union: Union::default(),
+            tried_value: f64::NAN,
         }
     }
 
@@ -174,7 +177,11 @@ impl Oracle for Summed<'_> {
     /// A sum of semidefinite matrices is one too, but every rank must have its part.
     fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Error> {
         let part = attempt(|| self.part.semidefinite_model(basis)).transpose();
-        let missing = self.ranks.max(u8::from(part.is_none())) > 0;
+        // A failure is reported even where another rank has no part.
+        let missing = part.as_ref().map_or(Ok(1.0), |part| {
+            part.as_ref().map(|_| 0.0).map_err(String::clone)
+        });
+        let missing = self.ranks.sum(1, missing.map(|missing| vec![missing]))?[0] > 0.0;
         part.filter(|_| !missing)
             .map(|part| self.sum_model(basis, part))
             .transpose()
@@ -191,7 +198,18 @@ impl Oracle for Summed<'_> {
     }
 
     fn trial(&mut self, to: Move<'_>) -> Result<f64, Error> {
-        self.number(|part| part.trial(to))
+        let own = attempt(|| self.part.trial(to));
+        self.tried_value = *own.as_ref().unwrap_or(&f64::NAN);
+        Ok(self.ranks.sum(1, own.map(|value| vec![value]))?[0])
+    }
+
+    fn trial_at_edge(&mut self, _: f64) -> Result<f64, Error> {
+        let own = self.tried_value;
+        self.number(|part| part.trial_at_edge(own))
+    }
+
+    fn call(&mut self, x: &[f64]) -> Result<f64, Error> {
+        self.number(|part| part.call(x))
     }
 
     fn accept(&mut self) -> Result<f64, Error> {

@@ -32,6 +32,14 @@ impl<N> Objective<'_, N> {
     }
 }
 
+impl<N: DualNum<Primitive = f64>> Objective<'_, N> {
+    /// f at `x`, with no derivatives and no recording.
+    pub(crate) fn on_constants(&self, x: &[f64]) -> f64 {
+        self.call(&x.iter().map(|&x| N::from(x)).collect::<Vec<N>>())
+            .re()
+    }
+}
+
 pub trait Sealed {
     fn oracle<'a>(
         self,

@@ -1,11 +1,9 @@
 //! The engine that records f, and keeps a replay in step with the current point.
 
-use num_dual::DualStruct;
-
 use super::convexity::{self, ProjectedTerms};
 use super::interface::{Engine, Objective, Sealed};
 use super::record::tape::{Operand, Tape};
-use super::record::{Recording, Tracer, record};
+use super::record::{Arithmetic, Recording, Tracer, record};
 use super::replay::{Batched, Replay, Serial, Swept};
 use crate::cost::{Costs, ThinIterations};
 use crate::error::Error;
@@ -42,6 +40,9 @@ impl Sealed for Traced {
             projected: None,
             recording: None,
             has_left_domain: false,
+            arithmetic: Arithmetic::Folded,
+            has_edge: false,
+            was_called: false,
             terms: 0,
             calls: 0,
         })
@@ -61,6 +62,12 @@ struct TracedOracle<'a> {
     recording: Option<Recording>,
     /// Whether the last other branch that f took led to a value that is not finite.
     has_left_domain: bool,
+    /// It is folded, until that has decided whether f is defined somewhere.
+    arithmetic: Arithmetic,
+    /// Whether the replay has an operation whose domain has an edge.
+    has_edge: bool,
+    /// Whether the last trial called f.
+    was_called: bool,
     /// The terms of the last recording's rows.
     terms: usize,
     calls: usize,
@@ -86,7 +93,7 @@ impl TracedOracle<'_> {
         (self.structure, self.projected) = (structure, None);
         let previous = std::mem::replace(&mut self.replay, idle()).take_pattern();
         let workers = self.workers.clone();
-        self.terms = tape.sources.len();
+        (self.terms, self.has_edge) = (tape.sources.len(), tape.has_edge);
         let specialised = Some(&tape).filter(|_| !self.needs_sweeps);
         self.replay = if let Some(split) = specialised.and_then(|t| Batched::split(t, regrouped)) {
             Box::new(Batched::new(split, tape, x, workers, previous))
@@ -106,8 +113,14 @@ impl Oracle for TracedOracle<'_> {
 
     fn start(&mut self, x: &[f64]) -> Result<f64, Error> {
         self.calls += 1;
-        let recording = record(&self.f, x, 0)?;
-        Ok(self.adopt(recording, x))
+        let recording = record(&self.f, x, 0, self.arithmetic)?;
+        let is_defined = recording.value.is_finite();
+        let value = self.adopt(recording, x);
+        if is_defined && !value.is_finite() && self.arithmetic == Arithmetic::Folded {
+            self.arithmetic = Arithmetic::Literal;
+            return self.start(x);
+        }
+        Ok(value)
     }
 
     fn refresh(&mut self) -> Result<f64, Error> {
@@ -122,7 +135,7 @@ impl Oracle for TracedOracle<'_> {
         if self.structure == Structure::Elements && self.projected.is_none() {
             // Most runs never get here, so the replay has not kept the tape for it.
             self.calls += 1;
-            let mut recording = record(&self.f, self.replay.point(), self.terms)?;
+            let mut recording = record(&self.f, self.replay.point(), self.terms, self.arithmetic)?;
             let (_, output) = convexity::analyse(&mut recording);
             self.projected = ProjectedTerms::new(&recording.tape, output);
             if self.projected.is_none() {
@@ -155,18 +168,13 @@ impl Oracle for TracedOracle<'_> {
         } else {
             self.replay.trial(to)
         };
+        self.was_called = replayed.is_none();
         if let Some(value) = replayed {
             return Ok(value);
         }
         if self.has_left_domain {
             // On constants f writes nothing, which finds the edge of its domain at little cost.
-            let x: Vec<Tracer> = self
-                .replay
-                .tried_point()
-                .iter()
-                .map(|&x| x.into())
-                .collect();
-            let value = self.f.call(&x).re();
+            let value = self.f.on_constants(self.replay.tried_point());
             self.calls += 1;
             if !value.is_finite() {
                 return Ok(value);
@@ -175,9 +183,32 @@ impl Oracle for TracedOracle<'_> {
         self.calls += 1;
         // Another branch makes about as many terms, and a few more must not move the buffer.
         let room = self.terms + self.terms / 8;
-        let recording = record(&self.f, self.replay.tried_point(), room)?;
+        let recording = record(&self.f, self.replay.tried_point(), room, self.arithmetic)?;
         self.has_left_domain = !recording.value.is_finite();
         Ok(self.recording.insert(recording).value)
+    }
+
+    fn trial_at_edge(&mut self, value: f64) -> Result<f64, Error> {
+        // Where a guard has failed, the value is that of a call already.
+        if !self.has_edge || self.was_called {
+            return Ok(value);
+        }
+        let x = self.replay.tried_point().to_vec();
+        let called = self.f.on_constants(&x);
+
+        if !called.is_finite() {
+            return Ok(called);
+        } else if value.is_finite() || self.arithmetic == Arithmetic::Literal {
+            return Ok(value);
+        }
+        self.arithmetic = Arithmetic::Literal;
+        let here = self.replay.point().to_vec();
+        self.start(&here)?;
+        self.trial(Move::Point { x: &x, along: None })
+    }
+
+    fn call(&mut self, x: &[f64]) -> Result<f64, Error> {
+        Ok(self.f.on_constants(x))
     }
 
     fn accept(&mut self) -> Result<f64, Error> {

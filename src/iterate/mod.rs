@@ -19,6 +19,8 @@ pub(crate) struct Iterate<'a> {
     pub(crate) x: Vec<f64>,
     pub(crate) value: f64,
     pub(crate) start_value: f64,
+    /// The start, within the bounds.
+    pub(crate) origin: Vec<f64>,
     /// The largest |xᵢ| so far, for each i: a length that scales with the variable.
     pub(crate) magnitudes: Vec<f64>,
     /// The largest of those, now and at the start.
@@ -30,6 +32,10 @@ pub(crate) struct Iterate<'a> {
     /// The last trial: the coordinates that it set, or none for all, and their values.
     indices: Vec<usize>,
     values: Vec<f64>,
+    /// Whether that trial was outside the domain of f.
+    is_near_edge: bool,
+    /// Whether the oracle has been taken to another point than x.
+    is_away: bool,
 }
 
 /// A change of x.
@@ -59,6 +65,9 @@ impl<'a> Iterate<'a> {
             magnitudes: x.iter().map(|x| x.abs()).collect(),
             farthest: max_abs(&x),
             start_size: max_abs(&x),
+            origin: x.clone(),
+            is_near_edge: false,
+            is_away: false,
             x,
             best: Best::default(),
             evaluations: Evaluations::default(),
@@ -80,19 +89,41 @@ impl<'a> Iterate<'a> {
         Ok(())
     }
 
+    /// Starts again from `x`, unless f is not finite there. Returns whether it did.
+    pub(crate) fn restart(&mut self, x: &[f64]) -> Result<bool, Error> {
+        match self.try_point(x)? {
+            Some(value) if !value.is_finite() => return Ok(false),
+            Some(_) => std::mem::swap(&mut self.x, &mut self.values),
+            None => (),
+        }
+        self.magnitudes = self.x.iter().map(|x| x.abs()).collect();
+        (self.farthest, self.value) = (max_abs(&self.x), self.oracle.start(&self.x)?);
+        self.best = Best::at(self.value);
+        Ok(true)
+    }
+
     pub(crate) fn stop_at(&mut self, deadline: Deadline) {
-        self.deadline = deadline;
+        self.deadline = deadline.clone();
         self.oracle.stop_at(deadline);
     }
 
     /// Brings the oracle back to x, wherever an abandoned iteration has left it.
     pub(crate) fn recover(&mut self) -> Result<(), Error> {
         self.stop_at(Deadline::default());
-        self.oracle.trial(Move::Point {
-            x: &self.x,
-            along: None,
-        })?;
-        self.oracle.accept().map(drop)
+        self.is_away = true;
+        self.come_back()
+    }
+
+    /// Brings the oracle back to x after [`Self::model_at`].
+    pub(crate) fn come_back(&mut self) -> Result<(), Error> {
+        if std::mem::take(&mut self.is_away) {
+            self.oracle.trial(Move::Point {
+                x: &self.x,
+                along: None,
+            })?;
+            self.oracle.accept()?;
+        }
+        Ok(())
     }
 
     pub(crate) fn refresh(&mut self) -> Result<(), Error> {
@@ -136,6 +167,24 @@ impl<'a> Iterate<'a> {
         }
     }
 
+    /// A length for variable `i` that a far start does not inflate. It only says where searches begin.
+    pub(crate) fn local_length(&self, i: usize) -> f64 {
+        self.length(i).min(self.x[i].abs().max(1.0))
+    }
+
+    /// 1 if variable `i` lies on its lower bound, −1 on its upper, and else 0.
+    pub(crate) fn inward(&self, i: usize) -> f64 {
+        match &self.bounds {
+            Some(bounds) if self.x[i] == bounds.lower[i] => 1.0,
+            Some(bounds) if self.x[i] == bounds.upper[i] => -1.0,
+            _ => 0.0,
+        }
+    }
+
+    pub(crate) fn is_fixed(&self, i: usize) -> bool {
+        (self.bounds.as_ref()).is_some_and(|bounds| bounds.lower[i] == bounds.upper[i])
+    }
+
     /// Evaluates f at the displaced point, projected on the bounds.
     pub(crate) fn try_displacement(&mut self, change: Displacement<'_>) -> Result<Trial, Error> {
         let Self {
@@ -157,6 +206,14 @@ impl<'a> Iterate<'a> {
                     .map(|(&i, entry)| x[i] + change.scale * entry),
             );
         }
+        self.try_values(change.along, change.gradient)
+    }
+
+    /// Evaluates the trial whose entries have been set. The arguments are those of a [`Displacement`].
+    fn try_values(&mut self, along: Option<&[f64]>, gradient: &[f64]) -> Result<Trial, Error> {
+        let Self {
+            x, indices, values, ..
+        } = self;
         let variable = |k: usize| indices.get(k).copied().unwrap_or(k);
         let mut clipped = None;
         if let Some(bounds) = &self.bounds {
@@ -165,7 +222,7 @@ impl<'a> Iterate<'a> {
                 let inside = bounds.clamp(variable(k), *value);
                 cut |= inside != std::mem::replace(value, inside);
                 if inside != x[variable(k)] {
-                    slope -= change.gradient.get(k).unwrap_or(&0.0) * (inside - x[variable(k)]);
+                    slope -= gradient.get(k).unwrap_or(&0.0) * (inside - x[variable(k)]);
                 }
             }
             clipped = cut.then_some(slope);
@@ -185,14 +242,21 @@ impl<'a> Iterate<'a> {
         }
         self.deadline.check()?;
         self.evaluations.values += 1;
-        let value = self.oracle.trial(if indices.is_empty() {
+        let mut value = self.oracle.trial(if indices.is_empty() {
             Move::Point {
                 x: values,
-                along: change.along.filter(|_| clipped.is_none()),
+                along: along.filter(|_| clipped.is_none()),
             }
         } else {
             Move::Entries { indices, values }
         })?;
+        // Only on a bound, or beside a point outside, can rounding decide whether f is defined.
+        if std::mem::replace(&mut self.is_near_edge, !value.is_finite())
+            || self.is_near_edge
+            || clipped.is_some()
+        {
+            value = self.oracle.trial_at_edge(value)?;
+        }
         Ok(Trial::Moved { value, clipped })
     }
 
@@ -205,28 +269,47 @@ impl<'a> Iterate<'a> {
             along: None,
             gradient: &[],
         };
-        Ok(match self.try_displacement(change)? {
-            Trial::Unmoved => None,
-            Trial::Moved { value, .. } => Some(value),
-        })
+        Ok(self.try_displacement(change)?.value())
     }
 
-    /// The gradient at x + `change`, less what bounds block there. x stays.
-    pub(crate) fn gradient_at(&mut self, change: &[f64]) -> Result<Option<Vec<f64>>, Error> {
-        if !self.try_along(1.0, change)?.is_some_and(f64::is_finite) {
+    /// f at `x`, projected on the bounds, or `None` if that is the current point.
+    pub(crate) fn try_point(&mut self, x: &[f64]) -> Result<Option<f64>, Error> {
+        self.indices.clear();
+        x.clone_into(&mut self.values);
+        Ok(self.try_values(None, &[])?.value())
+    }
+
+    /// Takes the oracle to another point, unless f is not finite there. x stays.
+    fn visit(&mut self, x: &[f64]) -> Result<bool, Error> {
+        let is_inside = self.try_point(x)?.is_some_and(f64::is_finite);
+        if is_inside {
+            self.is_away = true;
+            self.oracle.accept()?;
+        }
+        Ok(is_inside)
+    }
+
+    /// The gradient at another point.
+    pub(crate) fn gradient_at(&mut self, x: &[f64]) -> Result<Option<Vec<f64>>, Error> {
+        let gradient = self.visit(x)?.then(|| self.oracle.gradient()).transpose()?;
+        self.come_back()?;
+        Ok(gradient)
+    }
+
+    /// The model at another point. The oracle stays there until [`Self::come_back`].
+    pub(crate) fn model_at(&mut self, x: &[f64], basis: &Basis) -> Result<Option<Model>, Error> {
+        if !self.visit(x)? {
             return Ok(None);
         }
-        self.oracle.accept()?;
-        let mut gradient = self.oracle.gradient()?;
-        if let Some(bounds) = &self.bounds {
-            bounds.drop_blocked(&self.values, &mut gradient);
-        }
-        self.oracle.trial(Move::Point {
-            x: &self.x,
-            along: None,
-        })?;
-        self.oracle.accept()?;
-        Ok(Some(gradient))
+        std::mem::swap(&mut self.x, &mut self.values);
+        let model = self.model(basis);
+        std::mem::swap(&mut self.x, &mut self.values);
+        model.map(Some)
+    }
+
+    /// The last trial point, after a trial that set every coordinate.
+    pub(crate) fn tried_point(&self) -> &[f64] {
+        &self.values
     }
 
     /// The last trial point minus x, after a trial that set every coordinate.
@@ -276,6 +359,7 @@ impl<'a> Iterate<'a> {
         store.vector("reach", &mut self.magnitudes);
         store.number("farthest", &mut self.farthest);
         store.number("start_size", &mut self.start_size);
+        store.added_later("origin", |store| store.vector("origin", &mut self.origin));
         self.best.persist(&self.x, store);
     }
 }

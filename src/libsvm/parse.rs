@@ -25,6 +25,8 @@ pub(super) struct Seen {
     pub has_index_zero: bool,
     /// The first index equal to the stated feature count, which only a one-based file may hold.
     pub at_count: Option<Spot>,
+    /// Whether the first row is one whole number and nothing else.
+    pub starts_bare: bool,
     /// The first three distinct labels.
     pub classes: Vec<Class>,
 }
@@ -65,6 +67,18 @@ impl Parser {
                 label,
                 first: spot(first),
             });
+        }
+
+        if self.seen.rows == 0 {
+            self.seen.starts_bare = token::is_count(first) && tokens.clone().next().is_none();
+            if token::is_count(first)
+                && tokens.clone().next().is_some()
+                && tokens.clone().all(token::is_count)
+            {
+                return Err(spot(first).fault(
+                    "the line holds only counts, like a header of rows, features and labels; delete it, or put `#` before it. If it is a row of a table, write each entry as `index:value`",
+                ));
+            }
         }
 
         self.entries.clear();

@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::Read;
 use std::path::Path;
 
-use super::dataset::Dataset;
+use super::dataset::{Class, Dataset};
 use super::error::{Error, Fault};
 use super::lines::{self, Extent, Share, Visit};
 use super::parse::{self, Parser, Stated};
@@ -148,6 +148,18 @@ impl<'a> Reader<'a> {
         if whole.rows == 0 {
             return Err(Fault::File(
                 "no rows found; expected lines like `1 3:0.5 7:2`".into(),
+            ));
+        }
+
+        let counts_rows = |first: &&Class| {
+            whole.starts_bare
+                && whole.index_end > 0
+                && whole.rows > 2
+                && first.label == (whole.rows - 1) as f64
+        };
+        if let Some(Class { first, .. }) = whole.classes.first().filter(counts_rows) {
+            return Err(first.clone().fault(
+                "the line holds only the count of the rows below; delete it, or put `#` before it. If it is a row with no entries, write its label with a point",
             ));
         }
 

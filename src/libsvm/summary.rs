@@ -80,7 +80,19 @@ pub(super) fn merge(mut all: Vec<Summary>) -> Result<Seen, Fault> {
         ));
     }
 
-    let mut whole = Seen::default();
+    let first_line = |seen: &&Seen| {
+        seen.classes
+            .first()
+            .map_or(u64::MAX, |class| class.first.line)
+    };
+    let first = all
+        .iter()
+        .map(|summary| &summary.seen)
+        .min_by_key(first_line);
+    let mut whole = Seen {
+        starts_bare: first.is_some_and(|seen| seen.starts_bare),
+        ..Seen::default()
+    };
     let mut classes = Vec::new();
     for Summary { seen, .. } in all {
         whole.rows += seen.rows;
@@ -124,7 +136,12 @@ impl Summary {
         });
         out.optional(stated.features, |out, count| out.numbers([count]));
         out.numbers([extent.ranged.into(), extent.bytes, extent.lines]);
-        out.numbers([seen.rows, seen.index_end, seen.has_index_zero.into()]);
+        out.numbers([
+            seen.rows,
+            seen.index_end,
+            seen.has_index_zero.into(),
+            seen.starts_bare.into(),
+        ]);
         out.optional(seen.at_count.as_ref(), Encoder::spot);
         out.numbers([seen.classes.len() as u64]);
         for class in &seen.classes {
@@ -177,6 +194,7 @@ impl Summary {
                 rows: input.number()?,
                 index_end: input.number()?,
                 has_index_zero: input.flag()?,
+                starts_bare: input.flag()?,
                 at_count: input.optional(Decoder::spot)?,
                 classes: (0..input.number()?)
                     .map(|_| class(input))

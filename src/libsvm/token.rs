@@ -11,6 +11,8 @@ pub(super) fn label(token: &[u8]) -> Result<f64, Reason> {
     finite(token).ok_or_else(|| {
         explain_characters(token).unwrap_or(if token.contains(&b':') {
             "the row has no label; start it with a number and a space"
+        } else if token.split(|&b| b == b',').all(is_count) {
+            "the label has a comma, as in a file with several labels to a row; give a row one label only, or write a decimal comma as a point"
         } else if token.contains(&b',') {
             "the label has a comma; write a decimal comma as a point, give a row one label only, \
              and separate entries by spaces"
@@ -36,8 +38,22 @@ pub(super) fn entry(token: &[u8]) -> Result<Option<(u64, f64)>, Reason> {
         (None, _) if key != b"qid" => Err(explain(
             "the index is not a whole number of 0 or more; write it in plain digits",
         )),
+        _ if is_field_entry(text) => Err(
+            "the entry has two colons, like the `field:index:value` of libffm; drop the field, or separate entries by spaces",
+        ),
         _ => Err(explain(explain_value(text))),
     }
+}
+
+/// Whether the token is a whole number in plain digits.
+pub(super) fn is_count(token: &[u8]) -> bool {
+    whole(token).is_some()
+}
+
+/// Whether what follows an entry's first colon is itself an entry.
+fn is_field_entry(text: &[u8]) -> bool {
+    let mut parts = text.splitn(2, |&b| b == b':');
+    parts.next().is_some_and(is_count) && parts.next().and_then(finite).is_some()
 }
 
 /// Refuses a `#` that spells a missing number, where taking it for a comment would lose data.

@@ -1,7 +1,10 @@
 //! Eigenpairs of H·v = λ·D·v for a positive diagonal D, the metric: all of them
 //! for a small matrix, and for a large one Ritz pairs from one factorisation.
 
-use faer::{Mat, Side};
+use faer::diag::Diag;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
+use faer::{Mat, MatRef, Par};
 
 use super::symmetric::{Factor, Symmetric};
 use super::vector::{
@@ -18,6 +21,31 @@ const DIAGONAL_MARGIN: f64 = 1.1;
 /// right one, and then fast enough to cross the range of `f64`.
 const SHIFT_GROWTHS: [f64; 2] = [5.0, 1e10];
 const ATTEMPTS_AT_EACH_GROWTH: usize = 20;
+
+/// The eigenvalues, in rising order, and the eigenvectors of a matrix given by its lower triangle. It
+/// does not read faer's global parallelism, which is the user's to set or to disable.
+fn eigendecomposition(lower: MatRef<'_, f64>) -> Option<(Diag<f64>, Mat<f64>)> {
+    let size = lower.nrows();
+    let (mut values, mut vectors) = (Diag::zeros(size), Mat::zeros(size, size));
+    let scratch = self_adjoint_evd_scratch::<f64>(
+        size,
+        ComputeEigenvectors::Yes,
+        Par::Seq,
+        Default::default(),
+    );
+    let mut scratch = MemBuffer::new(scratch);
+    let stack = MemStack::new(&mut scratch);
+    self_adjoint_evd(
+        lower,
+        values.as_mut(),
+        Some(vectors.as_mut()),
+        Par::Seq,
+        stack,
+        Default::default(),
+    )
+    .ok()?;
+    Some((values, vectors))
+}
 
 /// Eigenvalues in rising order, with D-orthonormal eigenvectors.
 pub(crate) struct Spectrum {
@@ -51,9 +79,9 @@ impl Spectrum {
         if !scaled.is_all_finite() {
             return None;
         }
-        let eigen = scaled.self_adjoint_eigen(Side::Lower).ok()?;
-        let values: Vec<f64> = (0..size).map(|k| eigen.S()[k] * largest).collect();
-        let vector = |k| (0..size).map(|i| eigen.U()[(i, k)] * unit[i]).collect();
+        let (eigenvalues, eigenvectors) = eigendecomposition(scaled.as_ref())?;
+        let values: Vec<f64> = (0..size).map(|k| eigenvalues[k] * largest).collect();
+        let vector = |k| (0..size).map(|i| eigenvectors[(i, k)] * unit[i]).collect();
         all_finite(&values).then(|| Self {
             values,
             vectors: (0..size).map(vector).collect(),

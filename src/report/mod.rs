@@ -11,5 +11,5 @@ mod trace;
 #[cfg(feature = "plot")]
 pub use plot::Plot;
 pub use solution::{Evaluations, Solution};
-pub use stop::Stop;
+pub use stop::{Runaway, Stop};
 pub use trace::{Record, Trace};

@@ -20,6 +20,9 @@ pub enum Stop {
         measured: f64,
         /// The tolerance that it met.
         tolerance: f64,
+        /// Where the Hessian is singular: the variables that f leaves open, alone or together.
+        /// Otherwise it is empty.
+        undetermined: Vec<usize>,
     },
     /// A minimum, as exactly as rounding allows.
     #[non_exhaustive]
@@ -28,6 +31,9 @@ pub enum Stop {
         gap: f64,
         /// The rounding error of f there.
         noise: f64,
+        /// Where the Hessian is singular: the variables that f leaves open, alone or together.
+        /// Otherwise it is empty.
+        undetermined: Vec<usize>,
     },
     /// f reached [`Options::target`](crate::Options::target).
     #[non_exhaustive]
@@ -42,6 +48,8 @@ pub enum Stop {
     IterationLimit {
         /// The budget.
         limit: usize,
+        /// τ, if the sketch is a random one.
+        rank: Option<usize>,
         /// The decrease that the last step's model expected.
         expected: f64,
     },
@@ -63,13 +71,26 @@ pub enum Stop {
         /// The largest |xᵢ| reached.
         distance: f64,
     },
-    /// f levels off as a variable runs away, so there is no minimum this way.
+    /// f levels off as some variables run away, so there is no minimum this way. f and the other
+    /// variables have settled.
     #[non_exhaustive]
     Plateau {
-        /// That variable.
+        /// The variable that runs fastest.
         index: usize,
         /// Its last value.
         at: f64,
+        /// All that run, in the order of x.
+        runaways: Vec<Runaway>,
+    },
+    /// The derivatives of f disagree with its values, at the last point and beside it.
+    #[non_exhaustive]
+    Inconsistent {
+        /// A variable by which they do.
+        index: usize,
+        /// The derivative by it.
+        derivative: f64,
+        /// The slope that differences of f show.
+        difference: f64,
     },
     /// The gradient has a NaN or an infinity at the last point.
     #[non_exhaustive]
@@ -86,6 +107,8 @@ pub enum Stop {
         gap: f64,
         /// The largest gap that would have passed.
         allowed: f64,
+        /// Whether f is smooth there, so that rounding is the cause.
+        smooth: bool,
     },
     /// A step with a fixed constant left the domain of f.
     #[non_exhaustive]
@@ -97,7 +120,43 @@ pub enum Stop {
     Failed(Error),
 }
 
+/// A variable that has no finite best value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Runaway {
+    /// Its place in x.
+    pub index: usize,
+    /// Whether it runs upwards.
+    pub rises: bool,
+}
+
+/// The first few `items`, parted by commas.
+fn list(items: impl ExactSizeIterator<Item = String>) -> String {
+    const SHOWN: usize = 8;
+    let rest = (items.len() > SHOWN).then(|| format!("and {} more", items.len() - SHOWN));
+    items.take(SHOWN).chain(rest).collect::<Vec<_>>().join(", ")
+}
+
+/// What to add to the report of a minimum.
+fn singularity(undetermined: &[usize]) -> String {
+    if undetermined.is_empty() {
+        return String::new();
+    }
+    let variables = list(undetermined.iter().map(|i| format!("x[{i}]")));
+    format!("; the Hessian is singular, and f leaves {variables} open or nearly so")
+}
+
 impl Stop {
+    /// The variables that a minimum with a singular Hessian leaves open.
+    pub(crate) fn undetermined(&self) -> &[usize] {
+        match self {
+            Self::Converged { undetermined, .. } | Self::RoundingLimit { undetermined, .. } => {
+                undetermined
+            }
+            _ => &[],
+        }
+    }
+
     /// Whether the run ended at a confirmed local minimum.
     pub fn converged(&self) -> bool {
         matches!(self, Self::Converged { .. } | Self::RoundingLimit { .. })
@@ -111,13 +170,20 @@ impl fmt::Display for Stop {
                 gap,
                 measured,
                 tolerance,
+                undetermined,
             } => write!(
                 f,
-                "converged: the relative error is {measured:.1e}, within the tolerance {tolerance:.1e}; f is about {gap:.1e} above the minimum"
+                "converged: the relative error is {measured:.1e}, within the tolerance {tolerance:.1e}; f is about {gap:.1e} above the minimum{}",
+                singularity(undetermined)
             ),
-            Self::RoundingLimit { gap, noise } => write!(
+            Self::RoundingLimit {
+                gap,
+                noise,
+                undetermined,
+            } => write!(
                 f,
-                "converged, rounding allows no more: f is about {gap:.1e} above the minimum, and its rounding error is {noise:.1e}"
+                "converged, rounding allows no more: f is about {gap:.1e} above the minimum, and its rounding error is {noise:.1e}{}",
+                singularity(undetermined)
             ),
             Self::TargetReached { value, target } => {
                 write!(
@@ -125,9 +191,18 @@ impl fmt::Display for Stop {
                     "target reached: f = {value:e} is at most {target:e}; remove the target to go on to a minimum"
                 )
             }
-            Self::IterationLimit { limit, expected } => write!(
+            Self::IterationLimit {
+                limit,
+                rank,
+                expected,
+            } => write!(
                 f,
-                "iteration limit of {limit} reached, while a step still expects f to fall by {expected:.1e}; raise `max_iterations`, or use `Sketch::Auto` or a higher rank"
+                "iteration limit of {limit} reached, while a step still expects f to fall by {expected:.1e}; raise `max_iterations`, or {}",
+                if rank.is_some() {
+                    "use `Sketch::Auto` or a higher rank"
+                } else {
+                    "try another start, or variables that are less entangled"
+                }
             ),
             Self::TimeLimit { limit, expected } => write!(
                 f,
@@ -141,17 +216,40 @@ impl fmt::Display for Stop {
                 f,
                 "unbounded: f is {value:.3e} and still falling, with x as large as {distance:.1e}; check the sign of f, or add bounds or a penalty"
             ),
-            Self::Plateau { index, at } => write!(
+            Self::Plateau { runaways, .. } => {
+                let way = |&Runaway { index, rises }: &Runaway| {
+                    format!("x[{index}] {}", if rises { "rises" } else { "falls" })
+                };
+                write!(
+                    f,
+                    "no minimum this way: f levels off while {} without end, and any other variables have settled; if that limit is not the answer, add a penalty or bounds, or try another start",
+                    list(runaways.iter().map(way))
+                )
+            }
+            Self::Inconsistent {
+                index,
+                derivative,
+                difference,
+            } => write!(
                 f,
-                "no minimum this way: f levels off as variable {index} runs away (it is at {at:.3e}); add a penalty or bounds, or try another start"
+                "derivatives and values disagree: by variable {index} the derivative is {derivative:.3e}, but f changes at {difference:.3e}; look for a number that leaves through `re()`, or an inner iteration that stops early"
             ),
             Self::DerivativeNotFinite { index, derivative } => write!(
                 f,
                 "the derivative is not finite: by variable {index} it is {derivative}; look for a root, a logarithm or a norm at zero, and smooth it or start elsewhere"
             ),
-            Self::Stalled { gap, allowed } => write!(
+            Self::Stalled {
+                gap,
+                allowed,
+                smooth,
+            } => write!(
                 f,
-                "stalled: no step lowers f, though its derivatives promise {gap:.1e}, more than the {allowed:.1e} allowed; f may have a kink, a jump or the edge of its domain here, so smooth it, add bounds, or try another start"
+                "stalled: no step lowers f, though its derivatives promise {gap:.1e}, more than the {allowed:.1e} allowed; {}",
+                if *smooth {
+                    "f is smooth here, but its valley is too narrow for `f64`, so centre the data, change the variables, or try another start"
+                } else {
+                    "f has a kink, a jump or the edge of its domain here, so smooth it, add bounds, or try another start"
+                }
             ),
             Self::Diverged { value } => write!(
                 f,

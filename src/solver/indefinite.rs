@@ -45,6 +45,9 @@ const DAMPING_AFTER_FAILURE: f64 = 10.0;
 const SHORT_STEP: f64 = 0.2;
 const CAUTIOUS_DAMPING: f64 = 1e-4;
 
+/// The first μ of a detour.
+const DETOUR_DAMPING: f64 = 10.0;
+
 /// The factors on θ after a blend that was definite, and after one that was not.
 const BLEND_STRIDES: (f64, f64) = (0.25, 16.0);
 
@@ -56,6 +59,8 @@ pub(super) struct Strategy {
     is_cheap: bool,
     /// Whether a step on B has been tried.
     has_stepped: bool,
+    /// Whether B takes every step, as it does on a detour until f falls slowly.
+    is_cautious: bool,
     /// Whether B won the last race.
     leads: bool,
     /// The iterations between races, and until the next; 0 before the first indefinite H.
@@ -97,6 +102,7 @@ impl Strategy {
         Self {
             is_cheap,
             has_stepped: false,
+            is_cautious: false,
             leads: false,
             interval: 0,
             until_race: 0,
@@ -107,9 +113,14 @@ impl Strategy {
         }
     }
 
+    /// Makes the first steps those of Levenberg and Marquardt, from a heavy damping.
+    pub(super) fn begin_cautiously(&mut self) {
+        (self.is_cautious, self.has_stepped, self.damping) = (true, true, DETOUR_DAMPING);
+    }
+
     /// Whether H is so likely to be indefinite still that it is not formed.
     pub(super) fn skips_hessian(&self) -> bool {
-        self.leads && self.skips_left > 0 && self.until_race > 0
+        self.is_cautious || (self.leads && self.skips_left > 0 && self.until_race > 0)
     }
 
     /// The model to step on, given that of H or of B. In a race, the first is H and the second B.
@@ -119,7 +130,10 @@ impl Strategy {
         at: Site<'_, '_>,
     ) -> Result<(NewtonSystem, Option<NewtonSystem>), Error> {
         if given.matrix == Matrix::Semidefinite {
-            (self.until_race, self.skips_left) = (self.until_race - 1, self.skips_left - 1);
+            (self.until_race, self.skips_left) = (
+                self.until_race.saturating_sub(1),
+                self.skips_left.saturating_sub(1),
+            );
             at.damp(&mut given, self.damping);
             return Ok((given, None));
         }
@@ -226,6 +240,7 @@ impl Strategy {
             None => DAMPING_AFTER_FAILURE,
         };
         self.damping = self.damping.clamp(DAMPING.0, DAMPING.1);
+        self.is_cautious &= step.is_some_and(|step| step.is_fast(before));
         match step {
             None => (self.until_race, self.skips_left) = (0, 0),
             Some(step) if !self.is_cheap && before - step.value >= FAST_PROGRESS * before.abs() => {
@@ -240,6 +255,9 @@ impl Strategy {
         store.added_later("indefinite.leads", |store| {
             store.flag("indefinite.leads", &mut self.leads);
             store.flag("indefinite.has_stepped", &mut self.has_stepped);
+            store.added_later("indefinite.is_cautious", |store| {
+                store.flag("indefinite.is_cautious", &mut self.is_cautious)
+            });
             store.count("indefinite.interval", &mut self.interval);
             store.count("indefinite.until_race", &mut self.until_race);
             store.count("indefinite.skip", &mut self.skip);

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "checkpoint")]
 mod checkpoint;
+mod detour;
 mod indefinite;
 mod line;
 mod observers;
@@ -12,7 +13,7 @@ use std::ops::ControlFlow;
 use std::rc::Rc;
 
 use crate::collective::{Collective, SingleProcess};
-use crate::deadline::Deadline;
+use crate::deadline::{Deadline, is_raised};
 use crate::engine::interface::{Engine, Objective};
 use crate::error::Error;
 use crate::options::{Options, Settings};
@@ -45,7 +46,7 @@ pub struct Solver<'a> {
     run: Run<'a>,
     stop: Option<Stop>,
     iteration_limit: usize,
-    /// The first iteration that the time limit may cut short.
+    /// The iteration from which the deadline is to be set; `usize::MAX` once it is, or if it never is.
     interruptible_from: usize,
     processes: Rc<dyn Collective>,
     observers: Observers,
@@ -125,12 +126,12 @@ impl<'a> Solver<'a> {
 
     /// The current iterate.
     pub fn x(&self) -> &[f64] {
-        &self.run.point.x
+        self.run.shown().0
     }
 
     /// f at the current iterate.
     pub fn value(&self) -> f64 {
-        self.run.point.value
+        self.run.shown().1
     }
 
     /// The iterations so far.
@@ -161,7 +162,7 @@ impl<'a> Solver<'a> {
     /// Ends the run where it is, as [`Stop::Cancelled`] unless it has ended already.
     pub fn finish(mut self) -> Solution {
         let stop = self.conclude();
-        let point = &mut self.run.point;
+        let Run { point, detours, .. } = &mut self.run;
         let evaluations = Evaluations {
             calls: point.oracle.calls(),
             bytes_summed: point.oracle.bytes_summed(),
@@ -178,6 +179,9 @@ impl<'a> Solver<'a> {
             || (std::mem::take(&mut point.x), point.value),
             |x| (x, point.best.value),
         );
+        let (x, value) = detours
+            .lower_than(value)
+            .map_or((x, value), |(x, value)| (x.to_vec(), value));
         Solution {
             x,
             value,
@@ -224,13 +228,24 @@ impl<'a> Solver<'a> {
         self.check_target()?;
         self.check_limits(cancel)?;
         if self.run.iterations >= self.interruptible_from {
-            let deadline = Deadline::after(self.run.clock, self.run.settings.time_limit);
-            self.run.point.stop_at(deadline);
+            let Run {
+                point,
+                settings,
+                clock,
+                ..
+            } = &mut self.run;
+            point.stop_at(Deadline::new(
+                *clock,
+                settings.time_limit,
+                settings.stop_flag.clone(),
+            ));
+            self.interruptible_from = usize::MAX;
         }
         match self.run.iterate() {
             Err(Ending(Stop::Failed(Error::Interrupted))) => {
                 self.run.point.recover()?;
-                self.check_limits(false)
+                // The flag may have been lowered again since.
+                self.check_limits(false).and(Err(Ending(Stop::Cancelled)))
             }
             outcome => outcome,
         }
@@ -263,7 +278,7 @@ impl<'a> Solver<'a> {
         let late = settings
             .time_limit
             .is_some_and(|limit| clock.elapsed() >= limit);
-        let own = if cancel {
+        let own = if cancel || is_raised(settings.stop_flag.as_deref()) {
             CANCELLED
         } else {
             LATE * u8::from(late)
@@ -274,7 +289,11 @@ impl<'a> Solver<'a> {
                 limit: settings.time_limit.unwrap_or(clock.elapsed()),
                 expected,
             },
-            _ if *iterations >= limit => Stop::IterationLimit { limit, expected },
+            _ if *iterations >= limit => Stop::IterationLimit {
+                limit,
+                rank: settings.sketch.rank(self.run.point.x.len()),
+                expected,
+            },
             _ => return Ok(()),
         }))
     }

@@ -5,6 +5,7 @@ use std::time::Instant;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
+use super::detour::{Detours, Way};
 use super::indefinite::{Site, Strategy};
 use super::line::{Subspace, SubspaceLine, note_curvatures};
 use crate::bounds::Bounds;
@@ -13,13 +14,13 @@ use crate::iterate::Iterate;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::{all_finite, dot, extend_orthonormal, make_finite};
 use crate::options::Settings;
-use crate::oracle::Oracle;
+use crate::oracle::{Oracle, Structure};
 use crate::report::{Record, Stop, Trace};
 use crate::sketch::{DrawContext, Outcome, Sampler, Sketch};
 use crate::state::Store;
 use crate::step::{AcceptedStep, Line, NewtonSystem, Search, Step};
 use crate::subspace::{Basis, Matrix, Model};
-use crate::verdict::{self, Check, Monitor};
+use crate::verdict::{self, Check, Monitor, Verdict};
 
 /// With more variables than this, a model costs many trials, so `Auto` makes more of each.
 const SMALL: usize = 64;
@@ -46,6 +47,7 @@ pub(super) struct Run<'a> {
     search: Search,
     strategy: Strategy,
     monitor: Monitor,
+    pub(super) detours: Detours,
     /// The running maximum of |Hᵢᵢ|.
     curvatures: Vec<f64>,
     pub(super) iterations: usize,
@@ -80,6 +82,7 @@ impl<'a> Run<'a> {
                 dimension,
                 settings.sketch.rank(dimension),
             ),
+            detours: Detours::default(),
             curvatures: vec![0.0; dimension],
             iterations: 0,
             expected: f64::INFINITY,
@@ -98,14 +101,82 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    /// Makes one iteration, or ends the run.
+    /// The point to show, and f there.
+    pub(super) fn shown(&self) -> (&[f64], f64) {
+        let Iterate { x, value, .. } = &self.point;
+        self.detours.lower_than(*value).unwrap_or((x, *value))
+    }
+
+    /// Makes one iteration, or ends the run. A runaway ends it only when no detour does better.
     pub(super) fn iterate(&mut self) -> Result<(), Ending> {
+        let before = self.iterations;
+        match self.iterate_on_this_way() {
+            Err(Ending(stop @ Stop::Plateau { .. }))
+                if self.detours.is_improved_by(self.point.value) && self.ways() == 0 =>
+            {
+                return Err(Ending(stop));
+            }
+            Err(Ending(stop @ Stop::Plateau { .. })) => self.detours.keep(&self.point, &stop),
+            Err(Ending(Stop::Failed(error))) => return Err(error.into()),
+            Err(ending) if self.detours.is_beaten_by(&self.point, &ending.0) => return Err(ending),
+            Ok(()) if !self.detours.is_overdue(self.iterations, self.point.value) => return Ok(()),
+            _ => (),
+        }
+        if self.iterations == before {
+            self.iterations += 1;
+            self.trace.push(self.plain_record());
+        }
+        self.begin_detour()
+    }
+
+    /// How many detours are worth trying. A convex f has nowhere else to go.
+    fn ways(&self) -> usize {
+        if self.settings.step != Step::default()
+            || self.point.oracle.structure() == Structure::Convex
+        {
+            0
+        } else if self.point.x.len() > SMALL {
+            1
+        } else {
+            usize::MAX
+        }
+    }
+
+    fn begin_detour(&mut self) -> Result<(), Ending> {
+        let (dimension, ways) = (self.point.x.len(), self.ways());
+        while let Some((way, start)) = self.detours.next(ways, &self.point.origin, self.iterations)
+        {
+            if self.point.restart(&start)? {
+                self.sampler = self.settings.sketch.sampler(dimension)?;
+                self.search = Search::new(self.settings.step);
+                self.strategy = Strategy::new(dimension <= SMALL);
+                match way {
+                    Way::Semidefinite => self.strategy.begin_cautiously(),
+                    Way::Safeguard => self.search.begin_cautiously(),
+                    Way::Mirror => (),
+                }
+                self.monitor.restart();
+                self.curvatures.fill(0.0);
+                return Ok(());
+            }
+        }
+        let (x, stop) = self.detours.take();
+        self.point.restart(&x)?;
+        Err(Ending(stop))
+    }
+
+    fn iterate_on_this_way(&mut self) -> Result<(), Ending> {
         // A check that finds a lower point goes there, and that is the iteration.
         if self.monitor.check_due && self.check_and_move(None)? {
             return Ok(());
         }
         let subspace = self.draw()?;
-        let system = self.model(&subspace)?;
+        let Some(system) = self.model(&subspace)? else {
+            return Ok(());
+        };
+        if self.review_is_due(&subspace.basis, &system) && self.review(&system)? {
+            return Ok(());
+        }
         if self.looks_finished(&subspace.basis, &system) && self.check_and_move(Some(&system))? {
             return Ok(());
         }
@@ -156,8 +227,8 @@ impl<'a> Run<'a> {
         })
     }
 
-    /// Sᵀg, and SᵀHS or what stands in for it.
-    fn model(&mut self, subspace: &Subspace) -> Result<NewtonSystem, Ending> {
+    /// Sᵀg, and SᵀHS or what stands in for it. `None` after a step off a point that has no gradient.
+    fn model(&mut self, subspace: &Subspace) -> Result<Option<NewtonSystem>, Ending> {
         let (mut model, matrix) = match subspace {
             Subspace {
                 basis: Basis::Columns { columns, .. },
@@ -187,21 +258,24 @@ impl<'a> Run<'a> {
         };
         if !all_finite(&model.gradient) {
             let gradient = self.point.oracle.gradient()?;
-            end_on(verdict::not_finite(&self.point, &gradient))?;
+            if let Some(verdict) = verdict::step_off(&mut self.point, &gradient)? {
+                return self.follow(verdict).map(|_| None);
+            }
             // Only the sum along a column has overflowed, and that column is passed over.
             make_finite(&mut model.gradient);
         }
-        Ok(NewtonSystem::new(
+        Ok(Some(NewtonSystem::new(
             model,
             matrix,
             self.settings.step.is_adaptive(),
-        ))
+        )))
     }
 
     /// Only the default rule departs from H. The few columns of `Auto` do not: where those are
     /// indefinite, the safeguard follows negative curvature at no cost.
     fn may_replace_hessian(&self, basis: &Basis) -> bool {
         self.settings.step == Step::default()
+            && !self.search.is_cautious()
             && (self.settings.sketch != Sketch::Auto || matches!(basis, Basis::Full))
     }
 
@@ -316,19 +390,49 @@ impl<'a> Run<'a> {
             && system.newton().is_some_and(|step| is_small(step.decrement))
     }
 
-    /// Checks for convergence, with the `full` model if there is one. Returns whether x moved.
-    fn check_and_move(&mut self, full: Option<&NewtonSystem>) -> Result<bool, Ending> {
+    fn check(&mut self) -> Check<'_, 'a> {
         let (seed, adaptive) = (self.settings.seed, self.settings.step.is_adaptive());
-        let check = Check::new(
+        Check::new(
             &mut self.point,
             &mut self.monitor,
             seed,
             self.iterations,
             adaptive,
-        );
-        let verdict = check.run(full, self.iterations as f64)?;
+        )
+    }
+
+    /// Checks for convergence, with the `full` model if there is one. Returns whether x moved.
+    fn check_and_move(&mut self, full: Option<&NewtonSystem>) -> Result<bool, Ending> {
+        let budget = self.iterations as f64;
+        let verdict = self.check().run(full, budget)?;
         self.monitor.postpone(self.iterations);
         self.monitor.check_due = verdict.again;
+        self.follow(verdict)
+    }
+
+    fn review_is_due(&self, basis: &Basis, system: &NewtonSystem) -> bool {
+        self.monitor.full_iterations >= self.monitor.next_review
+            && matches!(basis, Basis::Full)
+            && system.matrix == Matrix::Hessian
+            && self.settings.step == Step::default()
+    }
+
+    /// Follows the valley that a long run is in, at a share of its cost. Returns whether x moved.
+    fn review(&mut self, system: &NewtonSystem) -> Result<bool, Ending> {
+        let models = self.monitor.full_iterations / 4;
+        let (value, formed) = (self.point.value, self.point.evaluations.models);
+        let verdict = self.check().review(system, models)?;
+        let moved = self.follow(verdict)?;
+        // Where models are dear, each of them should gain what an iteration would have.
+        let spent =
+            (self.point.evaluations.models - formed) * usize::from(self.point.x.len() > SMALL);
+        self.monitor
+            .reviewed(value - self.point.value > 0.5 * self.expected * spent as f64);
+        Ok(moved)
+    }
+
+    /// Does what a check has decided. Returns whether x moved.
+    fn follow(&mut self, verdict: Verdict) -> Result<bool, Ending> {
         if verdict.moved {
             self.move_to_trial()?;
             self.iterations += 1;
@@ -349,7 +453,7 @@ impl<'a> Run<'a> {
 
     fn plain_record(&self) -> Record {
         let seconds = self.earlier_seconds + self.clock.elapsed().as_secs_f64();
-        Record::plain(self.iterations, self.point.value, seconds)
+        Record::plain(self.iterations, self.shown().1, seconds)
     }
 
     #[allow(dead_code, reason = "only checkpoints use it")]
@@ -359,6 +463,7 @@ impl<'a> Run<'a> {
         self.search.persist(store);
         self.strategy.persist(store);
         self.monitor.persist(store);
+        self.detours.persist(self.point.x.len(), store);
         self.trace.persist(store);
         store.vector("curvatures", &mut self.curvatures);
         store.count("iterations", &mut self.iterations);

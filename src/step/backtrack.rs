@@ -21,6 +21,15 @@ const SHRINK: (f64, f64) = (0.1, 0.5);
 const NEARLY_LINEAR: f64 = 0.7;
 const MOST_DOUBLINGS: usize = 10;
 
+/// A wall's foot is at least so many Newton steps away. It is 1 on a parabola, and 3 on a quartic.
+const LEAST_FOOT: f64 = 2.5;
+
+/// On a wall, the first step finds f within this share of the law, and later ones within this factor.
+const ON_WALL: (f64, f64) = (0.01, 4.0);
+
+/// Each trial leaves at least this share of the way to the foot.
+const TOWARDS_FOOT: f64 = 1.0 / 16.0;
+
 /// A rule whose model has no cubic term tells nothing of its constant, which then halves.
 const BLIND_RELIEF: f64 = 2.0;
 
@@ -140,6 +149,42 @@ impl Backtrack<'_> {
                         expected: 2.0 * best.expected,
                         ..best
                     };
+                }
+                _ => {
+                    self.line.try_step(&best.h)?;
+                    break;
+                }
+            }
+        }
+        Ok(best)
+    }
+
+    /// Lengthens a step down a wall, where f falls as (1 − t/(p − 1))ᵖ along t Newton steps; an
+    /// exponential is the limit of large p. It goes on only while f keeps to that law, since
+    /// beyond the foot of a wall there is often level ground.
+    pub(super) fn descend_wall(
+        &mut self,
+        mut best: AcceptedStep,
+        decrement: f64,
+    ) -> Result<AcceptedStep, Error> {
+        // δ²/f = p/(p − 1).
+        let foot = (decrement * decrement / self.value - 1.0)
+            .max(f64::EPSILON.sqrt())
+            .recip();
+        let law = |t: f64| self.value * ((foot + 1.0) * (-t / foot).ln_1p()).exp();
+        let mut t = best.stepsize;
+        if !(foot > LEAST_FOOT
+            && self.value > 0.0
+            && (best.value / law(t) - 1.0).abs() < ON_WALL.0 * t)
+        {
+            return Ok(best);
+        }
+        for _ in 0..MOST_DOUBLINGS {
+            let longer = (2.0 * t).min(foot - TOWARDS_FOOT * (foot - t));
+            let (h, most) = (scaled(longer / t, &best.h), ON_WALL.1 * law(longer));
+            match self.line.try_step(&h)?.value() {
+                Some(value) if value.is_finite() && value < best.value.min(most) => {
+                    (best, t) = (AcceptedStep { h, value, ..best }, longer);
                 }
                 _ => {
                     self.line.try_step(&best.h)?;

@@ -12,6 +12,15 @@ pub(crate) enum Trial {
     Moved { value: f64, clipped: Option<f64> },
 }
 
+impl Trial {
+    pub(crate) fn value(self) -> Option<f64> {
+        match self {
+            Self::Unmoved => None,
+            Self::Moved { value, .. } => Some(value),
+        }
+    }
+}
+
 /// The solver's side of a search.
 pub(crate) trait Line {
     fn try_step(&mut self, h: &[f64]) -> Result<Trial, Error>;
@@ -32,4 +41,12 @@ pub(crate) struct AcceptedStep {
     /// The decrease that the gradient alone gives for it, or its model if more.
     pub(crate) expected: f64,
     pub(crate) value: f64,
+}
+
+impl AcceptedStep {
+    /// Whether it takes more off f, which was `before`, than steps do near their end.
+    pub(crate) fn is_fast(&self, before: f64) -> bool {
+        const SLOW: f64 = 1e-6;
+        before - self.value > SLOW * before.abs()
+    }
 }

@@ -34,6 +34,8 @@ pub(crate) struct Search {
     cubic: f64,
     /// The last shift at which a large indefinite model factored.
     shift: f64,
+    /// Whether the safeguard takes every step, as it does until f falls slowly.
+    is_cautious: bool,
 }
 
 impl Search {
@@ -49,7 +51,17 @@ impl Search {
             constant,
             cubic: 0.0,
             shift: FIRST_SHIFT,
+            is_cautious: false,
         }
+    }
+
+    /// Makes the first steps short ones, by the safeguard.
+    pub(crate) fn begin_cautiously(&mut self) {
+        self.is_cautious = true;
+    }
+
+    pub(crate) fn is_cautious(&self) -> bool {
+        self.is_cautious
     }
 
     /// Finds a step from a point where f is `value`, known to within `noise`.
@@ -85,13 +97,21 @@ impl Search {
         } else {
             CONVEX
         };
-        if let Some(taken) = backtrack.run(&mut self.constant, acceptance, propose)? {
+        if !self.is_cautious
+            && let Some(taken) = backtrack.run(&mut self.constant, acceptance, propose)?
+        {
             if let Step::Rsn(_) = self.step {
                 self.constant = self.constant.max(1.0);
             }
-            return Ok(Some(taken));
+            return match system
+                .known_decrement()
+                .filter(|_| self.step == Step::default())
+            {
+                Some(decrement) => backtrack.descend_wall(taken, decrement).map(Some),
+                None => Ok(Some(taken)),
+            };
         }
-        if system.known_decrement().is_some() {
+        if !self.is_cautious && system.known_decrement().is_some() {
             return Ok(None);
         }
         let metric = backtrack.line.metric(system);
@@ -109,15 +129,19 @@ impl Search {
                 1.0
             };
         }
-        backtrack.run(&mut self.cubic, NONCONVEX, |constant| {
-            Some(model.minimize(constant))
-        })
+        let propose = |constant| Some(model.minimize(constant));
+        let step = backtrack.run(&mut self.cubic, NONCONVEX, propose)?;
+        self.is_cautious &= step.as_ref().is_some_and(|step| step.is_fast(value));
+        Ok(step)
     }
 
     pub(crate) fn persist(&mut self, store: &mut Store) {
         store.number("step.constant", &mut self.constant);
         store.number("step.cubic", &mut self.cubic);
         store.number("step.shift", &mut self.shift);
+        store.added_later("step.is_cautious", |store| {
+            store.flag("step.is_cautious", &mut self.is_cautious)
+        });
     }
 }
 

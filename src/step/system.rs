@@ -12,6 +12,9 @@ const LEAST_PIVOT: f64 = 1e-11;
 /// The relative shift that lets a large semidefinite matrix factor.
 const SEMIDEFINITE_SHIFT: f64 = 1e-13;
 
+/// A matrix that does not factor with this relative shift has more than rounding against it.
+const CLEARLY_DEFINITE_SHIFT: f64 = 1e-9;
+
 /// The largest singular matrix whose Moore–Penrose inverse is worth computing.
 const PSEUDO_INVERSE_LIMIT: usize = 2000;
 
@@ -129,7 +132,8 @@ impl NewtonSystem {
         let direction = match &factor {
             Some(factor) => factor.solve(g),
             None if exact => self.pseudo_inverse()?,
-            None if large => return None,
+            // A second factorisation shows negative curvature for far less than the spectrum costs.
+            None if large || shifted(CLEARLY_DEFINITE_SHIFT, 0.0).is_none() => return None,
             None => self.semidefinite_inverse()?,
         };
         let decrement = dot(g, &direction).abs().sqrt();

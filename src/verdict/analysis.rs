@@ -1,174 +1,414 @@
 //! What the full Hessian says about a point that may be a minimum.
 //!
-//! Everything is measured after scaling H to a unit diagonal, so that it does not
-//! change when a variable is rescaled.
+//! Curvature is measured after scaling H to a unit diagonal, so that it does not change when a
+//! variable is rescaled. With a small diagonal shift S, the matrix (H + S)⁻¹S keeps the part of a
+//! vector along which H is flat, and takes out the rest.
+
+use std::borrow::Cow;
 
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
-use crate::linalg::vector::{add_scaled, dot, max_abs, norm, scaled, times};
-use crate::linalg::{EXACT_SPECTRUM_LIMIT, Factor, Spectrum, Symmetric};
+use crate::error::Error;
+use crate::iterate::Iterate;
+use crate::linalg::vector::{add_scaled, dot, make_finite, max_abs, norm, scaled, times};
+use crate::linalg::{Factor, Symmetric};
 use crate::step::NewtonSystem;
 
 /// Below this scaled curvature, only values of f can tell whether it rises.
 pub(super) const FLAT: f64 = 1e-11;
 
-/// The shift that keeps the rounding of g out of the step of a large singular problem.
-const RESOLVED: f64 = 1e-9;
+/// Halfway there, curvature has faded.
+pub(super) const FADED: f64 = 1e-6;
 
-/// The most flat directions that are probed one by one.
-const MOST_FLAT: usize = 4;
+/// Above this scaled curvature the variables are too loosely coupled to form a valley.
+pub(super) const VALLEY: f64 = 1e-2;
+
+/// A point that misses a curved line of minima by √ε has about this much negative curvature.
+const SURELY_NEGATIVE: f64 = 1e-5;
+
+/// A shift of this many times its curvature holds a variable still.
+const PINNED: f64 = 1e30;
+
+/// How the shift grows after each failure to factor.
+pub(super) const SHIFT_GROWTH: f64 = 8.0;
+
+/// Rounds of inverse iteration: where the shift is far below all curvature but the least, and
+/// where it has had to grow.
+const ROUNDS: [usize; 2] = [3, 24];
+
+/// The most sets of stopped variables that a step within the bounds tries.
+const ACTIVE_SETS: usize = 8;
+
+/// The most products spent on negative curvature that leads into the box, and the relative gain at
+/// which that search ends.
+const INWARD_PRODUCTS: usize = 200;
+const CONVERGED: f64 = 1e-3;
 
 #[derive(Default)]
-pub(super) struct Analysis {
+pub(super) struct Analysis<'a> {
+    /// The model, unless H is too costly to form.
+    pub(super) system: Option<&'a NewtonSystem>,
     /// The gradient, without the variables that bounds block.
     pub(super) gradient: Vec<f64>,
-    /// The Newton step, with negative curvature taken as positive.
+    /// |Hᵢᵢ|.
+    pub(super) curvatures: Vec<f64>,
+    /// Whether each variable lies on a bound, and has no slope that leads off it.
+    pub(super) held: Vec<bool>,
+    /// The Newton step, without its part where H is flat.
     pub(super) newton: Vec<f64>,
-    /// Its part along curvature too small to resolve, if that is split off.
-    pub(super) unresolved: Vec<f64>,
     /// The estimate of f − f*.
     pub(super) gap: f64,
-    /// Directions in the null space, and any of negative curvature.
-    pub(super) null_space: Vec<Vec<f64>>,
-    /// The eigenpairs beyond the flat ones, where all have been found.
-    pub(super) across: Option<Spectrum>,
-    /// The size of the curvature along each variable.
-    pub(super) curvatures: Vec<f64>,
-    /// The variables along which f neither slopes nor curves.
-    pub(super) idle: Vec<usize>,
+    /// A random direction among those of least curvature, scaled to Σ |Hᵢᵢ|·vᵢ² = 1, and vᵀHv.
+    pub(super) softest: Vec<f64>,
+    pub(super) least_curvature: f64,
+    /// The part of the Newton step where H is flat, if there is one.
+    pub(super) unresolved: Vec<f64>,
 }
 
-/// Random signs over the roots of a metric: a direction that favours no variable.
-pub(super) fn random_direction(metric: &[f64], rng: &mut ChaCha8Rng) -> Vec<f64> {
-    metric
-        .iter()
-        .map(|d| if rng.random() { 1.0 } else { -1.0 } / d.sqrt())
-        .collect()
+/// (H + S)⁻¹S, where S is about `shift` times the diagonal of H.
+struct FlatFilter {
+    shift: f64,
+    shifts: Vec<f64>,
+    factor: Factor,
 }
 
-impl Analysis {
-    /// An analysis that shows nothing, with the idle variables noted.
-    pub(super) fn blank(gradient: &[f64], curvature: impl Fn(usize) -> f64) -> Self {
-        let idle = (0..gradient.len())
-            .filter(|&i| !curvature(i).is_normal())
-            .collect();
+impl FlatFilter {
+    fn apply(&self, v: &[f64], rounds: usize) -> Vec<f64> {
+        (0..rounds).fold(v.to_vec(), |v, _| {
+            self.factor.solve(&times(&v, &self.shifts))
+        })
+    }
+}
+
+/// The shift that holds a variable with this curvature still.
+pub(super) fn pin(curvature: f64) -> f64 {
+    (PINNED * curvature).min(f64::MAX)
+}
+
+/// The least shift from `least` up for which H + shift·`metric` + `fixed` factors, and the factor.
+pub(super) fn shifted_factor(
+    hessian: &Symmetric,
+    (metric, fixed): (&[f64], &[f64]),
+    least: f64,
+) -> Option<(f64, Factor)> {
+    // Past 1, the shift has only to outweigh entries beside a diagonal of zeros.
+    let grow = |shift: &f64| Some(shift * shift.clamp(SHIFT_GROWTH, PINNED));
+    let shifts = std::iter::successors(Some(least), grow).take_while(|shift| shift.is_finite());
+    shifts.into_iter().find_map(|shift| {
+        let add = |first: usize, entries: &mut [f64]| {
+            add_scaled(entries, shift, &metric[first..]);
+            add_scaled(entries, 1.0, &fixed[first..]);
+        };
+        Some((shift, hessian.factor(&add, 0.0)?))
+    })
+}
+
+impl<'a> Analysis<'a> {
+    /// An analysis that shows nothing. A fall of f by less than `negligible` frees no variable.
+    pub(super) fn blank(
+        point: &Iterate<'_>,
+        mut gradient: Vec<f64>,
+        diagonal: &[f64],
+        negligible: f64,
+    ) -> Self {
+        make_finite(&mut gradient);
+        let curvatures: Vec<f64> = diagonal.iter().map(|entry| entry.abs()).collect();
+        let is_held = |i: usize| {
+            point.inward(i) != 0.0 && gradient[i].abs() <= negligible.sqrt() * curvatures[i].sqrt()
+        };
+        let held: Vec<bool> = (0..gradient.len()).map(is_held).collect();
+        (0..held.len())
+            .filter(|&i| held[i])
+            .for_each(|i| gradient[i] = 0.0);
         Self {
-            gradient: gradient.to_vec(),
             newton: vec![0.0; gradient.len()],
             gap: f64::INFINITY,
-            idle,
-            curvatures: (0..gradient.len()).map(|i| curvature(i).abs()).collect(),
+            least_curvature: 1.0,
+            gradient,
+            curvatures,
+            held,
             ..Self::default()
         }
     }
 
+    /// Whether f has no curvature along variable `i`.
+    pub(super) fn is_idle(&self, i: usize) -> bool {
+        !self.curvatures[i].is_normal()
+    }
+
+    pub(super) fn is_singular(&self) -> bool {
+        self.least_curvature < FLAT
+    }
+
     /// Σ |Hᵢᵢ|·vᵢ²: how much f would bend along v if the variables were not coupled.
-    pub(super) fn bend(&self, v: impl Fn(usize) -> f64) -> f64 {
-        self.curvatures
-            .iter()
-            .enumerate()
-            .map(|(i, curvature)| curvature * v(i) * v(i))
-            .sum()
+    pub(super) fn bend(&self, v: &[f64]) -> f64 {
+        dot(v, &times(v, &self.curvatures))
+    }
+
+    /// |Hᵢᵢ|, with 1 in place of 0.
+    pub(super) fn metric(&self) -> Vec<f64> {
+        let weight = |&entry: &f64| if entry.is_normal() { entry } else { 1.0 };
+        self.curvatures.iter().map(weight).collect()
+    }
+
+    /// A direction in which each variable bends f about as much as any other.
+    pub(super) fn random_direction(&self, rng: &mut ChaCha8Rng) -> Vec<f64> {
+        let entry = |curvature: &f64| {
+            let weight: f64 = rng.random_range(-0.5..0.5);
+            (weight + 0.5f64.copysign(weight)) / curvature.sqrt()
+        };
+        self.metric().iter().map(entry).collect()
+    }
+
+    /// vᵀHv. With bounds, the model's matrix lacks the variables that they hold.
+    pub(super) fn curvature(&self, point: &mut Iterate<'_>, v: &[f64]) -> Result<f64, Error> {
+        Ok(match self.system.filter(|_| point.bounds.is_none()) {
+            Some(system) => dot(v, &system.hessian().multiply(v)),
+            None => dot(v, &point.oracle.product(v)?),
+        })
+    }
+
+    /// The gradient, with the slopes that bounds block.
+    pub(super) fn whole_gradient(&self, point: &mut Iterate<'_>) -> Result<Cow<'_, [f64]>, Error> {
+        Ok(match point.bounds {
+            Some(_) => point.oracle.gradient()?.into(),
+            None => Cow::Borrowed(&self.gradient),
+        })
     }
 
     /// A slope without curvature has no Newton step, so the gap is unknown.
     pub(super) fn finish(mut self) -> Self {
-        if self.gap.is_nan() || self.idle.iter().any(|&i| self.gradient[i] != 0.0) {
+        let slides = |i: usize| self.is_idle(i) && self.gradient[i].is_normal();
+        if self.gap.is_nan() || (0..self.held.len()).any(slides) {
             self.gap = f64::INFINITY;
         }
         self.gap = self.gap.abs();
         self
     }
 
-    pub(super) fn of_model(system: &NewtonSystem, rng: &mut ChaCha8Rng) -> Self {
-        let (g, hessian) = (system.gradient(), system.hessian());
-        let mut analysis = Self::blank(g, |i| hessian.diagonal_entry(i));
-        let metric = hessian.own_metric();
-        let factor = system.newton().and_then(|newton| newton.factor.as_ref());
-        if let Some(factor) = factor {
-            analysis.use_factor(hessian, &metric, factor, 2, rng);
-        }
-        let small = g.len() <= EXACT_SPECTRUM_LIMIT;
-        if factor.is_none()
-            || !analysis.null_space.is_empty()
-            || (small && !analysis.idle.is_empty())
+    pub(super) fn of_model(
+        system: &'a NewtonSystem,
+        point: &Iterate<'_>,
+        negligible: f64,
+        rng: &mut ChaCha8Rng,
+    ) -> Self {
+        let (gradient, hessian) = (system.gradient().to_vec(), system.hessian());
+        let mut analysis = Self::blank(point, gradient, &hessian.diagonal(), negligible);
+        analysis.system = Some(system);
+        let (metric, size) = (analysis.metric(), point.x.len());
+        let mut random = analysis.random_direction(rng);
+        (0..size)
+            .filter(|&i| analysis.held[i])
+            .for_each(|i| random[i] = 0.0);
+        // The iteration's own factor serves, unless it is singular or couples a held variable.
+        if let Some(newton) = system.newton()
+            && let Some(factor) = &newton.factor
+            && (0..size).all(|i| !analysis.is_idle(i) && !analysis.is_coupled(i, &newton.direction))
         {
-            if small {
-                if let Some(spectrum) = Spectrum::exact(hessian, &metric) {
-                    analysis.use_spectrum(spectrum, rng);
-                }
-            } else if let Some((_, shifted)) = Spectrum::definite_shift(
-                hessian,
-                &metric,
-                if factor.is_some() { RESOLVED } else { 1e-12 },
-            ) {
-                if factor.is_none() {
-                    analysis.use_factor(hessian, &metric, &shifted, 24, rng);
-                } else {
-                    let resolved = scaled(-1.0, &shifted.solve(g));
-                    analysis.unresolved = std::mem::replace(&mut analysis.newton, resolved);
-                    add_scaled(&mut analysis.unresolved, -1.0, &analysis.newton);
-                }
+            analysis.find_softest(hessian, random.clone(), 2, |v| {
+                factor.solve(&times(v, &metric))
+            });
+            if !analysis.is_singular() {
+                analysis.set_newton(scaled(-1.0, &newton.direction));
+                return analysis.finish();
             }
+        }
+        // Negative curvature that cannot change f within a variable's length may be rounding.
+        let filter = analysis
+            .flat_filter(hessian, point, FLAT, 0.0)
+            .filter(|filter| filter.shift < SURELY_NEGATIVE);
+        let Some(filter) =
+            filter.or_else(|| analysis.flat_filter(hessian, point, FLAT, negligible))
+        else {
+            return analysis;
+        };
+        let rounds = ROUNDS[usize::from(filter.shift > FLAT)];
+        analysis.find_softest(hessian, random, rounds, |v| filter.apply(v, 1));
+        let mut newton = scaled(-1.0, &filter.factor.solve(&analysis.gradient));
+        if filter.shift < SURELY_NEGATIVE {
+            analysis.unresolved = filter.apply(&newton, ROUNDS[0]);
+            add_scaled(&mut newton, -1.0, &analysis.unresolved);
+        }
+        analysis.set_newton(newton);
+        if filter.shift >= SURELY_NEGATIVE {
+            analysis.gap = f64::INFINITY;
         }
         analysis.finish()
     }
 
-    /// Finds the lowest curvature by inverse iteration from a random direction.
-    fn use_factor(
+    /// The filter for scaled curvature below `flat`, or too small to change f by `negligible` within
+    /// a variable's length.
+    fn flat_filter(
+        &self,
+        hessian: &Symmetric,
+        point: &Iterate<'_>,
+        flat: f64,
+        negligible: f64,
+    ) -> Option<FlatFilter> {
+        let (metric, size) = (self.metric(), point.x.len());
+        let fixed = |i: usize| match self.held[i] {
+            true => pin(metric[i]),
+            false => negligible / point.local_length(i).max(1.0).powi(2),
+        };
+        let mut shifts: Vec<f64> = (0..size).map(fixed).collect();
+        let (shift, factor) = shifted_factor(hessian, (&metric, &shifts), flat)?;
+        add_scaled(&mut shifts, shift, &metric);
+        (0..size)
+            .filter(|&i| self.held[i])
+            .for_each(|i| shifts[i] = 0.0);
+        Some(FlatFilter {
+            shift,
+            shifts,
+            factor,
+        })
+    }
+
+    /// The part of the way from the start along which curvature has faded. If variables run off
+    /// together, this is the way that they go.
+    pub(super) fn faded_way(&self, point: &Iterate<'_>, negligible: f64) -> Option<Vec<f64>> {
+        let hessian = self.system?.hessian();
+        let filter = (self.least_curvature < FADED)
+            .then(|| self.flat_filter(hessian, point, FADED, negligible))??;
+        let mut way = point.x.clone();
+        add_scaled(&mut way, -1.0, &point.origin);
+        Some(filter.apply(&way, 2 * ROUNDS[0]))
+    }
+
+    /// The direction of most negative curvature in the variables' own units, if there is any. The
+    /// scaled one leans wholly towards a variable that has almost none, as at a product of zeros.
+    pub(super) fn euclidean_softest(&self, rng: &mut ChaCha8Rng) -> Option<Vec<f64>> {
+        let hessian = self.system?.hessian();
+        let largest = (self.least_curvature < -FLAT).then(|| max_abs(&self.metric()))?;
+        let pins: Vec<f64> = self
+            .held
+            .iter()
+            .map(|&held| f64::from(held) * pin(largest))
+            .collect();
+        let (_, factor) = shifted_factor(hessian, (&vec![largest; pins.len()], &pins), FADED)?;
+        let random = pins.iter().map(|_| rng.random_range(-1.0..1.0)).collect();
+        let invert = |v: Vec<f64>, _| factor.solve(&scaled(largest / norm(&v), &v));
+        Some((0..ROUNDS[1]).fold(random, invert))
+    }
+
+    /// The Newton step, solved again without the variables that it takes past their bounds.
+    pub(super) fn step_within_bounds(&self, point: &Iterate<'_>) -> Option<Vec<f64>> {
+        let hessian = self.system?.hessian();
+        let (bounds, metric, size) = (point.bounds.as_ref()?, self.metric(), point.x.len());
+        let (mut step, mut stopped) = (self.newton.clone(), self.held.clone());
+        for _ in 0..ACTIVE_SETS {
+            let inside = |i: usize| bounds.clamp(i, point.x[i] + step[i]);
+            let crossing: Vec<usize> = (0..size)
+                .filter(|&i| !stopped[i] && inside(i) != point.x[i] + step[i])
+                .collect();
+            if crossing.is_empty() {
+                break;
+            }
+            crossing.into_iter().for_each(|i| stopped[i] = true);
+            let arrival: Vec<f64> = (0..size)
+                .map(|i| f64::from(stopped[i]) * (inside(i) - point.x[i]))
+                .collect();
+            let pins: Vec<f64> = (0..size)
+                .map(|i| f64::from(stopped[i]) * pin(metric[i]))
+                .collect();
+            let mut gradient = hessian.multiply(&arrival);
+            add_scaled(&mut gradient, 1.0, &self.gradient);
+            let rest = shifted_factor(hessian, (&metric, &pins), FLAT)?
+                .1
+                .solve(&gradient);
+            step = (0..size)
+                .map(|i| if stopped[i] { arrival[i] } else { -rest[i] })
+                .collect();
+        }
+        Some(step).filter(|step| *step != self.newton)
+    }
+
+    fn is_coupled(&self, i: usize, step: &[f64]) -> bool {
+        self.held[i] && step[i] != 0.0
+    }
+
+    fn set_newton(&mut self, mut newton: Vec<f64>) {
+        (0..newton.len())
+            .filter(|&i| self.held[i])
+            .for_each(|i| newton[i] = 0.0);
+        self.gap = -0.5 * dot(&self.gradient, &newton);
+        self.newton = newton;
+    }
+
+    /// Inverse iteration from `v`.
+    fn find_softest(
         &mut self,
         hessian: &Symmetric,
-        metric: &[f64],
-        factor: &Factor,
+        mut v: Vec<f64>,
         rounds: usize,
-        rng: &mut ChaCha8Rng,
+        invert: impl Fn(&[f64]) -> Vec<f64>,
     ) {
-        self.newton = scaled(-1.0, &factor.solve(&self.gradient));
-        self.gap = -0.5 * dot(&self.gradient, &self.newton);
-        let root: Vec<f64> = metric.iter().map(|d| d.sqrt()).collect();
-        let mut lowest = random_direction(metric, rng);
-        for round in 0..rounds {
-            // Variables that are wholly idle are probed apart, and would swamp the rest.
-            if round == 0 && rounds <= 2 {
-                self.idle.iter().for_each(|&i| lowest[i] = 0.0);
-            }
-            lowest = factor.solve(&times(&lowest, metric));
-            lowest = scaled(1.0 / norm(&times(&lowest, &root)), &lowest);
+        let roots: Vec<f64> = self.metric().iter().map(|entry| entry.sqrt()).collect();
+        for _ in 0..rounds {
+            v = invert(&v);
+            (0..v.len())
+                .filter(|&i| self.held[i])
+                .for_each(|i| v[i] = 0.0);
+            v = scaled(norm(&times(&v, &roots)).recip(), &v);
         }
-        if dot(&lowest, &hessian.multiply(&lowest)) < FLAT && max_abs(&lowest) > 0.0 {
-            self.null_space.push(lowest);
+        let curvature = dot(&v, &hessian.multiply(&v));
+        if curvature.is_finite() {
+            (self.softest, self.least_curvature) = (v, curvature);
         }
     }
 
-    fn use_spectrum(&mut self, mut spectrum: Spectrum, rng: &mut ChaCha8Rng) {
-        let resolution = spectrum.resolution().max(f64::EPSILON);
-        let slopes = spectrum.coordinates(&self.gradient);
-        let step = |resolved: bool| -> Vec<f64> {
-            let parts = slopes.iter().zip(&spectrum.values);
-            let part = |(slope, lambda): (&f64, &f64)| {
-                if (lambda.abs() > 16.0 * resolution) == resolved {
-                    -slope / lambda.abs().max(resolution)
-                } else {
-                    0.0
-                }
-            };
-            parts.map(part).collect()
-        };
-        let (resolved, unresolved) = (step(true), step(false));
-        self.gap = -0.5 * (dot(&slopes, &resolved) + dot(&slopes, &unresolved));
-        (self.newton, self.unresolved) =
-            (spectrum.combine(&resolved), spectrum.combine(&unresolved));
-
-        let flat = spectrum.values.partition_point(|&lambda| lambda < FLAT);
-        self.null_space = spectrum.vectors[..flat.min(MOST_FLAT)].to_vec();
-        if flat > 1 {
-            // A saddle of higher order, such as xyz, may fall along no eigenvector.
-            let mix: Vec<f64> = (0..flat).map(|_| rng.random_range(-1.0..1.0)).collect();
-            self.null_space.push(spectrum.combine(&mix));
+    /// Negative curvature that leads into the box, through variables whose bounds hold them with
+    /// a slope that would change f by less than `weak`. It is projected descent on vᵀHv/vᵀDv.
+    pub(super) fn inward_negative_curvature(
+        &self,
+        point: &mut Iterate<'_>,
+        weak: f64,
+        rng: &mut ChaCha8Rng,
+    ) -> Result<Option<Vec<f64>>, Error> {
+        let size = point.x.len();
+        let inward: Vec<f64> = (0..size).map(|i| point.inward(i)).collect();
+        if inward.iter().all(|&way| way == 0.0) {
+            return Ok(None);
         }
-        spectrum.values.drain(..flat);
-        spectrum.vectors.drain(..flat);
-        self.across = Some(spectrum).filter(|across| !across.values.is_empty());
+        let (gradient, metric) = (point.oracle.gradient()?, self.metric());
+        let is_free = |i: usize| {
+            let is_weak = gradient[i].abs() <= weak.sqrt() * metric[i].sqrt();
+            inward[i] == 0.0 || (is_weak && !point.is_fixed(i))
+        };
+        let free: Vec<bool> = (0..size).map(is_free).collect();
+        if (0..size).all(|i| inward[i] == 0.0 || !free[i]) {
+            return Ok(None);
+        }
+        let feasible = |i: usize, v: f64| {
+            if free[i] && v * inward[i] >= 0.0 {
+                v
+            } else {
+                0.0
+            }
+        };
+        let turned = |(i, v): (usize, f64)| feasible(i, v) + feasible(i, -v * inward[i].abs());
+        let mut next: Vec<f64> = self
+            .random_direction(rng)
+            .into_iter()
+            .enumerate()
+            .map(turned)
+            .collect();
+        let (mut v, mut image) = (next.clone(), next.clone());
+        let (mut lowest, mut stepsize) = (f64::INFINITY, 0.25);
+        for _ in 0..INWARD_PRODUCTS.min(8 * size) {
+            let unit = scaled(dot(&next, &times(&next, &metric)).sqrt().recip(), &next);
+            let product = point.oracle.product(&unit)?;
+            let curvature = dot(&unit, &product);
+            if (0.0..CONVERGED * lowest).contains(&(lowest - curvature)) || stepsize < FADED {
+                break;
+            } else if curvature < lowest {
+                (v, image, lowest, stepsize) = (unit, product, curvature, 2.0 * stepsize);
+            } else {
+                stepsize /= 4.0;
+            }
+            let descend = |i: usize| v[i] - stepsize * (image[i] / metric[i] - lowest * v[i]);
+            next = (0..size).map(|i| feasible(i, descend(i))).collect();
+        }
+        Ok((lowest < -FLAT).then_some(v))
     }
 }

@@ -1,7 +1,16 @@
-//! The endings that need no check: the gradient is not finite, or the run has left all bounds.
+//! The endings that are no minimum, each with the evidence for it.
 
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::analysis::Analysis;
+use super::outcome::Verdict;
+use super::path::{Path, relative_size};
+use super::survey::{FIRST_STEP, Finding};
+use crate::error::Error;
 use crate::iterate::Iterate;
-use crate::report::Stop;
+use crate::linalg::vector::{dot, finite_or_zero, largest, scaled};
+use crate::report::{Runaway, Stop};
 
 /// f is unbounded once it is below minus this, or x this many times its first size. No model
 /// means such numbers, and their squares still fit.
@@ -10,27 +19,225 @@ const HUGE: f64 = 1e100;
 /// An f that starts out huge must also have grown this many times.
 const HUGE_GROWTH: f64 = 1e30;
 
+/// A growth that leaves few of the digits that x and f began with.
+const OUTGROWN: f64 = 1e12;
+
 /// An x past this is about to overflow, however large it started.
 const NEAR_OVERFLOW: f64 = 1e305;
 
 /// While a step expects this share of |f|, f has not levelled off.
 const STILL_FALLING: f64 = 1e-6;
 
-/// The ending for a gradient that is not finite in a variable that is free to move.
-pub(crate) fn not_finite(point: &Iterate<'_>, gradient: &[f64]) -> Option<Stop> {
+/// A point nearby differs by this share of each length: clear of a kink, a pole or a special case.
+const NEARBY: f64 = 1e-4;
+
+/// The steps of the differences that are compared with a derivative there.
+const DIFFERENCE_STEPS: [f64; 2] = [1e-6, 2.7e-7];
+
+/// The relative error of a slope or a value that is more than rounding.
+const WRONG: f64 = 1e-3;
+
+/// The least part in a direction, against the largest, for which a variable is named.
+pub(super) const NAMED: f64 = 1e-2;
+
+fn random_direction(point: &Iterate<'_>, rng: &mut ChaCha8Rng) -> Vec<f64> {
+    let entry = |i: usize| {
+        let weight =
+            rng.random_range(0.5..1.0) * point.local_length(i) * f64::from(!point.is_fixed(i));
+        let way = point.inward(i);
+        if way == 0.0 && rng.random() {
+            -weight
+        } else {
+            weight.copysign(way)
+        }
+    };
+    (0..point.x.len()).map(entry).collect()
+}
+
+fn shifted(x: &[f64], t: f64, direction: &[f64]) -> Vec<f64> {
+    x.iter()
+        .zip(direction)
+        .map(|(x, entry)| x + t * entry)
+        .collect()
+}
+
+/// If the gradient is not finite in a variable that is free to move: a lower point, found by the
+/// gradient nearby, or else the ending. `None` too where the slopes nearby tend to 0, as those of a
+/// squared norm do.
+pub(crate) fn step_off(
+    point: &mut Iterate<'_>,
+    gradient: &[f64],
+) -> Result<Option<Verdict>, Error> {
     let mut gradient = gradient.to_vec();
     if let Some(bounds) = &point.bounds {
         bounds.drop_blocked(&point.x, &mut gradient);
     }
-    let index = gradient.iter().position(|slope| !slope.is_finite())?;
+    let Some(index) = gradient.iter().position(|slope| !slope.is_finite()) else {
+        return Ok(None);
+    };
+    let random = random_direction(point, &mut ChaCha8Rng::seed_from_u64(point.value.to_bits()));
+    let mut directions = Vec::new();
+    for t in [NEARBY, -NEARBY] {
+        let nearby = point
+            .gradient_at(&shifted(&point.x, t, &random))?
+            .unwrap_or_default();
+        let downhill =
+            |(i, &slope): (usize, &f64)| -finite_or_zero(slope) * point.local_length(i).powi(2);
+        directions.extend([
+            nearby.iter().enumerate().map(downhill).collect(),
+            scaled(t, &random),
+        ]);
+    }
+    for direction in &directions {
+        let first = FIRST_STEP / relative_size(point, direction);
+        // A fall of f that only rounding could give would lead back here for ever.
+        let mut ray = Path::ray(point, direction, f64::EPSILON.sqrt() * point.value.abs());
+        if first.is_normal()
+            && let (_, Some(Finding::Lower(x))) = (ray.walk(first)?, ray.lower())
+        {
+            let moved = point.try_point(&x)?.is_some();
+            return Ok(Some(Verdict {
+                moved,
+                ..Verdict::default()
+            }));
+        }
+    }
+    let mut slopes = [0.0; 2];
+    for (slope, t) in slopes.iter_mut().zip([NEARBY, NEARBY * NEARBY]) {
+        let nearby = point.gradient_at(&shifted(&point.x, t, &random))?;
+        let spoiled = (0..gradient.len()).filter(|&i| !gradient[i].is_finite());
+        let size = |nearby: Vec<f64>| spoiled.map(|i| (nearby[i] * random[i]).abs()).sum();
+        *slope = nearby.map_or(f64::NAN, size);
+    }
+    if slopes[1] <= NEARBY.sqrt() * slopes[0] {
+        return Ok(None);
+    }
     let derivative = gradient[index];
-    Some(Stop::DerivativeNotFinite { index, derivative })
+    Ok(Some(Stop::DerivativeNotFinite { index, derivative }.into()))
+}
+
+/// The ending for derivatives that differences of f contradict at a point nearby.
+pub(super) fn disagreement(
+    point: &mut Iterate<'_>,
+    noise: f64,
+    rng: &mut ChaCha8Rng,
+) -> Result<Option<Stop>, Error> {
+    let noise = noise + f64::EPSILON * point.start_value.abs();
+    let mut direction = random_direction(point, rng);
+    let nearby = shifted(&point.x, NEARBY, &direction);
+    let is_inside = |i: usize| {
+        point.bounds.as_ref().is_none_or(|bounds| {
+            let beyond = nearby[i] + NEARBY * direction[i];
+            bounds.clamp(i, beyond) == beyond
+        })
+    };
+    direction = (0..nearby.len())
+        .map(|i| direction[i] * f64::from(is_inside(i)))
+        .collect();
+    let Some(gradient) = point.gradient_at(&nearby)? else {
+        return Ok(None);
+    };
+    // The slope by the derivatives and by differences, if they disagree.
+    let mut compare = |direction: &[f64]| -> Result<Option<[f64; 2]>, Error> {
+        let mut differences = [0.0; 2];
+        for (difference, t) in differences.iter_mut().zip(DIFFERENCE_STEPS) {
+            let mut at = |t: f64| point.try_point(&shifted(&nearby, t, direction));
+            *difference = (at(t)?.unwrap_or(f64::NAN) - at(-t)?.unwrap_or(f64::NAN)) / (2.0 * t);
+        }
+        let (slope, [coarse, fine]) = (dot(&gradient, direction), differences);
+        let error =
+            64.0 * ((coarse - fine).abs() + noise / DIFFERENCE_STEPS[1]) + WRONG * slope.abs();
+        Ok((fine != 0.0 && (fine - slope).abs() > error).then_some([slope, fine]))
+    };
+    let (mut range, mut found) = (0..nearby.len(), compare(&direction)?);
+    while found.is_some() && range.len() > 1 {
+        let middle = range.start + range.len() / 2;
+        for half in [range.start..middle, middle..range.end] {
+            let part: Vec<f64> = (0..nearby.len())
+                .map(|i| direction[i] * f64::from(half.contains(&i)))
+                .collect();
+            (found, range) = (compare(&part)?, half);
+            if found.is_some() {
+                break;
+            }
+        }
+    }
+    let index = range.start;
+    // Differences say nothing of an f whose slope changes within their step.
+    for t in DIFFERENCE_STEPS.into_iter().flat_map(|t| [t, -t]) {
+        if let Some([slope, difference]) = found {
+            let beyond = point.gradient_at(&shifted(&nearby, t, &direction))?;
+            let change = beyond.map_or(f64::NAN, |beyond| {
+                (beyond[index] - gradient[index]) * direction[index]
+            });
+            found = found.filter(|_| 16.0 * change.abs() < (slope - difference).abs());
+        }
+    }
+    Ok(found.map(|[slope, difference]| Stop::Inconsistent {
+        index,
+        derivative: slope / direction[index],
+        difference: difference / direction[index],
+    }))
+}
+
+/// Whether f is so noisy that its values confirm nothing.
+pub(super) fn is_erratic(point: &Iterate<'_>, noise: f64) -> bool {
+    point.value != 0.0 && noise > WRONG * point.value.abs().max(point.decrease()).max(f64::EPSILON)
+}
+
+/// Fails if the user's own f does not give the value that the engine has, at the last trial
+/// if the run has `moved` there, and else at x.
+pub(super) fn confirm(
+    point: &mut Iterate<'_>,
+    analysis: &Analysis,
+    moved: bool,
+) -> Result<(), Error> {
+    let x = if moved { point.tried_point() } else { &point.x }.to_vec();
+    let (called, replayed) = (point.oracle.call(&x)?, point.value);
+    let lengths: Vec<f64> = (0..x.len()).map(|i| point.local_length(i)).collect();
+    let rounding = f64::EPSILON.sqrt() * point.start_value.abs()
+        + 16.0 * f64::EPSILON * analysis.bend(&lengths);
+    let is_same =
+        (called - replayed).abs() <= WRONG * replayed.abs() + 4.0 * analysis.gap + rounding;
+    is_same.then_some(()).ok_or(Error::ObjectiveChanged {
+        recorded: replayed,
+        called,
+    })
+}
+
+/// The ending where no step lowers f. At a kink or a jump, f rises in proportion to a short step
+/// or faster; in a smooth valley, as its square.
+pub(super) fn stalled(
+    point: &mut Iterate<'_>,
+    analysis: &Analysis,
+    allowed: f64,
+) -> Result<Stop, Error> {
+    let downhill = |(i, slope): (usize, &f64)| -slope * point.local_length(i).powi(2);
+    let downhill: Vec<f64> = analysis.gradient.iter().enumerate().map(downhill).collect();
+    let (value, mut smooth) = (point.value, true);
+    for direction in [&analysis.newton, &downhill] {
+        let first = FIRST_STEP / relative_size(point, direction);
+        let mut ray = Path::ray(point, direction, 64.0 * allowed);
+        if first.is_normal()
+            && let Some(t) = ray.walk(first)?
+        {
+            let [near, far] =
+                [ray.value(t)?, ray.value(4.0 * t)?].map(|there| there.unwrap_or(value) - value);
+            smooth &= near.is_finite() && far > 8.0 * near;
+        }
+    }
+    Ok(Stop::Stalled {
+        gap: analysis.gap,
+        allowed,
+        smooth,
+    })
 }
 
 /// The ending for an f or an x that has grown past any use. The last step `expected` that decrease.
 pub(crate) fn unbounded(point: &Iterate<'_>, expected: f64) -> Option<Stop> {
     let (value, distance) = (point.value, point.farthest);
-    let fallen = value < -HUGE && value < -HUGE_GROWTH * point.start_value.abs();
+    let fallen = (value < -HUGE && value < -HUGE_GROWTH * point.start_value.abs())
+        || has_outgrown(point, HUGE_GROWTH * HUGE_GROWTH);
     let escaped = distance > HUGE * point.start_size.max(1.0) || distance > NEAR_OVERFLOW;
     if !fallen && !escaped {
         None
@@ -39,14 +246,54 @@ pub(crate) fn unbounded(point: &Iterate<'_>, expected: f64) -> Option<Stop> {
     } else if fallen || (value < 0.0 && expected > STILL_FALLING * value.abs()) {
         Some(Stop::Unbounded { value, distance })
     } else {
-        Some(runaway(point))
+        let far: Vec<f64> = point
+            .x
+            .iter()
+            .map(|&x| x * f64::from(x.abs() >= distance.sqrt()))
+            .collect();
+        Some(plateau(point, &far))
     }
 }
 
-/// The ending for a run whose largest variable has run off.
-pub(super) fn runaway(Iterate { x, .. }: &Iterate<'_>) -> Stop {
-    let larger = |most: usize, i: usize| if x[i].abs() > x[most].abs() { i } else { most };
-    let index = (0..x.len()).fold(0, larger);
-    let at = x[index];
-    Stop::Plateau { index, at }
+/// Whether x has grown, and f has fallen, by this factor.
+fn has_outgrown(point: &Iterate<'_>, factor: f64) -> bool {
+    point.farthest > factor * point.start_size.max(1.0)
+        && point.value < -factor * point.start_value.abs().max(1.0)
+}
+
+/// The ending for a run that cannot go on because x, and f with it, have outgrown their digits.
+pub(super) fn fallen_into_rounding(point: &Iterate<'_>) -> Option<Stop> {
+    let (value, distance) = (point.value, point.farthest);
+    has_outgrown(point, OUTGROWN).then_some(Stop::Unbounded { value, distance })
+}
+
+/// Each variable's change along `way`, against its length. A variable at the rounding level of the
+/// largest has no length of its own.
+pub(super) fn shares(point: &Iterate<'_>, way: &[f64]) -> Vec<f64> {
+    let least = f64::EPSILON.sqrt() * point.farthest;
+    let shares: Vec<f64> = (0..way.len())
+        .map(|i| way[i].abs() / point.local_length(i).max(least))
+        .collect();
+    scaled(largest(shares.iter().copied()).recip(), &shares)
+}
+
+/// The ending for an f that levels off along `way`.
+pub(super) fn plateau(point: &Iterate<'_>, way: &[f64]) -> Stop {
+    let shares = shares(point, way);
+    let most = (0..way.len())
+        .rev()
+        .max_by(|&i, &j| shares[i].total_cmp(&shares[j]))
+        .unwrap_or(0);
+    let named = (0..way.len()).filter(|&i| i == most || shares[i] >= NAMED);
+    let runaways = named
+        .map(|index| Runaway {
+            index,
+            rises: way[index] > 0.0,
+        })
+        .collect();
+    fallen_into_rounding(point).unwrap_or(Stop::Plateau {
+        index: most,
+        at: point.x[most],
+        runaways,
+    })
 }

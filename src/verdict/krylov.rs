@@ -2,12 +2,12 @@
 
 use rand_chacha::ChaCha8Rng;
 
-use super::analysis::{Analysis, FLAT, random_direction};
+use super::analysis::{Analysis, FLAT};
 use crate::deadline::Deadline;
 use crate::error::Error;
 use crate::iterate::Iterate;
-use crate::linalg::vector::{add_scaled, dot, over, scaled, times};
-use crate::oracle::{Oracle, is_strict};
+use crate::linalg::vector::{add_scaled, all_finite, dot, over, scaled, times};
+use crate::oracle::Oracle;
 
 /// The fall of the squared residual at which a solve is complete. It leaves the gap
 /// right up to a scaled condition number of about its inverse.
@@ -75,7 +75,7 @@ impl ReducedHessian<'_> {
     }
 }
 
-/// `floor` is a diagonal F with H ⪰ F. Where it is positive, rᵀF⁻¹r bounds what a
+/// `floor` is a positive diagonal F with H ⪰ F. With it, rᵀF⁻¹r bounds what a
 /// residual r leaves of δ², so the solve may stop as soon as that is within `allowed`.
 pub(super) fn analysis(
     point: &mut Iterate<'_>,
@@ -83,56 +83,55 @@ pub(super) fn analysis(
     floor: Option<Vec<f64>>,
     allowed: f64,
     rng: &mut ChaCha8Rng,
-) -> Result<Analysis, Error> {
+) -> Result<Analysis<'static>, Error> {
     let mut diagonal = point.oracle.diagonal()?;
     let holds = point.bounds.as_ref().map_or_else(Vec::new, |bounds| {
         bounds.holds(&point.x, &gradient, &diagonal)
     });
-    let held: Vec<usize> = (0..holds.len()).filter(|&i| holds[i].is_some()).collect();
-    for &i in held.iter().filter(|&&i| holds[i] == Some(0.0)) {
+    for i in (0..holds.len()).filter(|&i| holds[i] == Some(0.0)) {
         (diagonal[i], gradient[i]) = (f64::from(gradient[i].is_finite()), 0.0);
     }
-    let mut analysis = Analysis::blank(&gradient, |i| diagonal[i]);
-
-    let floor = floor.filter(|floor| is_strict(floor));
-    let (strict, dimension) = (floor.is_some(), gradient.len());
-    let own = || {
-        diagonal
-            .iter()
-            .map(|&d| if d.is_normal() { d } else { 1.0 })
-            .collect()
-    };
+    let mut analysis = Analysis::blank(point, gradient, &diagonal, allowed);
+    let (strict, dimension) = (floor.is_some(), diagonal.len());
+    let is_held = |&i: &usize| analysis.held[i] || holds[i].is_some();
     let mut system = ReducedHessian {
         oracle: &mut *point.oracle,
-        deadline: point.deadline,
-        held,
-        preconditioner: floor.unwrap_or_else(own),
+        deadline: point.deadline.clone(),
+        held: (0..holds.len()).filter(is_held).collect(),
+        preconditioner: floor.unwrap_or_else(|| analysis.metric()),
     };
+    let enough = if strict { allowed } else { 0.0 };
     let newton = system.solve(
-        scaled(-1.0, &gradient),
-        if strict { allowed } else { 0.0 },
+        scaled(-1.0, &analysis.gradient),
+        enough,
         2 * dimension + 100,
     )?;
     analysis.newton = newton.x;
-    system
-        .held
-        .iter()
-        .for_each(|&i| analysis.newton[i] = holds[i].unwrap_or(0.0));
-    analysis.gap =
-        0.5 * (newton.residual.unwrap_or(f64::INFINITY) - dot(&gradient, &analysis.newton));
-    analysis.null_space.extend(newton.flat);
-    if !strict && analysis.null_space.is_empty() {
-        // A solve for a random right side cannot finish without meeting any negative
-        // curvature that there is.
-        let random = times(
-            &random_direction(&system.preconditioner, rng),
-            &system.preconditioner,
+    for &i in system.held.iter().filter(|&&i| !analysis.held[i]) {
+        analysis.newton[i] = holds[i].unwrap_or(0.0);
+    }
+    let rest = newton.residual.unwrap_or(f64::INFINITY);
+    analysis.gap = 0.5 * (rest - dot(&analysis.gradient, &analysis.newton));
+
+    let softest = match newton.flat {
+        None if !strict => {
+            // A solve for a random right side cannot finish without meeting any negative curvature
+            // that there is, and leans towards the least.
+            let random = times(&analysis.random_direction(rng), &system.preconditioner);
+            let solved = system.solve(random, 0.0, CURVATURE_PRODUCTS.min(2 * dimension + 10))?;
+            Some(solved.flat.unwrap_or(solved.x))
+        }
+        flat => flat,
+    };
+    if let Some(v) = softest {
+        let v = scaled(
+            dot(&v, &times(&v, &system.preconditioner)).sqrt().recip(),
+            &v,
         );
-        analysis.null_space.extend(
-            system
-                .solve(random, 0.0, CURVATURE_PRODUCTS.min(2 * dimension + 10))?
-                .flat,
-        );
+        if all_finite(&v) {
+            analysis.least_curvature = dot(&v, &system.oracle.product(&v)?);
+            analysis.softest = v;
+        }
     }
     Ok(analysis.finish())
 }

@@ -1,16 +1,25 @@
 //! Is this a minimum, and if not, why not. `docs/results.md` describes the test.
 //!
 //! The `monitor` says when to `check`. That takes an `analysis` of the Hessian, by `krylov`
-//! iterations if it is large, and then looks for `descent` with a `probe` of values of f.
+//! iterations if it is large, and compares its `model` with values of f, allowing for their `noise`.
+//! Where the two part, `explore` makes a `survey` of f along each `path` in doubt, and reads the
+//! `wall` that ends it. `failure` has the endings that are no minimum.
 
 mod analysis;
 mod check;
-mod descent;
+mod explore;
 mod failure;
 mod krylov;
+mod model;
 mod monitor;
-mod probe;
+mod noise;
+mod outcome;
+mod path;
+mod survey;
+mod wall;
 
 pub(crate) use check::Check;
-pub(crate) use failure::{not_finite, unbounded};
+pub(crate) use failure::{step_off, unbounded};
 pub(crate) use monitor::Monitor;
+
+pub(crate) use outcome::Verdict;

@@ -10,8 +10,41 @@ const LEAST_RANDOM_WINDOW: usize = 3;
 /// After a check that fails, the next waits for this part of the iterations so far.
 const WAIT_PART: usize = 8;
 
+/// Newton's method is done long before this many iterations, unless it crawls along a valley.
+const FIRST_REVIEW: usize = 64;
+
+/// The iterations between reviews, while they pay.
+const REVIEW_INTERVAL: usize = 8;
+
 /// The relative rounding error of f until it is measured: that of a few operations.
 const LEAST_NOISE: f64 = 4.0 * f64::EPSILON;
+
+fn least_noise(value: f64) -> f64 {
+    (LEAST_NOISE * value.abs()).max(f64::MIN_POSITIVE)
+}
+
+/// The way along which f was last seen to fall by less and less, and the point at its end.
+#[derive(Default)]
+pub(super) struct Receding {
+    way: Vec<f64>,
+    end: Vec<f64>,
+}
+
+impl Receding {
+    pub(super) fn note(&mut self, way: &[f64], end: &[f64]) {
+        (self.way, self.end) = (way.to_vec(), end.to_vec());
+    }
+
+    /// The way, unless there is none or `x` has come back along it.
+    pub(super) fn way(&self, x: &[f64]) -> Option<&[f64]> {
+        let is_whole = self.way.len() == x.len() && self.end.len() == x.len();
+        // Variables that have more than doubled on it are those that run off.
+        let runs =
+            |i: &usize| self.way[*i].abs() >= 0.5 * self.end[*i].abs() && self.way[*i] != 0.0;
+        let stays = |i: usize| (x[i] - self.end[i]) / self.way[i] > -0.125;
+        (is_whole && (0..x.len()).filter(runs).all(stays)).then_some(&self.way)
+    }
+}
 
 pub(crate) struct Monitor {
     pub(crate) tolerance: f64,
@@ -30,9 +63,12 @@ pub(crate) struct Monitor {
     pub(crate) stalls: usize,
     /// The rounding error of f, as last measured, and the |f| at which it was.
     measured_noise: (f64, f64),
-    /// The variable that the checks' steps keep moving, the first of those steps, and
-    /// how many there have been.
-    pub(crate) runaway: (usize, f64, usize),
+    /// The iterations in the full space so far, and at which the run next has its valley followed.
+    pub(crate) full_iterations: usize,
+    pub(crate) next_review: usize,
+    pub(super) receding: Receding,
+    /// The moves that surveys have made.
+    pub(crate) surveys: usize,
 }
 
 impl Monitor {
@@ -52,8 +88,20 @@ impl Monitor {
             stuck: false,
             stalls: 0,
             measured_noise: (0.0, 0.0),
-            runaway: (0, 0.0, 0),
+            full_iterations: 0,
+            next_review: FIRST_REVIEW,
+            receding: Receding::default(),
+            surveys: 0,
         }
+    }
+
+    /// Forgets the run so far, which goes on from another point.
+    pub(crate) fn restart(&mut self) {
+        *self = Self {
+            window: self.window,
+
+            ..Self::new(self.tolerance, 1, None)
+        };
     }
 
     /// The rounding error to allow in a value of f.
@@ -64,7 +112,7 @@ impl Monitor {
         } else {
             noise
         };
-        measured.max(LEAST_NOISE * value.abs())
+        measured.max(least_noise(value))
     }
 
     pub(crate) fn set_noise(&mut self, noise: f64, value: f64) {
@@ -77,8 +125,13 @@ impl Monitor {
         self.tolerance * point.value.abs().min(point.decrease())
     }
 
-    /// A gap so small against the decrease that the minimum may be 0, which no
-    /// relative test on f can reach.
+    /// The least fall of f that is worth a step, whatever its rounding error may be.
+    pub(crate) fn least_gain(&self, point: &Iterate<'_>) -> f64 {
+        self.allowed_gap(point).max(least_noise(point.value))
+    }
+
+    /// A gap so small against the decrease that the minimum may be 0. It calls for a check, and
+    /// decides nothing.
     pub(crate) fn vanishing_gap(&self, point: &Iterate<'_>) -> f64 {
         self.tolerance * self.tolerance * point.decrease()
     }
@@ -100,6 +153,7 @@ impl Monitor {
         achieved: f64,
     ) {
         if full {
+            self.full_iterations += 1;
             (self.seen, self.expected, self.achieved) = (self.window, expected, achieved);
         } else {
             (self.seen, self.expected, self.achieved) = (
@@ -123,6 +177,17 @@ impl Monitor {
         self.next_check = iteration + iteration / WAIT_PART;
     }
 
+    /// Notes a review, which `has_paid` for itself or not.
+    pub(crate) fn reviewed(&mut self, has_paid: bool) {
+        let iteration = self.full_iterations;
+        self.next_review = iteration
+            + if has_paid {
+                REVIEW_INTERVAL
+            } else {
+                iteration / 2
+            };
+    }
+
     pub(crate) fn persist(&mut self, store: &mut Store) {
         store.count("monitor.seen", &mut self.seen);
         store.number("monitor.expected", &mut self.expected);
@@ -133,8 +198,12 @@ impl Monitor {
         store.count("monitor.stalls", &mut self.stalls);
         store.number("monitor.noise", &mut self.measured_noise.0);
         store.number("monitor.noise_at", &mut self.measured_noise.1);
-        store.count("monitor.runaway_index", &mut self.runaway.0);
-        store.number("monitor.runaway_step", &mut self.runaway.1);
-        store.count("monitor.runaway_count", &mut self.runaway.2);
+        store.added_later("monitor.next_review", |store| {
+            store.count("monitor.next_review", &mut self.next_review);
+            store.count("monitor.full_iterations", &mut self.full_iterations);
+            store.numbers("monitor.receding", &mut self.receding.way);
+            store.numbers("monitor.receded_to", &mut self.receding.end);
+            store.count("monitor.surveys", &mut self.surveys);
+        });
     }
 }

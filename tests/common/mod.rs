@@ -5,6 +5,7 @@ pub mod bounded;
 pub mod bundle;
 pub mod data;
 pub mod expression;
+pub mod graph;
 #[path = "../../examples/common/logistic.rs"]
 pub mod logistic;
 pub mod mesh;

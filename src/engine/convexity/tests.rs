@@ -9,7 +9,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::{ProjectedTerms, analyse};
 use crate::engine::interface::Objective;
-use crate::engine::record::{Recording, Tracer, record};
+use crate::engine::record::{Arithmetic, Recording, Tracer, record};
 use crate::engine::replay::{Batched, Replay, Serial, Swept};
 use crate::engine::tests::expression::Expression;
 use crate::math::{log_sum_exp, softplus};
@@ -58,7 +58,8 @@ fn derivatives(
 /// SᵀBS from the batched, the serial and the swept replay, where each takes f.
 fn matrices(f: TestFunction<'_>, x: &[f64], basis: &Basis) -> [Option<DMatrix<f64>>; 3] {
     [0, 1, 2].map(|kind| {
-        let mut recording = record(&Objective::Local(Box::new(f)), x, 0).unwrap();
+        let mut recording =
+            record(&Objective::Local(Box::new(f)), x, 0, Arithmetic::Folded).unwrap();
         let (structure, regrouped) = analyse(&mut recording);
         let Recording { tape, output, .. } = recording;
         let projected = (structure == Structure::Elements)
@@ -207,7 +208,13 @@ fn a_product_that_is_no_semidefinite_form_is_not_taken_for_one() {
             let (a, b) = (x[0].sin() + x[1], x[2].tanh() - x[3]);
             a * a + a * b * cross + b * b
         };
-        let mut recording = record(&Objective::Local(Box::new(f)), &point(0), 0).unwrap();
+        let mut recording = record(
+            &Objective::Local(Box::new(f)),
+            &point(0),
+            0,
+            Arithmetic::Folded,
+        )
+        .unwrap();
         assert!(analyse(&mut recording).0 == expected, "{cross}");
         check(&f, &point(0), None);
     }
@@ -221,7 +228,13 @@ fn a_weighted_sum_of_two_energies_is_taken_apart() {
             .sum::<Tracer>()
     };
     let f = |x: &[Tracer]| energy(x, 1.0) * 0.5 + energy(x, 2.0) * 0.1;
-    let mut recording = record(&Objective::Local(Box::new(f)), &[0.5; 100], 0).unwrap();
+    let mut recording = record(
+        &Objective::Local(Box::new(f)),
+        &[0.5; 100],
+        0,
+        Arithmetic::Folded,
+    )
+    .unwrap();
     let (_, output) = analyse(&mut recording);
     assert!(ProjectedTerms::new(&recording.tape, output).is_some());
 }

@@ -260,6 +260,11 @@ impl<N: Tile> Oracle for DirectOracle<'_, N> {
         Ok(self.trial_value)
     }
 
+    fn call(&mut self, x: &[f64]) -> Result<f64, Error> {
+        self.calls += 1;
+        Ok(self.f.on_constants(x))
+    }
+
     fn accept(&mut self) -> Result<f64, Error> {
         for &(i, value) in &self.trial {
             self.x[i] = value;

@@ -80,6 +80,8 @@ pub(crate) struct Signature {
     pub(crate) second_partials: [bool; 3],
     /// Whether a slope of exactly zero can only come from underflow.
     pub(crate) saturates: bool,
+    /// The |a| at which its domain ends or its slope is infinite, if there is one.
+    pub(crate) edge: Option<f64>,
     pub(crate) convexity: Convexity,
     /// `None` for a power, whose shape depends on the exponent.
     pub(super) shape: Option<Shape>,
@@ -93,6 +95,7 @@ pub(super) const UNARY: Signature = Signature {
     varying: 1,
     second_partials: [true, false, false],
     saturates: false,
+    edge: None,
     convexity: Convexity::BySign,
     shape: Some(NO_SHAPE),
     vectorization: Vectorization::None,
@@ -144,6 +147,13 @@ impl Signature {
     pub(super) const fn saturating(self) -> Self {
         Self {
             saturates: true,
+            ..self
+        }
+    }
+
+    pub(super) const fn edge(self, edge: f64) -> Self {
+        Self {
+            edge: Some(edge),
             ..self
         }
     }

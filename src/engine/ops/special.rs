@@ -99,6 +99,11 @@ pub(super) fn angle(a: f64, b: f64) -> [f64; 5] {
     [by_a, aa, by_b, -aa, (by_b - by_a) * (by_b + by_a)]
 }
 
+pub(super) fn hypotenuse(a: f64, b: f64, y: f64) -> [f64; 5] {
+    let (cos, sin) = (a / y, b / y);
+    [cos, sin * sin / y, sin, cos * cos / y, -cos * sin / y]
+}
+
 /// c·factor, which is 0 for c = 0 even where the factor is infinite.
 #[inline(always)]
 fn times(c: f64, factor: impl FnOnce() -> f64) -> f64 {

@@ -187,34 +187,34 @@ operations! { |a, b, y|
     Sum:      UNARY.linear(), a => (1.0, 0.0);
     Square:   UNARY.shaped(CUP).inline(ARITHMETIC),
               a * a => (2.0 * a, 2.0), symbolic symbolic::square;
-    Sqrt:     UNARY.shaped(RISING_CONCAVE).inline(DIVISION),
+    Sqrt:     UNARY.edge(0.0).shaped(RISING_CONCAVE).inline(DIVISION),
               a.sqrt() => (0.5 / y.abs(), -0.25 / y / a);
-    Cbrt:     UNARY.shaped(RISING), a.cbrt() => special::cube_root(a, y);
+    Cbrt:     UNARY.edge(0.0).shaped(RISING), a.cbrt() => special::cube_root(a, y);
     Exp:      UNARY.shaped(RISING_CONVEX).saturating().series(ONE_SERIES),
               a.exp() => (y, y), vector vector::exp(a);
     Exp2:     UNARY.shaped(RISING_CONVEX).saturating(), a.exp2() => (LN_2 * y, LN_2 * LN_2 * y);
     ExpM1:    UNARY.shaped(RISING_CONVEX).saturating(), a.exp_m1() => (a.exp(), a.exp());
-    Ln:       UNARY.shaped(RISING_CONCAVE).series(ONE_SERIES), a.ln() => logarithm(a, 1.0),
+    Ln:       UNARY.edge(0.0).shaped(RISING_CONCAVE).series(ONE_SERIES), a.ln() => logarithm(a, 1.0),
               vector vector::ln(a), where vector::suits_ln(a);
-    Log2:     UNARY.shaped(RISING_CONCAVE), a.log2() => logarithm(a, LN_2);
-    Log10:    UNARY.shaped(RISING_CONCAVE), a.log10() => logarithm(a, LN_10);
-    Ln1p:     UNARY.shaped(RISING_CONCAVE), a.ln_1p() => logarithm(1.0 + a, 1.0);
+    Log2:     UNARY.edge(0.0).shaped(RISING_CONCAVE), a.log2() => logarithm(a, LN_2);
+    Log10:    UNARY.edge(0.0).shaped(RISING_CONCAVE), a.log10() => logarithm(a, LN_10);
+    Ln1p:     UNARY.edge(1.0).shaped(RISING_CONCAVE), a.ln_1p() => logarithm(1.0 + a, 1.0);
     Sin:      UNARY.series(TWO_SERIES), a.sin() => (a.cos(), -y),
               vector vector::sin(a), where vector::suits_sine(a);
     Cos:      UNARY.series(TWO_SERIES), a.cos() => (-a.sin(), -y),
               vector vector::cos(a), where vector::suits_sine(a);
     Tan:      UNARY, a.tan() => (1.0 + y * y, 2.0 * y * (1.0 + y * y));
-    Asin:     UNARY, a.asin() => inverse_root(a, ((1.0 - a) * (1.0 + a)).sqrt(), 1.0);
-    Acos:     UNARY, a.acos() => inverse_root(a, -((1.0 - a) * (1.0 + a)).sqrt(), 1.0);
+    Asin:     UNARY.edge(1.0), a.asin() => inverse_root(a, ((1.0 - a) * (1.0 + a)).sqrt(), 1.0);
+    Acos:     UNARY.edge(1.0), a.acos() => inverse_root(a, -((1.0 - a) * (1.0 + a)).sqrt(), 1.0);
     Atan:     UNARY.shaped(RISING), a.atan() => special::inverse_tangent(a, 1.0 + a * a, -2.0);
     Sinh:     UNARY, a.sinh() => (a.cosh(), y);
     Cosh:     UNARY.shaped(CUP), a.cosh() => (a.sinh(), y);
     Tanh:     UNARY.shaped(RISING).saturating().series(ONE_SERIES),
               a.tanh() => special::hyperbolic_tangent(a, y), vector vector::tanh(a);
     Asinh:    UNARY.shaped(RISING), special::asinh(a) => inverse_root(a, a.hypot(1.0), -1.0);
-    Acosh:    UNARY.shaped(RISING_CONCAVE), special::acosh(a)
+    Acosh:    UNARY.edge(1.0).shaped(RISING_CONCAVE), special::acosh(a)
               => inverse_root(a, (a - 1.0).sqrt() * (a + 1.0).sqrt(), -1.0);
-    Atanh:    UNARY, a.atanh() => special::inverse_tangent(a, (1.0 - a) * (1.0 + a), 2.0);
+    Atanh:    UNARY.edge(1.0), a.atanh() => special::inverse_tangent(a, (1.0 - a) * (1.0 + a), 2.0);
     SphJ0:    UNARY, spherical_bessel(0, a)[0] => spherical_bessel(0, a);
     SphJ1:    UNARY, spherical_bessel(1, a)[0] => spherical_bessel(1, a);
     SphJ2:    UNARY, spherical_bessel(2, a)[0] => spherical_bessel(2, a);
@@ -235,7 +235,7 @@ operations! { |a, b, y|
     /// aᵇ for an integer b.
     Powi:     PARAMETRIC.power().inline(LIBRARY_CALL), special::powi(a, b)
               => special::integer_power(a, b), symbolic symbolic::power;
-    Powf:     PARAMETRIC.power(), a.powf(b) => special::real_power(a, b, y);
+    Powf:     PARAMETRIC.edge(0.0).power(), a.powf(b) => special::real_power(a, b, y);
     /// b/a.
     Over:     PARAMETRIC.inline(DIVISION), b / a => (-y / a, 2.0 * (y / a) / a);
     Mul:      BINARY.second([false, false, true]).inline(ARITHMETIC), a * b
@@ -243,6 +243,9 @@ operations! { |a, b, y|
     Div:      BINARY.second([false, true, true]).inline(DIVISION), a / b
               => special::quotient(b, y);
     Rem:      BINARY.linear(), a % b => [1.0, 0.0, -((a - y) / b).round(), 0.0, 0.0];
-    Pow:      BINARY, a.powf(b) => special::general_power(a, b, y);
+    Pow:      BINARY.edge(0.0), a.powf(b) => special::general_power(a, b, y);
+    Hypot:    BINARY, a.hypot(b) => special::hypotenuse(a, b, y);
+    /// The same, with b constant.
+    HypotBy:  PARAMETRIC.shaped(CUP), a.hypot(b) => (a / y, (b / y) * (b / y) / y);
     Atan2:    BINARY, a.atan2(b) => special::angle(a, b);
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::key::Key;
-use super::tape::Tape;
+use super::tape::{Arithmetic, Tape};
 use super::writer::Writer;
 
 thread_local! {
@@ -67,12 +67,16 @@ impl Activation {
         live().contains(&(self.tag, true))
     }
 
-    pub(super) fn begin(variables: u32, terms: usize) -> Self {
+    pub(super) fn begin(variables: u32, terms: usize, arithmetic: Arithmetic) -> Self {
         static NEXT_TAG: AtomicU32 = AtomicU32::new(0);
         // Odd, so never the 0 of constants.
         let tag = NEXT_TAG.fetch_add(2, Ordering::Relaxed) & Key::TAGS | 1;
         live().push((tag, false));
-        let outer = with_writer(|writer| writer.replace(Tape::new(tag, variables, terms)));
+        let tape = Tape {
+            arithmetic,
+            ..Tape::new(tag, variables, terms)
+        };
+        let outer = with_writer(|writer| writer.replace(tape));
         SUSPENDED.with_borrow_mut(|tapes| tapes.push(outer));
         Self { tag }
     }

@@ -89,6 +89,8 @@ impl DualNum for Tracer {
     fn powd(&self, exponent: Self) -> Self {
         if exponent.is_constant() {
             self.powf(exponent.value)
+        } else if self.is_steady_zero() && exponent > 0.0 {
+            Self::constant(0.0)
         } else {
             self.binary::<rule::Pow>(exponent)
         }
@@ -116,6 +118,7 @@ impl DualNum for Tracer {
 
     #[inline]
     fn atan2(&self, other: Self) -> Self {
-        self.binary::<rule::Atan2>(other)
+        self.with_sign_of_zero()
+            .binary::<rule::Atan2>(other.with_sign_of_zero())
     }
 }

@@ -7,6 +7,7 @@ mod active;
 mod arithmetic;
 mod dual_num;
 mod entry;
+mod invariant;
 mod key;
 pub(crate) mod node;
 mod real_field;
@@ -19,3 +20,5 @@ mod writer;
 
 pub(crate) use recording::{Recording, record};
 pub use tracer::Tracer;
+
+pub(crate) use tape::Arithmetic;

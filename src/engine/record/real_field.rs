@@ -5,10 +5,12 @@ use std::f64::consts;
 use approx::{AbsDiffEq, RelativeEq, UlpsEq};
 use nalgebra::{ComplexField, Field, RealField, SimdValue};
 use num_dual::DualNum;
-use num_traits::Signed;
+use num_traits::{FloatConst, Signed};
 use simba::scalar::{SubsetOf, SupersetOf};
 
+use super::tape::Outcomes;
 use super::tracer::Tracer;
+use crate::engine::ops::rule;
 
 impl AbsDiffEq for Tracer {
     type Epsilon = Self;
@@ -153,14 +155,19 @@ impl ComplexField for Tracer {
         scale(x, factor) = x * factor;
         unscale(x, factor) = x / factor;
         mul_add(x, a, b) = x * a + b;
-        hypot(x, y) = DualNum::sqrt(&(x * x + y * y));
+        hypot(x, y) = match (x.is_steady_zero(), y.is_steady_zero()) {
+            (true, true) => 0.0.into(),
+            _ if y.is_constant() => x.binary::<rule::HypotBy>(y),
+            _ if x.is_constant() => y.binary::<rule::HypotBy>(x),
+            _ => x.binary::<rule::Hypot>(y),
+        };
         log(x, base) = DualNum::ln(&x) / DualNum::ln(&base);
         powf(x, exponent) = x.powd(exponent);
         powc(x, exponent) = x.powd(exponent);
         ceil(x) = -(-x).floor();
         trunc(x) = if x >= 0.0 { x.floor() } else { x.ceil() };
         fract(x) = x - x.trunc();
-        round(x) = x.trunc() + (x.fract() * 2.0).trunc();
+        round(x) = if x.is_finite() { x.trunc() + (x.fract() * 2.0).trunc() } else { x };
     }
 
     fn from_real(real: Self) -> Self {
@@ -200,6 +207,27 @@ macro_rules! constants {
     )*};
 }
 
+impl FloatConst for Tracer {
+    constants!(
+        E = E,
+        FRAC_1_PI = FRAC_1_PI,
+        FRAC_1_SQRT_2 = FRAC_1_SQRT_2,
+        FRAC_2_PI = FRAC_2_PI,
+        FRAC_2_SQRT_PI = FRAC_2_SQRT_PI,
+        FRAC_PI_2 = FRAC_PI_2,
+        FRAC_PI_3 = FRAC_PI_3,
+        FRAC_PI_4 = FRAC_PI_4,
+        FRAC_PI_6 = FRAC_PI_6,
+        FRAC_PI_8 = FRAC_PI_8,
+        LN_10 = LN_10,
+        LN_2 = LN_2,
+        LOG10_E = LOG10_E,
+        LOG2_E = LOG2_E,
+        PI = PI,
+        SQRT_2 = SQRT_2
+    );
+}
+
 impl RealField for Tracer {
     constants!(
         pi = PI,
@@ -221,9 +249,9 @@ impl RealField for Tracer {
 
     methods! {
         copysign(x, sign) = Signed::abs(&x) * Signed::signum(&sign);
-        max(x, y) = if y > x { y } else { x };
-        min(x, y) = if y < x { y } else { x };
-        clamp(x, low, high) = RealField::min(RealField::max(x, low), high);
+        max(x, y) = x.or_if(y, Outcomes::GREATER);
+        min(x, y) = x.or_if(y, Outcomes::LESS);
+        clamp(x, low, high) = if x < low { low } else if x > high { high } else { x };
         atan2(y, x) = DualNum::atan2(&y, x);
     }
 

@@ -1,7 +1,7 @@
 //! Calls f with the recording number.
 
 use super::active::{Activation, with_writer};
-use super::tape::{Operand, Tape, TapeFault};
+use super::tape::{Arithmetic, Operand, Tape, TapeFault};
 use super::tracer::Tracer;
 use crate::engine::interface::Objective;
 use crate::error::Error;
@@ -20,11 +20,12 @@ pub(crate) fn record(
     f: &Objective<'_, Tracer>,
     x: &[f64],
     terms: usize,
+    arithmetic: Arithmetic,
 ) -> Result<Recording, Error> {
     if x.len().saturating_mul(size_of::<Tracer>()) > TRACE_BYTES {
         return Err(Error::TraceTooLarge);
     }
-    let activation = Activation::begin(x.len() as u32, terms);
+    let activation = Activation::begin(x.len() as u32, terms, arithmetic);
     let variables = x.iter().enumerate();
     let inputs = memory::collect(variables.map(|(i, &x)| Tracer::variable(activation.tag, i, x)));
     let result = f.call(&inputs);

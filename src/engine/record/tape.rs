@@ -148,6 +148,11 @@ impl Outcomes {
         self.contains(a.partial_cmp(&b)) && (exact || !close)
     }
 
+    /// The other outcomes between numbers.
+    pub(crate) fn ordered_complement(self) -> Self {
+        Self(!self.0 & !Self::only(None).0)
+    }
+
     pub(crate) fn complement(self) -> Self {
         Self(!self.0)
     }
@@ -212,6 +217,15 @@ impl Handle {
     }
 }
 
+/// How constant factors are recorded.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Arithmetic {
+    /// x/c as x·(1/c), and (x·a)·b as x·(a·b). That is faster, and differs in the last place.
+    Folded,
+    /// As f wrote them.
+    Literal,
+}
+
 pub(crate) struct Tape {
     /// Names this recording; 0 when none is under way.
     pub(crate) tag: u32,
@@ -223,6 +237,9 @@ pub(crate) struct Tape {
     pub(crate) operands: Buffer<Operand>,
     pub(crate) guards: Buffer<Guard>,
     pub(crate) fault: Option<TapeFault>,
+    pub(crate) arithmetic: Arithmetic,
+    /// Whether some operation has a domain with an edge.
+    pub(crate) has_edge: bool,
     /// For a row whose partial sums were used: the id of the first of them.
     pub(crate) partial_sums: Option<HashMap<u32, u32>>,
 }
@@ -237,6 +254,8 @@ impl Tape {
         operands: memory::empty(),
         guards: memory::empty(),
         fault: None,
+        arithmetic: Arithmetic::Folded,
+        has_edge: false,
         partial_sums: None,
     };
 

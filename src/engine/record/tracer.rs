@@ -157,7 +157,8 @@ impl Tracer {
         let (base, scale) = if self.key.is_plain() {
             (self, c)
         } else {
-            let simple = self.scale == 1.0 || (self.scale * c).is_normal();
+            let folds = || (self.scale * c).is_normal() && !with_writer(Writer::is_literal);
+            let simple = self.scale == 1.0 || folds();
             if (simple && !self.key.has_offset()) || self.is_constant() {
                 (self, self.scale * c)
             } else {
@@ -266,7 +267,10 @@ impl Tracer {
     /// self / other.
     #[inline(always)]
     pub(super) fn over(self, other: Self) -> Self {
-        if other.is_constant() && other.value.recip().is_normal() {
+        if other.is_constant()
+            && other.value.recip().is_normal()
+            && !with_writer(Writer::is_literal)
+        {
             self.scaled(other.value.recip(), self.value / other.value)
         } else {
             self.quotient(other)
@@ -310,7 +314,7 @@ impl Tracer {
     #[inline(always)]
     pub(crate) fn unary<R: Rule>(self) -> Self {
         let (op, value) = (R::OP, R::value(self.value, 0.0));
-        if self.is_constant() {
+        if self.is_constant() || self.stays_on_edge::<R>() {
             return Self::constant(value);
         }
         let (tag, term, offset, argument) = (self.tag(), self.term(), self.offset, self.value);
@@ -332,11 +336,58 @@ impl Tracer {
             writer.push_op(op, [a.operand(writer), b.operand(writer)])
         }
         let value = R::value(self.value, other.value);
-        if self.is_constant() && other.is_constant() {
+        if (self.is_constant() || self.stays_on_edge::<R>()) && other.is_constant() {
             return Self::constant(value);
         }
         let node = with_writer(|writer| write(writer, R::OP, [self, other]));
         Self::of(self.tag().max(other.tag()), node, value)
+    }
+
+    /// Whether this number lies on the edge of the domain of `R` at every x, as a·0 does under a
+    /// root. It then has no slope, which the rule for 0·∞ could not know.
+    #[inline(always)]
+    fn stays_on_edge<R: Rule>(self) -> bool {
+        #[cold]
+        fn is_invariant(tag: u32, term: Term, offset: f64) -> bool {
+            with_writer(|writer| {
+                tag == writer.tag() && writer.is_invariant(entry::operand(writer, term, offset))
+            })
+        }
+        R::OP.signature().edge.is_some_and(|edge| {
+            with_writer(Writer::note_edge);
+            self.value.abs() == edge && is_invariant(self.tag(), self.term(), self.offset)
+        })
+    }
+
+    /// The same number, with a replay that gives +0 if it is +0 now. Adding a constant 0 is not
+    /// recorded, though it turns −0 into +0.
+    pub(super) fn with_sign_of_zero(self) -> Self {
+        let is_plus_zero = self.value.to_bits() == 0 && !self.key.has_offset();
+        Self {
+            offset: if is_plus_zero { 0.0 } else { self.offset },
+            ..self
+        }
+    }
+
+    /// Whether this number is 0 at every x.
+    pub(super) fn is_steady_zero(self) -> bool {
+        self.value == 0.0 && (self.is_constant() || self.stays_on_edge::<rule::Sqrt>())
+    }
+
+    /// The larger or the smaller of two, as for `f64`: a NaN gives way to a number.
+    pub(super) fn or_if(self, other: Self, beats: Outcomes) -> Self {
+        let outcome = other.value.partial_cmp(&self.value);
+        let ordered = if beats.contains(outcome) {
+            beats
+        } else {
+            beats.ordered_complement()
+        };
+        other.guard(&self, outcome.map_or(Outcomes::only(None), |_| ordered));
+        if beats.contains(outcome) || (outcome.is_none() && self.ordering(&self).is_none()) {
+            other
+        } else {
+            self
+        }
     }
 
     /// Whether the comparison with `other` has one of the outcomes `asked`. The

@@ -4,8 +4,9 @@
 use std::cell::{Cell, RefCell, RefMut};
 use std::mem::ManuallyDrop;
 
+use super::invariant;
 use super::key::Key;
-use super::tape::{Guard, Handle, Node, Operand, Tape, TapeFault};
+use super::tape::{Arithmetic, Guard, Handle, Node, Operand, Tape, TapeFault};
 use crate::engine::ops::Op;
 use crate::memory::{self, Buffer};
 
@@ -37,6 +38,9 @@ pub(super) struct Writer {
     /// The tape's tag while it takes entries, or else 0.
     tag: Cell<u32>,
     one: Cell<u32>,
+    /// Those of the tape.
+    arithmetic: Cell<Arithmetic>,
+    has_edge: Cell<bool>,
     /// That of the last node, if it is a row that may still grow. It ends on the last term.
     key: Cell<Key>,
     /// Where the last row starts.
@@ -58,6 +62,8 @@ impl Writer {
         Self {
             tag: Cell::new(0),
             one: Cell::new(0),
+            arithmetic: Cell::new(Arithmetic::Folded),
+            has_edge: Cell::new(false),
             key: Cell::new(Key::closed(0)),
             row_start: Cell::new(0),
             node_count: Cell::new(0),
@@ -78,6 +84,8 @@ impl Writer {
         self.tag
             .set(if tape.fault.is_none() { tape.tag } else { 0 });
         self.one.set(tape.one);
+        self.arithmetic.set(tape.arithmetic);
+        own.has_edge = self.has_edge.replace(tape.has_edge);
         if !tape.nodes.is_empty() {
             // Left as they are, the other tape's rows could pass for this one's.
             self.nodes
@@ -107,6 +115,24 @@ impl Writer {
     #[inline(always)]
     pub(super) fn one(&self) -> u32 {
         self.one.get()
+    }
+
+    #[inline(always)]
+    pub(super) fn is_literal(&self) -> bool {
+        self.arithmetic.get() == Arithmetic::Literal
+    }
+
+    #[inline(always)]
+    pub(super) fn note_edge(&self) {
+        self.has_edge.set(true);
+    }
+
+    /// Whether `operand` is the same at every x.
+    #[cold]
+    pub(super) fn is_invariant(&self, operand: Operand) -> bool {
+        self.close();
+        let tape = self.store_all();
+        self.tag() != 0 && invariant::constant_value(&tape, operand).is_some()
     }
 
     /// Ends the recording, unless there is none or it has failed already.

@@ -11,7 +11,7 @@ use super::interface::Replay;
 use super::serial::Serial;
 use super::swept::Swept;
 use crate::engine::interface::Objective;
-use crate::engine::record::{Recording, Tracer, record};
+use crate::engine::record::{Arithmetic, Recording, Tracer, record};
 use crate::engine::tests::expression::Expression;
 use crate::math::{log_sum_exp, softplus};
 use crate::subspace::{Basis, Matrix, Move, Origin};
@@ -21,7 +21,7 @@ type TestFunction<'a> = &'a dyn Fn(&[Tracer]) -> Tracer;
 type Build = fn(Recording, &[f64]) -> Option<Box<dyn Replay>>;
 
 fn recording(f: TestFunction<'_>, x: &[f64]) -> Recording {
-    record(&Objective::Local(Box::new(f)), x, 0).unwrap()
+    record(&Objective::Local(Box::new(f)), x, 0, Arithmetic::Folded).unwrap()
 }
 
 fn batched_on(

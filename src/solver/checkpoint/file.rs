@@ -5,8 +5,9 @@
 //! version, and a step in [`decode`] that brings older files up to it.
 
 use std::collections::BTreeMap;
+use std::fs::File;
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -36,7 +37,7 @@ pub(super) fn read(path: &Path) -> Result<Option<Vec<u8>>, String> {
     let unreadable = |error: std::io::Error| {
         format!("cannot read the checkpoint: {error}; check the path and its permissions")
     };
-    let mut file = match std::fs::File::open(path) {
+    let mut file = match File::open(path) {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
         file => file.map_err(unreadable)?,
     };
@@ -79,17 +80,30 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Checkpoint, String> {
     postcard::from_bytes(body).map_err(|error| corrupt(&error.to_string()))
 }
 
-/// Writes beside `path` and renames, so that the file is always whole.
+/// The file that `path` leads to through any symbolic links, whether that exists yet or not.
+fn link_target(path: &Path) -> PathBuf {
+    /// As many as Linux follows.
+    const MOST_LINKS: usize = 40;
+    let follow = |path: &PathBuf| Some(path.parent()?.join(std::fs::read_link(path).ok()?));
+    let chain = std::iter::successors(Some(path.to_owned()), follow).take(MOST_LINKS);
+    chain.last().unwrap_or_default()
+}
+
+/// Writes beside the file and renames, so that it is always whole. It keeps its permissions.
 pub(super) fn write(path: &Path, checkpoint: &Checkpoint) -> Result<(), String> {
     let write = || -> std::io::Result<()> {
         let body = postcard::to_stdvec(checkpoint).map_err(std::io::Error::other)?;
+        let path = link_target(path);
         let folder = path
             .parent()
             .filter(|folder| !folder.as_os_str().is_empty())
             .unwrap_or(Path::new("."));
         let mut file = tempfile::Builder::new()
             .prefix(".sgn-checkpoint")
-            .tempfile_in(folder)?;
+            .make_in(folder, |name| File::create_new(name))?;
+        if let Ok(existing) = std::fs::metadata(&path) {
+            file.as_file().set_permissions(existing.permissions())?;
+        }
         let (length, checksum) = (body.len() as u64, crc32fast::hash(&body));
         file.write_all(
             &[
@@ -102,7 +116,10 @@ pub(super) fn write(path: &Path, checkpoint: &Checkpoint) -> Result<(), String> 
         )?;
         file.write_all(&body)?;
         file.as_file().sync_all()?;
-        file.persist(path)?;
+        file.persist(&path)?;
+        // The new name is safe from a loss of power only once its folder is. Not every system can
+        // sync one, and the file is whole either way.
+        let _ = File::open(folder).and_then(|folder| folder.sync_all());
         Ok(())
     };
     write().map_err(|error| format!("cannot write the checkpoint: {error}; check that its folder exists, is writable and has room"))

@@ -1,0 +1,240 @@
+//! The check's second question: whether f follows its quadratic model.
+//!
+//! Near a regular minimum it does, out to where the rise is far above the gap and the rounding of f.
+//! On an asymptote, at a minimum of higher order, or with a wrong derivative, it does not.
+
+use super::analysis::{Analysis, VALLEY};
+use super::check::Check;
+use super::noise;
+use super::path::{Path, relative_size};
+use crate::error::Error;
+use crate::linalg::vector::{finite_or_zero, largest, max_abs, scaled};
+use crate::oracle::Structure;
+
+/// The model is tested where it rises by this many times the gap and the rounding error of f.
+pub(super) const PLAIN: f64 = 256.0;
+
+/// No step is shorter than this share of a length, so that the rounding of x plays no part.
+pub(super) const LEAST_STEP: f64 = 1e-11;
+
+/// f follows the model if it misses it by less than this share of the rise.
+const AGREEMENT: f64 = 0.25;
+
+/// In the search for rounding, each test is this much further out, up to this share of a length.
+const FURTHER: (f64, f64) = (32.0, 1e-4);
+
+/// A relative change of x that is a few units in its last place.
+const ROUNDING_OF_X: f64 = 64.0 * f64::EPSILON;
+
+/// How f compares with the model on both sides of x.
+#[derive(Default)]
+struct Comparison {
+    departs: bool,
+    miss: f64,
+    /// The step, the rise of the model there, and those of f.
+    step: Vec<f64>,
+    modelled: f64,
+    rises: [f64; 2],
+    /// The step, against the largest that the variables have been.
+    size: f64,
+}
+
+impl Comparison {
+    fn is_above_on_both_sides(&self) -> bool {
+        let [ahead, behind] = self.rises;
+        ahead.min(behind) >= self.modelled.max(0.5 * ahead.max(behind))
+    }
+}
+
+impl Check<'_, '_> {
+    /// Whether f follows the model in every direction. One whose curvature has faded gets a long step,
+    /// which meets its wall.
+    pub(super) fn is_regular(&mut self, analysis: &Analysis) -> Result<bool, Error> {
+        let is_idle = |i: usize| analysis.is_idle(i) && !self.point.is_fixed(i);
+        if analysis.is_singular() || (0..self.point.x.len()).any(is_idle) {
+            return Ok(false);
+        }
+        let (spread, growing) = (
+            analysis.random_direction(&mut self.rng),
+            self.growing(analysis)?,
+        );
+        if self.departs(analysis, &spread)? || self.departs(analysis, &growing)? {
+            return Ok(false);
+        }
+        // That has tested every direction, unless one is much softer than the variables, or holds the gap.
+        if analysis.least_curvature >= VALLEY && analysis.gap * spread.len() as f64 <= self.noise()
+        {
+            return Ok(self.inward_negative_curvature(analysis)?.is_none());
+        }
+        let (newton, softest) = (
+            self.compare(analysis, &analysis.newton, 1.0)?,
+            self.compare(analysis, &analysis.softest, 1.0)?,
+        );
+        if newton.departs || softest.departs {
+            let is_curved = |ray: &Comparison| !ray.departs || ray.is_above_on_both_sides();
+            if !(is_curved(&newton)
+                && is_curved(&softest)
+                && softest.modelled > 0.0
+                && self.floor_follows(analysis, &softest)?)
+            {
+                return Ok(false);
+            }
+        }
+        Ok(self.inward_negative_curvature(analysis)?.is_none())
+    }
+
+    /// A ray leaves a narrow curved valley at once. Whether the floor of that follows the model.
+    fn floor_follows(&mut self, analysis: &Analysis, ray: &Comparison) -> Result<bool, Error> {
+        let (value, is_modelled) = (self.point.value, |rise: f64| {
+            (rise / ray.modelled - 1.0).abs() <= 2.0 * AGREEMENT
+        });
+        let mut valley = Path::ray(self.point, &ray.step, AGREEMENT * ray.modelled)
+            .valley(analysis, &mut self.models);
+        Ok(valley
+            .value(1.0)?
+            .is_some_and(|there| is_modelled(there - value))
+            && valley
+                .value(-1.0)?
+                .is_some_and(|there| is_modelled(there - value)))
+    }
+
+    /// The Newton steps of the variables that would each, alone, grow by half or more. The curvature of
+    /// x·ln x near 0 is huge only that near, and makes a tiny gap under a slope that is not.
+    pub(super) fn growing(&mut self, analysis: &Analysis) -> Result<Vec<f64>, Error> {
+        let (gradient, point) = (analysis.whole_gradient(self.point)?, &*self.point);
+        let step = |i: usize| {
+            let step = finite_or_zero(-gradient[i] / analysis.curvatures[i]);
+            step * f64::from(
+                finite_or_zero(step / point.x[i]) >= 0.5 && step * point.inward(i) >= 0.0,
+            )
+        };
+        Ok((0..gradient.len()).map(step).collect())
+    }
+
+    pub(super) fn inward_negative_curvature(
+        &mut self,
+        analysis: &Analysis,
+    ) -> Result<Option<Vec<f64>>, Error> {
+        if self.point.bounds.is_none() || self.point.oracle.structure() == Structure::Convex {
+            return Ok(None);
+        }
+        // A bound that holds f down by less than √ε of it gives way to any curvature.
+        let weak = self
+            .plain_rise(analysis)
+            .max(f64::EPSILON.sqrt() * self.point.value.abs());
+        analysis.inward_negative_curvature(self.point, weak, &mut self.rng)
+    }
+
+    /// How far the model must rise before f is sure to show it.
+    pub(super) fn plain_rise(&self, analysis: &Analysis) -> f64 {
+        PLAIN * finite_or_zero(analysis.gap).max(self.noise())
+    }
+
+    /// Whether f departs from the model along `direction`.
+    pub(super) fn departs(
+        &mut self,
+        analysis: &Analysis,
+        direction: &[f64],
+    ) -> Result<bool, Error> {
+        Ok(self.compare(analysis, direction, 1.0)?.departs)
+    }
+
+    /// Compares at a multiple, `further`, of the step at which the rise is plain.
+    fn compare(
+        &mut self,
+        analysis: &Analysis,
+        direction: &[f64],
+        further: f64,
+    ) -> Result<Comparison, Error> {
+        let (size, mut comparison) = (max_abs(direction), Comparison::default());
+        if !size.is_normal() {
+            return Ok(comparison);
+        }
+        let (plain, lowest) = (
+            self.plain_rise(analysis),
+            -4.0 * analysis.gap - self.significant(analysis),
+        );
+        let (point, direction) = (&mut *self.point, &scaled(size.recip(), direction));
+        let (gradient, curvature) = (
+            analysis.whole_gradient(point)?,
+            analysis.curvature(point, direction)?,
+        );
+        let radius = (2.0 * plain).sqrt() / curvature.abs().sqrt();
+        let t = further * radius.max(LEAST_STEP / relative_size(point, direction));
+        comparison.size = t * largest(
+            direction
+                .iter()
+                .enumerate()
+                .map(|(i, v)| v.abs() / point.length(i)),
+        );
+        (comparison.step, comparison.modelled) = (scaled(t, direction), 0.5 * t * (t * curvature));
+        for (side, t) in [t, -t].into_iter().enumerate() {
+            let Some(rise) = point
+                .try_along(t, direction)?
+                .map(|value| value - point.value)
+            else {
+                continue;
+            };
+            let change = point.tried_change();
+            let linear: f64 = change
+                .iter()
+                .zip(&*gradient)
+                .map(|(change, &slope)| change * finite_or_zero(slope))
+                .sum();
+            // Bounds may have bent the step.
+            let is_bent = |i: usize| point.tried_point()[i] != point.x[i] + t * direction[i];
+            let quadratic = match point.bounds {
+                Some(_) if (0..change.len()).any(is_bent) => {
+                    0.5 * analysis.curvature(point, &change)?
+                }
+                _ => comparison.modelled,
+            };
+            let miss = (rise - linear - quadratic).abs().min(f64::INFINITY);
+            comparison.departs |= rise < lowest
+                || miss > AGREEMENT * plain.max(quadratic).max(LEAST_STEP * linear).min(f64::MAX);
+            (comparison.miss, comparison.rises[side]) = (comparison.miss.max(miss), rise - linear);
+        }
+        Ok(comparison)
+    }
+
+    /// Measures the rounding error of f. A term such as cosh x − 1 hides small changes altogether;
+    /// but if f follows the model further out, what it missed nearer in was rounding.
+    pub(super) fn measure_noise(&mut self, analysis: &Analysis) -> Result<(), Error> {
+        let value = self.point.value;
+        let mut noise = noise::measure(self.point, analysis, &mut self.rng)?;
+        let fall = self
+            .point
+            .try_along(1.0, &analysis.newton)?
+            .map_or(0.0, |there| value - there);
+        let missed = if fall < 0.5 * analysis.gap {
+            finite_or_zero(analysis.gap)
+        } else {
+            0.0
+        };
+        if self.step_error(analysis, 0.0) <= ROUNDING_OF_X
+            || missed <= analysis.bend(&scaled(ROUNDING_OF_X, &self.point.x))
+        {
+            noise = noise.max(missed);
+        }
+        self.monitor.set_noise(noise, value);
+        for (direction, mut hidden) in [
+            (&analysis.newton, missed),
+            (&analysis.random_direction(&mut self.rng), 0.0),
+        ] {
+            for further in
+                std::iter::successors(Some(1.0), |further| Some(further * FURTHER.0)).take(9)
+            {
+                let comparison = self.compare(analysis, direction, further)?;
+                if comparison.size > FURTHER.1 {
+                    break;
+                } else if !comparison.departs {
+                    noise = noise.max(hidden);
+                    self.monitor.set_noise(noise, value);
+                    break;
+                }
+                hidden = hidden.max(comparison.miss);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,223 @@
+//! What f does along a path, from its values alone: it falls, it rises, or it stays level.
+
+use super::path::{Path, Station, relative_size};
+use crate::error::Error;
+use crate::linalg::vector::max_abs;
+
+/// The first step is at most this share of a variable's length.
+pub(super) const FIRST_STEP: f64 = 1.0 / 16.0;
+
+/// Nearer than this share of a length, it is for derivatives to find a lower point.
+pub(super) const NEAREST: f64 = 1e-9;
+
+/// A path is followed for so many lengths on a ray, and on a valley's floor, where each is dear.
+const REACH: [f64; 2] = [64.0, 8.0];
+
+/// On level ground steps grow by this factor. Past its reach a ray goes on by the square of that
+/// while it falls, up to so many lengths.
+const STRIDE: f64 = 4.0;
+const FARTHEST: f64 = 1e30;
+
+/// On the way to where a variable is 0, each step leaves this share, until the second is left.
+const TOWARDS_ZERO: (f64, f64) = (0.125, 0.01);
+
+/// The failures to find a valley's floor after which it is lost. Each quarters the step.
+const MOST_FAILURES: usize = 4;
+
+/// On a negative power of t, each doubling gives a share of the last one's fall that is in this range.
+const POWER_RATIOS: std::ops::Range<f64> = 0.03..0.95;
+
+/// The falls in a row that show a negative power, and those that show a faster decay.
+const FALLS: [usize; 2] = [5, 3];
+
+/// f recedes only along a way of at least so many lengths.
+const LONG: f64 = 2.0;
+
+/// f has settled once a doubling of t lowers it by less than this share, or x has grown by its inverse.
+const SETTLED: f64 = 1e-6;
+
+pub(super) enum Finding {
+    /// A lower point.
+    Lower(Vec<f64>),
+    /// A lower point, on a `way` along which f falls by less and less.
+    Recedes {
+        way: Vec<f64>,
+        lower: Vec<f64>,
+        has_settled: bool,
+    },
+    /// f is level in this direction, and has the wall of an asymptote in the other.
+    RunsOff(Vec<f64>),
+    /// f first rises at this |t|.
+    Rises(f64),
+    Level,
+}
+
+impl Path<'_, '_> {
+    /// Looks both ways, from t = ±`first`. Where curvature `has_faded`, f may be flat in several directions.
+    pub(super) fn survey(&mut self, first: f64, has_faded: bool) -> Result<Finding, Error> {
+        let mut walls = [None; 2];
+        for (wall, t) in walls.iter_mut().zip([first, -first]) {
+            *wall = self.walk(t)?;
+            if let Some(lower) = self.lower() {
+                return Ok(lower);
+            }
+        }
+        for (wall, other) in [(walls[1], walls[0]), (walls[0], walls[1])] {
+            if let Some(t) = wall.filter(|&t| has_faded || other != Some(-t)) {
+                let way = self.asymptote(t, other, has_faded)?;
+                if let Some(finding) = self.lower().or(way.map(Finding::RunsOff)) {
+                    return Ok(finding);
+                }
+            }
+        }
+        let nearest = walls.into_iter().flatten().map(f64::abs).reduce(f64::min);
+        Ok(nearest.map_or(Finding::Level, Finding::Rises))
+    }
+
+    /// Goes outwards from `first` until f rises, and returns the t at which it does.
+    pub(super) fn walk(&mut self, first: f64) -> Result<Option<f64>, Error> {
+        let (size, zero) = (self.size, self.zero());
+        let reach = REACH[0] / size;
+        // Variables that have only ever been rounding error have no length to go by.
+        let end = reach
+            .max(self.point.farthest.max(1.0) / max_abs(self.direction) * f64::from(self.is_ray()));
+        let (mut last, mut t, mut least, mut failures) = (0.0, first, self.point.value, 0);
+        while failures < MOST_FAILURES {
+            let Some(value) = self.value(t)? else {
+                (t, failures) = (last + 0.25 * (t - last), failures + 1);
+                continue;
+            };
+            let margin = self.margin(t) * (self.significant_at(least) / self.significant).min(1.0);
+            if value > least + margin {
+                return if last == 0.0 {
+                    self.walk_in(t).map(Some)
+                } else {
+                    Ok(Some(t))
+                };
+            }
+            let falls = value < least - margin && t.abs() * size < FARTHEST;
+            let is_far =
+                |station: &Station| relative_size(self.point, &self.way_to(station)) >= REACH[1];
+            let has_gone_far =
+                t.abs() >= end || (!self.is_ray() && self.stations.last().is_some_and(is_far));
+            if (has_gone_far && !falls) || self.has_settled(t) {
+                break;
+            }
+            let is_level = least >= self.point.value - margin && !falls;
+            let stride = match t.abs() * size {
+                lengths if lengths >= REACH[0] && self.is_ray() => STRIDE * STRIDE,
+                _ if is_level => STRIDE,
+                _ => 2.0,
+            };
+            let mut next = t + (stride - 1.0) * t.abs().min(2.0 * (t - last).abs()).copysign(t);
+            // A variable that has run off meets f again near 0.
+            let left = 1.0 - t / zero;
+            if left > TOWARDS_ZERO.1 && 1.0 - next / zero < TOWARDS_ZERO.0 * left {
+                next = zero + TOWARDS_ZERO.0 * (t - zero);
+            } else if last / zero < 1.0 && left <= TOWARDS_ZERO.1 {
+                next = stride * t;
+            }
+            (last, t, least) = (t, next, least.min(value));
+        }
+        Ok(None)
+    }
+
+    /// Shortens a step at which f has risen, until f is level at two in a row.
+    fn walk_in(&mut self, mut risen: f64) -> Result<f64, Error> {
+        let shortest = (FIRST_STEP.powi(2) * risen.abs()).min(NEAREST / self.size);
+        let (mut t, mut level) = (risen, 0);
+        while level < 2 && t.abs() > shortest {
+            t /= 4.0;
+            match self.value(t)? {
+                Some(value) if value > self.point.value + self.significant => risen = t,
+                Some(_) => level += 1,
+                None => break,
+            }
+        }
+        Ok(risen)
+    }
+
+    /// The point to go on from, if any is lower. Where f never rose again, that is the last one
+    /// before it levels off: on level ground the derivatives say nothing.
+    pub(super) fn lower(&self) -> Option<Finding> {
+        let is_lower = |s: &&Station| s.value < self.point.value - self.margin(s.t);
+        let best = self
+            .stations
+            .iter()
+            .filter(is_lower)
+            .min_by(|a, b| a.value.total_cmp(&b.value))?;
+        if let Some(way) = self.power_tail(best.t).or_else(|| self.fading_tail(best.t)) {
+            return Some(Finding::Recedes {
+                way,
+                lower: self.place(best),
+                has_settled: self.has_settled(best.t),
+            });
+        }
+        let side = self.side(best.t);
+        let levels = side
+            .iter()
+            .rev()
+            .take_while(|s| s.value - best.value <= SETTLED * best.value.abs())
+            .count();
+        let before = side.iter().rev().nth(levels).copied().filter(is_lower);
+        let first = || {
+            side.iter()
+                .copied()
+                .find(|s| s.value <= best.value + self.significant)
+        };
+        let chosen = before.or_else(first).filter(|s| levels > 1 && is_lower(s));
+        Some(Finding::Lower(self.place(chosen.unwrap_or(best))))
+    }
+
+    /// The fall of f in an e-fold of t between each two stations on the side of `t`, and the second.
+    fn falls(&self, t: f64) -> Vec<(f64, &Station)> {
+        let side = self.side(t);
+        let pairs = side[1..].iter().zip(side.iter().skip(2));
+        pairs
+            .map(|(a, b)| ((a.value - b.value) / (b.t / a.t).ln(), *b))
+            .collect()
+    }
+
+    fn long_way(&self, station: &Station) -> Option<Vec<f64>> {
+        Some(self.way_to(station)).filter(|way| relative_size(self.point, way) >= LONG)
+    }
+
+    /// The way on the side of `t`, if f has fallen along it as a negative power of t.
+    fn power_tail(&self, t: f64) -> Option<Vec<f64>> {
+        let is_power = |pair: &[(f64, &Station)]| {
+            pair[1].0 > 0.0 && POWER_RATIOS.contains(&(pair[1].0 / pair[0].0))
+        };
+        let falls = self.falls(t);
+        let run = falls
+            .windows(FALLS[0])
+            .rev()
+            .find(|run| run.windows(2).all(is_power))?;
+        self.long_way(run[FALLS[0] - 1].1)
+    }
+
+    /// The way on the side of `t`, if f has fallen along a valley by less and less, and never risen.
+    fn fading_tail(&self, t: f64) -> Option<Vec<f64>> {
+        let fades =
+            |pair: &[(f64, &Station)]| pair[0].0 > 0.0 && pair[1].0 < POWER_RATIOS.end * pair[0].0;
+        let falls = (!self.is_ray()).then(|| self.falls(t))?;
+        let first = falls
+            .windows(FALLS[1])
+            .position(|run| run.windows(2).all(fades))?;
+        let (_, last) = falls[first + FALLS[1]..].last()?;
+        self.long_way(last)
+            .filter(|_| last.value <= self.lowest() + self.margin(last.t))
+    }
+
+    /// Whether f has all but stopped falling along a valley, as a negative power of t.
+    fn has_settled(&self, t: f64) -> bool {
+        // Where f tends to 0, no fall is a small share of it.
+        let is_slight = |(fall, station): &(f64, &Station)| {
+            *fall >= 0.0
+                && (*fall <= SETTLED * station.value.abs()
+                    || SETTLED * (station.t * self.size).abs() >= 1.0)
+        };
+        !self.is_ray()
+            && self.falls(t).last().is_some_and(is_slight)
+            && self.power_tail(t).is_some()
+    }
+}
