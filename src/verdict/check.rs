@@ -41,7 +41,7 @@ const FAR: f64 = 1e8;
 /// f is as good as 0 where this relative change of x would change it by more.
 const NEAR_ZERO: f64 = 1e-9;
 
-/// After so many moves along flat directions towards f = 0, one must take this share off f.
+/// After a stall, or so many moves along flat directions towards f = 0, one must take this share off f.
 const CRAWL: (usize, f64) = (32, 0.01);
 
 /// The checks in a row that must find no way down before a run has stalled.
@@ -264,7 +264,7 @@ impl<'a, 'f> Check<'a, 'f> {
     /// The least change of f that counts.
     pub(super) fn significant(&self, analysis: &Analysis) -> f64 {
         let size = self.point.value.abs();
-        let crawls = self.monitor.surveys > CRAWL.0
+        let crawls = (self.monitor.surveys > CRAWL.0 || self.monitor.stalls > 0)
             && size <= self.monitor.tolerance * self.point.decrease()
             && self.is_near_zero(analysis, FLAT.sqrt());
         let least = self
