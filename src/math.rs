@@ -1,7 +1,11 @@
 //! Stable forms of the functions that statistical models are made of.
 //!
-//! Each is finite, with finite derivatives, wherever its exact value is. Under
+//! All take `f64` too. Each is finite, with finite derivatives, wherever its exact value is. Under
 //! [`Traced`](crate::Traced) none makes a comparison, so none causes a new recording.
+//!
+//! The special functions have their value, slope and curvature to a relative 1e-12, far into the
+//! tails. Beside a zero of [`ln_beta`], or of [`ln_gamma`] and [`digamma`] below 0, that is an
+//! absolute error. They carry no derivatives past the second.
 
 use std::any::Any;
 
@@ -20,6 +24,30 @@ fn cast<A: 'static, B: Clone + 'static>(number: &A) -> Option<B> {
 fn apply<R: Rule, D: DualNum<Primitive = f64>>(z: D) -> D {
     let node = cast::<D, Tracer>(&z).and_then(|z| cast(&z.unary::<R>()));
     node.unwrap_or_else(|| R::dual(z))
+}
+
+/// The same for an operation on two numbers. `otherwise` computes it for any other `D`.
+#[inline(always)]
+fn apply_to_pair<R: Rule, D: DualNum<Primitive = f64>>(
+    a: D,
+    b: D,
+    otherwise: impl FnOnce(D, D) -> D,
+) -> D {
+    let traced = cast::<D, Tracer>(&a).zip(cast::<D, Tracer>(&b));
+    let node = traced.and_then(|(a, b)| cast(&a.binary::<R>(b)));
+    node.unwrap_or_else(|| otherwise(a, b))
+}
+
+/// The Taylor polynomial of an operation on two numbers, which is exact to second order.
+#[inline]
+fn taylor<R: Rule, D: DualNum<Primitive = f64>>(a: D, b: D) -> D {
+    let jet = R::jet(a.re(), b.re());
+    if !jet.value.is_finite() || D::NDERIV == 0 {
+        return jet.value.into();
+    }
+    let (h, k) = (a.clone() - a.re(), b.clone() - b.re());
+    let by_a = h.clone() * (0.5 * jet.aa) + k.clone() * jet.ab + jet.a;
+    by_a * h + (k.clone() * (0.5 * jet.bb) + jet.b) * k + jet.value
 }
 
 /// ln(1 + eᶻ). The logistic loss of a margin m is `softplus(-m)`.
@@ -74,4 +102,125 @@ fn traced_log_sum_exp<D: DualNum>(z: &[D]) -> Option<D> {
     // The terms are made first, so that their sum is one row.
     let terms: Vec<Tracer> = z().map(|z| z.binary::<rule::ExpBelow>(shift)).collect();
     cast(&(terms.iter().sum::<Tracer>().unary::<rule::LnTotal>() + shift))
+}
+
+/// ln |Γ(z)|, so that ln n! is `ln_gamma(n + 1)`. It is ∞ at 0, −1, −2, …
+///
+/// ```
+/// assert!((sgn::math::ln_gamma(5.0) - 24f64.ln()).abs() < 1e-15);
+/// ```
+#[inline]
+pub fn ln_gamma<D: DualNum<Primitive = f64>>(z: D) -> D {
+    apply::<rule::LnGamma, D>(z)
+}
+
+/// ψ(z), the derivative of [`ln_gamma`]. It is NaN at 0, −1, −2, …
+#[inline]
+pub fn digamma<D: DualNum<Primitive = f64>>(z: D) -> D {
+    apply::<rule::Digamma, D>(z)
+}
+
+/// The error function.
+#[inline]
+pub fn erf<D: DualNum<Primitive = f64>>(z: D) -> D {
+    apply::<rule::Erf, D>(z)
+}
+
+/// 1 − erf z, without the cancellation.
+#[inline]
+pub fn erfc<D: DualNum<Primitive = f64>>(z: D) -> D {
+    apply::<rule::Erfc, D>(z)
+}
+
+/// Φ(z), the probability that a standard normal variable is below z.
+#[inline]
+pub fn normal_cdf<D: DualNum<Primitive = f64>>(z: D) -> D {
+    apply::<rule::Cdf, D>(z)
+}
+
+/// ln Φ(z), which stays finite where Φ(z) underflows. A probit loss is `-normal_log_cdf(margin)`.
+///
+/// ```
+/// assert!((sgn::math::normal_log_cdf(-100.0f64) + 5005.524208694205).abs() < 1e-9);
+/// ```
+#[inline]
+pub fn normal_log_cdf<D: DualNum<Primitive = f64>>(z: D) -> D {
+    apply::<rule::LogCdf, D>(z)
+}
+
+/// (eᶻ − 1)/z, and 1 at 0. The Box–Cox transform of y is `exp_rel(λ * ln y) * ln y`, with no special case.
+#[inline]
+pub fn exp_rel<D: DualNum<Primitive = f64>>(z: D) -> D {
+    apply::<rule::ExpRel, D>(z)
+}
+
+/// ln B(a, b) = ln Γ(a) + ln Γ(b) − ln Γ(a + b), without the cancellation. It is NaN unless both are positive.
+#[inline]
+pub fn ln_beta<D: DualNum<Primitive = f64>>(a: D, b: D) -> D {
+    apply_to_pair::<rule::LnBeta, D>(a, b, taylor::<rule::LnBeta, D>)
+}
+
+/// The larger of two numbers; `a` if they are equal. As for `f64`, a NaN gives way to a number.
+#[inline]
+pub fn max<D: DualNum<Primitive = f64>>(a: D, b: D) -> D {
+    apply_to_pair::<rule::Max, D>(
+        a,
+        b,
+        |a, b| if a.re().max(b.re()) == a.re() { a } else { b },
+    )
+}
+
+/// The smaller of two numbers; `a` if they are equal. As for `f64`, a NaN gives way to a number.
+#[inline]
+pub fn min<D: DualNum<Primitive = f64>>(a: D, b: D) -> D {
+    apply_to_pair::<rule::Min, D>(
+        a,
+        b,
+        |a, b| if a.re().min(b.re()) == a.re() { a } else { b },
+    )
+}
+
+/// The nearest number to `z` from `low` to `high`. It is NaN if `z` or an end is, or the ends are crossed.
+#[inline]
+pub fn clamp<D: DualNum<Primitive = f64>>(z: D, low: f64, high: f64) -> D {
+    if low <= high {
+        // A NaN fails both conditions, and so comes through.
+        select(
+            z.clone() - high,
+            high.into(),
+            select(-z.clone() + low, low.into(), z),
+        )
+    } else {
+        f64::NAN.into()
+    }
+}
+
+/// `a` where `condition` > 0, and else `b`. The other may be NaN, and does no harm.
+///
+/// Under [`Traced`](crate::Traced), a root of exactly 0 in the other still spoils the gradient at
+/// that one point.
+///
+/// ```
+/// use sgn::math::select;
+///
+/// // x·ln x, with its limit at 0.
+/// fn entropy<D: sgn::Real>(x: D) -> D {
+///     select(x, x * x.ln(), D::from(0.0))
+/// }
+/// assert_eq!(entropy(0.0), 0.0);
+/// ```
+#[inline]
+pub fn select<D: DualNum<Primitive = f64>>(condition: D, a: D, b: D) -> D {
+    let traced = || cast(&cast::<D, Tracer>(&condition)?.select(cast(&a)?, cast(&b)?));
+    traced().unwrap_or_else(|| if condition.re() > 0.0 { a } else { b })
+}
+
+/// Huber's loss: r²/2 up to |r| = `threshold`, and linear beyond. It is NaN for a negative threshold.
+#[inline]
+pub fn huber<D: DualNum<Primitive = f64>>(r: D, threshold: f64) -> D {
+    apply_to_pair::<rule::Huber, D>(r, threshold.into(), |r, _| match r.re() {
+        _ if threshold.is_nan() || threshold < 0.0 => f64::NAN.into(),
+        at if at.abs() <= threshold => r.clone() * r * 0.5,
+        at => (r - 0.5 * threshold.copysign(at)) * threshold.copysign(at),
+    })
 }

@@ -8,7 +8,7 @@ use nalgebra::{Matrix3, RealField, Rotation3, Vector3};
 use num_dual::DualNum;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use sgn::math::softplus;
+use sgn::math::{normal_log_cdf, softplus};
 use sgn::{Direct, Error, Options, Real, Sketch, Solution, Stop, Traced, Tracer};
 
 /// The solutions of both engines.
@@ -70,11 +70,6 @@ impl Link {
             .map(|&(x, y)| self.loss(w[0] + w[1] * x, y))
             .sum()
     }
-}
-
-/// A stand-in with the tails of the normal distribution.
-fn normal_log_cdf<D: Real>(z: D) -> D {
-    -softplus(-z * ((z * z + 8.0).sqrt() * 0.5 + 0.2))
 }
 
 #[test]

@@ -65,7 +65,8 @@ pub fn groups() -> Vec<Group> {
             regression::multinomial(10_000, 200, 20, 10)
         }),
         entry("poisson", || regression::poisson(50_000, 300, 15)),
-        entry("huber", || regression::huber(10_000, 50)),
+        entry("huber", || regression::huber(10_000, 50, false)),
+        entry("huber-if", || regression::huber(10_000, 50, true)),
         entry("surface", || surface::minimal_surface(300)),
         entry("ode", || ode::predator_and_prey(100, 100)),
     ];
@@ -160,7 +161,8 @@ pub fn check_gradients() -> Result<()> {
         ),
         ("multinomial", regression::multinomial(30, 8, 4, 3)),
         ("poisson", regression::poisson(30, 8, 4)),
-        ("huber", regression::huber(30, 5)),
+        ("huber", regression::huber(30, 5, false)),
+        ("huber-if", regression::huber(30, 5, true)),
         ("surface", surface::minimal_surface(4)),
         ("ode", ode::predator_and_prey(20, 10)),
         ("rosenbrock", rosenbrock::case()),

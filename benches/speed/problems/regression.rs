@@ -155,21 +155,24 @@ impl Objective for Poisson {
     }
 }
 
-struct Huber(Data<f64>);
+/// The data, and whether the loss is written with an `if` in place of `math::huber`.
+struct Huber(Data<f64>, bool);
 
-/// Robust regression on dense rows, a tenth of them outliers. The loss is written with a branch.
-pub fn huber(rows: usize, features: usize) -> Case {
+/// Robust regression on dense rows, a tenth of them outliers.
+pub fn huber(rows: usize, features: usize, branches: bool) -> Case {
     let data = Data::generate([rows, features, features], 1, 5.0, |scores, rng| {
         scores[0] + normal(rng) * if rng.random_bool(0.1) { 30.0 } else { 1.0 }
     });
-    Case::new(vec![0.0; features], Huber(data))
+    Case::new(vec![0.0; features], Huber(data, branches))
 }
 
 impl Objective for Huber {
     fn value<D: Real>(&self, w: &[D]) -> D {
         self.0.objective(w, |a, y| {
             let r = a.dot(w) - y;
-            if r.abs() <= HUBER_THRESHOLD {
+            if !self.1 {
+                sgn::math::huber(r, HUBER_THRESHOLD)
+            } else if r.abs() <= HUBER_THRESHOLD {
                 r * r / 2.0
             } else {
                 (r.abs() - HUBER_THRESHOLD / 2.0) * HUBER_THRESHOLD

@@ -1,7 +1,9 @@
 //! The operations that f is made of. All that is known of one stands in its row of `table`.
 
 mod elementary;
+mod gamma;
 mod jet;
+mod normal;
 mod signature;
 mod special;
 mod symbolic;

@@ -160,6 +160,52 @@ pub(super) fn general_power(a: f64, b: f64, y: f64) -> [f64; 5] {
     [by_a, aa, by_b, times(by_b, || a.ln()), ab]
 }
 
+/// Below this argument the closed forms of (eᵃ − 1)/a cancel, and so many terms of its series are exact.
+const EXP_REL_SERIES: (f64, u8) = (1.0, 20);
+
+/// (eᵃ − 1)/a, with two derivatives.
+pub(super) fn exp_rel(a: f64) -> [f64; 3] {
+    if a.abs() < EXP_REL_SERIES.0 {
+        // The derivative of order n is Σ aᵏ/(k!·(k + n + 1)).
+        let terms = |n: f64| {
+            (0..EXP_REL_SERIES.1)
+                .rev()
+                .map(f64::from)
+                .fold(0.0, |sum, k| sum * a / (k + 1.0) + (k + n + 1.0).recip())
+        };
+        return [0.0, 1.0, 2.0].map(terms);
+    } else if a == f64::INFINITY {
+        return [a; 3];
+    }
+    // eᵃ/a in two factors, since eᵃ overflows first.
+    let leading = (0.5 * a).exp() / a * (0.5 * a).exp();
+    let value = leading - a.recip();
+    let slope = leading - value / a;
+    [value, slope, leading - 2.0 * (slope / a)]
+}
+
+/// Huber's loss, with its two derivatives. It is NaN for a negative threshold k.
+#[inline(always)]
+pub(super) fn huber(a: f64, k: f64) -> [f64; 3] {
+    let is_inside = a.abs() <= k;
+    let slope = if is_inside { a } else { k.copysign(a) };
+    [
+        if k >= 0.0 {
+            slope * (a - 0.5 * slope)
+        } else {
+            f64::NAN
+        },
+        slope,
+        f64::from(is_inside),
+    ]
+}
+
+/// The partials of an operation whose value is a if `takes_a`, and else b.
+#[inline(always)]
+pub(super) fn choice(takes_a: bool) -> [f64; 5] {
+    [f64::from(takes_a), 0.0, f64::from(!takes_a), 0.0, 0.0]
+}
+
 /// Past this size, a² + 1 rounds to a², and the standard library's forms can overflow.
 const HUGE: f64 = 1e100;
 

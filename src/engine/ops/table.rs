@@ -10,7 +10,7 @@ use super::signature::{BINARY, CONSTANT, PARAMETRIC, Shape, Signature, UNARY, po
 use super::signature::{CUP, RISING, RISING_CONCAVE, RISING_CONVEX};
 use super::special::{self, inverse_root, logarithm, spherical_bessel};
 use super::symbolic::{self, Symbol, SymbolicJet, Symbols};
-use super::vector;
+use super::{gamma, normal, vector};
 use crate::cost::lane::{ARITHMETIC, DIVISION, LIBRARY_CALL, ONE_SERIES, SELECTION, TWO_SERIES};
 
 /// One row of the table as a type, so that a loop can be compiled for it alone.
@@ -223,6 +223,13 @@ operations! { |a, b, y|
               vector vector::softplus(a), dual special::dual_softplus;
     Sigmoid:  UNARY.shaped(RISING).saturating().series(ONE_SERIES), special::sigmoid(a)[0] => special::sigmoid(a),
               vector vector::sigmoid(a), dual special::dual_sigmoid;
+    LnGamma:  UNARY.shaped(CUP), libm::lgamma(a) => gamma::ln_gamma_slopes(a);
+    Digamma:  UNARY.shaped(RISING), gamma::polygamma(a)[0] => gamma::polygamma(a);
+    Erf:      UNARY.shaped(RISING).saturating(), libm::erf(a) => normal::erf_slopes(a, 1.0);
+    Erfc:     UNARY.saturating(), libm::erfc(a) => normal::erf_slopes(a, -1.0);
+    Cdf:      UNARY.shaped(RISING).saturating(), normal::cdf(a) => normal::density(a);
+    LogCdf:   UNARY.shaped(RISING_CONCAVE).saturating(), normal::log_cdf(a) => normal::log_cdf_slopes(a, y);
+    ExpRel:   UNARY.shaped(RISING_CONVEX), special::exp_rel(a)[0] => special::exp_rel(a);
     /// The logarithm in a log-sum-exp.
     LnTotal:  UNARY.shaped(RISING_CONCAVE).within(LogSumExpTotal).series(ONE_SERIES),
               a.ln() => logarithm(a, 1.0),
@@ -236,6 +243,13 @@ operations! { |a, b, y|
     Powi:     PARAMETRIC.power().inline(LIBRARY_CALL), special::powi(a, b)
               => special::integer_power(a, b), symbolic symbolic::power;
     Powf:     PARAMETRIC.edge(0.0).power(), a.powf(b) => special::real_power(a, b, y);
+    /// Huber's loss, with the threshold b.
+    Huber:    PARAMETRIC.shaped(CUP).inline(SELECTION + ARITHMETIC), special::huber(a, b)[0] => special::huber(a, b);
+    /// a where b > 0, and else 0; and the reverse.
+    When:     PARAMETRIC.shaped(RISING).linear().inline(SELECTION), if b > 0.0 { a } else { -0.0 }
+              => (f64::from(b > 0.0), 0.0);
+    Unless:   PARAMETRIC.shaped(RISING).linear().inline(SELECTION), if b > 0.0 { -0.0 } else { a }
+              => (1.0 - f64::from(b > 0.0), 0.0);
     /// b/a.
     Over:     PARAMETRIC.inline(DIVISION), b / a => (-y / a, 2.0 * (y / a) / a);
     Mul:      BINARY.second([false, false, true]).inline(ARITHMETIC), a * b
@@ -244,6 +258,9 @@ operations! { |a, b, y|
               => special::quotient(b, y);
     Rem:      BINARY.linear(), a % b => [1.0, 0.0, -((a - y) / b).round(), 0.0, 0.0];
     Pow:      BINARY.edge(0.0), a.powf(b) => special::general_power(a, b, y);
+    Max:      BINARY.shaped(RISING).linear().inline(SELECTION), a.max(b) => special::choice(y == a);
+    Min:      BINARY.shaped(RISING).linear().inline(SELECTION), a.min(b) => special::choice(y == a);
+    LnBeta:   BINARY, gamma::ln_beta(a, b) => gamma::ln_beta_partials(a, b);
     Hypot:    BINARY, a.hypot(b) => special::hypotenuse(a, b, y);
     /// The same, with b constant.
     HypotBy:  PARAMETRIC.shaped(CUP), a.hypot(b) => (a / y, (b / y) * (b / y) / y);

@@ -374,6 +374,16 @@ impl Tracer {
         self.value == 0.0 && (self.is_constant() || self.stays_on_edge::<rule::Sqrt>())
     }
 
+    /// `a` where this number is positive, and else `b`, with no guard.
+    #[inline]
+    pub(crate) fn select(self, a: Self, b: Self) -> Self {
+        if self.is_constant() {
+            return if self.value > 0.0 { a } else { b };
+        }
+        a.binary::<rule::When>(self)
+            .plus(b.binary::<rule::Unless>(self))
+    }
+
     /// The larger or the smaller of two, as for `f64`: a NaN gives way to a number.
     pub(super) fn or_if(self, other: Self, beats: Outcomes) -> Self {
         let outcome = other.value.partial_cmp(&self.value);
