@@ -3,7 +3,7 @@
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
-use sgn::{Options, Real, Traced};
+use sgn::{Loss, Options, Real, Traced};
 
 const NAMES: [&str; 4] = ["amplitude", "decay", "frequency", "phase"];
 const TRUTH: [f64; 4] = [2.0, 0.3, 1.7, 0.4];
@@ -35,20 +35,10 @@ fn main() -> Result<(), sgn::Error> {
     )?;
     println!("{fit}\n");
 
-    // For a sum of squares the covariance is 2σ²·H⁻¹, with σ² = f/(n − d).
-    let variance = fit.value / (samples.len() - fit.x.len()) as f64;
-    let covariance = sgn::covariance(|p| squares(p, &samples), &fit.x, Traced)? * (2.0 * variance);
-    println!(
-        "{:<10} {:>8} {:>10} {:>6}",
-        "parameter", "estimate", "std. error", "truth"
-    );
-    for (k, name) in NAMES.iter().enumerate() {
-        println!(
-            "{name:<10} {:>8.4} {:>10.4} {:>6}",
-            fit.x[k],
-            covariance[(k, k)].sqrt(),
-            TRUTH[k]
-        );
-    }
+    let loss = Loss::SumOfSquares(samples.len());
+    let estimates = fit
+        .estimates(|p| squares(p, &samples), loss, Traced)?
+        .named(NAMES)?;
+    println!("{estimates}\n\nThe samples were drawn with {TRUTH:?}.");
     Ok(())
 }

@@ -13,17 +13,17 @@ use crate::workers::Workers;
 
 /// The least eigenvalue of H, scaled to a unit diagonal, that leaves its inverse about
 /// three digits.
-const LEAST_EIGENVALUE: f64 = 1e-13;
+pub(crate) const LEAST_EIGENVALUE: f64 = 1e-13;
 
 /// The share of the curvature that a Newton step from a minimum leaves, at the least. On e⁻ˣ it
 /// leaves 1/e.
 const LEAST_CURVATURE_KEPT: f64 = 0.7;
 
 /// The most variables of a covariance. Its decomposition takes seconds at this size.
-const MOST_VARIABLES: usize = 4096;
+pub(crate) const MOST_VARIABLES: usize = 4096;
 
 /// The oracle at `x`, and the gradient there.
-fn differentiate<'a, E: Engine>(
+pub(crate) fn differentiate<'a, E: Engine>(
     f: impl Fn(&[E::Number]) -> E::Number + 'a,
     x: &[f64],
     engine: E,
@@ -41,7 +41,7 @@ fn differentiate<'a, E: Engine>(
     }
 }
 
-fn full_hessian(oracle: &mut dyn Oracle) -> Result<Symmetric, Error> {
+pub(crate) fn full_hessian(oracle: &mut dyn Oracle) -> Result<Symmetric, Error> {
     let hessian = oracle.model(&Basis::Full)?.hessian;
     if oracle.dropped_curvature() {
         Err(Error::CurvatureNotFinite)
@@ -85,6 +85,7 @@ pub fn hessian<E: Engine>(
 /// If f is a negative log-likelihood, summed and not averaged, this is the covariance
 /// of the estimate, and the roots of its diagonal are the standard errors. If f is a
 /// sum of n squared residuals, multiply it by 2f/(n − d). It takes no account of bounds.
+/// [`Solution::estimates`](crate::Solution::estimates) does all of that for you.
 ///
 /// ```
 /// use sgn::{Options, Real, Traced};

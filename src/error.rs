@@ -136,6 +136,14 @@ pub enum Error {
         evidence: String,
     },
 
+    /// A fit has no error bars, or none for what was asked.
+    #[error("no error bars: {reason}")]
+    #[non_exhaustive]
+    NoErrorBars {
+        /// Why, and what to try.
+        reason: String,
+    },
+
     /// A checkpoint or a plot could not be read, used or written.
     #[error("{}: {problem}", path.display())]
     #[non_exhaustive]

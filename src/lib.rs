@@ -14,6 +14,7 @@ mod derivatives;
 pub mod distributed;
 mod engine;
 mod error;
+mod estimates;
 mod iterate;
 pub mod libsvm;
 mod limits;
@@ -37,6 +38,7 @@ pub use {nalgebra, num_dual};
 pub use derivatives::{covariance, gradient, hessian};
 pub use engine::{Direct, Engine, Tiled, Traced, Tracer};
 pub use error::Error;
+pub use estimates::{Estimates, Loss, Profile, Status};
 pub use method::Method;
 pub use options::Options;
 #[cfg(feature = "plot")]
@@ -72,6 +74,7 @@ pub fn minimize<E: Engine>(
 /// Compiles and runs the code in the manual.
 #[cfg(all(doctest, feature = "checkpoint"))]
 #[doc = include_str!("../docs/objectives.md")]
+#[doc = include_str!("../docs/error-bars.md")]
 #[doc = include_str!("../docs/watching.md")]
 #[doc = include_str!("../docs/checkpoints.md")]
 #[doc = include_str!("../docs/paper.md")]

@@ -1,4 +1,4 @@
-//! SVG convergence plots.
+//! SVG plots.
 
 use std::path::Path;
 
@@ -34,6 +34,7 @@ pub struct Plot {
     x_label: String,
     y_label: String,
     curves: Vec<(String, Vec<(f64, f64)>)>,
+    is_logarithmic: bool,
 }
 
 /// The writer escapes markup; these characters no XML document may hold at all.
@@ -52,19 +53,28 @@ impl Plot {
             x_label: printable(x_label),
             y_label: printable(y_label),
             curves: Vec::new(),
+            is_logarithmic: true,
+        }
+    }
+
+    /// An empty plot with a linear vertical axis.
+    pub(crate) fn linear(title: &str, x_label: &str, y_label: &str) -> Self {
+        Self {
+            is_logarithmic: false,
+            ..Self::new(title, x_label, y_label)
         }
     }
 
     /// Adds a curve. Points that a logarithmic axis cannot show are left out: those not
     /// finite, and those with y ≤ 0.
     pub fn curve(mut self, label: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
-        let shown = points
+        let scaled = points
             .into_iter()
-            .filter(|(x, y)| x.abs() < 1e300 && y.is_finite() && *y > 0.0);
-        self.curves.push((
-            printable(label),
-            shown.map(|(x, y)| (x, y.log10())).collect(),
-        ));
+            .map(|(x, y)| (x, if self.is_logarithmic { y.log10() } else { y }));
+        let shown = scaled
+            .filter(|(x, y)| x.abs() < 1e300 && y.abs() < 1e300)
+            .collect();
+        self.curves.push((printable(label), shown));
         self
     }
 
@@ -111,7 +121,11 @@ impl Plot {
     fn draw(&self, svg: &mut String) -> Result<(), Box<dyn std::error::Error>> {
         let ((left, right), (low, high)) =
             (self.extent(|point| point.0), self.extent(|point| point.1));
-        let (low, high) = (low.floor(), high.ceil());
+        let (low, high) = if self.is_logarithmic {
+            (low.floor(), high.ceil())
+        } else {
+            (low, high + 0.05 * (high - low))
+        };
         let area = SVGBackend::with_string(svg, SIZE).into_drawing_area();
         area.fill(&WHITE)?;
         let mut chart = ChartBuilder::on(&area)
@@ -141,7 +155,11 @@ impl Plot {
             .x_desc(&self.x_label)
             .y_desc(&self.y_label)
             .x_label_formatter(&number)
-            .y_label_formatter(&decade)
+            .y_label_formatter(if self.is_logarithmic {
+                &decade
+            } else {
+                &number
+            })
             .draw()?;
         for (k, (label, points)) in self.curves.iter().enumerate() {
             // The first curve is wider, so that it shows under one that covers it.

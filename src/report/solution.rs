@@ -4,6 +4,7 @@ use std::fmt;
 
 use super::stop::Stop;
 use super::trace::Trace;
+use crate::bounds::Bounds;
 use crate::error::Error;
 
 /// The best point of a run, and why the run ended.
@@ -22,6 +23,8 @@ pub struct Solution {
     pub trace: Trace,
     /// The work done.
     pub evaluations: Evaluations,
+    /// Those of the run, which its error bars respect.
+    pub(crate) bounds: Option<Bounds>,
 }
 
 /// The work of a run. After a resume it counts from the checkpoint.

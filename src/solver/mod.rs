@@ -188,6 +188,7 @@ impl<'a> Solver<'a> {
             iterations: self.run.iterations,
             stop,
             trace: std::mem::take(&mut self.run.trace),
+            bounds: self.run.point.bounds.take(),
             evaluations,
         }
     }
