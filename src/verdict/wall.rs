@@ -13,6 +13,7 @@ use crate::linalg::vector::scaled;
 /// A wall is measured at this many times the least change of f that counts, over a stretch in
 /// which its height grows by at most the second factor.
 const HEIGHT: (f64, f64) = (16384.0, 1024.0);
+const MOST_DOUBLINGS: usize = 16;
 const MOST_BISECTIONS: usize = 48;
 
 /// Orders that a wall is steeper than. The first is that of a ray that leaves a curved valley, and
@@ -132,7 +133,7 @@ impl Path<'_, '_> {
                 .iter()
                 .position(|station| station.value - foot >= level)
             {
-                None if trial < MOST_BISECTIONS / 4 || trial > MOST_BISECTIONS => {
+                None if trial % MOST_BISECTIONS < MOST_DOUBLINGS => {
                     2.0 * side[side.len() - 1].t
                 }
                 Some(k) if k > 0 && side[k].t.abs() >= nearest => {
