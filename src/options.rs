@@ -12,6 +12,9 @@ use crate::method::Method;
 use crate::sketch::Sketch;
 use crate::step::{Constant, Step};
 
+/// Some thousands of units in the last place of f.
+pub(crate) const DEFAULT_TOLERANCE: f64 = 1e-12;
+
 /// The default limit for a random sketch, in passes of d/τ iterations. Its rate is only linear.
 const MOST_EPOCHS: usize = 100_000;
 
@@ -52,7 +55,7 @@ impl Default for Options<Traced> {
             sketch: Sketch::Auto,
             step: Step::default(),
             seed: 0,
-            tolerance: 1e-12,
+            tolerance: DEFAULT_TOLERANCE,
             target: f64::NEG_INFINITY,
             max_iterations: None,
             time_limit: None,
@@ -104,6 +107,7 @@ impl<E: Engine> Options<E> {
 
     /// The relative error to stop at: of f, against both |f| and its decrease so far,
     /// or else of every variable. The default is 1e-12; 0 goes on as far as rounding allows.
+    /// A looser one ends a run only where f is close to its quadratic model.
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.settings.tolerance = tolerance;
         self

@@ -154,6 +154,88 @@ fn a_plateau_is_found_where_no_hessian_fits() {
 }
 
 #[test]
+fn tails_are_plateaus_at_any_tolerance() {
+    for tolerance in [0.0, 1e-12, 1e-6, 1e-3] {
+        let options = || Options::default().tolerance(tolerance);
+        let powers = [0.5, 1.0, 2.0, 3.0, 5.5].into_iter().flat_map(|p| {
+            on_both!(
+                |x| DualNum::powf(&DualNum::powi(&x[0], 2), -0.5 * p) + 1.0,
+                [1.0],
+                options()
+            )
+        });
+        for solution in powers.chain(on_both!(|x| softplus(-x[0]) + 1.0, [0.0], options())) {
+            assert_eq!(
+                runaways(&solution),
+                Some(vec![(0, true)]),
+                "{tolerance}: {solution}"
+            );
+        }
+        // Beyond its pole this f is unbounded, which is no better result.
+        for solution in on_both!(|x| DualNum::recip(&x[0]) + 1.0, [1.0], options()) {
+            assert_eq!(
+                runaways(&solution),
+                Some(vec![(0, true)]),
+                "{tolerance}: {solution}"
+            );
+        }
+        // A shallow minimum beside level ground.
+        for solution in on_both!(
+            |x| DualNum::powi(&(DualNum::exp(&x[0]) - 1e-4), 2) + 1000.0,
+            [0.0],
+            options()
+        ) {
+            assert!(solution.converged(), "{tolerance}: {solution}");
+        }
+    }
+}
+
+#[test]
+fn flat_directions_are_searched_into_the_box_and_along_curves() {
+    fn product<D: Real>(x: &[D]) -> D {
+        (x.iter().copied().product::<D>() - 1.0).powi(2)
+    }
+    fn tilted_ring<D: Real>(x: &[D]) -> D {
+        (x[0] * x[0] + x[1] * x[1] - 1.0).powi(2) + x[0] * 1e-4 + 1e9
+    }
+    for seed in 0..10 {
+        let options = || {
+            Options::default()
+                .seed(seed)
+                .bounds(&[0.0; 8], &[f64::INFINITY; 8])
+        };
+        on_both!(product, [0.0; 8], options())
+            .iter()
+            .for_each(|solution| assert_minimum(solution, 0.0, 1e-20));
+    }
+    on_both!(tilted_ring, [2.0, 0.3])
+        .iter()
+        .for_each(|solution| assert_minimum(solution, 1e9 - 1e-4, 2e-5));
+}
+
+#[test]
+fn a_fit_with_a_spare_term_converges() {
+    fn two_decays<D: Real>(p: &[D]) -> D {
+        let data: Vec<_> = (0..12)
+            .map(|k| 0.4 * f64::from(k))
+            .map(|t| (t, 2.0 * (-t).exp()))
+            .collect();
+        misfit(&data, |t| {
+            p[0] * (-p[1] * t).exp() + p[2] * (-p[3] * t).exp()
+        })
+    }
+    let mut rng = ChaCha8Rng::seed_from_u64(0);
+    for _ in 0..40 {
+        let start = [(); 4].map(|()| rng.random_range(0.2..3.0));
+        assert_minimum(
+            &sgn::minimize(two_decays, start, Options::default()).unwrap(),
+            0.0,
+            1e-18,
+        );
+    }
+}
+
+#[test]
 fn a_bound_ends_an_asymptote() {
     let data = [(0.0, 0.0), (1.0, 0.0), (1.0, 1.0)];
     let options = || Options::default().bounds(&[-100.0; 2], &[200.0; 2]);
@@ -170,7 +252,7 @@ fn is_separable(rows: &[[i128; 4]]) -> bool {
         let [p, q, r] = [1, 2, 3].map(|j| (k + j) % 4);
         let minor = a[p] * (b[q] * c[r] - b[r] * c[q]) - a[q] * (b[p] * c[r] - b[r] * c[p])
             + a[r] * (b[p] * c[q] - b[q] * c[p]);
-        if k % 2 == 0 { minor } else { -minor }
+        if k.is_multiple_of(2) { minor } else { -minor }
     };
     let triples =
         (0..rows.len()).flat_map(|i| (0..i).flat_map(move |j| (0..j).map(move |k| [i, j, k])));

@@ -60,14 +60,17 @@ impl Detours {
     }
 
     /// Whether a run that has ended at `point` is a better result. One that leaves a variable open far
-    /// along the runaway's own way has only followed that into rounding.
+    /// along the runaway's own way has only followed that into rounding, and one that is unbounded has
+    /// left the model's domain through a pole.
     pub(super) fn is_beaten_by(&self, point: &Iterate<'_>, stop: &Stop) -> bool {
         let follows = |&i: &usize| {
             self.ways_off
                 .get(i)
                 .is_some_and(|way| way * (point.x[i] - self.x[i]) > 0.0)
         };
-        self.is_improved_by(point.value) && !stop.undetermined().iter().any(follows)
+        self.is_improved_by(point.value)
+            && (self.x.is_empty() || !matches!(stop, Stop::Unbounded { .. }))
+            && !stop.undetermined().iter().any(follows)
     }
 
     pub(super) fn is_overdue(&self, iteration: usize, value: f64) -> bool {

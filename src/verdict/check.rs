@@ -20,6 +20,7 @@ use crate::error::Error;
 use crate::iterate::Iterate;
 use crate::linalg::EXACT_SPECTRUM_LIMIT;
 use crate::linalg::vector::{add_scaled, largest, max_abs, scaled};
+use crate::options::DEFAULT_TOLERANCE;
 use crate::oracle::is_strict;
 use crate::report::Stop;
 use crate::step::{NewtonSystem, allowed_rise};
@@ -132,12 +133,21 @@ impl<'a, 'f> Check<'a, 'f> {
 
     fn judge(&mut self, analysis: &Analysis) -> Result<Verdict, Error> {
         let (gap, least) = (analysis.gap, self.monitor.least_gain(self.point));
-        let is_small = gap <= least.max(analysis.bend(&scaled(f64::EPSILON, &self.point.x)))
+        let rounding = analysis.bend(&scaled(f64::EPSILON, &self.point.x));
+        let is_small = gap
+            <= least
+                .max(rounding)
+                .max(self.monitor.allowed_gap(self.point))
             || self.step_error(analysis, 0.0) <= self.monitor.tolerance;
         if is_small && self.is_regular(analysis)? {
             return self.conclude(analysis, Vec::new());
         }
-        let may_step = self.adaptive || gap <= self.monitor.vanishing_gap(self.point);
+        let may_step = self.adaptive
+            || gap
+                <= self
+                    .monitor
+                    .vanishing_gap(self.point)
+                    .max(self.monitor.allowed_gap(self.point));
         if gap > least
             && may_step
             && let Some(verdict) = self.descend(analysis)?
@@ -256,6 +266,10 @@ impl<'a, 'f> Check<'a, 'f> {
         self.monitor.noise(self.point.value)
     }
 
+    pub(super) fn cancellation(&self) -> f64 {
+        ABOVE_NOISE * self.monitor.cancellation(self.point.value)
+    }
+
     /// Whether a change of x by this `share` of itself would change f by more than it is.
     pub(super) fn is_near_zero(&self, analysis: &Analysis, share: f64) -> bool {
         self.point.value.abs() <= analysis.bend(&scaled(share, &self.point.x))
@@ -265,11 +279,11 @@ impl<'a, 'f> Check<'a, 'f> {
     pub(super) fn significant(&self, analysis: &Analysis) -> f64 {
         let size = self.point.value.abs();
         let crawls = (self.monitor.surveys > CRAWL.0 || self.monitor.stalls > 0)
-            && size <= self.monitor.tolerance * self.point.decrease()
+            && size <= DEFAULT_TOLERANCE * self.point.decrease()
             && self.is_near_zero(analysis, FLAT.sqrt());
         let least = self
             .monitor
-            .allowed_gap(self.point)
+            .least_gain(self.point)
             .max(ABOVE_NOISE * self.noise());
         if crawls {
             least.max(CRAWL.1 * size)

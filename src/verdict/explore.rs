@@ -61,6 +61,7 @@ impl Check<'_, '_> {
             if !longest.is_normal() {
                 continue;
             }
+            let cancellation = self.cancellation();
             // The survey begins where the model's rise would count.
             let step = scaled(longest, &direction);
             let radius = significant.sqrt() / analysis.curvature(self.point, &step)?.abs().sqrt();
@@ -70,11 +71,14 @@ impl Check<'_, '_> {
                 _ if radius.is_nan() => longest,
                 _ => longest * radius.clamp(LEAST_STEP, 1.0),
             };
-            let mut ray = Path::ray(self.point, &direction, significant).with_rounding(analysis);
+            let mut ray = Path::ray(self.point, &direction, significant)
+                .with_rounding(analysis, cancellation);
             match ray.survey(first, analysis.least_curvature < FADED)? {
                 Finding::Rises(t) if direction == analysis.softest => softest_wall = Some(t),
                 Finding::Rises(_) | Finding::Level => (),
-                asymptote @ Finding::RunsOff(_) => findings.push(asymptote),
+                Finding::RunsOff(way) => {
+                    findings.extend(self.runaway(analysis, way)?.map(Finding::RunsOff))
+                }
                 lower if ray.lowest() < lowest => {
                     lowest = ray.lowest();
                     findings.insert(0, lower);
@@ -104,7 +108,9 @@ impl Check<'_, '_> {
                 .get(i)
                 .map_or(0.0, |v| v.abs() * metric[i].sqrt())
         };
-        let named = NAMED * largest((0..size).map(part));
+        // The direction of a singular H is exact, but a random one where there are several.
+        let named =
+            NAMED.powi(1 + i32::from(analysis.is_singular())) * largest((0..size).map(part));
         for (i, is_open) in undetermined.iter_mut().enumerate() {
             *is_open |=
                 (analysis.is_idle(i) && !analysis.held[i]) || (is_singular && part(i) > named);
@@ -133,10 +139,13 @@ impl Check<'_, '_> {
         for i in (0..size).filter(|&i| !point.is_fixed(i)) {
             let length = point.local_length(i);
             if analysis.curvatures[i] * length * length <= PLAIN * significant {
-                (way[i], random[i]) = (
-                    point.x[i] - point.origin[i],
-                    length * self.rng.random_range(-1.0..1.0),
-                );
+                let (weight, inward) = (length * self.rng.random_range(-1.0..1.0), point.inward(i));
+                way[i] = point.x[i] - point.origin[i];
+                random[i] = if inward == 0.0 {
+                    weight
+                } else {
+                    weight.copysign(inward)
+                };
             }
             own[i] = finite_or_zero(
                 (-analysis.gradient[i] / analysis.curvatures[i]).clamp(-length, length),
@@ -207,7 +216,9 @@ impl Check<'_, '_> {
             PAST_THE_WALL * wall,
         );
         let first = wall.max(FIRST_STEP / relative_size(self.point, &analysis.softest));
+        let cancellation = self.cancellation();
         let mut valley = Path::ray(self.point, &analysis.softest, significant)
+            .with_rounding(analysis, cancellation)
             .valley(analysis, &mut self.models);
         let mut rise = 0.0;
         for t in [t, -t] {
@@ -234,9 +245,51 @@ impl Check<'_, '_> {
             point.local_length(i).copysign(point.x[i] - point.origin[i]) * f64::from(is_lost(i))
         };
         let way: Vec<f64> = (0..undetermined.len()).map(away).collect();
-        Ok((0..way.len())
-            .any(is_lost)
-            .then(|| failure::plateau(point, &way).into()))
+        if (0..way.len()).any(is_lost) {
+            self.act_on(Finding::RunsOff(way))
+        } else {
+            Ok(None)
+        }
+    }
+
+    /// `way`, without the variables that it moves only by its own error: f curves along each, and
+    /// yet would not notice that move over a whole length of the way. `None` if the wall comes only from
+    /// such errors, as c·e^(−dt) has one in d only while c is not quite 0.
+    fn runaway(&mut self, analysis: &Analysis, way: Vec<f64>) -> Result<Option<Vec<f64>>, Error> {
+        let (shares, unnoticed) = (
+            failure::shares(self.point, &way),
+            PLAIN * self.significant(analysis),
+        );
+        let bend = |i: usize| analysis.curvatures[i] * self.point.local_length(i).powi(2);
+        let is_settled =
+            |i: usize| bend(i) * shares[i].powi(2) <= unnoticed && bend(i) > PLAIN * unnoticed;
+        let rest: Vec<f64> = (0..way.len())
+            .map(|i| way[i] * f64::from(!is_settled(i)))
+            .collect();
+        let back = -FIRST_STEP / relative_size(self.point, &rest);
+        let rounded = self.rounded(&self.point.x);
+        if !back.is_normal() || (rest == way && rounded == self.point.x) {
+            return Ok(Some(rest));
+        }
+        let (value, mut ray) = (self.point.value, Path::ray(self.point, &rest, unnoticed));
+        ray.walk(back)?;
+        let t = ray
+            .side(back)
+            .iter()
+            .rfind(|station| station.value.is_finite())
+            .map_or(0.0, |station| station.t);
+
+        let runs = |i: usize| f64::from(rounded[i] != 0.0 && shares[i] >= NAMED);
+        let wall: Vec<f64> = (0..rest.len())
+            .map(|i| rounded[i] + t * rest[i] * runs(i))
+            .collect();
+        let mut rise = |x: &[f64]| {
+            Ok::<f64, Error>(self.point.try_point(x)?.map_or(0.0, |there| there - value))
+        };
+        let foot = rise(&rounded)?;
+        let is_residue = foot <= unnoticed && wall != rounded && rise(&wall)? == foot;
+
+        Ok((!is_residue).then_some(rest))
     }
 
     pub(super) fn act_on(&mut self, finding: Finding) -> Result<Option<Verdict>, Error> {
@@ -282,14 +335,20 @@ impl Check<'_, '_> {
         })
     }
 
-    /// Makes `x` the last trial, or better still x with 0 for the variables that are on their way
-    /// there. No relative test can be met before they arrive.
-    fn go_towards(&mut self, x: &[f64]) -> Result<bool, Error> {
-        let point = &mut *self.point;
-        let vanishes = |i: usize| x[i].abs() < VANISHED * point.length(i);
-        let rounded: Vec<f64> = (0..x.len())
+    /// `x` with 0 for the variables that are on their way there.
+    fn rounded(&self, x: &[f64]) -> Vec<f64> {
+        let vanishes = |i: usize| x[i].abs() < VANISHED * self.point.length(i);
+        (0..x.len())
             .map(|i| if vanishes(i) { 0.0 } else { x[i] })
-            .collect();
+            .collect()
+    }
+
+    /// Makes `x` the last trial, or better still x [rounded](Self::rounded).
+    /// No relative test can be met before they arrive.
+    fn go_towards(&mut self, x: &[f64]) -> Result<bool, Error> {
+        let rounded = self.rounded(x);
+        let point = &mut *self.point;
+
         let there = (rounded != x)
             .then(|| point.try_point(&rounded))
             .transpose()?

@@ -116,14 +116,26 @@ pub(crate) fn step_off(
     Ok(Some(Stop::DerivativeNotFinite { index, derivative }.into()))
 }
 
-/// The ending for derivatives that differences of f contradict at a point nearby.
+/// The ending for derivatives that differences of f contradict: nearby, and again further off,
+/// where no term of f can be hidden by rounding.
 pub(super) fn disagreement(
     point: &mut Iterate<'_>,
     noise: f64,
     rng: &mut ChaCha8Rng,
 ) -> Result<Option<Stop>, Error> {
+    let direction = random_direction(point, rng);
+    if disagreement_along(point, noise, direction.clone())?.is_none() {
+        return Ok(None);
+    }
+    disagreement_along(point, noise, scaled(NEARBY.sqrt().recip(), &direction))
+}
+
+fn disagreement_along(
+    point: &mut Iterate<'_>,
+    noise: f64,
+    mut direction: Vec<f64>,
+) -> Result<Option<Stop>, Error> {
     let noise = noise + f64::EPSILON * point.start_value.abs();
-    let mut direction = random_direction(point, rng);
     let nearby = shifted(&point.x, NEARBY, &direction);
     let is_inside = |i: usize| {
         point.bounds.as_ref().is_none_or(|bounds| {

@@ -1,6 +1,7 @@
 //! Decides when the steps look finished enough for a check in the full space.
 
 use crate::iterate::Iterate;
+use crate::options::DEFAULT_TOLERANCE;
 use crate::state::Store;
 
 /// One small step can be chance. Two that hold the gradient are not, nor a pass of random ones.
@@ -18,6 +19,9 @@ const REVIEW_INTERVAL: usize = 8;
 
 /// The relative rounding error of f until it is measured: that of a few operations.
 const LEAST_NOISE: f64 = 4.0 * f64::EPSILON;
+
+/// A long sum has up to this many times as much.
+const LONG_SUM: f64 = 8.0;
 
 fn least_noise(value: f64) -> f64 {
     (LEAST_NOISE * value.abs()).max(f64::MIN_POSITIVE)
@@ -125,9 +129,16 @@ impl Monitor {
         self.tolerance * point.value.abs().min(point.decrease())
     }
 
-    /// The least fall of f that is worth a step, whatever its rounding error may be.
+    /// The least fall of f that is worth a step, whatever its rounding error may be. A loose tolerance
+    /// does not raise it: that serves only where f follows its model.
     pub(crate) fn least_gain(&self, point: &Iterate<'_>) -> f64 {
-        self.allowed_gap(point).max(least_noise(point.value))
+        let share = (DEFAULT_TOLERANCE / self.tolerance).min(1.0);
+        (share * self.allowed_gap(point)).max(least_noise(point.value))
+    }
+
+    /// The rounding error of f beyond that of a long sum.
+    pub(crate) fn cancellation(&self, value: f64) -> f64 {
+        (self.noise(value) - LONG_SUM * least_noise(value)).max(0.0)
     }
 
     /// A gap so small against the decrease that the minimum may be 0. It calls for a check, and

@@ -53,6 +53,8 @@ pub(super) struct Path<'a, 'f> {
     floor: Option<(usize, &'a mut usize)>,
     /// The least change of f that counts.
     pub(super) significant: f64,
+    /// The part of it that comes from cancellation, and so may grow with x.
+    cancellation: f64,
     /// The shift from which the next correction looks for a factor.
     shift: f64,
     /// What the rounding of x can add to f at t = 1.
@@ -75,15 +77,20 @@ impl<'a, 'f> Path<'a, 'f> {
             direction,
             floor: None,
             rounding: 0.0,
+            cancellation: significant,
             shift: LEAST_SHIFT,
             significant,
         }
     }
 
-    /// Allows for the rounding of x far along the ray.
-    pub(super) fn with_rounding(self, analysis: &Analysis) -> Self {
+    /// Allows for the rounding of x far along the ray, and for this much `cancellation` in f.
+    pub(super) fn with_rounding(self, analysis: &Analysis, cancellation: f64) -> Self {
         let rounding = analysis.bend(&scaled(16.0 * f64::EPSILON, self.direction));
-        Self { rounding, ..self }
+        Self {
+            rounding,
+            cancellation,
+            ..self
+        }
     }
 
     /// The valley that this ray is tangent to. Each correction takes one from `budget`.
@@ -114,7 +121,7 @@ impl<'a, 'f> Path<'a, 'f> {
     /// The least change of f that counts at t. Far from x, f rounds more coarsely.
     pub(super) fn margin(&self, t: f64) -> f64 {
         let lengths = (t * self.size).abs().min(COARSEST);
-        self.significant * (1.0 + 4.0 * lengths * lengths) + self.rounding_at(t)
+        self.significant + self.cancellation * 4.0 * lengths * lengths + self.rounding_at(t)
     }
 
     /// What the rounding of x can add to f at t. The curvature at x need not hold that far, so this

@@ -82,7 +82,7 @@ impl Path<'_, '_> {
         let end = reach
             .max(self.point.farthest.max(1.0) / max_abs(self.direction) * f64::from(self.is_ray()));
         let (mut last, mut t, mut least, mut failures) = (0.0, first, self.point.value, 0);
-        while failures < MOST_FAILURES {
+        while failures < MOST_FAILURES && t != last && t.is_finite() {
             let Some(value) = self.value(t)? else {
                 (t, failures) = (last + 0.25 * (t - last), failures + 1);
                 continue;

@@ -16,6 +16,9 @@ const HEIGHT: (f64, f64) = (16384.0, 1024.0);
 const MOST_DOUBLINGS: usize = 16;
 const MOST_BISECTIONS: usize = 48;
 
+/// The share of the way to 0 that stops just short of it, whatever the rounding.
+const BEFORE_ZERO: f64 = 1.0 - 256.0 * f64::EPSILON;
+
 /// Orders that a wall is steeper than. The first is that of a ray that leaves a curved valley, and
 /// the second is beyond any hinge. The third is beyond any minimum, and the gentlest asymptote, a
 /// normal tail, still passes it.
@@ -91,8 +94,14 @@ impl Path<'_, '_> {
             return Ok(None);
         };
         let open = (OPEN * wall.distances[1]).max(self.point.local_length(runner));
+
+        // Where curvature has faded, a ray is not true enough to stay level for long.
+        let low = if has_faded {
+            self.lowest() + wall.heights[1]
+        } else {
+            self.point.value + self.significant
+        };
         // An f that overflows far out has not risen there.
-        let low = self.lowest() + wall.heights[1];
         let is_low = |value: f64| value < low || value == f64::INFINITY;
         let is_asymptote = if !self.is_ray() {
             way[runner].abs() >= open || (other.is_none() && wall.has_no_foot(SHEER))
@@ -120,6 +129,30 @@ impl Path<'_, '_> {
         self.side(t).into_iter().skip(1).take_while(is_level).last()
     }
 
+    /// The wall at `near`, at `far`, and as far again; or halfway, if that is past a pole.
+    fn three_points(&mut self, near: f64, far: f64, runner: usize) -> Result<Option<Wall>, Error> {
+        let (foot, beyond, zero) = (self.lowest(), 2.0 * far - near, self.zero());
+        let may_go_on = !(far / zero < 1.0 && beyond / zero >= 1.0);
+        let rises_on = may_go_on
+            && self.value(beyond)?.is_some_and(|there| {
+                there.is_finite() && Some(there) > self.station(far).map(|s| s.value)
+            });
+        let steps = if rises_on {
+            [near, far, beyond]
+        } else {
+            [near, 0.5 * (near + far), far]
+        };
+        self.value(steps[1])?;
+        let [Some(a), Some(b), Some(c)] = steps.map(|t| self.station(t)) else {
+            return Ok(None);
+        };
+        let distances = [a, b, c].map(|station| self.way_to(station)[runner].abs());
+        Ok(Some(Wall {
+            distances,
+            heights: [a, b, c].map(|station| station.value - foot),
+        }))
+    }
+
     /// The wall that begins at `t`, at about `height` times the least change of f that counts.
     fn wall(&mut self, t: f64, height: f64, runner: usize) -> Result<Option<Wall>, Error> {
         let (foot, mut level) = (
@@ -134,24 +167,23 @@ impl Path<'_, '_> {
                 .position(|station| station.value - foot >= level)
             {
                 None if trial % MOST_BISECTIONS < MOST_DOUBLINGS => {
-                    2.0 * side[side.len() - 1].t
+                    // A wall may end in a pole where a variable is 0.
+                    let (last, pole) = (side[side.len() - 1].t, BEFORE_ZERO * self.zero());
+                    if (0.5..1.0).contains(&(last / pole)) {
+                        pole
+                    } else {
+                        2.0 * last
+                    }
                 }
                 Some(k) if k > 0 && side[k].t.abs() >= nearest => {
                     let [(near, a), (far, b)] =
                         [side[k - 1], side[k]].map(|s| (s.t, s.value - foot));
                     if b <= HEIGHT.1 * a {
-                        let steps = [near, far, 2.0 * far - near];
-                        let c = self
-                            .value(steps[2])?
-                            .filter(|c| c.is_finite() && b > 1.5 * a);
-                        let distance = |t: f64| {
-                            self.station(t)
-                                .map_or(0.0, |s| self.way_to(s)[runner].abs())
+                        return if b > 1.5 * a {
+                            self.three_points(near, far, runner)
+                        } else {
+                            Ok(None)
                         };
-                        return Ok(c.map(|c| Wall {
-                            distances: steps.map(distance),
-                            heights: [a, b, c - foot],
-                        }));
                     }
                     // Where f rounds to exactly its foot, its first step up shows how coarsely.
                     if trial == MOST_BISECTIONS {

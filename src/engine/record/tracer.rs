@@ -314,7 +314,9 @@ impl Tracer {
     #[inline(always)]
     pub(crate) fn unary<R: Rule>(self) -> Self {
         let (op, value) = (R::OP, R::value(self.value, 0.0));
-        if self.is_constant() || self.stays_on_edge::<R>() {
+        // With a zero in the data, a slope of 0 would pass for an underflow.
+        let is_still = R::OP.signature().saturates && self.scale == 0.0;
+        if self.is_constant() || is_still || self.stays_on_edge::<R>() {
             return Self::constant(value);
         }
         let (tag, term, offset, argument) = (self.tag(), self.term(), self.offset, self.value);
