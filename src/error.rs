@@ -86,6 +86,20 @@ pub enum Error {
         columns: usize,
     },
 
+    /// f gave a function of [`math`](crate::math) a matrix of the wrong shape.
+    #[error(
+        "f gave a matrix function a {rows} × {columns} matrix; it must be {size} × {size}: square, and as long as any vector that goes with it"
+    )]
+    #[non_exhaustive]
+    MatrixShape {
+        /// Its rows.
+        rows: usize,
+        /// Its columns.
+        columns: usize,
+        /// What both must be.
+        size: usize,
+    },
+
     /// The recording of f passed the limit of 2 GiB.
     #[error("the recording of f passed the limit of {} GiB; use `.engine(Direct)`, which records nothing", TRACE_BYTES >> 30)]
     TraceTooLarge,

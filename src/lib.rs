@@ -33,6 +33,10 @@ mod subspace;
 mod verdict;
 mod workers;
 
+use std::iter::{Product, Sum};
+
+use num_traits::{NumAssignOps, NumOps};
+
 pub use {nalgebra, num_dual};
 
 pub use derivatives::{covariance, gradient, hessian};
@@ -52,6 +56,35 @@ pub use step::{Constant, Step};
 pub trait Real: num_dual::DualNum<Primitive = f64> + Copy {}
 
 impl<D: num_dual::DualNum<Primitive = f64> + Copy> Real for D {}
+
+/// One bound for nalgebra, [`math`], `.sum()`, and arithmetic and comparisons with an `f64` on the right.
+///
+/// Its methods are those of nalgebra's `RealField`. `f64` and the numbers of every engine have it.
+///
+/// ```
+/// use sgn::{Number, math, nalgebra::Vector2};
+///
+/// fn f<D: Number>(x: &[D]) -> D {
+///     let squares: D = x.iter().map(|&x| (x.exp() - 2.0).powi(2) * 0.5).sum();
+///     squares + math::softplus(Vector2::new(x[0], x[1]).norm())
+/// }
+/// assert!(sgn::minimize(f, [1.0, 2.0], sgn::Options::default())?.converged());
+/// # Ok::<(), sgn::Error>(())
+/// ```
+pub trait Number:
+    nalgebra::RealField
+    + math::Argument
+    + Copy
+    + From<f64>
+    + NumOps<f64>
+    + NumAssignOps<f64>
+    + PartialOrd<f64>
+    + Sum
+    + Product
+{
+}
+
+impl<D: Real + nalgebra::RealField> Number for D {}
 
 /// Finds a local minimum of `f` from `x0`.
 ///
@@ -74,6 +107,7 @@ pub fn minimize<E: Engine>(
 /// Compiles and runs the code in the manual.
 #[cfg(all(doctest, feature = "checkpoint"))]
 #[doc = include_str!("../docs/objectives.md")]
+#[doc = include_str!("../docs/recipes.md")]
 #[doc = include_str!("../docs/error-bars.md")]
 #[doc = include_str!("../docs/watching.md")]
 #[doc = include_str!("../docs/checkpoints.md")]

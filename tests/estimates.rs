@@ -4,7 +4,8 @@ mod common;
 
 use common::assert_close;
 use common::data::data_dir;
-use sgn::math::{ln_beta, ln_gamma, min, normal_log_cdf, sigmoid, softplus};
+use common::models::{Model, table};
+use sgn::math::{ln_gamma, softplus};
 use sgn::{Direct, Error, Loss, Options, Real, Solution, Status, Traced, Tracer};
 
 const LIKELIHOOD: Loss = Loss::NegativeLogLikelihood;
@@ -240,17 +241,6 @@ fn refusals_name_their_cause() {
     assert_eq!(estimates().standard_error(2), None);
 }
 
-fn table(name: &str) -> Vec<Vec<f64>> {
-    let text = std::fs::read_to_string(data_dir().join(format!("models/{name}.csv"))).unwrap();
-    text.lines()
-        .map(|line| {
-            line.split(',')
-                .map(|field| field.parse().unwrap())
-                .collect()
-        })
-        .collect()
-}
-
 /// Fits a model from one recording, and compares it with a package's f, estimates and standard errors.
 /// The estimates may differ by `accuracy` standard errors, and those by that share of themselves.
 fn compare(
@@ -296,72 +286,46 @@ fn compare(
     fit
 }
 
-fn score<D: Real>(w: &[D], row: &[f64]) -> D {
-    w.iter().zip(&row[1..]).map(|(&w, &a)| w * a).sum()
+#[test]
+#[ignore = "needs SGN_DATA"]
+fn regressions_match_statsmodels() {
+    for name in ["probit", "negbin", "beta"] {
+        let model = Model::load(name, &data_dir()).unwrap();
+        compare(name, |x| model.loss(x), &model.start, model.options(), 2e-3);
+    }
 }
 
 #[test]
 #[ignore = "needs SGN_DATA"]
-fn regressions_match_statsmodels() {
-    fn probit<D: Real>(w: &[D], row: &[f64]) -> D {
-        -normal_log_cdf(score(w, row) * if row[0] > 0.0 { 1.0 } else { -1.0 })
-    }
-    fn negative_binomial<D: Real>(w: &[D], row: &[f64]) -> D {
-        let (y, size, odds) = (row[0], w[10].recip(), score(w, row) + w[10].ln());
-        ln_gamma(size) - ln_gamma(size + y) + ln_gamma(y + 1.0) + (size + y) * softplus(odds)
-            - odds * y
-    }
-    fn beta<D: Real>(w: &[D], row: &[f64]) -> D {
-        let (mean, precision) = (sigmoid(score(w, row)), w[21].exp());
-        let (a, b) = (mean * precision, (-mean + 1.0) * precision);
-        ln_beta(a, b) - (a - 1.0) * row[0].ln() - (b - 1.0) * (-row[0]).ln_1p()
-    }
-    type Term = fn(&[Tracer], &[f64]) -> Tracer;
-    let models: [(&str, &str, Term, Vec<f64>); 3] = [
-        ("probit", "fair", probit, vec![0.0; 9]),
+fn gaussian_processes_match_scikit_learn() {
+    for (name, least, expected) in [
         (
-            "negbin",
-            "randhie",
-            negative_binomial,
-            [&[0.0; 10][..], &[1.0]].concat(),
+            "gp100",
+            123.899_665_372_707,
+            [1.901_801, -1.564_510, -2.185_227],
         ),
-        ("beta", "star98", beta, vec![0.0; 22]),
-    ];
-    for (name, data, term, start) in models {
-        let rows = table(data);
-        compare(
-            name,
-            |w| rows.iter().map(|row| term(w, row)).sum(),
-            &start,
-            Options::default(),
-            2e-3,
+        (
+            "gp500",
+            856.220_896_712_52,
+            [5.197_713, -0.736_297, -0.696_574],
+        ),
+    ] {
+        let model = Model::load(name, &data_dir()).unwrap();
+        let fit = sgn::minimize(|x| model.loss(x), &model.start, model.options()).unwrap();
+        assert!(
+            fit.converged() && (-1e-6..1e-8).contains(&(fit.value - least)),
+            "{fit}"
         );
+        assert_close(&fit.x, &expected, 1e-4);
     }
 }
 
 #[test]
 #[ignore = "needs SGN_DATA"]
 fn a_gjr_garch_model_matches_arch() {
-    fn gjr<D: Real>(p: &[D], returns: &[f64], spread: f64) -> D {
-        let (mut variance, mut sum) = (p[1] + (p[2] + p[3] * 0.5 + p[4]) * spread, D::zero());
-        for &y in returns {
-            let shock = -p[0] + y;
-            sum += (variance.ln() + shock * shock / variance + std::f64::consts::TAU.ln()) * 0.5;
-            variance = p[1]
-                + p[2] * shock * shock
-                + p[3] * min(shock, D::zero()).powi(2)
-                + p[4] * variance;
-        }
-        sum
-    }
-    let returns: Vec<f64> = table("sp500").concat();
-    let mean = |of: &dyn Fn(f64) -> f64| {
-        returns.iter().map(|&y| of(y)).sum::<f64>() / returns.len() as f64
-    };
-    let spread = mean(&|y| y * y) - mean(&|y| y).powi(2);
-    let options = Options::default().bounds(&[-1.0, 0.0, 0.0, 0.0, 0.0], &[1.0; 5]);
-    let f = |p: &[Tracer]| gjr(p, &returns, spread);
-    let fit = sgn::minimize(f, [0.0, 0.05, 0.05, 0.1, 0.85], options).unwrap();
+    let model = Model::load("gjr", &data_dir()).unwrap();
+    let f = |x: &[Tracer]| model.loss(x);
+    let fit = sgn::minimize(f, &model.start, model.options()).unwrap();
     assert!(fit.converged() && fit.evaluations.calls == 1, "{fit}");
     assert!(
         (-1e-4..1e-7).contains(&(fit.value - 6_823.196_984_201_12)),
@@ -427,7 +391,7 @@ fn a_variance_at_its_bound_leaves_the_others_their_errors() {
         sum
     }
     let (flows, options) = (
-        table("nile").concat(),
+        table(&data_dir(), "nile").unwrap().concat(),
         Options::default().bounds(&[0.0; 3], &[f64::INFINITY; 3]),
     );
     let fit = compare(

@@ -16,7 +16,7 @@ mod error;
 mod limits;
 #[path = "../../src/linalg/mod.rs"]
 mod linalg;
-#[path = "../../src/math.rs"]
+#[path = "../../src/math/mod.rs"]
 mod math;
 #[path = "../../src/memory.rs"]
 mod memory;

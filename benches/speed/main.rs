@@ -2,8 +2,8 @@
 //!
 //! A time is that to a relative gap (f − f*)/(f(x0) − f*) of 1e-9 on one thread, with recording
 //! and compiling counted. Set `SGN_DATA` to a folder that holds `libsvm/` to use the real sets;
-//! Cargo runs this in `benches/`, so give an absolute path. The group [`nonconvex`] has terms of
-//! its own.
+//! Cargo runs this in `benches/`, so give an absolute path. The groups [`nonconvex`] and
+//! [`likelihoods`] have terms of their own.
 
 #[path = "../../tests/common/bounded.rs"]
 mod bounded;
@@ -16,6 +16,8 @@ mod logistic;
 mod memory;
 #[path = "../../tests/common/mesh.rs"]
 mod mesh;
+#[path = "../../tests/common/models.rs"]
+mod models;
 #[allow(dead_code)]
 #[path = "../../examples/common/pose_graph/mod.rs"]
 mod pose_graph;
@@ -24,6 +26,7 @@ mod scalable;
 
 mod case;
 mod catalog;
+mod likelihoods;
 mod nonconvex;
 mod peers;
 mod problems;
@@ -44,10 +47,10 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 /// Times sgn and other solvers, and prints Markdown tables.
 #[derive(Parser)]
 struct Arguments {
-    /// Problems or groups (libsvm, other, overhead, bounded, nonconvex) to run [default: all]
+    /// Problems or groups (libsvm, other, overhead, bounded, nonconvex, models) to run [default: all]
     names: Vec<String>,
     /// Skip the other solvers, for profiling
-    #[arg(long, conflicts_with_all = ["sklearn", "gtsam"])]
+    #[arg(long, conflicts_with_all = ["sklearn", "gtsam", "packages"])]
     sgn_only: bool,
     /// Also time scikit-learn on the LIBSVM sets; needs python3 with that package
     #[arg(long)]
@@ -55,6 +58,9 @@ struct Arguments {
     /// Also time GTSAM on the pose graphs and the bundle; needs python3 with gtsam 4.3 or later
     #[arg(long)]
     gtsam: bool,
+    /// Also time the statistical packages; needs python3 with statsmodels, arch and scikit-learn
+    #[arg(long)]
+    packages: bool,
     /// The seconds after which a peer, or sgn on a non-convex problem, has not arrived
     #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..=86_400))]
     limit: u64,
@@ -64,6 +70,9 @@ struct Arguments {
     /// Make sgn's full run of one non-convex problem from this start, and print it for the parent
     #[arg(long, hide = true, value_name = "SEED")]
     full_run: Option<u64>,
+    /// Fit one statistical model, and print the result for the parent
+    #[arg(long, hide = true, value_name = "MODEL")]
+    fit: Option<String>,
     /// Cargo passes this under `cargo bench`; under `cargo test` only the gradients are checked
     #[arg(long, hide = true)]
     bench: bool,
@@ -83,6 +92,8 @@ fn run(arguments: &Arguments) -> Result<()> {
     let limit = Duration::from_secs(arguments.limit);
     if let Some(seed) = arguments.full_run {
         return nonconvex::serve_full_run(&arguments.names, seed, limit);
+    } else if let Some(name) = &arguments.fit {
+        return likelihoods::serve(name);
     }
     catalog::check_gradients()?;
     if !arguments.bench {
@@ -101,6 +112,7 @@ fn run(arguments: &Arguments) -> Result<()> {
         }
     }
     nonconvex::run(arguments, limit)?;
+    likelihoods::run(arguments)?;
     if !arguments.sgn_only {
         report::print_legend(limit);
     }
@@ -152,7 +164,8 @@ fn check_names(names: &[String], groups: &[Group]) -> Result<()> {
         known.push(group.name);
     }
     known.extend(nonconvex::PROBLEMS.iter().map(|problem| problem.name));
-    known.push(nonconvex::GROUP);
+    known.extend(likelihoods::NAMES);
+    known.extend([nonconvex::GROUP, likelihoods::GROUP]);
     let is_known = |name: &&String| known.iter().any(|known| known.eq_ignore_ascii_case(name));
     match names.iter().find(|name| !is_known(name)) {
         Some(name) => Err(format!("no problem or group `{name}`; try {}", known.join(", ")).into()),

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use crate::Result;
+use crate::race::Timing;
 
 /// The fields of the first line that `script` prints, if it prints any. An error names the
 /// `package` that it needs, and the `flag` that asked for it.
@@ -21,13 +22,24 @@ pub fn first_row(
         .output()
         .map_err(|error| format!("cannot start python3 ({error}); install it, or drop {flag}"))?;
     if !output.status.success() {
-        return Err(
-            format!("{script} failed; try `pip install '{package}'`, or drop {flag}").into(),
-        );
+        return Err(format!("{script} failed; try `pip install {package}`, or drop {flag}").into());
     }
     let text = String::from_utf8(output.stdout)?;
     Ok(text
         .lines()
         .next()
         .map(|line| line.split('\t').map(String::from).collect()))
+}
+
+/// The same, for a script whose rows are a time and a method.
+pub fn timing(script: &str, arguments: &[OsString], package: &str, flag: &str) -> Result<Timing> {
+    match first_row(script, arguments, package, flag)?.as_deref() {
+        None => Ok(Timing::default()),
+        Some([seconds, method]) => Ok(Timing {
+            seconds: Some(seconds.parse()?),
+            detail: method.clone(),
+            minimum: None,
+        }),
+        Some(row) => Err(format!("{script} printed {row:?}").into()),
+    }
 }

@@ -27,14 +27,5 @@ pub fn fastest(problem: &Logistic, target: f64, limit: Duration) -> Result<Timin
     ];
     let mut arguments = vec![file.path().into()];
     arguments.extend(numbers.map(|number| number.to_string().into()));
-    let row = python::first_row("sklearn.py", &arguments, "scikit-learn", "--sklearn")?;
-    match row.as_deref() {
-        None => Ok(Timing::default()),
-        Some([seconds, method]) => Ok(Timing {
-            seconds: Some(seconds.parse()?),
-            detail: method.clone(),
-            minimum: None,
-        }),
-        Some(row) => Err(format!("sklearn.py printed {row:?}").into()),
-    }
+    python::timing("sklearn.py", &arguments, "scikit-learn", "--sklearn")
 }

@@ -38,11 +38,13 @@ impl Sealed for Traced {
             replay: idle(),
             structure: Structure::Unknown,
             projected: None,
-            recording: None,
+            local_value: None,
+            called_at: None,
+            recorded: None,
             has_left_domain: false,
             arithmetic: Arithmetic::Folded,
             has_edge: false,
-            was_called: false,
+
             terms: 0,
             calls: 0,
         })
@@ -58,16 +60,19 @@ struct TracedOracle<'a> {
     structure: Structure,
     /// The terms that B projects, once they have been asked for.
     projected: Option<ProjectedTerms>,
-    /// The last trial's recording, if a guard failed there.
-    recording: Option<Recording>,
+    /// f at the current point, if the recording is local.
+    local_value: Option<f64>,
+    /// The last trial point, if it called f.
+    called_at: Option<Vec<f64>>,
+    /// A recording at a trial point, kept in case that is accepted.
+    recorded: Option<(Vec<f64>, Recording)>,
     /// Whether the last other branch that f took led to a value that is not finite.
     has_left_domain: bool,
     /// It is folded, until that has decided whether f is defined somewhere.
     arithmetic: Arithmetic,
     /// Whether the replay has an operation whose domain has an edge.
     has_edge: bool,
-    /// Whether the last trial called f.
-    was_called: bool,
+
     /// The terms of the last recording's rows.
     terms: usize,
     calls: usize,
@@ -89,20 +94,60 @@ impl TracedOracle<'_> {
     /// f has just confirmed them, and a replay rounds differently.
     fn adopt(&mut self, mut recording: Recording, x: &[f64]) -> f64 {
         let (structure, regrouped) = convexity::analyse(&mut recording);
-        let Recording { tape, output, .. } = recording;
-        (self.structure, self.projected) = (structure, None);
+        let Recording {
+            tape,
+            output,
+            value,
+        } = recording;
+        self.local_value = tape.is_local.then_some(value);
+        // A convex Taylor polynomial says nothing of the function that it stands for.
+        let is_unproved = tape.is_local && structure == Structure::Convex;
+        self.structure = if is_unproved {
+            Structure::Residuals
+        } else {
+            structure
+        };
+        (self.projected, self.recorded) = (None, None);
         let previous = std::mem::replace(&mut self.replay, idle()).take_pattern();
         let workers = self.workers.clone();
         (self.terms, self.has_edge) = (tape.sources.len(), tape.has_edge);
         let specialised = Some(&tape).filter(|_| !self.needs_sweeps);
-        self.replay = if let Some(split) = specialised.and_then(|t| Batched::split(t, regrouped)) {
+        let registers = || specialised.and_then(|tape| Serial::registers(tape, output));
+        self.replay = if let Some(registers) = tape.is_local.then(registers).flatten() {
+            Box::new(Serial::new(registers, tape, output, x))
+        } else if let Some(split) = specialised.and_then(|t| Batched::split(t, regrouped)) {
             Box::new(Batched::new(split, tape, x, workers, previous))
-        } else if let Some(registers) = specialised.and_then(|t| Serial::registers(t, output)) {
+        } else if let Some(registers) = registers() {
             Box::new(Serial::new(registers, tape, output, x))
         } else {
             Box::new(Swept::new(tape, output, x, workers, previous))
         };
-        self.replay.refresh()
+        self.local_value.unwrap_or(self.replay.refresh())
+    }
+
+    fn record(&mut self, x: &[f64]) -> Result<Recording, Error> {
+        self.calls += 1;
+        // Another branch makes about as many terms, and a few more must not move the buffer.
+        record(&self.f, x, self.terms + self.terms / 8, self.arithmetic)
+    }
+
+    /// f at a trial point where the recording does not hold.
+    fn call_at(&mut self, x: Vec<f64>) -> Result<f64, Error> {
+        let x = self.called_at.insert(x).clone();
+        if let Some((_, recording)) = self.recorded.as_ref().filter(|(at, _)| *at == x) {
+            return Ok(recording.value);
+        } else if self.has_left_domain || self.local_value.is_some() {
+            // On constants f writes nothing, and takes no derivatives of its matrices.
+            self.calls += 1;
+            let value = self.f.on_constants(&x);
+            if self.local_value.is_some() || !value.is_finite() {
+                return Ok(value);
+            }
+        }
+        self.recorded = None;
+        let recording = self.record(&x)?;
+        self.has_left_domain = !recording.value.is_finite();
+        Ok(self.recorded.insert((x, recording)).1.value)
     }
 }
 
@@ -124,7 +169,7 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn refresh(&mut self) -> Result<f64, Error> {
-        Ok(self.replay.refresh())
+        Ok(self.local_value.unwrap_or(self.replay.refresh()))
     }
 
     fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
@@ -162,35 +207,25 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn trial(&mut self, to: Move<'_>) -> Result<f64, Error> {
-        self.recording = None;
-        let replayed = if self.expects_gradients {
-            self.replay.trial_with_gradient(to)
-        } else {
-            self.replay.trial(to)
+        self.called_at = None;
+        let replayed = match (self.local_value, self.expects_gradients) {
+            (Some(_), _) => None,
+            (None, true) => self.replay.trial_with_gradient(to),
+            (None, false) => self.replay.trial(to),
         };
-        self.was_called = replayed.is_none();
-        if let Some(value) = replayed {
-            return Ok(value);
-        }
-        if self.has_left_domain {
-            // On constants f writes nothing, which finds the edge of its domain at little cost.
-            let value = self.f.on_constants(self.replay.tried_point());
-            self.calls += 1;
-            if !value.is_finite() {
-                return Ok(value);
-            }
-        }
-        self.calls += 1;
-        // Another branch makes about as many terms, and a few more must not move the buffer.
-        let room = self.terms + self.terms / 8;
-        let recording = record(&self.f, self.replay.tried_point(), room, self.arithmetic)?;
-        self.has_left_domain = !recording.value.is_finite();
-        Ok(self.recording.insert(recording).value)
+        replayed.map_or_else(
+            || {
+                let mut x = self.replay.point().to_vec();
+                to.for_each(|i, value| x[i] = value);
+                self.call_at(x)
+            },
+            Ok,
+        )
     }
 
     fn trial_at_edge(&mut self, value: f64) -> Result<f64, Error> {
         // Where a guard has failed, the value is that of a call already.
-        if !self.has_edge || self.was_called {
+        if !self.has_edge || self.called_at.is_some() {
             return Ok(value);
         }
         let x = self.replay.tried_point().to_vec();
@@ -212,13 +247,19 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn accept(&mut self) -> Result<f64, Error> {
-        Ok(match self.recording.take() {
-            Some(recording) => {
-                let x = self.replay.tried_point().to_vec();
-                self.adopt(recording, &x)
-            }
-            None => self.replay.accept(),
-        })
+        let recorded = self.recorded.take();
+        let Some(x) = self.called_at.take() else {
+            return Ok(self.replay.accept());
+        };
+        if self.local_value.is_some() {
+            // Its memory is free for the next.
+            self.replay = idle();
+        }
+        let recording = match recorded.filter(|(at, _)| *at == x) {
+            Some((_, recording)) => recording,
+            None => self.record(&x)?,
+        };
+        Ok(self.adopt(recording, &x))
     }
 
     fn gradient(&mut self) -> Result<Vec<f64>, Error> {

@@ -1,6 +1,7 @@
 //! Symmetric matrices in four storages, and the vector kernels under them.
 
 mod band;
+pub(crate) mod dense;
 mod entries;
 mod envelope;
 mod pattern;

@@ -1,11 +1,9 @@
 //! Eigenpairs of H·v = λ·D·v for a positive diagonal D, the metric: all of them
 //! for a small matrix, and for a large one Ritz pairs from one factorisation.
 
-use faer::diag::Diag;
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
-use faer::{Mat, MatRef, Par};
+use faer::Mat;
 
+use super::dense::eigendecomposition;
 use super::symmetric::{Factor, Symmetric};
 use super::vector::{
     add_scaled, all_finite, combine, dots, extend_orthonormal, largest, over, times, vectorized,
@@ -21,31 +19,6 @@ const DIAGONAL_MARGIN: f64 = 1.1;
 /// right one, and then fast enough to cross the range of `f64`.
 const SHIFT_GROWTHS: [f64; 2] = [5.0, 1e10];
 const ATTEMPTS_AT_EACH_GROWTH: usize = 20;
-
-/// The eigenvalues, in rising order, and the eigenvectors of a matrix given by its lower triangle. It
-/// does not read faer's global parallelism, which is the user's to set or to disable.
-fn eigendecomposition(lower: MatRef<'_, f64>) -> Option<(Diag<f64>, Mat<f64>)> {
-    let size = lower.nrows();
-    let (mut values, mut vectors) = (Diag::zeros(size), Mat::zeros(size, size));
-    let scratch = self_adjoint_evd_scratch::<f64>(
-        size,
-        ComputeEigenvectors::Yes,
-        Par::Seq,
-        Default::default(),
-    );
-    let mut scratch = MemBuffer::new(scratch);
-    let stack = MemStack::new(&mut scratch);
-    self_adjoint_evd(
-        lower,
-        values.as_mut(),
-        Some(vectors.as_mut()),
-        Par::Seq,
-        stack,
-        Default::default(),
-    )
-    .ok()?;
-    Some((values, vectors))
-}
 
 /// Eigenvalues in rising order, with D-orthonormal eigenvectors.
 pub(crate) struct Spectrum {

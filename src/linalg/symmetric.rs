@@ -3,11 +3,10 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use faer::{MatMut, Par};
+use faer::MatMut;
 
 use super::band::Band;
+use super::dense::factor_in_place;
 use super::entries::DiagonalShift;
 use super::envelope::{self, Envelope, dense_rows};
 use super::sparse::Sparse;
@@ -224,17 +223,7 @@ fn blocked_cholesky(size: usize, by_rows: &[f64], threshold: f64) -> Option<Buff
     let mut values = memory::zeros(size * size);
     let mut lower = MatMut::from_column_major_slice_mut(&mut values, size, size);
     lower.copy_from_triangular_lower(faer::MatRef::from_row_major_slice(by_rows, size, size));
-    let scratch = cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default());
-    let mut scratch = MemBuffer::new(scratch);
-    let stack = MemStack::new(&mut scratch);
-    cholesky_in_place(
-        lower,
-        Default::default(),
-        Par::Seq,
-        stack,
-        Default::default(),
-    )
-    .ok()?;
+    factor_in_place(lower)?;
     let mut diagonal = values.iter().zip(by_rows).step_by(size + 1);
     diagonal
         .all(|(root, entry)| root * root > threshold * entry)

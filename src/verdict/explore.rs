@@ -77,7 +77,10 @@ impl Check<'_, '_> {
                 Finding::Rises(t) if direction == analysis.softest => softest_wall = Some(t),
                 Finding::Rises(_) | Finding::Level => (),
                 Finding::RunsOff(way) => {
-                    findings.extend(self.runaway(analysis, way)?.map(Finding::RunsOff))
+                    let wall = ray.highest_behind(&way);
+                    if !self.is_residue(analysis, &way, &wall)? {
+                        findings.push(Finding::RunsOff(self.without_settled(analysis, way)));
+                    }
                 }
                 lower if ray.lowest() < lowest => {
                     lowest = ray.lowest();
@@ -252,10 +255,35 @@ impl Check<'_, '_> {
         }
     }
 
+    /// Whether f is high at `wall` only through errors in the variables that `way` hardly moves, as c·e^(−dt) has a
+    /// wall in d only while c is not quite 0.
+    fn is_residue(
+        &mut self,
+        analysis: &Analysis,
+        way: &[f64],
+        wall: &[f64],
+    ) -> Result<bool, Error> {
+        let (shares, foot) = (
+            failure::shares(self.point, way),
+            self.rounded(&self.point.x),
+        );
+        let runs = |i: usize| foot[i] != 0.0 && shares[i] >= NAMED;
+        let cleaned: Vec<f64> = (0..way.len())
+            .map(|i| if runs(i) { wall[i] } else { foot[i] })
+            .collect();
+        if cleaned == wall || cleaned == foot {
+            return Ok(false);
+        }
+        let level = self.point.try_point(&foot)?.unwrap_or(self.point.value);
+        Ok(
+            level <= self.point.value + PLAIN * self.significant(analysis)
+                && self.point.try_point(&cleaned)? == Some(level),
+        )
+    }
+
     /// `way`, without the variables that it moves only by its own error: f curves along each, and
-    /// yet would not notice that move over a whole length of the way. `None` if the wall comes only from
-    /// such errors, as c·e^(−dt) has one in d only while c is not quite 0.
-    fn runaway(&mut self, analysis: &Analysis, way: Vec<f64>) -> Result<Option<Vec<f64>>, Error> {
+    /// yet would not notice that move over a whole length of the way.
+    fn without_settled(&self, analysis: &Analysis, way: Vec<f64>) -> Vec<f64> {
         let (shares, unnoticed) = (
             failure::shares(self.point, &way),
             PLAIN * self.significant(analysis),
@@ -263,33 +291,9 @@ impl Check<'_, '_> {
         let bend = |i: usize| analysis.curvatures[i] * self.point.local_length(i).powi(2);
         let is_settled =
             |i: usize| bend(i) * shares[i].powi(2) <= unnoticed && bend(i) > PLAIN * unnoticed;
-        let rest: Vec<f64> = (0..way.len())
+        (0..way.len())
             .map(|i| way[i] * f64::from(!is_settled(i)))
-            .collect();
-        let back = -FIRST_STEP / relative_size(self.point, &rest);
-        let rounded = self.rounded(&self.point.x);
-        if !back.is_normal() || (rest == way && rounded == self.point.x) {
-            return Ok(Some(rest));
-        }
-        let (value, mut ray) = (self.point.value, Path::ray(self.point, &rest, unnoticed));
-        ray.walk(back)?;
-        let t = ray
-            .side(back)
-            .iter()
-            .rfind(|station| station.value.is_finite())
-            .map_or(0.0, |station| station.t);
-
-        let runs = |i: usize| f64::from(rounded[i] != 0.0 && shares[i] >= NAMED);
-        let wall: Vec<f64> = (0..rest.len())
-            .map(|i| rounded[i] + t * rest[i] * runs(i))
-            .collect();
-        let mut rise = |x: &[f64]| {
-            Ok::<f64, Error>(self.point.try_point(x)?.map_or(0.0, |there| there - value))
-        };
-        let foot = rise(&rounded)?;
-        let is_residue = foot <= unnoticed && wall != rounded && rise(&wall)? == foot;
-
-        Ok((!is_residue).then_some(rest))
+            .collect()
     }
 
     pub(super) fn act_on(&mut self, finding: Finding) -> Result<Option<Verdict>, Error> {

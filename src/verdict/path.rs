@@ -176,6 +176,19 @@ impl<'a, 'f> Path<'a, 'f> {
         way
     }
 
+    /// The point at which f is highest and still finite, on the side that `way` leads away from.
+    pub(super) fn highest_behind(&self, way: &[f64]) -> Vec<f64> {
+        let finite = self
+            .side(-dot(way, self.direction))
+            .into_iter()
+            .filter(|station| station.value.is_finite());
+        self.place(
+            finite
+                .max_by(|a, b| a.value.total_cmp(&b.value))
+                .unwrap_or(&self.stations[0]),
+        )
+    }
+
     /// The point of a station.
     pub(super) fn place(&self, station: &Station) -> Vec<f64> {
         if !self.is_ray() {

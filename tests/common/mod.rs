@@ -10,6 +10,7 @@ pub mod graph;
 pub mod logistic;
 pub mod mesh;
 pub mod mgh;
+pub mod models;
 pub mod nist;
 pub mod nonconvex;
 pub mod scalable;

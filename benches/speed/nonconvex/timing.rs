@@ -93,7 +93,7 @@ pub fn gtsam(instance: &Instance, path: &Path, limit: Duration) -> Result<Timing
         GAP.to_string().into(),
         limit.as_secs().to_string().into(),
     ];
-    match python::first_row("gtsam_peer.py", &arguments, "gtsam>=4.3", "--gtsam")?.as_deref() {
+    match python::first_row("gtsam_peer.py", &arguments, "'gtsam>=4.3'", "--gtsam")?.as_deref() {
         None => Ok(Timing::default()),
         Some([seconds, minimum, setup]) => Ok(Timing {
             seconds: Some(seconds.parse()?),

@@ -9,6 +9,7 @@ use super::interface::{Engine, Objective, Sealed};
 use crate::oracle::Oracle;
 use crate::workers::Workers;
 use oracle::DirectOracle;
+pub(super) use tile::Tile;
 
 /// The engine that calls f with num-dual's second-order numbers, four columns of
 /// the sketch at a time.

@@ -4,7 +4,7 @@ use nalgebra::SMatrix;
 use num_dual::{Dual2SVec64, DualNum, HyperDual64};
 
 /// A number that carries second derivatives along a few lanes.
-pub(super) trait Tile: DualNum<Primitive = f64> + Copy + Send + Sync {
+pub(crate) trait Tile: DualNum<Primitive = f64> + Copy + Send + Sync {
     /// The directions of one call.
     const LANES: usize;
     /// Whether a call gives the products of all lanes, or only of lane 0 with lane 1.
@@ -13,6 +13,28 @@ pub(super) trait Tile: DualNum<Primitive = f64> + Copy + Send + Sync {
     fn seed(&mut self, lane: usize, value: f64);
     fn first(&self, lane: usize) -> f64;
     fn second(&self, a: usize, b: usize) -> f64;
+
+    /// Whether some derivative is not 0.
+    fn varies(&self) -> bool {
+        (0..Self::LANES).any(|a| self.first(a) != 0.0 || (0..=a).any(|b| self.second(a, b) != 0.0))
+    }
+
+    /// For each lane in use: a 0 with the slope 1 in it alone, and the slopes of the `numbers` in it.
+    fn tangents<'a>(numbers: impl Iterator<Item = &'a Self> + Clone) -> Vec<(Self, Vec<f64>)> {
+        let pair = |lane: usize| {
+            let mut step = Self::zero();
+            step.seed(lane, 1.0);
+            (
+                step,
+                numbers
+                    .clone()
+                    .map(|number| number.first(lane))
+                    .collect::<Vec<f64>>(),
+            )
+        };
+        let is_used = |(_, tangent): &(Self, Vec<f64>)| tangent.iter().any(|&slope| slope != 0.0);
+        (0..Self::LANES).map(pair).filter(is_used).collect()
+    }
 }
 
 impl<const W: usize> Tile for Dual2SVec64<W> {

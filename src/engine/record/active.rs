@@ -67,14 +67,14 @@ impl Activation {
         live().contains(&(self.tag, true))
     }
 
-    pub(super) fn begin(variables: u32, terms: usize, arithmetic: Arithmetic) -> Self {
+    pub(super) fn begin(x: &[f64], terms: usize, arithmetic: Arithmetic) -> Self {
         static NEXT_TAG: AtomicU32 = AtomicU32::new(0);
         // Odd, so never the 0 of constants.
         let tag = NEXT_TAG.fetch_add(2, Ordering::Relaxed) & Key::TAGS | 1;
         live().push((tag, false));
         let tape = Tape {
             arithmetic,
-            ..Tape::new(tag, variables, terms)
+            ..Tape::new(tag, x, terms)
         };
         let outer = with_writer(|writer| writer.replace(tape));
         SUSPENDED.with_borrow_mut(|tapes| tapes.push(outer));

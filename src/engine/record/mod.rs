@@ -9,6 +9,7 @@ mod dual_num;
 mod entry;
 mod invariant;
 mod key;
+mod local;
 pub(crate) mod node;
 mod real_field;
 mod recording;
@@ -18,6 +19,7 @@ pub(crate) mod tape;
 mod tracer;
 mod writer;
 
+pub(crate) use local::{fail, tangents};
 pub(crate) use recording::{Recording, record};
 pub use tracer::Tracer;
 

@@ -25,7 +25,7 @@ pub(crate) fn record(
     if x.len().saturating_mul(size_of::<Tracer>()) > TRACE_BYTES {
         return Err(Error::TraceTooLarge);
     }
-    let activation = Activation::begin(x.len() as u32, terms, arithmetic);
+    let activation = Activation::begin(x, terms, arithmetic);
     let variables = x.iter().enumerate();
     let inputs = memory::collect(variables.map(|(i, &x)| Tracer::variable(activation.tag, i, x)));
     let result = f.call(&inputs);
@@ -34,6 +34,18 @@ pub(crate) fn record(
     let strayed = activation.has_strayed();
     match (tape.fault, output) {
         (Some(TapeFault::TooLarge), _) => Err(Error::TraceTooLarge),
+        (
+            Some(TapeFault::MatrixShape {
+                rows,
+                columns,
+                size,
+            }),
+            _,
+        ) => Err(Error::MatrixShape {
+            rows,
+            columns,
+            size,
+        }),
         (None, Some(output)) if !strayed => Ok(Recording {
             tape,
             output,

@@ -118,6 +118,9 @@ const CLOSE_ABSOLUTE: f64 = 1e-14;
 const MANY_VARIABLES: u32 = 1 << 15;
 const LARGE_ROOM: usize = 1 << 20;
 
+/// Only the matrix functions read a tape's point, so a long one is not worth copying.
+const MOST_KEPT: usize = 4096;
+
 /// A set of outcomes of a comparison, one bit each.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Outcomes(u8);
@@ -187,6 +190,12 @@ impl Guard {
 pub(crate) enum TapeFault {
     TooLarge,
     ForeignNumber,
+    /// A matrix is not `size` × `size`.
+    MatrixShape {
+        rows: usize,
+        columns: usize,
+        size: usize,
+    },
 }
 
 /// A node, and for a row the end of the terms that it had when it was read.
@@ -240,6 +249,10 @@ pub(crate) struct Tape {
     pub(crate) arithmetic: Arithmetic,
     /// Whether some operation has a domain with an edge.
     pub(crate) has_edge: bool,
+    /// Whether it holds only at its own point.
+    pub(crate) is_local: bool,
+    /// That point, if it has at most [`MOST_KEPT`] variables.
+    pub(super) point: Vec<f64>,
     /// For a row whose partial sums were used: the id of the first of them.
     pub(crate) partial_sums: Option<HashMap<u32, u32>>,
 }
@@ -256,11 +269,14 @@ impl Tape {
         fault: None,
         arithmetic: Arithmetic::Folded,
         has_edge: false,
+        is_local: false,
+        point: Vec::new(),
         partial_sums: None,
     };
 
     /// `terms` is how many to expect.
-    pub(crate) fn new(tag: u32, variables: u32, terms: usize) -> Self {
+    pub(crate) fn new(tag: u32, x: &[f64], terms: usize) -> Self {
+        let variables = x.len() as u32;
         let least = LARGE_ROOM * usize::from(variables >= MANY_VARIABLES);
         let terms = terms.max(least);
         let (sources, coefficients) = (memory::with_capacity(terms), memory::with_capacity(terms));
@@ -268,6 +284,11 @@ impl Tape {
             tag,
             one: variables,
             nodes: memory::with_capacity(least),
+            point: if x.len() <= MOST_KEPT {
+                x.to_vec()
+            } else {
+                Vec::new()
+            },
             sources,
             coefficients,
             ..Self::IDLE

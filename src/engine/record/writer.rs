@@ -130,9 +130,18 @@ impl Writer {
     /// Whether `operand` is the same at every x.
     #[cold]
     pub(super) fn is_invariant(&self, operand: Operand) -> bool {
+        self.so_far()
+            .is_some_and(|tape| invariant::constant_value(&tape, operand).is_some())
+    }
+
+    /// The tape with all that has been written, unless the recording has failed.
+    pub(super) fn so_far(&self) -> Option<RefMut<'_, Tape>> {
         self.close();
-        let tape = self.store_all();
-        self.tag() != 0 && invariant::constant_value(&tape, operand).is_some()
+        Some(self.store_all()).filter(|_| self.tag() != 0)
+    }
+
+    pub(super) fn localize(&self) {
+        self.tape.borrow_mut().is_local = true;
     }
 
     /// Ends the recording, unless there is none or it has failed already.

@@ -71,7 +71,8 @@ impl Registers {
         }
         let depth = heights[..base].iter().copied().max().unwrap_or(0) as usize;
         let count = count as usize;
-        let suits = tape.nodes.len() <= FEW.max(NARROW * depth);
+        // A local recording is replayed once, which cannot repay grouping.
+        let suits = tape.is_local || tape.nodes.len() <= FEW.max(NARROW * depth);
         suits.then_some(Self { of, count })
     }
 }

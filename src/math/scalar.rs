@@ -1,41 +1,29 @@
-//! Stable forms of the functions that statistical models are made of.
-//!
-//! All take `f64` too. Each is finite, with finite derivatives, wherever its exact value is. Under
-//! [`Traced`](crate::Traced) none makes a comparison, so none causes a new recording.
-//!
-//! The special functions have their value, slope and curvature to a relative 1e-12, far into the
-//! tails. Beside a zero of [`ln_beta`], or of [`ln_gamma`] and [`digamma`] below 0, that is an
-//! absolute error. They carry no derivatives past the second.
+//! The functions that are rows of the table of operations.
 
-use std::any::Any;
+use num_dual::{DualNum, DualStruct};
 
-use num_dual::DualNum;
-
+use super::argument::Argument;
+use crate::engine::expansion::cast;
 use crate::engine::ops::{Rule, rule};
 use crate::engine::record::Tracer;
 
-#[inline(always)]
-fn cast<A: 'static, B: Clone + 'static>(number: &A) -> Option<B> {
-    (number as &dyn Any).downcast_ref().cloned()
-}
-
 /// An operation of the table: as one node if `D` is the recording number.
 #[inline(always)]
-fn apply<R: Rule, D: DualNum<Primitive = f64>>(z: D) -> D {
+fn apply<R: Rule, D: Argument>(z: D) -> D {
     let node = cast::<D, Tracer>(&z).and_then(|z| cast(&z.unary::<R>()));
-    node.unwrap_or_else(|| R::dual(z))
+    node.unwrap_or_else(|| D::of_dual(R::dual(D::to_dual(z))))
 }
 
 /// The same for an operation on two numbers. `otherwise` computes it for any other `D`.
 #[inline(always)]
-fn apply_to_pair<R: Rule, D: DualNum<Primitive = f64>>(
+fn apply_to_pair<R: Rule, D: Argument>(
     a: D,
     b: D,
-    otherwise: impl FnOnce(D, D) -> D,
+    otherwise: impl FnOnce(D::AsDual, D::AsDual) -> D::AsDual,
 ) -> D {
     let traced = cast::<D, Tracer>(&a).zip(cast::<D, Tracer>(&b));
     let node = traced.and_then(|(a, b)| cast(&a.binary::<R>(b)));
-    node.unwrap_or_else(|| otherwise(a, b))
+    node.unwrap_or_else(|| D::of_dual(otherwise(D::to_dual(a), D::to_dual(b))))
 }
 
 /// The Taylor polynomial of an operation on two numbers, which is exact to second order.
@@ -56,20 +44,20 @@ fn taylor<R: Rule, D: DualNum<Primitive = f64>>(a: D, b: D) -> D {
 /// assert_eq!(sgn::math::softplus(1000.0), 1000.0);
 /// ```
 #[inline]
-pub fn softplus<D: DualNum<Primitive = f64>>(z: D) -> D {
+pub fn softplus<D: Argument>(z: D) -> D {
     apply::<rule::Softplus, D>(z)
 }
 
 /// 1/(1 + e⁻ᶻ).
 #[inline]
-pub fn sigmoid<D: DualNum<Primitive = f64>>(z: D) -> D {
+pub fn sigmoid<D: Argument>(z: D) -> D {
     apply::<rule::Sigmoid, D>(z)
 }
 
 /// ln σ(z), the log-probability of a logit z.
 #[inline]
-pub fn log_sigmoid<D: DualNum<Primitive = f64>>(z: D) -> D {
-    -softplus(-z)
+pub fn log_sigmoid<D: Argument>(z: D) -> D {
+    D::of_dual(-softplus(-D::to_dual(z)))
 }
 
 /// ln Σ exp(zᵢ); −∞ for no arguments. Arguments at −∞ add nothing.
@@ -78,17 +66,24 @@ pub fn log_sigmoid<D: DualNum<Primitive = f64>>(z: D) -> D {
 /// assert_eq!(sgn::math::log_sum_exp(&[2000.0, 0.0, f64::NEG_INFINITY]), 2000.0);
 /// ```
 #[inline]
-pub fn log_sum_exp<D: DualNum<Primitive = f64>>(z: &[D]) -> D {
+pub fn log_sum_exp<D: Argument>(z: &[D]) -> D {
+    let z = D::as_duals(z);
     // Any constant shift m gives the same function: m + ln Σ exp(zᵢ − m).
     if let Some(traced) = traced_log_sum_exp(z) {
-        return traced;
+        return D::of_dual(traced);
     }
     let shift = z
         .iter()
         .fold(f64::MIN, |most, z| most.max(z.re()))
         .min(f64::MAX);
     let terms = z.iter().filter(|z| z.re() != f64::NEG_INFINITY);
-    terms.map(|z| (z.clone() - shift).exp()).sum::<D>().ln() + shift
+    D::of_dual(
+        terms
+            .map(|z| (z.clone() - shift).exp())
+            .sum::<D::AsDual>()
+            .ln()
+            + shift,
+    )
 }
 
 #[inline]
@@ -110,31 +105,31 @@ fn traced_log_sum_exp<D: DualNum>(z: &[D]) -> Option<D> {
 /// assert!((sgn::math::ln_gamma(5.0) - 24f64.ln()).abs() < 1e-15);
 /// ```
 #[inline]
-pub fn ln_gamma<D: DualNum<Primitive = f64>>(z: D) -> D {
+pub fn ln_gamma<D: Argument>(z: D) -> D {
     apply::<rule::LnGamma, D>(z)
 }
 
 /// ψ(z), the derivative of [`ln_gamma`]. It is NaN at 0, −1, −2, …
 #[inline]
-pub fn digamma<D: DualNum<Primitive = f64>>(z: D) -> D {
+pub fn digamma<D: Argument>(z: D) -> D {
     apply::<rule::Digamma, D>(z)
 }
 
 /// The error function.
 #[inline]
-pub fn erf<D: DualNum<Primitive = f64>>(z: D) -> D {
+pub fn erf<D: Argument>(z: D) -> D {
     apply::<rule::Erf, D>(z)
 }
 
 /// 1 − erf z, without the cancellation.
 #[inline]
-pub fn erfc<D: DualNum<Primitive = f64>>(z: D) -> D {
+pub fn erfc<D: Argument>(z: D) -> D {
     apply::<rule::Erfc, D>(z)
 }
 
 /// Φ(z), the probability that a standard normal variable is below z.
 #[inline]
-pub fn normal_cdf<D: DualNum<Primitive = f64>>(z: D) -> D {
+pub fn normal_cdf<D: Argument>(z: D) -> D {
     apply::<rule::Cdf, D>(z)
 }
 
@@ -144,25 +139,25 @@ pub fn normal_cdf<D: DualNum<Primitive = f64>>(z: D) -> D {
 /// assert!((sgn::math::normal_log_cdf(-100.0f64) + 5005.524208694205).abs() < 1e-9);
 /// ```
 #[inline]
-pub fn normal_log_cdf<D: DualNum<Primitive = f64>>(z: D) -> D {
+pub fn normal_log_cdf<D: Argument>(z: D) -> D {
     apply::<rule::LogCdf, D>(z)
 }
 
 /// (eᶻ − 1)/z, and 1 at 0. The Box–Cox transform of y is `exp_rel(λ * ln y) * ln y`, with no special case.
 #[inline]
-pub fn exp_rel<D: DualNum<Primitive = f64>>(z: D) -> D {
+pub fn exp_rel<D: Argument>(z: D) -> D {
     apply::<rule::ExpRel, D>(z)
 }
 
 /// ln B(a, b) = ln Γ(a) + ln Γ(b) − ln Γ(a + b), without the cancellation. It is NaN unless both are positive.
 #[inline]
-pub fn ln_beta<D: DualNum<Primitive = f64>>(a: D, b: D) -> D {
-    apply_to_pair::<rule::LnBeta, D>(a, b, taylor::<rule::LnBeta, D>)
+pub fn ln_beta<D: Argument>(a: D, b: D) -> D {
+    apply_to_pair::<rule::LnBeta, D>(a, b, taylor::<rule::LnBeta, _>)
 }
 
 /// The larger of two numbers; `a` if they are equal. As for `f64`, a NaN gives way to a number.
 #[inline]
-pub fn max<D: DualNum<Primitive = f64>>(a: D, b: D) -> D {
+pub fn max<D: Argument>(a: D, b: D) -> D {
     apply_to_pair::<rule::Max, D>(
         a,
         b,
@@ -172,7 +167,7 @@ pub fn max<D: DualNum<Primitive = f64>>(a: D, b: D) -> D {
 
 /// The smaller of two numbers; `a` if they are equal. As for `f64`, a NaN gives way to a number.
 #[inline]
-pub fn min<D: DualNum<Primitive = f64>>(a: D, b: D) -> D {
+pub fn min<D: Argument>(a: D, b: D) -> D {
     apply_to_pair::<rule::Min, D>(
         a,
         b,
@@ -182,8 +177,9 @@ pub fn min<D: DualNum<Primitive = f64>>(a: D, b: D) -> D {
 
 /// The nearest number to `z` from `low` to `high`. It is NaN if `z` or an end is, or the ends are crossed.
 #[inline]
-pub fn clamp<D: DualNum<Primitive = f64>>(z: D, low: f64, high: f64) -> D {
-    if low <= high {
+pub fn clamp<D: Argument>(z: D, low: f64, high: f64) -> D {
+    let z = D::to_dual(z);
+    D::of_dual(if low <= high {
         // A NaN fails both conditions, and so comes through.
         select(
             z.clone() - high,
@@ -192,7 +188,7 @@ pub fn clamp<D: DualNum<Primitive = f64>>(z: D, low: f64, high: f64) -> D {
         )
     } else {
         f64::NAN.into()
-    }
+    })
 }
 
 /// `a` where `condition` > 0, and else `b`. The other may be NaN, and does no harm.
@@ -210,15 +206,21 @@ pub fn clamp<D: DualNum<Primitive = f64>>(z: D, low: f64, high: f64) -> D {
 /// assert_eq!(entropy(0.0), 0.0);
 /// ```
 #[inline]
-pub fn select<D: DualNum<Primitive = f64>>(condition: D, a: D, b: D) -> D {
+pub fn select<D: Argument>(condition: D, a: D, b: D) -> D {
     let traced = || cast(&cast::<D, Tracer>(&condition)?.select(cast(&a)?, cast(&b)?));
-    traced().unwrap_or_else(|| if condition.re() > 0.0 { a } else { b })
+    traced().unwrap_or_else(|| {
+        if D::as_dual(&condition).re() > 0.0 {
+            a
+        } else {
+            b
+        }
+    })
 }
 
 /// Huber's loss: r²/2 up to |r| = `threshold`, and linear beyond. It is NaN for a negative threshold.
 #[inline]
-pub fn huber<D: DualNum<Primitive = f64>>(r: D, threshold: f64) -> D {
-    apply_to_pair::<rule::Huber, D>(r, threshold.into(), |r, _| match r.re() {
+pub fn huber<D: Argument>(r: D, threshold: f64) -> D {
+    apply_to_pair::<rule::Huber, D>(r, D::of_dual(threshold.into()), |r, _| match r.re() {
         _ if threshold.is_nan() || threshold < 0.0 => f64::NAN.into(),
         at if at.abs() <= threshold => r.clone() * r * 0.5,
         at => (r - 0.5 * threshold.copysign(at)) * threshold.copysign(at),
