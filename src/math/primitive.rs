@@ -66,7 +66,7 @@ pub fn primitive_of<D: Argument, const N: usize>(
 /// fn anomaly<D: Real>(e: D, mean: D) -> D {
 ///     math::root(kepler, [e, mean], |[e, mean]| (0..50).fold(mean, |z, _| mean + e * z.sin()))
 /// }
-/// assert!(kepler(anomaly(0.5, 1.0), [0.5, 1.0]).abs() < 1e-15);
+/// assert!(kepler(anomaly(0.5f64, 1.0), [0.5, 1.0]).abs() < 1e-15);
 /// ```
 pub fn root<D: Argument, const N: usize>(
     equation: impl Fn(HyperDual64, [HyperDual64; N]) -> HyperDual64,
