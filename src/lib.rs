@@ -80,11 +80,13 @@ pub trait Number:
     + NumAssignOps<f64>
     + PartialOrd<f64>
     + Sum
+    + for<'a> Sum<&'a Self>
     + Product
+    + for<'a> Product<&'a Self>
 {
 }
 
-impl<D: Real + nalgebra::RealField> Number for D {}
+impl<D: Real + nalgebra::RealField + for<'a> Sum<&'a D> + for<'a> Product<&'a D>> Number for D {}
 
 /// Finds a local minimum of `f` from `x0`.
 ///

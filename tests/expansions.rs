@@ -132,6 +132,15 @@ fn eigenvalues_are_right_apart_and_together() {
     }
     assert_same!(|x| largest(x), closed_form(x), &[0.3, -0.8, 1.1], 1e-14);
 
+    for scale in [1e-200, 1e200] {
+        assert_same!(
+            |x| largest(&[x[0] * scale, x[1] * scale, x[2] * scale]) / scale,
+            closed_form(x),
+            &[0.3, -0.8, 1.1],
+            1e-13
+        );
+    }
+
     fn matrix<D: Number>(x: &[D]) -> DMatrix<D> {
         math::symmetric_matrix(3, |i, j| x[i * (i + 1) / 2 + j])
     }
@@ -257,6 +266,10 @@ fn primitives_and_roots_have_their_derivatives() {
         (x[1].exp() + (x[0] * x[1]).powi(2) * 0.25).sqrt() - x[0] * x[1] * 0.5
     }
     assert_same!(|x| found(x), formula(x), &[0.4, -1.3], 1e-14);
+    fn inflected<D: Real>(z: D, [c]: [D; 1]) -> D {
+        z + z.powi(3) * 100.0 - c
+    }
+    assert!(math::root(inflected, [1.0f64], |_| 0.0).is_nan());
     // No root, a double one, and a search that failed.
     for (c, guess) in [(-1.0f64, 0.5), (0.0, 0.0), (0.0, 0.1), (1.0, f64::NAN)] {
         assert!(
@@ -289,6 +302,35 @@ fn a_run_on_a_primitive_is_judged_by_its_values() {
     }
     let fit = sgn::minimize(|x| decay(x, 0.5), [1.0, 3.0, 1.0], Options::default()).unwrap();
     assert!(matches!(fit.stop, Stop::Inconsistent { .. }), "{fit}");
+}
+
+#[test]
+fn a_primitive_may_be_steep_at_a_bound() {
+    fn f<D: Number>(x: &[D], p: f64) -> D {
+        let power = |[z, p]: [f64; 2]| {
+            (
+                z.powf(p),
+                [p * z.powf(p - 1.0), f64::NAN],
+                [[p * (p - 1.0) * z.powf(p - 2.0), 0.0], [f64::NAN; 2]],
+            )
+        };
+        math::primitive_of([x[0], D::from(p)], power) + x[1].exp() + x.iter().sum::<D>()
+            - x[1] * 6.0
+    }
+    for (p, first) in [(0.5, 0.0), (0.5, 1.0), (1.5, 0.0), (1.5, 1.0)] {
+        let fit = sgn::minimize(
+            |x| f(x, p),
+            [first, 0.0],
+            Options::default().bounds(&[0.0, -9.0], &[9.0; 2]),
+        )
+        .unwrap();
+        assert!(fit.converged(), "{fit}");
+        assert_close(&fit.x, &[0.0, 5f64.ln()], 1e-10);
+    }
+    assert_eq!(
+        sgn::hessian(|x| f(x, 1.5), [0.0; 2], Traced),
+        Err(Error::CurvatureNotFinite)
+    );
 }
 
 #[test]

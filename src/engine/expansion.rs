@@ -56,6 +56,24 @@ pub(crate) fn increment<N: DualNum<Primitive = f64>>(number: N) -> N {
     }
 }
 
+/// `slope`·h for an [`increment`] h. In a recording 0·∞ would spoil the value, so a root stands in for it.
+pub(crate) fn linear_term<N: DualNum<Primitive = f64>>(h: &N, slope: f64) -> N {
+    if is::<N, Tracer>() && !slope.is_finite() {
+        h.sqrt() * 1f64.copysign(slope)
+    } else {
+        h.clone() * slope
+    }
+}
+
+/// `coefficient`·h·k for two increments. As above, h^1.5 has the value 0, no slope, and infinite curvature.
+pub(crate) fn quadratic_term<N: DualNum<Primitive = f64>>(h: &N, k: &N, coefficient: f64) -> N {
+    if is::<N, Tracer>() && !coefficient.is_finite() {
+        h.abs().powf(1.5)
+    } else {
+        h.clone() * coefficient * k.clone()
+    }
+}
+
 /// Whether any of the `numbers` may carry derivatives. If so, their recording becomes local.
 pub(crate) fn localize<'a, N: DualNum<Primitive = f64>>(
     numbers: impl IntoIterator<Item = &'a N>,

@@ -60,10 +60,10 @@ struct TracedOracle<'a> {
     structure: Structure,
     /// The terms that B projects, once they have been asked for.
     projected: Option<ProjectedTerms>,
-    /// f at the current point, if the recording is local.
+    /// f at the current point, if the recording is local. Like its trials, that comes from a plain call.
     local_value: Option<f64>,
-    /// The last trial point, if it called f.
-    called_at: Option<Vec<f64>>,
+    /// The last trial point and f there, if it called f.
+    called_at: Option<(Vec<f64>, f64)>,
     /// A recording at a trial point, kept in case that is accepted.
     recorded: Option<(Vec<f64>, Recording)>,
     /// Whether the last other branch that f took led to a value that is not finite.
@@ -92,14 +92,12 @@ fn idle() -> Box<dyn Replay> {
 impl TracedOracle<'_> {
     /// Compiles a recording of `x`, and returns f. Its guards are not checked here:
     /// f has just confirmed them, and a replay rounds differently.
-    fn adopt(&mut self, mut recording: Recording, x: &[f64]) -> f64 {
+    fn adopt(&mut self, mut recording: Recording, x: &[f64], called: Option<f64>) -> f64 {
         let (structure, regrouped) = convexity::analyse(&mut recording);
-        let Recording {
-            tape,
-            output,
-            value,
-        } = recording;
-        self.local_value = tape.is_local.then_some(value);
+        let Recording { tape, output, .. } = recording;
+        self.local_value = tape
+            .is_local
+            .then(|| called.unwrap_or_else(|| self.f.on_constants(x)));
         // A convex Taylor polynomial says nothing of the function that it stands for.
         let is_unproved = tape.is_local && structure == Structure::Convex;
         self.structure = if is_unproved {
@@ -132,22 +130,21 @@ impl TracedOracle<'_> {
     }
 
     /// f at a trial point where the recording does not hold.
-    fn call_at(&mut self, x: Vec<f64>) -> Result<f64, Error> {
-        let x = self.called_at.insert(x).clone();
+    fn call_at(&mut self, x: &[f64]) -> Result<f64, Error> {
         if let Some((_, recording)) = self.recorded.as_ref().filter(|(at, _)| *at == x) {
             return Ok(recording.value);
         } else if self.has_left_domain || self.local_value.is_some() {
             // On constants f writes nothing, and takes no derivatives of its matrices.
             self.calls += 1;
-            let value = self.f.on_constants(&x);
+            let value = self.f.on_constants(x);
             if self.local_value.is_some() || !value.is_finite() {
                 return Ok(value);
             }
         }
         self.recorded = None;
-        let recording = self.record(&x)?;
+        let recording = self.record(x)?;
         self.has_left_domain = !recording.value.is_finite();
-        Ok(self.recorded.insert((x, recording)).1.value)
+        Ok(self.recorded.insert((x.to_vec(), recording)).1.value)
     }
 }
 
@@ -160,7 +157,7 @@ impl Oracle for TracedOracle<'_> {
         self.calls += 1;
         let recording = record(&self.f, x, 0, self.arithmetic)?;
         let is_defined = recording.value.is_finite();
-        let value = self.adopt(recording, x);
+        let value = self.adopt(recording, x, None);
         if is_defined && !value.is_finite() && self.arithmetic == Arithmetic::Folded {
             self.arithmetic = Arithmetic::Literal;
             return self.start(x);
@@ -217,7 +214,9 @@ impl Oracle for TracedOracle<'_> {
             || {
                 let mut x = self.replay.point().to_vec();
                 to.for_each(|i, value| x[i] = value);
-                self.call_at(x)
+                let value = self.call_at(&x)?;
+                self.called_at = Some((x, value));
+                Ok(value)
             },
             Ok,
         )
@@ -248,7 +247,7 @@ impl Oracle for TracedOracle<'_> {
 
     fn accept(&mut self) -> Result<f64, Error> {
         let recorded = self.recorded.take();
-        let Some(x) = self.called_at.take() else {
+        let Some((x, value)) = self.called_at.take() else {
             return Ok(self.replay.accept());
         };
         if self.local_value.is_some() {
@@ -259,7 +258,7 @@ impl Oracle for TracedOracle<'_> {
             Some((_, recording)) => recording,
             None => self.record(&x)?,
         };
-        Ok(self.adopt(recording, &x))
+        Ok(self.adopt(recording, &x, Some(value)))
     }
 
     fn gradient(&mut self) -> Result<Vec<f64>, Error> {

@@ -3,12 +3,12 @@
 use num_dual::HyperDual64;
 
 use super::argument::Argument;
-use crate::engine::expansion::{increment, localize, peek};
+use crate::engine::expansion::{increment, linear_term, localize, peek, quadratic_term};
 
 /// The most Newton steps that polish a root.
 const POLISHING_STEPS: usize = 8;
 
-/// A root is one once a further Newton step would change the equation's slope by less than this share.
+/// A root is one once a Newton step changes the equation's slope by less than this share.
 const SETTLED_SLOPE: f64 = 1e-6;
 
 /// Your own function of one number. `function` returns its value, slope and curvature.
@@ -38,17 +38,23 @@ pub fn primitive_of<D: Argument, const N: usize>(
     function: impl FnOnce([f64; N]) -> (f64, [f64; N], [[f64; N]; N]),
 ) -> D {
     let arguments = arguments.map(D::to_dual);
-    let varies = localize(&arguments);
+    let varies = arguments.each_ref().map(|argument| localize([argument]));
     let (value, gradient, hessian) = function(arguments.each_ref().map(peek));
-    if !(varies && value.is_finite()) {
+    if !value.is_finite() {
         return D::of_dual(value.into());
     }
-    let h = arguments.map(increment);
+    // Derivatives by a constant are not read, so they may be NaN.
+    let (h, varying) = (arguments.map(increment), || (0..N).filter(|&i| varies[i]));
     let term = |i: usize| {
-        let below: D::AsDual = (0..i).map(|j| h[j].clone() * hessian[i][j]).sum();
-        (below + h[i].clone() * (0.5 * hessian[i][i]) + gradient[i]) * h[i].clone()
+        let second =
+            |j: usize| quadratic_term(&h[i], &h[j], hessian[i][j] * if i == j { 0.5 } else { 1.0 });
+        linear_term(&h[i], gradient[i])
+            + varying()
+                .take_while(|&j| j <= i)
+                .map(second)
+                .sum::<D::AsDual>()
     };
-    D::of_dual((0..N).map(term).sum::<D::AsDual>() + value)
+    D::of_dual(varying().map(term).sum::<D::AsDual>() + value)
 }
 
 /// The z at which `equation(z, parameters)` is 0, with its derivatives by the parameters.
@@ -102,17 +108,16 @@ pub fn root<D: Argument, const N: usize>(
 
 /// The simple root that Newton steps reach from `z`, and the slope there.
 fn polish(equation: impl Fn(f64) -> HyperDual64, mut z: f64) -> Option<(f64, f64)> {
-    let mut at = equation(z);
+    let (mut at, mut has_settled) = (equation(z), false);
     for _ in 0..POLISHING_STEPS {
-        let next = z - at.re / at.eps1;
-        match Some(next)
-            .filter(|next| *next != z && next.is_finite())
-            .map(&equation)
-        {
-            Some(there) if there.re.abs() < at.re.abs() => (z, at) = (next, there),
-            _ => break,
+        let next = Some(z - at.re / at.eps1).filter(|next| next.is_finite())?;
+        let there = equation(next);
+        has_settled = (there.eps1 - at.eps1).abs() < SETTLED_SLOPE * at.eps1.abs();
+        if there.re.abs() < at.re.abs() {
+            (z, at) = (next, there);
+        } else {
+            break;
         }
     }
-    let change = at.re / at.eps1 * at.eps1eps2;
-    (change.abs() < SETTLED_SLOPE * at.eps1.abs()).then_some((z, at.eps1))
+    has_settled.then_some((z, at.eps1))
 }
