@@ -78,6 +78,14 @@ impl Path<'_, '_> {
     pub(super) fn walk(&mut self, first: f64) -> Result<Option<f64>, Error> {
         let (size, zero) = (self.size, self.zero());
         let reach = REACH[0] / size;
+        // A variable that was flung far is followed back to the size of the start.
+        let flung =
+            self.point.x[self.fastest(self.direction)].abs() / self.point.start_size.max(1.0);
+        let least_left = if self.is_ray() {
+            flung.recip().clamp(256.0 * f64::EPSILON, TOWARDS_ZERO.1)
+        } else {
+            TOWARDS_ZERO.1
+        };
         // Variables that have only ever been rounding error have no length to go by.
         let end = reach
             .max(self.point.farthest.max(1.0) / max_abs(self.direction) * f64::from(self.is_ray()));
@@ -112,9 +120,9 @@ impl Path<'_, '_> {
             let mut next = t + (stride - 1.0) * t.abs().min(2.0 * (t - last).abs()).copysign(t);
             // A variable that has run off meets f again near 0.
             let left = 1.0 - t / zero;
-            if left > TOWARDS_ZERO.1 && 1.0 - next / zero < TOWARDS_ZERO.0 * left {
+            if left > least_left && 1.0 - next / zero < TOWARDS_ZERO.0 * left {
                 next = zero + TOWARDS_ZERO.0 * (t - zero);
-            } else if last / zero < 1.0 && left <= TOWARDS_ZERO.1 {
+            } else if last / zero < 1.0 && left <= least_left {
                 next = stride * t;
             }
             (last, t, least) = (t, next, least.min(value));
