@@ -17,7 +17,7 @@ use crate::report::{self, NOTHING, Ratios};
 use crate::{Arguments, Result, memory, python};
 
 pub const GROUP: &str = "models";
-pub const NAMES: [&str; 6] = ["probit", "negbin", "beta", "gjr", "gp500", "gp2000"];
+pub const NAMES: [&str; 5] = ["probit", "negbin", "beta", "gjr", "gp500"];
 
 /// A fit is repeated up to so many times, while that takes less than so long.
 const REPEATS: (usize, Duration) = (7, Duration::from_secs(3));

@@ -94,16 +94,12 @@ impl Model {
     }
 }
 
-/// The first `count` points (t, y), less the mean of y. A table that is too short is repeated, each time
-/// later and higher by all that it spans.
-fn series(table: Vec<Vec<f64>>, count: usize) -> Vec<Vec<f64>> {
-    let span =
-        |j: usize| (table[table.len() - 1][j] - table[0][j]) * (1.0 + 1.0 / table.len() as f64);
-    let entry = |k: usize, j: usize| table[k % table.len()][j] + span(j) * (k / table.len()) as f64;
-    let level = mean((0..count).map(|k| entry(k, 1)));
-    (0..count)
-        .map(|k| vec![entry(k, 0), entry(k, 1) - level])
-        .collect()
+/// The first `count` points (t, y), less the mean of y.
+fn series(mut rows: Vec<Vec<f64>>, count: usize) -> Vec<Vec<f64>> {
+    rows.truncate(count);
+    let level = mean(rows.iter().map(|row| row[1]));
+    rows.iter_mut().for_each(|row| row[1] -= level);
+    rows
 }
 
 fn score<D: Real>(w: &[D], row: &[f64]) -> D {
