@@ -31,7 +31,7 @@ pub struct Solution {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Evaluations {
-    /// Calls of f itself. Under [`Traced`](crate::Traced) each is a recording, and the plain calls
+    /// Calls of f itself. Under [`Traced`](crate::Traced) most are recordings, and the plain calls
     /// that only confirm a value are not counted.
     pub calls: usize,
     /// Values of f at trial points.
