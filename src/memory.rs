@@ -8,6 +8,8 @@
 #![allow(unsafe_code)]
 
 use std::alloc::Layout;
+use std::cell::{Cell, RefCell};
+use std::marker::PhantomData;
 use std::ptr::NonNull;
 
 use allocator_api2::alloc::{AllocError, Allocator, Global};
@@ -23,6 +25,67 @@ const LEAST: usize = HUGE_PAGE / 4;
 /// From this size on, few pages are lost at the ends of a block that is not aligned,
 /// and the allocator can zero it and grow it without touching it.
 const UNALIGNED: usize = 16 * HUGE_PAGE;
+
+/// The most bytes of freed blocks that wait to be used again.
+const MOST_SPARE: usize = 2 * UNALIGNED;
+
+thread_local! {
+    static REUSERS: Cell<usize> = const { Cell::new(0) };
+    /// Freed blocks with their padded layouts, the oldest first.
+    static SPARE: RefCell<Vec<(NonNull<u8>, Layout)>> = const { RefCell::new(Vec::new()) };
+}
+
+/// While one of these lives, its thread uses freed blocks again, whose pages are mapped already.
+pub(crate) struct Reuse(PhantomData<*const ()>);
+
+impl Reuse {
+    pub(crate) fn begin() -> Self {
+        REUSERS.set(REUSERS.get() + 1);
+        Self(PhantomData)
+    }
+}
+
+impl Drop for Reuse {
+    fn drop(&mut self) {
+        REUSERS.set(REUSERS.get() - 1);
+        if REUSERS.get() == 0 {
+            let _ = SPARE.try_with(|spare| trim(&mut spare.borrow_mut(), 0));
+        }
+    }
+}
+
+fn trim(spare: &mut Vec<(NonNull<u8>, Layout)>, most: usize) {
+    while spare.iter().map(|(_, layout)| layout.size()).sum::<usize>() > most {
+        let (block, layout) = spare.remove(0);
+        // SAFETY: a spare block has no other owner, and is kept with the layout of its allocation.
+        unsafe { Global.deallocate(block, layout) }
+    }
+}
+
+fn is_reused(padded: Layout) -> bool {
+    padded.align() == HUGE_PAGE && REUSERS.get() > 0
+}
+
+fn take_spare(padded: Layout) -> Option<NonNull<u8>> {
+    let take = |spare: &mut Vec<(NonNull<u8>, Layout)>| {
+        Some(
+            spare
+                .remove(spare.iter().rposition(|block| block.1 == padded)?)
+                .0,
+        )
+    };
+    SPARE.try_with(|spare| take(&mut spare.borrow_mut())).ok()?
+}
+
+fn keep_spare(block: NonNull<u8>, padded: Layout) -> bool {
+    let keep = |spare: &mut Vec<_>| {
+        spare.push((block, padded));
+        trim(spare, MOST_SPARE);
+    };
+    SPARE
+        .try_with(|spare| keep(&mut spare.borrow_mut()))
+        .is_ok()
+}
 
 /// The global allocator, with large blocks padded and marked for huge pages.
 #[derive(Clone, Copy, Default)]
@@ -64,13 +127,20 @@ fn advised(block: NonNull<[u8]>, layout: Layout) -> NonNull<[u8]> {
 unsafe impl Allocator for HugePages {
     #[inline]
     fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
-        Ok(advised(Global.allocate(padded(layout))?, layout))
+        let padded = padded(layout);
+        match is_reused(padded).then(|| take_spare(padded)).flatten() {
+            Some(block) => Ok(NonNull::slice_from_raw_parts(block, layout.size())),
+            None => Ok(advised(Global.allocate(padded)?, layout)),
+        }
     }
 
     #[inline]
     unsafe fn deallocate(&self, block: NonNull<u8>, layout: Layout) {
-        // SAFETY: the caller passes the layout that the block was allocated with.
-        unsafe { Global.deallocate(block, padded(layout)) }
+        let padded = padded(layout);
+        if !(is_reused(padded) && keep_spare(block, padded)) {
+            // SAFETY: the caller passes the layout that the block was allocated with.
+            unsafe { Global.deallocate(block, padded) }
+        }
     }
 
     unsafe fn grow(

@@ -7,6 +7,7 @@ use super::record::{Arithmetic, Recording, Tracer, record};
 use super::replay::{Batched, Replay, Serial, Swept};
 use crate::cost::{Costs, ThinIterations};
 use crate::error::Error;
+use crate::memory::Reuse;
 use crate::oracle::{Oracle, Structure};
 use crate::subspace::{Basis, Matrix, Model, Move};
 use crate::workers::Workers;
@@ -44,9 +45,9 @@ impl Sealed for Traced {
             has_left_domain: false,
             arithmetic: Arithmetic::Folded,
             has_edge: false,
-
             terms: 0,
             calls: 0,
+            _reuse: Reuse::begin(),
         })
     }
 }
@@ -76,6 +77,8 @@ struct TracedOracle<'a> {
     /// The terms of the last recording's rows.
     terms: usize,
     calls: usize,
+    /// Last, so that it outlives the buffers.
+    _reuse: Reuse,
 }
 
 /// The replay of nothing.
@@ -110,17 +113,25 @@ impl TracedOracle<'_> {
         let workers = self.workers.clone();
         (self.terms, self.has_edge) = (tape.sources.len(), tape.has_edge);
         let specialised = Some(&tape).filter(|_| !self.needs_sweeps);
+        // A local tape is replayed once, which cannot repay splitting it.
         let registers = || specialised.and_then(|tape| Serial::registers(tape, output));
-        self.replay = if let Some(registers) = tape.is_local.then(registers).flatten() {
-            Box::new(Serial::new(registers, tape, output, x))
-        } else if let Some(split) = specialised.and_then(|t| Batched::split(t, regrouped)) {
+        let early = tape.is_local.then(registers).flatten();
+        let split = specialised
+            .filter(|_| early.is_none())
+            .and_then(|tape| Batched::split(tape, regrouped));
+        self.replay = if let Some(split) = split {
             Box::new(Batched::new(split, tape, x, workers, previous))
-        } else if let Some(registers) = registers() {
+        } else if let Some(registers) = early.or_else(registers) {
             Box::new(Serial::new(registers, tape, output, x))
         } else {
             Box::new(Swept::new(tape, output, x, workers, previous))
         };
-        self.local_value.unwrap_or(self.replay.refresh())
+        self.value()
+    }
+
+    fn value(&mut self) -> f64 {
+        let replayed = self.replay.refresh();
+        self.local_value.unwrap_or(replayed)
     }
 
     fn record(&mut self, x: &[f64]) -> Result<Recording, Error> {
@@ -166,7 +177,7 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn refresh(&mut self) -> Result<f64, Error> {
-        Ok(self.local_value.unwrap_or(self.replay.refresh()))
+        Ok(self.value())
     }
 
     fn model(&mut self, basis: &Basis) -> Result<Model, Error> {

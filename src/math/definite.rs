@@ -52,9 +52,7 @@ pub fn normal_log_density<D: Argument, R: Dim, C: Dim, S: RawStorage<D, R, C>>(
     let constant = residuals.len() as f64 * std::f64::consts::TAU.ln();
     let twice = Triangle::of(covariance, residuals.len())
         .and_then(Definite::new)
-        .and_then(|k| {
-            Some(k.ln_determinant()? + k.inverse_form(D::as_duals(residuals)) + constant)
-        });
+        .and_then(|k| Some(k.deviance(D::as_duals(residuals))? + constant));
     D::of_dual(twice.map_or(f64::NAN.into(), |twice| twice * -0.5))
 }
 
@@ -81,48 +79,84 @@ impl<'a, N: DualNum<Primitive = f64>> Definite<'a, N> {
         let (value, size) = (self.factor.ln_determinant(), self.matrix.size);
         if !self.matrix.varies {
             return Some(value.into());
+        } else if let Some(expansion) = self.by_tangents(&[]) {
+            return Some(expansion);
         }
-        let squares = match self.squares_by_tangents() {
-            Some(squares) => squares,
-            None => {
-                let whitened = self.matrix.congruence(self.factor.inverse_factor())?;
-                whitened
-                    .iter()
-                    .zip(places(size))
-                    .map(|(entry, place)| entry.powi(2) * multiplicity(place))
-                    .sum()
-            }
-        };
-        let inverse = self.factor.inverse();
-        let slopes = places(size).map(|place| inverse[place] * multiplicity(place));
-        let trace = combination(slopes.zip(self.matrix.entries.iter().copied()));
-        Some(increment(trace) - squares * 0.5 + value)
+        let whitened = self.matrix.congruence(self.factor.inverse_factor())?;
+        let squares = whitened.iter().zip(places(size));
+        let squares: N = squares
+            .map(|(entry, place)| entry.powi(2) * multiplicity(place))
+            .sum();
+        Some(increment(self.trace_less(&[])) - squares * 0.5 + value)
     }
 
-    /// ‖L⁻¹·δK·L⁻ᵀ‖², where K depends on few variables: δK is then Σ δxₖ·Tₖ, and the n³ work is faer's.
-    fn squares_by_tangents(&self) -> Option<N> {
-        let size = self.matrix.size;
+    /// tr((K₀⁻¹ − x·xᵀ)·K). An empty x stands for 0.
+    fn trace_less(&self, x: &[f64]) -> N {
+        let inverse = self.factor.inverse();
+        let outer = |(i, j): (usize, usize)| x.get(i).map_or(0.0, |left| left * x[j]);
+        let slopes = places(self.matrix.size)
+            .map(|place| (inverse[place] - outer(place)) * multiplicity(place));
+        combination(slopes.zip(self.matrix.entries.iter().copied()))
+    }
+
+    /// ln det K + bᵀK⁻¹b.
+    fn deviance(&self, b: &[N]) -> Option<N> {
+        let fused = self.matrix.varies.then(|| self.by_tangents(b)).flatten();
+        fused.or_else(|| Some(self.ln_determinant()? + self.inverse_form(b)))
+    }
+
+    /// The same, where K and b depend on few variables. δK is then Σ δxₖ·Tₖ to first order, so the n³ work
+    /// is faer's, and only one term is recorded for each entry of K. An empty b stands for 0.
+    fn by_tangents(&self, b: &[N]) -> Option<N> {
+        let (size, entries) = (self.matrix.size, self.matrix.entries.len());
         let most = (TANGENTS_FOR_A_ROW * size).min(MATRIX_ENTRIES / (size * size));
-        let (steps, mut whitened): (Vec<N>, Vec<Vec<f64>>) =
-            tangents(&self.matrix.entries, most, size.saturating_pow(3))?
+        let numbers: Vec<&N> = self.matrix.entries.iter().copied().chain(b).collect();
+        let (steps, mut tangents): (Vec<N>, Vec<Vec<f64>>) =
+            tangents(&numbers, most, size.saturating_pow(3))?
                 .into_iter()
                 .unzip();
+        let values: Vec<f64> = b.iter().map(peek).collect();
+        let x = if b.is_empty() {
+            Vec::new()
+        } else {
+            self.factor.solve(values.clone())
+        };
+        // For each variable: the change r of b − K·x with K₀⁻¹·r, and L⁻¹·T·L⁻ᵀ in place of T.
+        let mut residuals = Vec::new();
         let (mut matrix, mut scratch) = (Mat::zeros(size, size), Mat::zeros(size, size));
-        for tangent in &mut whitened {
-            places(size)
-                .zip(&*tangent)
-                .for_each(|(place, entry)| matrix[place] = *entry);
-            self.factor.whiten(&mut matrix, &mut scratch);
-            places(size)
-                .zip(tangent)
-                .for_each(|(place, entry)| *entry = matrix[place] * multiplicity(place).sqrt());
+        for tangent in &mut tangents {
+            let mut r = tangent.split_off(entries);
+            if tangent.iter().all(|&entry| entry == 0.0) {
+                tangent.clear();
+            } else {
+                for ((i, j), &entry) in places(size).zip(&*tangent) {
+                    matrix[(i, j)] = entry;
+                    if !b.is_empty() {
+                        r[i] -= entry * x[j];
+                        r[j] -= if i == j { 0.0 } else { entry * x[i] };
+                    }
+                }
+                self.factor.whiten(&mut matrix, &mut scratch);
+                for (place, entry) in places(size).zip(tangent) {
+                    *entry = matrix[place] * multiplicity(place).sqrt();
+                }
+            }
+            let solved = if b.is_empty() {
+                Vec::new()
+            } else {
+                self.factor.solve(r.clone())
+            };
+            residuals.push((r, solved));
         }
         let term = |(k, l): (usize, usize)| {
-            steps[k].clone()
-                * steps[l].clone()
-                * (multiplicity((k, l)) * dot(&whitened[k], &whitened[l]))
+            let shared = tangents[k].len().min(tangents[l].len());
+            let bend = dot(&residuals[k].0, &residuals[l].1)
+                - 0.5 * dot(&tangents[k][..shared], &tangents[l]);
+            steps[k].clone() * steps[l].clone() * (multiplicity((k, l)) * bend)
         };
-        Some(places(steps.len()).map(term).sum())
+        let linear = self.trace_less(&x) + combination(x.iter().map(|x| 2.0 * x).zip(b));
+        let value = self.factor.ln_determinant() + dot(&x, &values);
+        Some(increment(linear) + places(steps.len()).map(term).sum::<N>() + value)
     }
 
     /// b − K·x less its value, where `times(entry, j)` is an entry times xⱼ.

@@ -12,6 +12,9 @@ use crate::limits::TRACE_BYTES;
 /// What a congruence records, over the cube of the size: 1.5 terms of 12 bytes.
 const CONGRUENCE_BYTES: usize = 18;
 
+/// The columns that are mirrored together.
+const STRIP: usize = 16;
+
 /// The symmetric matrix with the given entries. `entry(i, j)` is called only for j ≤ i, which halves the work.
 pub fn symmetric_matrix<D: Argument>(
     size: usize,
@@ -19,12 +22,16 @@ pub fn symmetric_matrix<D: Argument>(
 ) -> DMatrix<D> {
     let mut entries: Vec<D> = Vec::with_capacity(size * size);
     for j in 0..size {
-        for i in 0..size {
-            entries.push(if i < j {
-                entries[i * size + j].clone()
-            } else {
-                entry(i, j)
-            });
+        let diagonal = entry(j, j);
+        entries.extend(std::iter::repeat_n(diagonal, j + 1));
+        entries.extend((j + 1..size).map(|i| entry(i, j)));
+    }
+    // Mirrored by strips, since reading along a whole row would miss the cache at every entry.
+    for first in (0..size).step_by(STRIP) {
+        for j in first..size {
+            for i in first..j.min(first + STRIP) {
+                entries[j * size + i] = entries[i * size + j].clone();
+            }
         }
     }
     DMatrix::from_vec(size, size, entries)

@@ -35,7 +35,11 @@ pub(super) fn analyse(Recording { tape, output, .. }: &mut Recording) -> (Struct
             .filter(|forms| !forms.is_doubtful)
             .or_else(|| forms::find(tape, *output, &|_| false))
     };
-    if let Some(forms) = (found.products > 0).then(search).flatten() {
+    // A local tape is analysed anew at every iterate, which cannot repay the search.
+    if let Some(forms) = (found.products > 0 && !tape.is_local)
+        .then(search)
+        .flatten()
+    {
         for &id in &forms.semidefinite {
             tape.nodes[(id - tape.one - 1) as usize].label = Label::Kept;
         }

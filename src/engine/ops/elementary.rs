@@ -16,7 +16,7 @@ fn power_of_two(rounded: f64) -> f64 {
 
 /// Σ cₖ·xᵏ, as even and odd halves that run side by side.
 #[inline(always)]
-fn polynomial<const N: usize>(x: f64, c: [f64; N]) -> f64 {
+pub(super) fn polynomial<const N: usize>(x: f64, c: [f64; N]) -> f64 {
     let square = x * x;
     let (mut even, mut odd) = (c[N - 2], c[N - 1]);
     let mut k = N - 2;

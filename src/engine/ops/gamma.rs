@@ -4,6 +4,8 @@
 
 use std::f64::consts::PI;
 
+use super::elementary;
+
 /// From here on, the terms of [`BERNOULLI`] make the series exact to rounding.
 const LARGE: f64 = 12.0;
 
@@ -87,6 +89,35 @@ pub(super) fn polygamma(a: f64) -> [f64; 3] {
 pub(super) fn ln_gamma_slopes(a: f64) -> (f64, f64) {
     let [psi, first, _] = polygamma(a);
     (psi, first)
+}
+
+/// Whether [`vector_ln_gamma`] keeps twelve digits at `a`, which it cannot near a zero of ln Γ or of ψ.
+#[inline(always)]
+pub(super) fn suits_vectors(a: f64) -> bool {
+    let is_clear_of = |zero: f64| (a - zero).abs() > 0.05;
+    (1e-100..1e15).contains(&a) & is_clear_of(1.0) & is_clear_of(ZERO[0]) & is_clear_of(2.0)
+}
+
+/// ln Γ, ψ and ψ′ with no branches: every argument is shifted by the product a(a + 1)…(a + 11).
+#[inline(always)]
+pub(super) fn vector_ln_gamma(a: f64) -> [f64; 3] {
+    let (mut product, mut slope, mut bend) = (a, 1.0, 0.0);
+    for k in 1..LARGE as u8 {
+        let factor = a + f64::from(k);
+        (product, slope, bend) = (
+            product * factor,
+            slope * factor + product,
+            bend * factor + 2.0 * slope,
+        );
+    }
+    let (x, inverse) = (a + LARGE, product.recip());
+    let (r, ln, sum) = (x.recip(), elementary::ln_normal(x), slope * inverse);
+    let series = r * stirling(r, |n| (n * (n - 1.0)).recip());
+    [
+        ((x - 0.5) * ln - x - elementary::ln_normal(product)) + (LN_ROOT_TAU + series),
+        ln - r * (0.5 + r * stirling(r, f64::recip)) - sum,
+        r * (1.0 + r * (0.5 + r * stirling(r, |_| 1.0))) + (sum * sum - bend * inverse),
+    ]
 }
 
 /// ln Γ(x) less Stirling's formula, for a large x.

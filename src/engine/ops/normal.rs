@@ -2,6 +2,7 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI};
 
+use super::elementary;
 use super::gamma::LN_ROOT_TAU;
 
 /// Below this argument, ln Φ comes from a continued fraction of so many terms.
@@ -58,4 +59,57 @@ pub(super) fn log_cdf_slopes(a: f64, y: f64) -> (f64, f64) {
             -hazard * (a + hazard)
         },
     )
+}
+
+/// Up to this |a|, [`vector_log_cdf`] keeps twelve digits.
+pub(super) const VECTOR_REACH: f64 = 30.0;
+
+/// (t + 5)·Φ(−t)·exp(t²/2) in powers of (t − 5)/(t + 5): a Chebyshev fit for 0 ≤ t ≤ 32, good to 1e-17.
+const SCALED_TAIL: [f64; 22] = [
+    0.769193049750063,
+    -0.6653825028900568,
+    0.4953056159699759,
+    -0.31353315667128967,
+    0.16502036617042026,
+    -0.06911863870674928,
+    0.020795066798938514,
+    -0.002993376764725968,
+    -0.0007978693858745735,
+    0.0005448990250614294,
+    -5.937582270369323e-05,
+    -4.976266659976679e-05,
+    1.6681638601937398e-05,
+    3.9806377331484925e-06,
+    -2.7704188509937604e-06,
+    -3.3658747894842336e-07,
+    4.349619751189967e-07,
+    4.3005145604722275e-08,
+    -6.741470641861932e-08,
+    -1.0470544947190024e-08,
+    7.997622043486796e-09,
+    2.3349663110937873e-09,
+];
+
+/// ln Φ with its two derivatives, and no branches.
+#[inline(always)]
+pub(super) fn vector_log_cdf(a: f64) -> [f64; 3] {
+    const PEAK: f64 = 0.5 * FRAC_2_SQRT_PI * FRAC_1_SQRT_2;
+    let (inverse, exponent) = (1.0 / (a.abs() + 5.0), -0.5 * a * a);
+    let scaled = inverse * elementary::polynomial((a.abs() - 5.0) * inverse, SCALED_TAIL);
+    // Φ is below·exp(exponent) for a < 0, and else it is `below`, rounded by `lost`.
+    let bell = if a < 0.0 {
+        1.0
+    } else {
+        elementary::exp(exponent)
+    };
+    let tail = bell * scaled;
+    let below = if a < 0.0 { tail } else { 1.0 - tail };
+    let (lost, inverse) = ((1.0 - below) - tail, 1.0 / below);
+    let rest = if a < 0.0 { exponent } else { lost * inverse };
+    let hazard = PEAK * bell * inverse;
+    [
+        elementary::ln_normal(below) + rest,
+        hazard,
+        -hazard * (a + hazard),
+    ]
 }

@@ -223,12 +223,15 @@ operations! { |a, b, y|
               vector vector::softplus(a), dual special::dual_softplus;
     Sigmoid:  UNARY.shaped(RISING).saturating().series(ONE_SERIES), special::sigmoid(a)[0] => special::sigmoid(a),
               vector vector::sigmoid(a), dual special::dual_sigmoid;
-    LnGamma:  UNARY.shaped(CUP), libm::lgamma(a) => gamma::ln_gamma_slopes(a);
+    LnGamma:  UNARY.shaped(CUP).series(2.0 * TWO_SERIES), libm::lgamma(a) => gamma::ln_gamma_slopes(a),
+              vector gamma::vector_ln_gamma(a), where gamma::suits_vectors(a);
     Digamma:  UNARY.shaped(RISING), gamma::polygamma(a)[0] => gamma::polygamma(a);
     Erf:      UNARY.shaped(RISING).saturating(), libm::erf(a) => normal::erf_slopes(a, 1.0);
     Erfc:     UNARY.saturating(), libm::erfc(a) => normal::erf_slopes(a, -1.0);
     Cdf:      UNARY.shaped(RISING).saturating(), normal::cdf(a) => normal::density(a);
-    LogCdf:   UNARY.shaped(RISING_CONCAVE).saturating(), normal::log_cdf(a) => normal::log_cdf_slopes(a, y);
+    LogCdf:   UNARY.shaped(RISING_CONCAVE).saturating().series(2.0 * TWO_SERIES),
+              normal::log_cdf(a) => normal::log_cdf_slopes(a, y),
+              vector normal::vector_log_cdf(a), where a.abs() <= normal::VECTOR_REACH;
     ExpRel:   UNARY.shaped(RISING_CONVEX), special::exp_rel(a)[0] => special::exp_rel(a);
     /// The logarithm in a log-sum-exp.
     LnTotal:  UNARY.shaped(RISING_CONCAVE).within(LogSumExpTotal).series(ONE_SERIES),

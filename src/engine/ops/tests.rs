@@ -2,7 +2,7 @@
 
 use num_dual::Dual2_64;
 
-use super::{Jet, Kernel, Op, Rule, Symbol, Symbols};
+use super::{Jet, Kernel, Op, Rule, Symbol, Symbols, rule};
 
 /// Computes a formula as it is written.
 impl Symbols for Vec<f64> {
@@ -85,7 +85,9 @@ fn check(op: Op, a: f64, b: f64) {
     let mut forms: fn(f64, f64) -> _ = |_, _| unreachable!();
     op.dispatch(Forms(&mut forms));
     let (vector, dual) = forms(a, b);
-    agrees(&parts(vector), 1e-15);
+    if op != Op::LnGamma || rule::LnGamma::in_vector_domain(a) {
+        agrees(&parts(vector), 2e-14);
+    }
     if op.arity() == 1 {
         agrees(&[dual.re, dual.v1, dual.v2], 1e-15);
     }
@@ -99,4 +101,23 @@ fn every_form_of_every_operation() {
         assert!(points.len() >= 2, "{op:?}");
         points.into_iter().for_each(|(a, b)| check(op, a, b));
     }
+}
+
+#[test]
+fn vector_forms_of_special_functions_keep_twelve_digits_over_their_domains() {
+    fn compare<R: Rule>(a: f64) -> usize {
+        let (found, exact) = (parts(R::vector_jet(a, 0.0)), parts(R::jet(a, 0.0)));
+        let is_close = |(x, y): (&f64, &f64)| (x - y).abs() <= 1e-12 * y.abs();
+        let is_inside = R::in_vector_domain(a);
+        assert!(
+            !is_inside || found.iter().zip(&exact).all(is_close),
+            "{:?} at {a}: {found:?}, {exact:?}",
+            R::OP
+        );
+        usize::from(is_inside)
+    }
+    let grid = || (-40_000..40_000).map(|k| f64::from(k) * 0.001_003);
+    let positive = grid().flat_map(|a| [a, (6.0 * a).exp()]);
+    assert!(grid().map(compare::<rule::LogCdf>).sum::<usize>() > 50_000);
+    assert!(positive.map(compare::<rule::LnGamma>).sum::<usize>() > 50_000);
 }

@@ -38,7 +38,11 @@ pub(super) fn operand(writer: &Writer, (node, scale): Term, offset: f64) -> Oper
 /// sum + term, as one more term of the row `sum` if that can still grow.
 #[inline(always)]
 fn extend(writer: &Writer, (sum, scale): Term, term: (u32, f64)) -> Handle {
-    if scale == 1.0 && writer.key() == Key::new(writer.tag(), sum.end()) && term.0 != sum.id() {
+    if scale == 1.0
+        && writer.key() == Key::new(writer.tag(), sum.end())
+        && term.0 != sum.id()
+        && writer.welcomes(term.0)
+    {
         sum.ending_at(writer.push_term(term.0, term.1))
     } else {
         writer.push_row([(writer.resolve(sum), scale), term])

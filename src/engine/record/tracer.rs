@@ -191,7 +191,9 @@ impl Tracer {
     /// self + other, if that is just one more term of the row that is being written.
     #[inline(always)]
     pub(super) fn appended(self, other: Self) -> Option<Self> {
-        if !(self.key.takes(other.key) && with_writer(|writer| writer.key() == self.key)) {
+        if !(self.key.takes(other.key)
+            && with_writer(|writer| writer.key() == self.key && writer.welcomes(other.id)))
+        {
             return None;
         }
         with_writer(|writer| writer.push_term(other.id, other.scale));

@@ -6,6 +6,7 @@ use std::mem::ManuallyDrop;
 
 use super::invariant;
 use super::key::Key;
+use super::sums::LONG_ROW;
 use super::tape::{Arithmetic, Guard, Handle, Node, Operand, Tape, TapeFault};
 use crate::engine::ops::Op;
 use crate::memory::{self, Buffer};
@@ -206,6 +207,16 @@ impl Writer {
     #[inline(always)]
     pub(super) fn key(&self) -> Key {
         self.key.get()
+    }
+
+    /// Whether the open row should take a term of `source`. A long row of variables takes no other
+    /// node, since it would then be lost to the linear layer, as a score plus a shared ln α would.
+    #[inline(always)]
+    pub(super) fn welcomes(&self, source: u32) -> bool {
+        let (end, one) = (self.term_count(), self.one());
+        source <= one
+            || self.sources.at(end - 1).get() > one
+            || ((end - self.row_start.get()) as usize) < LONG_ROW
     }
 
     /// Adds a term to the open row, and returns the row's new end.

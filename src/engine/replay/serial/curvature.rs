@@ -1,8 +1,10 @@
 //! Carries tangents forwards with one lane for each variable, and sums H on the way.
 
 use super::registers::FIRST;
-use crate::engine::ops::{Jet, Op, hessian_factor};
+use crate::engine::ops::{Jet, hessian_factor};
+use crate::engine::record::tape::{Label, Node};
 use crate::linalg::vector::finite_or_zero;
+use crate::subspace::Matrix;
 
 /// Aligned, so that a load never straddles two stores.
 #[derive(Clone, Copy)]
@@ -25,8 +27,8 @@ impl<const W: usize> Tangent<W> {
 pub(super) struct Curvature<const W: usize> {
     /// The tangent in each register.
     pub(super) tangents: Vec<Tangent<W>>,
-    /// M, where H = M + Mᵀ.
-    half: [Tangent<W>; W],
+    /// M of the other nodes and of the kept ones. M + Mᵀ is their part of H, so one pass gives B too.
+    halves: [[Tangent<W>; W]; 2],
     variables: usize,
     /// Whether 0 has stood in for a second partial that was not finite.
     pub(super) dropped: bool,
@@ -38,7 +40,7 @@ impl<const W: usize> Curvature<W> {
         (0..variables).for_each(|i| tangents[FIRST as usize + i].0[i] = 1.0);
         Self {
             tangents,
-            half: [Tangent::ZERO; W],
+            halves: [[Tangent::ZERO; W]; 2],
             variables,
             dropped: false,
         }
@@ -52,10 +54,11 @@ impl<const W: usize> Curvature<W> {
 
     /// M += c·t·uᵀ for the tangents in two registers. That of a variable is a unit vector.
     #[inline(always)]
-    pub(super) fn add_outer(&mut self, c: f64, [a, b]: [usize; 2]) {
+    pub(super) fn add_outer(&mut self, is_kept: bool, c: f64, [a, b]: [usize; 2]) {
+        let half = &mut self.halves[usize::from(is_kept)];
         let (variable, right) = (a.wrapping_sub(FIRST as usize), self.tangents[b]);
         if variable < self.variables {
-            self.half[variable % W] = self.half[variable % W].plus(c, right);
+            half[variable % W] = half[variable % W].plus(c, right);
             return;
         }
         let (left, right) = (&self.tangents[a].0, Tangent::ZERO.plus(c, right));
@@ -63,7 +66,7 @@ impl<const W: usize> Curvature<W> {
             if i % 2 == 0 && i >= self.variables {
                 break;
             }
-            self.half[i] = self.half[i].plus(left, right);
+            half[i] = half[i].plus(left, right);
         }
     }
 
@@ -71,21 +74,22 @@ impl<const W: usize> Curvature<W> {
     #[inline(always)]
     pub(super) fn add_operation(
         &mut self,
-        op: Op,
+        node: &Node,
         [a, b]: [usize; 2],
         jet: &Jet,
         adjoint: f64,
     ) -> Tangent<W> {
+        let (op, is_kept) = (node.op, node.label == Label::Kept);
         let [aa, bb, ab] = op.signature().second_partials;
         for (_, second, register) in [(aa, jet.aa, a), (bb, jet.bb, b)]
             .into_iter()
             .filter(|pure| pure.0)
         {
             let factor = hessian_factor(adjoint, second, &mut self.dropped);
-            self.add_outer(0.5 * factor, [register; 2]);
+            self.add_outer(is_kept, 0.5 * factor, [register; 2]);
         }
         if ab {
-            self.add_outer(finite_or_zero(adjoint * jet.ab), [a, b]);
+            self.add_outer(is_kept, finite_or_zero(adjoint * jet.ab), [a, b]);
         }
         let mut tangent = Tangent::ZERO;
         for (slope, register) in [(jet.a, a), (jet.b, b)].into_iter().take(op.varying()) {
@@ -94,11 +98,16 @@ impl<const W: usize> Curvature<W> {
         tangent
     }
 
-    /// Both triangles of H.
-    pub(super) fn hessian(&self) -> Vec<f64> {
+    /// Both triangles of H, or of the kept nodes' part of it.
+    pub(super) fn matrix(&self, matrix: Matrix) -> Vec<f64> {
+        let halves = &self.halves[usize::from(matrix != Matrix::Hessian)..];
         let entry = |k: usize| {
             let (i, j) = (k / self.variables, k % self.variables);
-            finite_or_zero(self.half[i].0[j] + self.half[j].0[i] + 0.0)
+            finite_or_zero(
+                halves
+                    .iter()
+                    .fold(0.0, |sum, half| sum + (half[i].0[j] + half[j].0[i])),
+            )
         };
         (0..self.variables * self.variables).map(entry).collect()
     }

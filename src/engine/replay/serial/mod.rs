@@ -61,8 +61,7 @@ impl Serial {
         if self.derivatives.is_none() {
             self.restore();
         }
-        (self.derivatives)
-            .get_or_insert_with(|| self.tape.differentiate(&self.values, Matrix::Hessian))
+        (self.derivatives).get_or_insert_with(|| self.tape.differentiate(&self.values))
     }
 }
 
@@ -72,13 +71,17 @@ impl Replay for Serial {
     }
 
     fn model(&mut self, basis: &Basis, matrix: Matrix) -> Result<Model, Error> {
-        let kept = (matrix == Matrix::Semidefinite).then(|| {
-            self.restore();
-            self.tape.differentiate(&self.values, matrix)
-        });
         let Derivatives {
-            gradient, hessian, ..
-        } = kept.as_ref().unwrap_or_else(|| self.derivatives());
+            gradient,
+            hessian,
+            kept,
+            ..
+        } = self.derivatives();
+        let hessian = if matrix == Matrix::Semidefinite {
+            kept
+        } else {
+            hessian
+        };
         let size = gradient.len();
         let mut hessian = Symmetric::from_fn(basis.rank(size), |j, k| {
             let mut sum = 0.0;

@@ -2,7 +2,7 @@
 
 use super::curvature::{Curvature, Tangent};
 use super::registers::{FIRST, INACTIVE, MOST_VARIABLES, Registers};
-use crate::engine::ops::{Jet, Op};
+use crate::engine::ops::{Jet, Op, Rule, rule};
 use crate::engine::record::node::jet_at;
 use crate::engine::record::tape::{Label, Node, Operand, Tape};
 use crate::engine::replay::structure::Map;
@@ -12,8 +12,9 @@ use crate::subspace::Matrix;
 
 pub(super) struct Derivatives {
     pub(super) gradient: Vec<f64>,
-    /// Both triangles.
+    /// Both triangles of H, and of the kept nodes' part of B.
     pub(super) hessian: Vec<f64>,
+    pub(super) kept: Vec<f64>,
     pub(super) dropped_curvature: bool,
 }
 
@@ -35,15 +36,33 @@ fn operands(tape: &Tape, node: &Node) -> [Operand; 2] {
     ]
 }
 
-#[inline(never)]
+/// Products and squares are computed in line, where the call would cost more than they do.
+#[inline(always)]
 fn value_of(tape: &Tape, node: &Node, values: &[f64]) -> f64 {
-    let [a, b] = operands(tape, node);
-    node.op.value(a.read(values), b.read(values))
+    #[inline(never)]
+    fn by_call(op: Op, a: f64, b: f64) -> f64 {
+        op.value(a, b)
+    }
+    let [a, b] = operands(tape, node).map(|operand| operand.read(values));
+    match node.op {
+        Op::Mul | Op::Square => a * b,
+        op => by_call(op, a, b),
+    }
 }
 
-#[inline(never)]
+#[inline(always)]
 fn jet_of(tape: &Tape, node: &Node, values: &[f64]) -> Jet {
-    jet_at(|a, b| node.op.jet(a, b), &operands(tape, node), values)
+    #[inline(never)]
+    fn by_call(op: Op, operands: &[Operand], values: &[f64]) -> Jet {
+        jet_at(|a, b| op.jet(a, b), operands, values)
+    }
+    let operands = operands(tape, node);
+    match node.op {
+        Op::Mul => jet_at(rule::Mul::jet, &operands, values),
+        Op::Square => jet_at(rule::Square::jet, &operands, values),
+        Op::Div => jet_at(rule::Div::jet, &operands, values),
+        op => by_call(op, &operands, values),
+    }
 }
 
 /// The two sources of a node that is a plain product. These, and rows, are
@@ -114,7 +133,7 @@ impl SerialTape {
     }
 
     /// H, after the backward pass.
-    fn curvature<const W: usize>(&self, values: &[f64], matrix: Matrix) -> Derivatives {
+    fn curvature<const W: usize>(&self, values: &[f64]) -> Derivatives {
         let (tape, variables) = (&self.tape, self.tape.one as usize);
         let (adjoints, registers) = (
             &self.adjoints[..values.len()],
@@ -129,8 +148,7 @@ impl SerialTape {
                     if registers[id] < FIRST && (registers[id] == INACTIVE || node.op == Op::Sum) {
                         continue;
                     }
-                    let counts = matrix == Matrix::Hessian || node.label == Label::Kept;
-                    let adjoint = if counts { adjoints[id] } else { 0.0 };
+                    let adjoint = adjoints[id];
                     // An operation that needs no tangent has a register that nothing reads.
                     sum.tangents[register(id)] = if node.op == Op::Sum {
                         let mut tangent = Tangent::ZERO;
@@ -145,12 +163,12 @@ impl SerialTape {
                     } else if let Some([a, b]) = factors(node).filter(|_| values[id].is_finite()) {
                         let (a, b) = (a.min(b), a.max(b));
                         let reads = [register(a), register(b)];
-                        sum.add_outer(finite_or_zero(adjoint), reads);
+                        sum.add_outer(node.label == Label::Kept, finite_or_zero(adjoint), reads);
                         sum.combine(reads, [values[b], values[a]])
                     } else {
                         let jet = jets.next().copied().unwrap_or_default();
                         let reads = operands(tape, node).map(|o| register(o.source as usize));
-                        sum.add_operation(node.op, reads, &jet, adjoint)
+                        sum.add_operation(node, reads, &jet, adjoint)
                     };
                 }
                 sum
@@ -158,17 +176,18 @@ impl SerialTape {
         );
         Derivatives {
             gradient: self.adjoints[..variables].to_vec(),
-            hessian: sum.hessian(),
+            hessian: sum.matrix(Matrix::Hessian),
+            kept: sum.matrix(Matrix::Semidefinite),
             dropped_curvature: sum.dropped,
         }
     }
 
-    pub(super) fn differentiate(&mut self, values: &[f64], matrix: Matrix) -> Derivatives {
+    pub(super) fn differentiate(&mut self, values: &[f64]) -> Derivatives {
         self.backward(values);
         match self.tape.one {
-            ..=4 => self.curvature::<4>(values, matrix),
-            5..=8 => self.curvature::<8>(values, matrix),
-            _ => self.curvature::<MOST_VARIABLES>(values, matrix),
+            ..=4 => self.curvature::<4>(values),
+            5..=8 => self.curvature::<8>(values),
+            _ => self.curvature::<MOST_VARIABLES>(values),
         }
     }
 
