@@ -1,6 +1,7 @@
 """Times scikit-learn's logistic regression to a target value, on one thread.
 
-Usage: sklearn.py FILE FEATURES LAMBDA TARGET SECONDS, with FILE zero-based and labelled -1, +1.
+Usage: sklearn.py FILE FEATURES LAMBDA TARGET SECONDS [l1], with FILE zero-based and labelled -1, +1.
+With `l1` the penalty is that of the lasso, and the solver is liblinear.
 Prints the time of each solver and layout that arrives within SECONDS, the fastest first.
 `cargo bench -p sgn-benches --bench speed -- libsvm --sklearn` calls this.
 """
@@ -21,6 +22,7 @@ from threadpoolctl import threadpool_limits
 
 MAX_DENSE_ENTRIES = 5e7
 MAX_CHOLESKY_FEATURES = 4000
+IS_LASSO = sys.argv[6:] == ["l1"]
 TOLERANCES = [10 ** (-k / 2) for k in range(4, 27)]
 
 
@@ -31,6 +33,8 @@ def best_time(solver, rows, signs, penalty, target, limit):
         model = LogisticRegression(
             solver=solver,
             C=1 / (penalty * len(signs)),
+            l1_ratio=float(IS_LASSO),
+            random_state=0,
             tol=tolerance,
             fit_intercept=False,
             max_iter=1000,
@@ -43,7 +47,8 @@ def best_time(solver, rows, signs, penalty, target, limit):
         seconds, w = fit(tolerance)
         if seconds > limit:
             return None
-        if np.logaddexp(0, -signs * (rows @ w)).mean() + penalty / 2 * (w @ w) <= target:
+        size = np.abs(w).sum() if IS_LASSO else w @ w / 2
+        if np.logaddexp(0, -signs * (rows @ w)).mean() + penalty * size <= target:
             times = [seconds]
             while len(times) < 7 and sum(times) < 2:
                 times.append(fit(tolerance)[0])
@@ -52,10 +57,10 @@ def best_time(solver, rows, signs, penalty, target, limit):
 
 
 def main():
-    if len(sys.argv) != 6:
+    if len(sys.argv) != 6 + IS_LASSO:
         sys.exit(__doc__)
     features = int(sys.argv[2])
-    penalty, target, limit = map(float, sys.argv[3:])
+    penalty, target, limit = map(float, sys.argv[3:6])
     rows, signs = load_svmlight_file(sys.argv[1], n_features=features, zero_based=True)
     # liblinear takes only 32-bit indices.
     rows.indices, rows.indptr = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
@@ -65,7 +70,7 @@ def main():
     solvers = ["newton-cholesky"] if features <= MAX_CHOLESKY_FEATURES else []
 
     results = []
-    for solver in solvers + ["newton-cg", "liblinear"]:
+    for solver in ([] if IS_LASSO else solvers + ["newton-cg"]) + ["liblinear"]:
         for layout, matrix in layouts.items():
             seconds = best_time(solver, matrix, signs, penalty, target, limit)
             if seconds is not None:

@@ -32,6 +32,9 @@ struct Arguments {
     file: Option<PathBuf>,
     #[command(flatten)]
     flags: Flags,
+    /// Use the penalty λ‖w‖₁, which puts many weights at exactly 0
+    #[arg(long)]
+    l1: bool,
     /// The threads to use; 0 for all
     #[arg(long, default_value_t = 0)]
     threads: usize,
@@ -91,6 +94,14 @@ fn run(arguments: &Arguments) -> Result<ExitCode, Box<dyn Error>> {
     let start = vec![0.0; problem.features];
     let clock = Instant::now();
     let solver = match arguments.flags.engine {
+        EngineKind::Traced if arguments.l1 => {
+            Solver::new(|w| problem.lasso_loss(w), start, options)?
+        }
+        EngineKind::Direct if arguments.l1 => {
+            return Err(
+                "--l1 needs the engine `traced`, which finds the kinks; drop --engine".into(),
+            );
+        }
         EngineKind::Traced => Solver::new(|w| problem.loss(w), start, options)?,
         EngineKind::Direct => Solver::parallel(|w| problem.loss(w), start, options.engine(Direct))?,
     };
@@ -137,6 +148,10 @@ fn run(arguments: &Arguments) -> Result<ExitCode, Box<dyn Error>> {
         "time        {time:.1?}\naccuracy    {:.2}% of the training rows",
         100.0 * problem.accuracy(&solution.x)
     )?;
+    if arguments.l1 {
+        let used = solution.x.iter().filter(|&&weight| weight != 0.0).count();
+        writeln!(out, "weights     {used} of {} are not 0", problem.features)?;
+    }
     match solution.stop {
         Stop::Failed(error) => Err(error.into()),
         stop => Ok(ExitCode::from(if stop.converged() { 0 } else { 3 })),

@@ -28,16 +28,29 @@ impl Bounds {
                 dimension,
             });
         }
-        for (index, (&lower, &upper)) in self.lower.iter().zip(&self.upper).enumerate() {
-            if !(lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY) {
-                return Err(Error::EmptyBounds {
-                    index,
-                    lower,
-                    upper,
-                });
-            }
+        self.first_empty().map_or(Ok(()), |(index, lower, upper)| {
+            Err(Error::EmptyBounds {
+                index,
+                lower,
+                upper,
+            })
+        })
+    }
+
+    /// The first range that holds no finite number, with its ends.
+    pub(crate) fn first_empty(&self) -> Option<(usize, f64, f64)> {
+        let ranges = (0..self.lower.len()).map(|i| (i, self.lower[i], self.upper[i]));
+        ranges.into_iter().find(|&(_, lower, upper)| {
+            !(lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY)
+        })
+    }
+
+    /// No bounds at all.
+    pub(crate) fn open(dimension: usize) -> Self {
+        Self {
+            lower: vec![f64::NEG_INFINITY; dimension],
+            upper: vec![f64::INFINITY; dimension],
         }
-        Ok(())
     }
 
     /// The nearest value that variable `i` may take.

@@ -72,6 +72,54 @@ pub enum Error {
         upper: f64,
     },
 
+    /// The limits of a constraint are crossed or NaN.
+    #[error(
+        "the limits [{lower}, {upper}] of constraint {index} hold no finite number; the lower must be at most the upper, and neither NaN"
+    )]
+    #[non_exhaustive]
+    EmptyConstraint {
+        /// The constraint.
+        index: usize,
+        /// Its lower limit.
+        lower: f64,
+        /// Its upper limit.
+        upper: f64,
+    },
+
+    /// A constraint is NaN or infinite at the start.
+    #[error(
+        "constraint {index} is {value} at x0; the start need not be feasible, but must lie inside the domain of every constraint"
+    )]
+    #[non_exhaustive]
+    ConstraintNotFinite {
+        /// The first such constraint.
+        index: usize,
+        /// Its value.
+        value: f64,
+    },
+
+    /// Two calls gave different numbers of constraints.
+    #[error(
+        "the number of constraints changed from {first} to {later} between calls; return every constraint at every x, whether it holds or not"
+    )]
+    #[non_exhaustive]
+    ConstraintCount {
+        /// The number at the start.
+        first: usize,
+        /// A later one.
+        later: usize,
+    },
+
+    /// Two calls gave one constraint different limits.
+    #[error(
+        "the limits of constraint {index} changed between calls; keep the constraints in one order, and move what depends on x from a limit into the value"
+    )]
+    #[non_exhaustive]
+    LimitsChanged {
+        /// The first such constraint.
+        index: usize,
+    },
+
     /// A dense matrix would pass the limit of 2²⁸ entries.
     #[error(
         "{what} would be a dense {rows} × {columns} matrix, past the limit of {MATRIX_ENTRIES} entries; to minimize, use `Sketch::Auto` or a lower rank"

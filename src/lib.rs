@@ -7,6 +7,7 @@ extern crate self as sgn;
 
 mod bounds;
 mod collective;
+mod constraint;
 mod cost;
 mod deadline;
 mod derivatives;
@@ -15,6 +16,7 @@ pub mod distributed;
 mod engine;
 mod error;
 mod estimates;
+mod interior;
 mod iterate;
 pub mod libsvm;
 mod limits;
@@ -24,6 +26,7 @@ mod memory;
 mod method;
 mod options;
 mod oracle;
+mod problem;
 mod report;
 mod sketch;
 mod solver;
@@ -39,6 +42,7 @@ use num_traits::{NumAssignOps, NumOps};
 
 pub use {nalgebra, num_dual};
 
+pub use constraint::Constraint;
 pub use derivatives::{covariance, gradient, hessian};
 pub use engine::{Direct, Engine, Tiled, Traced, Tracer};
 pub use error::Error;
@@ -104,6 +108,43 @@ pub fn minimize<E: Engine>(
     options: Options<E>,
 ) -> Result<Solution, Error> {
     Solver::new(f, x0, options)?.run().started()
+}
+
+/// Finds a local minimum of `f` among the points at which all the `limits` hold. `x0` need not be one.
+///
+/// ```
+/// use sgn::{Constraint, Options, Real};
+///
+/// fn f<D: Real>(x: &[D]) -> D {
+///     x[0] + x[1]
+/// }
+///
+/// fn limits<D: Real>(x: &[D]) -> Vec<Constraint<D>> {
+///     vec![Constraint::at_most(x[0] * x[0] + x[1] * x[1], 2.0)]
+/// }
+///
+/// let solution = sgn::minimize_subject_to(f, limits, [3.0, 0.0], Options::default())?;
+/// assert!(solution.converged() && solution.active[0]);
+/// assert!((solution.value + 2.0).abs() < 1e-12 && (solution.multipliers[0] - 0.5).abs() < 1e-12);
+/// # Ok::<(), sgn::Error>(())
+/// ```
+///
+/// # Errors
+/// As for [`minimize`]; if the limits of a constraint are crossed or NaN, or its value is not finite at
+/// `x0`; and if any call returns other limits, or another number of constraints, than the first.
+pub fn minimize_subject_to<E: Engine>(
+    f: impl Fn(&[E::Number]) -> E::Number,
+    limits: impl Fn(&[E::Number]) -> Vec<Constraint<E::Number>>,
+    x0: impl AsRef<[f64]>,
+    options: Options<E>,
+) -> Result<Solution, Error> {
+    let solution = Solver::subject_to(f, limits, x0, options)?.run();
+    match solution.stop {
+        Stop::Failed(error @ (Error::ConstraintCount { .. } | Error::LimitsChanged { .. })) => {
+            Err(error)
+        }
+        _ => solution.started(),
+    }
 }
 
 /// Compiles and runs the code in the manual.

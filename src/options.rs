@@ -207,6 +207,11 @@ impl Settings {
             .map_or(Ok(()), |bounds| bounds.check(x0.len()))
     }
 
+    /// Whether the sketch leaves the solver free to take the whole space.
+    pub(crate) fn may_be_full(&self) -> bool {
+        matches!(self.sketch, Sketch::Auto | Sketch::Full)
+    }
+
     pub(crate) fn iteration_limit(&self, dimension: usize) -> usize {
         self.max_iterations
             .unwrap_or_else(|| match self.sketch.rank(dimension) {

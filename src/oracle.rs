@@ -34,6 +34,11 @@ pub trait Oracle {
         Structure::Unknown
     }
 
+    /// The kinks of f that a minimum may lie on, as far as they are known.
+    fn kinks(&self) -> &Kinks {
+        &Kinks::None
+    }
+
     /// Says whether the gradient will be wanted at most of the trials to come, so that it can
     /// share their work.
     fn expect_gradients(&mut self, _expected: bool) {}
@@ -106,6 +111,17 @@ pub enum Structure {
     /// Some terms are not, and B has their projected Hessians.
     Elements,
     Unknown,
+}
+
+/// What a recording shows of `abs`, `max`, `min` and norms among the terms of f.
+#[derive(Default)]
+pub enum Kinks {
+    #[default]
+    None,
+    /// Each is the magnitude of one of these variables.
+    Separable(Vec<usize>),
+    /// There may be others.
+    General,
 }
 
 /// Whether an [`Oracle::curvature_floor`] proves H positive definite.

@@ -13,6 +13,8 @@ const MOST_COLUMNS: usize = 64;
 pub(crate) struct Store {
     state: BTreeMap<String, Vec<f64>>,
     loading: bool,
+    /// Goes before every name.
+    prefix: &'static str,
     /// The first name that was missing or had the wrong length.
     fault: Option<String>,
 }
@@ -22,6 +24,7 @@ impl Store {
         let mut store = Self {
             state: BTreeMap::new(),
             loading: false,
+            prefix: "",
             fault: None,
         };
         visit(&mut store);
@@ -36,6 +39,7 @@ impl Store {
         let mut store = Self {
             state,
             loading: true,
+            prefix: "",
             fault: None,
         };
         visit(&mut store);
@@ -54,20 +58,33 @@ impl Store {
     }
 
     fn exchange(&mut self, name: &str, values: &mut Vec<f64>, fits: impl Fn(usize) -> bool) {
+        let name = [self.prefix, name].concat();
         if !self.loading {
-            self.state.insert(name.to_owned(), values.clone());
-        } else if let Some(stored) = self.state.remove(name).filter(|stored| fits(stored.len())) {
+            self.state.insert(name, values.clone());
+        } else if let Some(stored) = self.state.remove(&name).filter(|stored| fits(stored.len())) {
             *values = stored;
         } else {
-            self.fault.get_or_insert_with(|| name.to_owned());
+            self.fault.get_or_insert(name);
         }
     }
 
     /// Entries that an earlier release did not write. Where `first` is missing, all stay as they are.
     pub(crate) fn added_later(&mut self, first: &str, visit: impl FnOnce(&mut Self)) {
-        if !self.loading || self.state.contains_key(first) {
+        if !self.loading || self.state.contains_key(&[self.prefix, first].concat()) {
             visit(self);
         }
+    }
+
+    /// The entries of a run within the run.
+    pub(crate) fn inner(&mut self, visit: impl FnOnce(&mut Self)) {
+        self.prefix = "inner.";
+        visit(self);
+        self.prefix = "";
+    }
+
+    /// Whether all that was loaded so far is sound.
+    pub(crate) fn is_sound(&self) -> bool {
+        self.fault.is_none()
     }
 
     /// A list of any length.

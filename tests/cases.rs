@@ -598,7 +598,8 @@ fn messages_give_the_true_cause() {
             .sum()
     }
     fn kink<D: Real>(x: &[D]) -> D {
-        (x[0] - x[1]).abs() * 10.0 + (x[0] + x[1] - 20.0).powi(2) / 100.0
+        sgn::math::select(x[0] - x[1], x[0] - x[1], x[1] - x[0]) * 10.0
+            + (x[0] + x[1] - 20.0).powi(2) / 100.0
     }
     let message = |options: Options| {
         sgn::minimize(redundant, [1.0; 3], options.max_iterations(1))

@@ -7,12 +7,16 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
+use common::collocation;
 use common::logistic::Logistic;
 use common::mesh::Mesh;
 use common::nonconvex::{Chain, Springs};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use sgn::{Constant, Direct, Engine, Error, Options, Real, Sketch, Solution, Solver, Step, Stop};
+use sgn::{
+    Constant, Constraint, Direct, Engine, Error, Options, Real, Sketch, Solution, Solver, Step,
+    Stop, Tracer,
+};
 
 /// A logistic loss, with a branch and a concave part.
 fn objective<D: Real>(problem: &Logistic, w: &[D]) -> D {
@@ -33,6 +37,7 @@ fn same_run(a: &Solution, b: &Solution) -> bool {
             .flat_map(|r| [r.value, r.decrement, r.stepsize, r.constant]);
         records
             .chain(solution.x.iter().copied())
+            .chain(solution.multipliers.iter().copied())
             .chain([solution.value])
             .map(f64::to_bits)
             .collect()
@@ -52,14 +57,26 @@ fn check_stops_of<E: Engine>(
     options: Options<E>,
     interval: Duration,
 ) {
+    check_stops_under(f, &|_| Vec::new(), start, options, interval);
+}
+
+type Limits<'a, N> = &'a dyn Fn(&[N]) -> Vec<Constraint<N>>;
+
+fn check_stops_under<E: Engine>(
+    f: &dyn Fn(&[E::Number]) -> E::Number,
+    limits: Limits<'_, E::Number>,
+    start: &[f64],
+    options: Options<E>,
+    interval: Duration,
+) {
     let folder = tempfile::tempdir().unwrap();
-    let unbroken = sgn::minimize(f, start, options.clone()).unwrap();
+    let unbroken = sgn::minimize_subject_to(f, limits, start, options.clone()).unwrap();
     let saving = options
         .clone()
         .checkpoint(folder.path().join("run"), interval);
     let mut reached = 0;
     loop {
-        let solver = Solver::new(f, start, saving.clone()).unwrap();
+        let solver = Solver::subject_to(f, limits, start, saving.clone()).unwrap();
         assert_eq!(solver.iterations(), reached, "{options:?}");
         reached += 1 + unbroken.iterations / 7;
         let solution = solver.run_with(|solver| {
@@ -79,7 +96,10 @@ fn check_stops_of<E: Engine>(
     }
     // A finished run gives its result again.
     assert!(
-        same_run(&sgn::minimize(f, start, saving).unwrap(), &unbroken),
+        same_run(
+            &sgn::minimize_subject_to(f, limits, start, saving).unwrap(),
+            &unbroken
+        ),
         "{options:?}"
     );
 }
@@ -331,4 +351,71 @@ fn a_write_keeps_permissions_and_links() {
         resume(&target, 4, Options::default()).unwrap().iterations(),
         5
     );
+}
+
+#[test]
+fn runs_with_constraints_or_kinks_resume_to_the_same_bits() {
+    let (problem, start) = (Logistic::generate(200, 10, 4, 1), [0.0; 10]);
+    let ball = |w: &[Tracer], most: f64| {
+        vec![
+            Constraint::at_most(w.iter().map(|&w| w * w).sum(), 1.0),
+            Constraint::at_least(w[0] + w[1], most),
+        ]
+    };
+    let fused = |w: &[Tracer]| {
+        problem.loss(w)
+            + w.windows(2)
+                .map(|w| sgn::math::max(w[0] - w[1], w[1] - w[0]))
+                .sum::<Tracer>()
+                * 0.02
+    };
+    for interval in [Duration::ZERO, Duration::MAX] {
+        for sketch in [Sketch::Auto, Sketch::Coordinates(5)] {
+            let options = || {
+                Options::default()
+                    .sketch(sketch.clone())
+                    .max_iterations(400)
+            };
+            check_stops_of(&|w| problem.lasso_loss(w), &start, options(), interval);
+            check_stops_of(&fused, &start, options(), interval);
+            check_stops_under(&fused, &|w| ball(w, 0.5), &start, options(), interval);
+            // The second cannot be met.
+            for most in [0.5, 5.0] {
+                check_stops_under(
+                    &|w| objective(&problem, w),
+                    &|w| ball(w, most),
+                    &start,
+                    options(),
+                    interval,
+                );
+            }
+        }
+        check_stops_under(
+            &collocation::cost,
+            &collocation::dynamics,
+            &[0.0; 150],
+            collocation::options(50),
+            interval,
+        );
+    }
+
+    let folder = tempfile::tempdir().unwrap();
+    let saving = || Options::default().checkpoint(folder.path().join("run"), Duration::ZERO);
+    let resume = |limits: Limits<'_, Tracer>| {
+        sgn::minimize_subject_to(|w| problem.loss(w), limits, start, saving())
+    };
+    resume(&|w| ball(w, 0.5)).unwrap();
+    assert!(
+        resume(&|w| ball(w, 0.6))
+            .unwrap_err()
+            .to_string()
+            .contains("2 constraints")
+    );
+    assert!(
+        resume(&|w| ball(&w[1..], 0.5))
+            .unwrap_err()
+            .to_string()
+            .contains("other constraints")
+    );
+    assert!(resume(&|_| Vec::new()).is_err());
 }

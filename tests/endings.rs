@@ -106,8 +106,11 @@ impl Function {
                     })
                     .sum()
             }
-            Self::Norm => x.iter().map(|&x| x * x).sum::<D>().sqrt(),
-            Self::Kinks => (a - b).abs() * 10.0 + (a + b - 20.0).powi(2) / 100.0,
+            // The product hides that this is a norm.
+            Self::Norm => (x.iter().map(|&x| x * x).sum::<D>() + a * b).sqrt(),
+            Self::Kinks => {
+                (if a > b { a - b } else { b - a }) * 10.0 + (a + b - 20.0).powi(2) / 100.0
+            }
             Self::Jump if a < 1.0 => (a - 3.0).powi(2) + (b - a).powi(2),
             Self::Jump => a * 0.0 + 50.0,
         }

@@ -22,6 +22,8 @@ mod math;
 mod memory;
 #[path = "../../src/oracle.rs"]
 mod oracle;
+#[path = "../../src/state.rs"]
+mod state;
 #[path = "../../src/subspace.rs"]
 mod subspace;
 #[path = "../../src/workers.rs"]

@@ -10,7 +10,7 @@ use crate::problems::digits::Digits;
 use crate::problems::{
     cluster, completion, control, network, ode, regression, rosenbrock, stress, surface,
 };
-use crate::{Result, bounded, scalable};
+use crate::{Arguments, Result, bounded, scalable};
 
 /// Each LIBSVM set, with the rows, features and non-zeros a row of its generated stand-in.
 const LIBSVM_SETS: [(&str, [usize; 3]); 8] = [
@@ -56,6 +56,19 @@ fn entry<C: Into<Case>>(name: &str, build: impl Fn() -> C + 'static) -> Entry {
 /// The folder of public data sets, if `SGN_DATA` names one.
 pub fn data_dir() -> Option<PathBuf> {
     env::var_os("SGN_DATA").map(PathBuf::from)
+}
+
+/// That folder, if a `group` that needs it has `wanted` problems. A run of everything goes on without it.
+pub fn data_for(group: &str, wanted: &[&str], arguments: &Arguments) -> Result<Option<PathBuf>> {
+    match data_dir() {
+        _ if wanted.is_empty() => Ok(None),
+        None if arguments.names.is_empty() => {
+            println!("\nThe group `{group}` is left out: it needs SGN_DATA.");
+            Ok(None)
+        }
+        None => Err(format!("the group `{group}` needs SGN_DATA").into()),
+        data => Ok(data),
+    }
 }
 
 /// The groups in which all solvers are timed to one target.

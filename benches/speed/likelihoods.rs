@@ -5,27 +5,21 @@
 
 use std::env;
 use std::io::Write;
-use std::path::PathBuf;
+
 use std::process::{Command, Stdio};
-use std::time::{Duration, Instant};
 
 use sgn::{Loss, Traced, Tracer};
 
 use crate::models::Model;
-use crate::race::Timing;
+use crate::race::{Timing, best_time};
 use crate::report::{self, NOTHING, Ratios};
-use crate::{Arguments, Result, memory, python};
+use crate::{Arguments, Result, catalog, memory, python};
 
 pub const GROUP: &str = "models";
 pub const NAMES: [&str; 5] = ["probit", "negbin", "beta", "gjr", "gp500"];
 
-/// A fit is repeated up to so many times, while that takes less than so long.
-const REPEATS: (usize, Duration) = (7, Duration::from_secs(3));
-
 fn load(name: &str) -> Result<Model> {
-    let data = env::var_os("SGN_DATA")
-        .map(PathBuf::from)
-        .ok_or("the group `models` needs SGN_DATA")?;
+    let data = catalog::data_dir().ok_or("the group `models` needs SGN_DATA")?;
     Model::load(name, &data)
 }
 
@@ -35,10 +29,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         .into_iter()
         .filter(|name| arguments.wants(GROUP, name))
         .collect();
-    if names.is_empty() {
-        return Ok(());
-    } else if arguments.names.is_empty() && env::var_os("SGN_DATA").is_none() {
-        println!("\nThe group `{GROUP}` is left out: it needs SGN_DATA.");
+    if catalog::data_for(GROUP, &names, arguments)?.is_none() {
         return Ok(());
     }
     let mut headings = vec!["Model", "Rows", "d", "sgn", "Iterations", "Peak memory"];
@@ -80,24 +71,19 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 
 /// Fits one model on one thread, and prints the best time, f, the iterations and the peak memory.
 pub fn serve(name: &str) -> Result<()> {
-    let (model, begun) = (load(name)?, Instant::now());
+    let (model, mut peak) = (load(name)?, None);
     let f = |x: &[Tracer]| model.loss(x);
-    let timed = || -> Result<_> {
-        let clock = Instant::now();
+    let (best, fit) = best_time(|| -> Result<_> {
         let fit = sgn::minimize(f, &model.start, model.options().threads(1))?;
         if !fit.converged() {
             return Err(format!("{name}: {}", fit.stop).into());
         } else if !name.starts_with("gp") {
             fit.estimates(f, Loss::NegativeLogLikelihood, Traced)?;
         }
-        Ok((clock.elapsed().as_secs_f64(), fit))
-    };
-    let (mut best, fit) = timed()?;
-    let peak =
-        memory::peak_bytes().map_or(NOTHING.into(), |bytes| format!("{} MB", bytes / 1_000_000));
-    for _ in (1..REPEATS.0).take_while(|_| begun.elapsed() < REPEATS.1) {
-        best = best.min(timed()?.0);
-    }
+        peak = peak.or_else(memory::peak_bytes);
+        Ok(fit)
+    })?;
+    let peak = peak.map_or(NOTHING.into(), |bytes| format!("{} MB", bytes / 1_000_000));
     println!("{best}\t{}\t{}\t{peak}", fit.value, fit.iterations);
     Ok(())
 }

@@ -2,13 +2,18 @@
 //!
 //! A time is that to a relative gap (f − f*)/(f(x0) − f*) of 1e-9 on one thread, with recording
 //! and compiling counted. Set `SGN_DATA` to a folder that holds `libsvm/` to use the real sets;
-//! Cargo runs this in `benches/`, so give an absolute path. The groups [`nonconvex`] and
-//! [`likelihoods`] have terms of their own.
+//! Cargo runs this in `benches/`, so give an absolute path. The groups [`nonconvex`],
+//! [`likelihoods`], [`lasso`] and [`constrained`] have terms of their own.
 
 #[path = "../../tests/common/bounded.rs"]
 mod bounded;
 #[path = "../../tests/common/bundle.rs"]
 mod bundle;
+#[path = "../../examples/common/collocation.rs"]
+mod collocation;
+#[allow(dead_code)]
+#[path = "../../tests/common/graph.rs"]
+mod graph;
 #[allow(dead_code)]
 #[path = "../../examples/common/logistic.rs"]
 mod logistic;
@@ -26,6 +31,8 @@ mod scalable;
 
 mod case;
 mod catalog;
+mod constrained;
+mod lasso;
 mod likelihoods;
 mod nonconvex;
 mod peers;
@@ -47,10 +54,10 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 /// Times sgn and other solvers, and prints Markdown tables.
 #[derive(Parser)]
 struct Arguments {
-    /// Problems or groups (libsvm, other, overhead, bounded, nonconvex, models) to run [default: all]
+    /// Problems or groups (libsvm, other, overhead, bounded, nonconvex, models, lasso, constrained) to run [default: all]
     names: Vec<String>,
     /// Skip the other solvers, for profiling
-    #[arg(long, conflicts_with_all = ["sklearn", "gtsam", "packages"])]
+    #[arg(long, conflicts_with_all = ["sklearn", "gtsam", "packages", "ipopt"])]
     sgn_only: bool,
     /// Also time scikit-learn on the LIBSVM sets; needs python3 with that package
     #[arg(long)]
@@ -61,6 +68,9 @@ struct Arguments {
     /// Also time the statistical packages; needs python3 with statsmodels, arch and scikit-learn
     #[arg(long)]
     packages: bool,
+    /// Also time IPOPT on the constrained problems; needs python3 with casadi
+    #[arg(long)]
+    ipopt: bool,
     /// The seconds after which a peer, or sgn on a non-convex problem, has not arrived
     #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..=86_400))]
     limit: u64,
@@ -113,6 +123,8 @@ fn run(arguments: &Arguments) -> Result<()> {
     }
     nonconvex::run(arguments, limit)?;
     likelihoods::run(arguments)?;
+    lasso::run(arguments, limit)?;
+    constrained::run(arguments)?;
     if !arguments.sgn_only {
         report::print_legend(limit);
     }
@@ -134,7 +146,7 @@ fn run_group(group: &Group, arguments: &Arguments, limit: Duration) -> Result<Ve
         let target = race::target(&case, peers.first().copied())?;
         let (sgn, mut others) = race::run(&case, target, peers, limit)?;
         if let (true, Some(problem)) = (with_sklearn, case.objective.as_logistic()) {
-            others.push(sklearn::fastest(problem, target, limit)?);
+            others.push(sklearn::fastest(problem, false, target, limit)?);
         }
         if sgn.seconds.is_none() {
             failed.push(entry.name.clone());
@@ -165,7 +177,13 @@ fn check_names(names: &[String], groups: &[Group]) -> Result<()> {
     }
     known.extend(nonconvex::PROBLEMS.iter().map(|problem| problem.name));
     known.extend(likelihoods::NAMES);
-    known.extend([nonconvex::GROUP, likelihoods::GROUP]);
+    known.extend(lasso::NAMES.into_iter().chain(constrained::NAMES));
+    known.extend([
+        nonconvex::GROUP,
+        likelihoods::GROUP,
+        lasso::GROUP,
+        constrained::GROUP,
+    ]);
     let is_known = |name: &&String| known.iter().any(|known| known.eq_ignore_ascii_case(name));
     match names.iter().find(|name| !is_known(name)) {
         Some(name) => Err(format!("no problem or group `{name}`; try {}", known.join(", ")).into()),

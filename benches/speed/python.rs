@@ -7,14 +7,14 @@ use std::process::{Command, Stdio};
 use crate::Result;
 use crate::race::Timing;
 
-/// The fields of the first line that `script` prints, if it prints any. An error names the
+/// The fields of each line that `script` prints. An error names the
 /// `package` that it needs, and the `flag` that asked for it.
-pub fn first_row(
+pub fn rows(
     script: &str,
     arguments: &[OsString],
     package: &str,
     flag: &str,
-) -> Result<Option<Vec<String>>> {
+) -> Result<Vec<Vec<String>>> {
     let output = Command::new("python3")
         .arg(Path::new(env!("CARGO_MANIFEST_DIR")).join(script))
         .args(arguments)
@@ -27,8 +27,18 @@ pub fn first_row(
     let text = String::from_utf8(output.stdout)?;
     Ok(text
         .lines()
-        .next()
-        .map(|line| line.split('\t').map(String::from).collect()))
+        .map(|line| line.split('\t').map(String::from).collect())
+        .collect())
+}
+
+/// The first of those, if it prints any.
+pub fn first_row(
+    script: &str,
+    arguments: &[OsString],
+    package: &str,
+    flag: &str,
+) -> Result<Option<Vec<String>>> {
+    Ok(rows(script, arguments, package, flag)?.into_iter().next())
 }
 
 /// The same, for a script whose rows are a time and a method.

@@ -189,3 +189,18 @@ impl Tally {
         self.spent < LEAST_SECONDS || (self.runs < REPETITIONS && self.spent < MOST_SECONDS)
     }
 }
+
+/// The best time of up to seven runs, for as long as they take under three seconds, with the last result.
+pub fn best_time<T, E>(
+    mut run: impl FnMut() -> std::result::Result<T, E>,
+) -> std::result::Result<(f64, T), E> {
+    let (mut best, mut runs, begun) = (f64::INFINITY, 0, Instant::now());
+    loop {
+        let clock = Instant::now();
+        let result = run()?;
+        (best, runs) = (best.min(clock.elapsed().as_secs_f64()), runs + 1);
+        if runs == 7 || begun.elapsed() > Duration::from_secs(3) {
+            return Ok((best, result));
+        }
+    }
+}

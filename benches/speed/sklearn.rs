@@ -8,7 +8,7 @@ use crate::race::Timing;
 use crate::{Result, python};
 
 /// The time of scikit-learn's fastest solver to `target`.
-pub fn fastest(problem: &Logistic, target: f64, limit: Duration) -> Result<Timing> {
+pub fn fastest(problem: &Logistic, is_lasso: bool, target: f64, limit: Duration) -> Result<Timing> {
     let file = tempfile::NamedTempFile::new()?;
     let mut out = BufWriter::new(&file);
     for (row, sign) in problem.rows() {
@@ -27,5 +27,6 @@ pub fn fastest(problem: &Logistic, target: f64, limit: Duration) -> Result<Timin
     ];
     let mut arguments = vec![file.path().into()];
     arguments.extend(numbers.map(|number| number.to_string().into()));
+    arguments.extend(is_lasso.then(|| "l1".into()));
     python::timing("sklearn.py", &arguments, "scikit-learn", "--sklearn")
 }

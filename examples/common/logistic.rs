@@ -122,9 +122,18 @@ impl Logistic {
 
     /// f(w). This is all that `sgn::minimize` needs.
     pub fn loss<D: Real>(&self, w: &[D]) -> D {
-        let misfit: D = self.rows().map(|(a, y)| softplus(a.dot(w) * -y)).sum();
+        let misfit = self.misfit(w);
         let squares: D = w.iter().map(|&v| v * v).sum();
-        misfit / self.total_rows as f64 + squares * (self.penalty() / 2.0)
+        misfit + squares * (self.penalty() / 2.0)
+    }
+
+    /// The same with the penalty λ‖w‖₁, which puts many weights at exactly 0.
+    pub fn lasso_loss<D: Real>(&self, w: &[D]) -> D {
+        self.misfit(w) + w.iter().map(|v| v.abs()).sum::<D>() * self.penalty()
+    }
+
+    fn misfit<D: Real>(&self, w: &[D]) -> D {
+        self.rows().map(|(a, y)| softplus(a.dot(w) * -y)).sum::<D>() / self.total_rows as f64
     }
 
     /// Returns f(w) and overwrites `g` with its gradient, as other solvers need it written.

@@ -66,7 +66,7 @@ pub fn solver<'a, E: Engine>(
         }),
     );
     let summed = Box::new(Summed::new(ranks.clone(), part));
-    Solver::start(summed, ranks, x0.as_ref(), options.settings)
+    Solver::start(summed, None, ranks, x0.as_ref(), options.settings)
 }
 
 /// Compares all that decisions depend on. Threads, the time limit, the engine and the

@@ -8,7 +8,7 @@ use super::replay::{Batched, Replay, Serial, Swept};
 use crate::cost::{Costs, ThinIterations};
 use crate::error::Error;
 use crate::memory::Reuse;
-use crate::oracle::{Oracle, Structure};
+use crate::oracle::{Kinks, Oracle, Structure};
 use crate::subspace::{Basis, Matrix, Model, Move};
 use crate::workers::Workers;
 
@@ -38,6 +38,7 @@ impl Sealed for Traced {
             expects_gradients: false,
             replay: idle(),
             structure: Structure::Unknown,
+            kinks: Kinks::None,
             projected: None,
             local_value: None,
             called_at: None,
@@ -59,6 +60,7 @@ struct TracedOracle<'a> {
     expects_gradients: bool,
     replay: Box<dyn Replay>,
     structure: Structure,
+    kinks: Kinks,
     /// The terms that B projects, once they have been asked for.
     projected: Option<ProjectedTerms>,
     /// f at the current point, if the recording is local. Like its trials, that comes from a plain call.
@@ -96,7 +98,8 @@ impl TracedOracle<'_> {
     /// Compiles a recording of `x`, and returns f. Its guards are not checked here:
     /// f has just confirmed them, and a replay rounds differently.
     fn adopt(&mut self, mut recording: Recording, x: &[f64], called: Option<f64>) -> f64 {
-        let (structure, regrouped) = convexity::analyse(&mut recording);
+        let (structure, regrouped, kinks) = convexity::analyse(&mut recording);
+        self.kinks = kinks;
         let Recording { tape, output, .. } = recording;
         self.local_value = tape
             .is_local
@@ -189,7 +192,7 @@ impl Oracle for TracedOracle<'_> {
             // Most runs never get here, so the replay has not kept the tape for it.
             self.calls += 1;
             let mut recording = record(&self.f, self.replay.point(), self.terms, self.arithmetic)?;
-            let (_, output) = convexity::analyse(&mut recording);
+            let (_, output, _) = convexity::analyse(&mut recording);
             self.projected = ProjectedTerms::new(&recording.tape, output);
             if self.projected.is_none() {
                 self.structure = Structure::Unknown;
@@ -208,6 +211,10 @@ impl Oracle for TracedOracle<'_> {
 
     fn structure(&self) -> Structure {
         self.structure
+    }
+
+    fn kinks(&self) -> &Kinks {
+        &self.kinks
     }
 
     fn expect_gradients(&mut self, expected: bool) {

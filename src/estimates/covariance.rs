@@ -2,10 +2,11 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::surface;
 use crate::derivatives::LEAST_EIGENVALUE;
 use crate::error::Error;
+use crate::linalg::Symmetric;
 use crate::linalg::vector::dot;
-use crate::linalg::{Spectrum, Symmetric};
 use crate::report::{Solution, Stop};
 
 /// Below this scaled curvature, a direction among the variables that the run found open is flat.
@@ -29,6 +30,8 @@ pub enum Status {
     Undetermined,
     /// It has no finite best value.
     RunsOff,
+    /// The active constraints alone determine it.
+    Constrained,
 }
 
 impl Status {
@@ -87,13 +90,17 @@ pub(super) struct Covariance {
 
 impl Covariance {
     /// `hessian` is in the variables that no bound holds, if there are any.
-    pub(super) fn new(mut status: Vec<Status>, hessian: Option<&Symmetric>) -> Result<Self, Error> {
+    pub(super) fn new(
+        fit: &Solution,
+        mut status: Vec<Status>,
+        hessian: Option<&Symmetric>,
+    ) -> Result<Self, Error> {
         let size = status.len();
         let free: Vec<usize> = (0..size).filter(|&i| !status[i].is_held()).collect();
         let (mut kept, mut flat, mut units) = (Vec::new(), Vec::new(), vec![0.0; size]);
         if let Some(hessian) = hessian {
-            let metric = hessian.own_metric();
-            let spectrum = Spectrum::exact(hessian, &metric).ok_or(Error::CurvatureNotFinite)?;
+            let (spectrum, metric) =
+                surface::spectrum(fit, &free, hessian).ok_or(Error::CurvatureNotFinite)?;
             free.iter()
                 .zip(&metric)
                 .for_each(|(&i, weight)| units[i] = weight.sqrt().recip());
@@ -120,6 +127,8 @@ impl Covariance {
             let part: f64 = flat.iter().map(|v| (v[i] / units[i]).powi(2)).sum();
             if status[i] == Status::Estimated && part > OPEN * OPEN {
                 status[i] = Status::Undetermined;
+            } else if status[i] == Status::Estimated && kept.iter().all(|root| root[i] == 0.0) {
+                status[i] = Status::Constrained;
             }
         }
         let roots = DMatrix::from_fn(size, kept.len(), |i, k| kept[k][i]);

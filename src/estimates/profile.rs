@@ -52,7 +52,7 @@ impl<E: Engine> Estimates<'_, E> {
     /// thirty fits. A variable on a bound, or one that runs off, has one too.
     ///
     /// # Errors
-    /// [`Error::NoErrorBars`] if the variable is fixed, or one of those fits fails or is better than
+    /// [`Error::NoErrorBars`] if the variable is fixed, the fit had constraints, or one of those fits fails or is better than
     /// the first. [`Error::InvalidOption`] if there is no such variable.
     pub fn profile(&self, index: usize) -> Result<Profile, Error> {
         let (x, size) = (&self.fit.x, self.fit.x.len());
@@ -70,12 +70,12 @@ impl<E: Engine> Estimates<'_, E> {
                     self.names[index]
                 )));
             }
+            Some(_) if !self.fit.active.is_empty() => {
+                return Err(refusal("a profile needs the constraints, which the fit has not kept; fix the variable by its bounds at several values, and call `minimize_subject_to` for each".into()));
+            }
             Some(_) => (),
         }
-        let bounds = self.fit.bounds.clone().unwrap_or(Bounds {
-            lower: vec![f64::NEG_INFINITY; size],
-            upper: vec![f64::INFINITY; size],
-        });
+        let bounds = self.fit.bounds.clone().unwrap_or(Bounds::open(size));
         let (limits, quantile) = ([bounds.lower[index], bounds.upper[index]], self.quantile());
         let threshold = self.unit_rise * quantile * quantile;
         let reach = self.standard_error(index).map_or(

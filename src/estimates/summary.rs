@@ -41,7 +41,8 @@ impl Solution {
     /// Error bars for the `f` that this run minimized, from its Hessian by `engine`.
     ///
     /// A variable that is fixed or on a bound counts as known. One that is undetermined or runs off
-    /// has no error, and the others have theirs. There may be at most 4,096 variables.
+    /// has no error, and the others have theirs. Active constraints count as exact.
+    /// There may be at most 4,096 variables.
     ///
     /// ```
     /// use sgn::{Loss, Options, Real, Traced};
@@ -59,7 +60,7 @@ impl Solution {
     /// ```
     ///
     /// # Errors
-    /// [`Error::NoErrorBars`] unless the run ended converged or on a plateau, and if `f` is another
+    /// [`Error::NoErrorBars`] unless the run ended converged or on a plateau, on no kink, and if `f` is another
     /// function or has too few residuals. Otherwise as for [`hessian`](crate::hessian).
     pub fn estimates<'a, E: Engine>(
         &'a self,
@@ -73,12 +74,17 @@ impl Solution {
                 "the run did not end at a minimum; {}",
                 self.stop
             )));
+        } else if self.is_on_kink {
+            return Err(refusal("the minimum lies on a kink, where the Hessian says nothing of the errors; resample the data, or fit the chosen variables again without the kinks".into()));
         } else if size > MOST_VARIABLES {
             return Err(Error::option(
                 "number of variables of a covariance",
                 size,
                 format!("at most {MOST_VARIABLES}"),
             ));
+        }
+        if !self.active.is_empty() && self.constraint_derivatives.is_none() {
+            return Err(refusal("the run had no time or room left for the derivatives of its constraints; start again from this x".into()));
         }
         let covariance = self.covariance_of(&f, engine)?;
         let (unit_rise, freedom) = match loss {
@@ -137,7 +143,7 @@ impl Solution {
                 self.value
             )));
         } else if free.is_empty() {
-            return Covariance::new(status, None);
+            return Covariance::new(self, status, None);
         }
         let x: Vec<f64> = free.iter().map(|&i| self.x[i]).collect();
         let (mut oracle, _) = differentiate(reduced, &x, engine).map_err(|error| match error {
@@ -147,7 +153,7 @@ impl Solution {
             error => error,
         })?;
         let hessian = full_hessian(&mut *oracle)?;
-        Covariance::new(status, Some(&hessian))
+        Covariance::new(self, status, Some(&hessian))
     }
 }
 

@@ -51,6 +51,7 @@ impl<E: Engine> fmt::Display for Estimates<'_, E> {
                     let reason = match self.status()[i] {
                         Status::Fixed => "fixed",
                         Status::AtBound => "at a bound",
+                        Status::Constrained => "constrained",
                         Status::RunsOff => "runs off",
                         Status::Undetermined | Status::Estimated => "undetermined",
                     };

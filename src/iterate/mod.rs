@@ -102,6 +102,29 @@ impl<'a> Iterate<'a> {
         Ok(true)
     }
 
+    /// f at `x`, where the oracle then stays. This serves a method that keeps its own point.
+    pub(crate) fn evaluate(&mut self, x: &[f64]) -> Result<f64, Error> {
+        self.evaluations.values += 1;
+        let value = self.oracle.trial(Move::Point { x, along: None })?;
+        if value.is_finite() {
+            self.oracle.accept()
+        } else {
+            Ok(value)
+        }
+    }
+
+    /// Takes over the point of such a method, wherever the oracle is.
+    pub(crate) fn show(&mut self, x: Vec<f64>, value: f64) {
+        self.farthest = max_abs(&x);
+        (self.x, self.value, self.best) = (x, value, Best::at(value));
+    }
+
+    pub(crate) fn evaluate_and_show(&mut self, x: &[f64]) -> Result<(), Error> {
+        let value = self.evaluate(x)?;
+        self.show(x.to_vec(), value);
+        Ok(())
+    }
+
     pub(crate) fn stop_at(&mut self, deadline: Deadline) {
         self.deadline = deadline.clone();
         self.oracle.stop_at(deadline);

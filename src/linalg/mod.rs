@@ -1,17 +1,24 @@
 //! Symmetric matrices in four storages, and the vector kernels under them.
 
 mod band;
+mod box_quadratic;
 pub(crate) mod dense;
 mod entries;
 mod envelope;
+mod indefinite;
 mod pattern;
+mod saddle;
 mod sparse;
 mod spectrum;
 mod symmetric;
 #[cfg(test)]
 mod tests;
+mod triplets;
 pub(crate) mod vector;
 
+pub(crate) use box_quadratic::minimize_in_box;
 pub(crate) use pattern::Pattern;
+pub(crate) use saddle::Saddle;
 pub(crate) use spectrum::{EXACT_SPECTRUM_LIMIT, Spectrum};
 pub(crate) use symmetric::{Factor, Symmetric};
+pub(crate) use triplets::Triplets;

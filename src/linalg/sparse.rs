@@ -72,7 +72,34 @@ impl CompressedRows {
         start + self.columns[start..end].partition_point(|&other| (other as usize) < column)
     }
 
-    fn view(&self) -> SymbolicSparseColMatRef<'_, u32> {
+    /// The symbolic factor under a minimum-degree order. `None` if the factor would be too large.
+    pub(super) fn analyse(&self) -> Option<SymbolicCholesky<u32>> {
+        let parameters = CholeskySymbolicParams {
+            supernodal_flop_ratio_threshold: SUPERNODES,
+            ..Default::default()
+        };
+        let symbolic = factorize_symbolic_cholesky(
+            self.view(),
+            Side::Upper,
+            SymmetricOrdering::Amd,
+            parameters,
+        );
+        symbolic
+            .ok()
+            .filter(|symbolic| symbolic.len_val() <= MATRIX_ENTRIES)
+    }
+
+    /// Visits each entry as (row, column, position).
+    #[inline(always)]
+    pub(super) fn for_each(&self, mut visit: impl FnMut(usize, usize, usize)) {
+        for (i, ends) in self.starts.windows(2).enumerate() {
+            for position in ends[0] as usize..ends[1] as usize {
+                visit(i, self.columns[position] as usize, position);
+            }
+        }
+    }
+
+    pub(super) fn view(&self) -> SymbolicSparseColMatRef<'_, u32> {
         let size = self.starts.len() - 1;
         SymbolicSparseColMatRef::new_checked(size, size, &self.starts, None, &self.columns)
     }
@@ -138,20 +165,9 @@ pub(crate) struct Sparse {
 impl Sparse {
     /// Orders and analyses the pattern. `None` if the factor would be too large.
     pub(super) fn analyse(rows: CompressedRows) -> Option<Self> {
-        let ordering = SymmetricOrdering::Amd;
-        let symbolic = factorize_symbolic_cholesky(
-            rows.view(),
-            Side::Upper,
-            ordering,
-            CholeskySymbolicParams {
-                supernodal_flop_ratio_threshold: SUPERNODES,
-                ..Default::default()
-            },
-        )
-        .ok()?;
-        (symbolic.len_val() <= MATRIX_ENTRIES).then_some(Self {
+        Some(Self {
+            symbolic: rows.analyse()?,
             rows,
-            symbolic,
             workspace: Mutex::default(),
         })
     }

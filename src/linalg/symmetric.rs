@@ -85,13 +85,7 @@ impl Symmetric {
                     }
                 }
             }
-            Layout::Sparse(sparse) => {
-                for (i, ends) in sparse.rows.starts.windows(2).enumerate() {
-                    for position in ends[0] as usize..ends[1] as usize {
-                        visit(i, sparse.rows.columns[position] as usize, position);
-                    }
-                }
-            }
+            Layout::Sparse(sparse) => sparse.rows.for_each(visit),
         }
     }
 

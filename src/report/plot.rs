@@ -20,7 +20,7 @@ const COLOURS: [RGBColor; 7] = [
     RGBColor(0, 0, 0),
 ];
 
-/// Curves on a logarithmic vertical axis, with a legend. All labels are plain text.
+/// Curves with a legend. All labels are plain text.
 ///
 /// ```no_run
 /// let halving = (0..30).map(|k| (f64::from(k), 0.5f64.powi(k)));
@@ -46,7 +46,7 @@ fn printable(text: &str) -> String {
 }
 
 impl Plot {
-    /// An empty plot.
+    /// An empty plot with a logarithmic vertical axis.
     pub fn new(title: &str, x_label: &str, y_label: &str) -> Self {
         Self {
             title: printable(title),
@@ -58,7 +58,7 @@ impl Plot {
     }
 
     /// An empty plot with a linear vertical axis.
-    pub(crate) fn linear(title: &str, x_label: &str, y_label: &str) -> Self {
+    pub fn linear(title: &str, x_label: &str, y_label: &str) -> Self {
         Self {
             is_logarithmic: false,
             ..Self::new(title, x_label, y_label)

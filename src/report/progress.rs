@@ -26,7 +26,7 @@ impl Progress {
         (!bar.is_hidden()).then_some(Self { bar, shown_at: 0.0 })
     }
 
-    pub(crate) fn show(&mut self, trace: &Trace) {
+    pub(crate) fn show(&mut self, trace: &Trace, violation: impl FnOnce() -> Option<f64>) {
         let Some(last) = trace
             .records()
             .last()
@@ -45,7 +45,10 @@ impl Progress {
         } else {
             format!("  δ {:.1e}", last.decrement)
         };
+        let violation = violation().map_or(String::new(), |violation| {
+            format!("  violation {violation:.1e}")
+        });
         self.bar
-            .set_message(format!("f {:.11e}{decrement}", last.value));
+            .set_message(format!("f {:.11e}{decrement}{violation}", last.value));
     }
 }

@@ -6,12 +6,13 @@ use super::stop::Stop;
 use super::trace::Trace;
 use crate::bounds::Bounds;
 use crate::error::Error;
+use crate::linalg::Triplets;
 
 /// The best point of a run, and why the run ended.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Solution {
-    /// The best point.
+    /// The best point. With constraints it is the last one.
     pub x: Vec<f64>,
     /// f at `x`.
     pub value: f64,
@@ -23,8 +24,19 @@ pub struct Solution {
     pub trace: Trace,
     /// The work done.
     pub evaluations: Evaluations,
+    /// The Lagrange multiplier yᵢ of each constraint, such that ∇f + Σ yᵢ∇cᵢ = 0 in the variables that no
+    /// bound holds. It is positive at an upper limit and negative at a lower one, and raising that
+    /// limit by ε lowers the minimum by about yᵢ·ε. Unless the run converged, it is only an estimate.
+    pub multipliers: Vec<f64>,
+    /// Whether each constraint lies on one of its limits, or beyond it.
+    pub active: Vec<bool>,
+    /// The most by which a constraint misses its limits; 0 if there are none.
+    pub violation: f64,
     /// Those of the run, which its error bars respect.
     pub(crate) bounds: Option<Bounds>,
+    /// For them too: Σ yᵢ∇²cᵢ with the rows of the Jacobian below it, and whether `x` lies on a kink.
+    pub(crate) constraint_derivatives: Option<Triplets>,
+    pub(crate) is_on_kink: bool,
 }
 
 /// The work of a run. After a resume it counts from the checkpoint.
@@ -44,7 +56,7 @@ pub struct Evaluations {
 
 impl Solution {
     /// Whether `x` is a local minimum, confirmed in the full space: to the tolerance,
-    /// or as exactly as rounding allows. Reaching a target does not count.
+    /// or as exactly as rounding allows. With constraints it is feasible too. Reaching a target does not count.
     pub fn converged(&self) -> bool {
         self.stop.converged()
     }
@@ -74,6 +86,15 @@ impl fmt::Display for Solution {
             entries.push(format!("… ({} in all)", self.x.len()));
         }
         writeln!(f, "x           [{}]", entries.join(", "))?;
+        if !self.active.is_empty() {
+            let active = self.active.iter().filter(|&&is_active| is_active).count();
+            writeln!(
+                f,
+                "constraints {active} of {} active, violation {:.1e}",
+                self.active.len(),
+                self.violation
+            )?;
+        }
         writeln!(f, "stop        {}", self.stop)?;
         write!(f, "iterations  {}", self.iterations)
     }

@@ -82,6 +82,14 @@ pub enum Stop {
         /// All that run, in the order of x.
         runaways: Vec<Runaway>,
     },
+    /// The constraints cannot all hold near the last point, which comes closest to them.
+    #[non_exhaustive]
+    Infeasible {
+        /// The most by which one misses its limits there.
+        violation: f64,
+        /// Those at fault, in the order given.
+        constraints: Vec<usize>,
+    },
     /// The derivatives of f disagree with its values, at the last point and beside it.
     #[non_exhaustive]
     Inconsistent {
@@ -147,6 +155,89 @@ fn singularity(undetermined: &[usize]) -> String {
 }
 
 impl Stop {
+    /// The ending at a minimum whose relative error was `measured`.
+    pub(crate) fn minimum(
+        gap: f64,
+        [measured, tolerance]: [f64; 2],
+        noise: f64,
+        undetermined: Vec<usize>,
+    ) -> Self {
+        if measured <= tolerance {
+            Self::Converged {
+                gap,
+                measured,
+                tolerance,
+                undetermined,
+            }
+        } else {
+            Self::RoundingLimit {
+                gap,
+                noise,
+                undetermined,
+            }
+        }
+    }
+
+    /// The same minimum with a further `gap`, which is this `relative` error.
+    pub(crate) fn widened(self, more: f64, relative: f64) -> Self {
+        let relative = if more == 0.0 { 0.0 } else { relative };
+        match self {
+            Self::Converged {
+                gap,
+                measured,
+                tolerance,
+                undetermined,
+            } => Self::minimum(
+                gap + more,
+                [measured.max(relative), tolerance],
+                gap + more,
+                undetermined,
+            ),
+            Self::RoundingLimit {
+                gap,
+                noise,
+                undetermined,
+            } => Self::RoundingLimit {
+                gap: gap + more,
+                noise: noise.max(more),
+                undetermined,
+            },
+            other => other,
+        }
+    }
+
+    /// For a run whose variable k stood for `signs[i]`·xᵢ with i = `variables[k]`: names the xᵢ instead.
+    pub(crate) fn renumber(&mut self, variables: &[usize], signs: &[f64]) {
+        match self {
+            Self::Converged { undetermined, .. } | Self::RoundingLimit { undetermined, .. } => {
+                undetermined.iter_mut().for_each(|k| *k = variables[*k])
+            }
+            Self::Plateau {
+                index,
+                at,
+                runaways,
+            } => {
+                *index = variables[*index];
+                *at *= signs[*index];
+                for Runaway { index, rises } in runaways {
+                    *index = variables[*index];
+                    *rises ^= signs[*index] < 0.0;
+                }
+            }
+            Self::Inconsistent {
+                index,
+                derivative,
+                difference,
+            } => {
+                *index = variables[*index];
+                (*derivative, *difference) =
+                    (signs[*index] * *derivative, signs[*index] * *difference);
+            }
+            Self::DerivativeNotFinite { index, .. } => *index = variables[*index],
+            _ => (),
+        }
+    }
+
     /// The variables that a minimum with a singular Hessian leaves open.
     pub(crate) fn undetermined(&self) -> &[usize] {
         match self {
@@ -226,6 +317,19 @@ impl fmt::Display for Stop {
                     list(runaways.iter().map(way))
                 )
             }
+            Self::Infeasible {
+                violation,
+                constraints,
+            } => write!(
+                f,
+                "infeasible: no point near this one meets {} {}, missed by up to {violation:.1e}; check the limits and the bounds, or try another start",
+                if constraints.len() == 1 {
+                    "constraint"
+                } else {
+                    "constraints"
+                },
+                list(constraints.iter().map(usize::to_string))
+            ),
             Self::Inconsistent {
                 index,
                 derivative,

@@ -1,26 +1,39 @@
-//! The loop: the limits of a run, around the iteration in [`run`].
+//! The loop: the limits of a run, around the iteration in [`run`]. With constraints or kinks, [`course`]
+//! chooses another method.
 
 #[cfg(feature = "checkpoint")]
 mod checkpoint;
+mod constrained;
+mod course;
 mod detour;
 mod indefinite;
+mod inner;
 mod line;
+mod multipliers;
 mod observers;
+mod orthants;
+mod proximal;
+mod restoration;
 mod run;
+mod surrogate;
 
 use std::fmt;
 use std::ops::ControlFlow;
 use std::rc::Rc;
 
 use crate::collective::{Collective, SingleProcess};
+use crate::constraint::Constraint;
 use crate::deadline::{Deadline, is_raised};
 use crate::engine::interface::{Engine, Objective};
 use crate::error::Error;
 use crate::options::{Options, Settings};
 use crate::oracle::Oracle;
+use crate::problem::{Functions, Limits, Problem};
 use crate::report::{Evaluations, Solution, Stop, Trace};
 use crate::sketch::Pause;
 use crate::workers::Workers;
+use constrained::Constrained;
+use course::Course;
 use observers::Observers;
 use run::{Ending, Run};
 
@@ -43,7 +56,7 @@ use run::{Ending, Run};
 /// # Ok::<(), sgn::Error>(())
 /// ```
 pub struct Solver<'a> {
-    run: Run<'a>,
+    course: Course<'a>,
     stop: Option<Stop>,
     iteration_limit: usize,
     /// The iteration from which the deadline is to be set; `usize::MAX` once it is, or if it never is.
@@ -62,7 +75,7 @@ impl<'a> Solver<'a> {
         x0: impl AsRef<[f64]>,
         options: Options<E>,
     ) -> Result<Self, Error> {
-        Self::alone(Objective::Local(Box::new(f)), x0.as_ref(), options)
+        Self::alone(Objective::Local(Box::new(f)), None, x0.as_ref(), options)
     }
 
     /// Like [`Solver::new`], for an f that threads may share. [`Direct`](crate::Direct)
@@ -76,27 +89,69 @@ impl<'a> Solver<'a> {
         x0: impl AsRef<[f64]>,
         options: Options<E>,
     ) -> Result<Self, Error> {
-        Self::alone(Objective::Shared(Box::new(f)), x0.as_ref(), options)
+        Self::alone(Objective::Shared(Box::new(f)), None, x0.as_ref(), options)
+    }
+
+    /// Like [`Solver::new`], for [`minimize_subject_to`](crate::minimize_subject_to).
+    ///
+    /// # Errors
+    /// As for that function.
+    pub fn subject_to<E: Engine>(
+        f: impl Fn(&[E::Number]) -> E::Number + 'a,
+        limits: impl Fn(&[E::Number]) -> Vec<Constraint<E::Number>> + 'a,
+        x0: impl AsRef<[f64]>,
+        options: Options<E>,
+    ) -> Result<Self, Error> {
+        Self::alone(
+            Objective::Local(Box::new(f)),
+            Some(Box::new(limits)),
+            x0.as_ref(),
+            options,
+        )
     }
 
     fn alone<E: Engine>(
         f: Objective<'a, E::Number>,
+        limits: Option<Limits<'a, E::Number>>,
         x0: &[f64],
         options: Options<E>,
     ) -> Result<Self, Error> {
-        let oracle = (options.engine).oracle(f, Workers::new(options.settings.threads));
-        Self::start(oracle, Rc::new(SingleProcess), x0, options.settings)
+        let (engine, workers) = (options.engine, Workers::new(options.settings.threads));
+        if limits.is_none() && !Problem::finds_kinks(engine) {
+            return Self::start(
+                engine.oracle(f, workers),
+                None,
+                Rc::new(SingleProcess),
+                x0,
+                options.settings,
+            );
+        }
+        let problem = Problem::new(
+            f,
+            limits.unwrap_or(Box::new(|_| Vec::new())),
+            engine,
+            workers,
+        );
+        Self::start(
+            problem.clone().objective(),
+            Some(problem),
+            Rc::new(SingleProcess),
+            x0,
+            options.settings,
+        )
     }
 
-    /// Over MPI, `oracle` is summed over the `processes`. Nothing else differs.
+    /// Over MPI, `oracle` is summed over the `processes`, and there are no `functions` beside it.
     pub(crate) fn start(
         oracle: Box<dyn Oracle + 'a>,
+        functions: Option<Rc<dyn Functions + 'a>>,
         processes: Rc<dyn Collective>,
         x0: &[f64],
         settings: Settings,
     ) -> Result<Self, Error> {
-        let (mut run, mut observers) = (Run::new(oracle, x0, settings)?, Observers::default());
-        let reached = observers.start(&mut run, &*processes)?;
+        let mut course = Course::new(Run::new(oracle, x0, settings)?, functions)?;
+        let mut observers = Observers::default();
+        let reached = observers.start(&mut course, &*processes)?;
         // Ranks have clocks of their own, and can agree to stop only between iterations. A saved
         // run finishes one new iteration, or it might be resumed for ever.
         let interruptible_from = match (processes.is_shared(), observers.saves()) {
@@ -104,9 +159,9 @@ impl<'a> Solver<'a> {
             (false, true) => reached.saturating_add(1),
             (false, false) => 0,
         };
-        let iteration_limit = run.settings.iteration_limit(x0.len());
+        let iteration_limit = course.run.settings.iteration_limit(x0.len());
         let mut solver = Self {
-            run,
+            course,
             stop: None,
             iteration_limit,
             interruptible_from,
@@ -126,22 +181,29 @@ impl<'a> Solver<'a> {
 
     /// The current iterate.
     pub fn x(&self) -> &[f64] {
-        self.run.shown().0
+        self.course.run.shown().0
     }
 
     /// f at the current iterate.
     pub fn value(&self) -> f64 {
-        self.run.shown().1
+        self.course.run.shown().1
+    }
+
+    /// The most by which the current iterate misses the limits of a constraint; 0 if there are none.
+    pub fn violation(&self) -> f64 {
+        self.course
+            .constrained()
+            .map_or(0.0, Constrained::violation)
     }
 
     /// The iterations so far.
     pub fn iterations(&self) -> usize {
-        self.run.iterations
+        self.course.run.iterations
     }
 
     /// The history so far.
     pub fn trace(&self) -> &Trace {
-        &self.run.trace
+        &self.course.run.trace
     }
 
     /// Runs to the end.
@@ -162,9 +224,9 @@ impl<'a> Solver<'a> {
     /// Ends the run where it is, as [`Stop::Cancelled`] unless it has ended already.
     pub fn finish(mut self) -> Solution {
         let stop = self.conclude();
-        let Run { point, detours, .. } = &mut self.run;
+        let Run { point, detours, .. } = &mut self.course.run;
         let evaluations = Evaluations {
-            calls: point.oracle.calls(),
+            calls: point.oracle.calls() + point.evaluations.calls,
             bytes_summed: point.oracle.bytes_summed(),
             ..point.evaluations
         };
@@ -175,22 +237,29 @@ impl<'a> Solver<'a> {
             .elsewhere(&point.x)
             .filter(|_| !confirmed)
             .map(<[f64]>::to_vec);
-        let (x, value) = best.map_or_else(
-            || (std::mem::take(&mut point.x), point.value),
-            |x| (x, point.best.value),
-        );
+        let (x, value) =
+            best.map_or_else(|| (point.x.clone(), point.value), |x| (x, point.best.value));
         let (x, value) = detours
             .lower_than(value)
             .map_or((x, value), |(x, value)| (x.to_vec(), value));
-        Solution {
+        let mut solution = Solution {
             x,
             value,
-            iterations: self.run.iterations,
+            iterations: self.course.run.iterations,
             stop,
-            trace: std::mem::take(&mut self.run.trace),
-            bounds: self.run.point.bounds.take(),
+            trace: std::mem::take(&mut self.course.run.trace),
+            bounds: self.course.run.point.bounds.clone(),
             evaluations,
+            multipliers: Vec::new(),
+            active: Vec::new(),
+            violation: 0.0,
+            constraint_derivatives: None,
+            is_on_kink: false,
+        };
+        if let Err(error) = self.course.describe(&mut solution) {
+            solution.stop = Stop::Failed(error);
         }
+        solution
     }
 
     /// Ends the run, saves it, and computes f afresh.
@@ -200,8 +269,8 @@ impl<'a> Solver<'a> {
         if matches!(stop, Stop::Failed(_)) {
             return stop;
         }
-        let saved = self.observers.end(&self.run, &*self.processes);
-        let refreshed = saved.and_then(|()| self.run.point.refresh());
+        let saved = self.observers.end(&self.course.run, &*self.processes);
+        let refreshed = saved.and_then(|()| self.course.refresh_value());
         refreshed.map_or_else(Stop::Failed, |()| stop)
     }
 
@@ -209,32 +278,32 @@ impl<'a> Solver<'a> {
         if self.stop.is_some() {
             return false;
         }
-        let before = self.run.iterations;
+        let before = self.course.run.iterations;
         // This stands if the iteration panics, when the other ranks are not listening.
         self.stop = Some(Stop::Cancelled);
         self.stop = self.try_advance(cancel).err().map(|Ending(stop)| stop);
-        self.observers.after_iteration(&self.run);
-        self.run.iterations > before
+        self.observers.after_iteration(&self.course);
+        self.course.run.iterations > before
     }
 
     fn try_advance(&mut self, cancel: bool) -> Result<(), Ending> {
-        let pause = self.run.sampler.pause(self.run.iterations);
+        let pause = self.course.pause();
         if pause != Pause::None {
-            self.run.point.refresh()?;
+            self.course.refresh()?;
         }
         if pause == Pause::Resumable {
             self.observers
-                .at_resumable(&mut self.run, &*self.processes)?;
+                .at_resumable(&mut self.course, &*self.processes)?;
         }
         self.check_target()?;
         self.check_limits(cancel)?;
-        if self.run.iterations >= self.interruptible_from {
+        if self.course.run.iterations >= self.interruptible_from {
             let Run {
                 point,
                 settings,
                 clock,
                 ..
-            } = &mut self.run;
+            } = &mut self.course.run;
             point.stop_at(Deadline::new(
                 *clock,
                 settings.time_limit,
@@ -242,9 +311,9 @@ impl<'a> Solver<'a> {
             ));
             self.interruptible_from = usize::MAX;
         }
-        match self.run.iterate() {
+        match self.course.iterate() {
             Err(Ending(Stop::Failed(Error::Interrupted))) => {
-                self.run.point.recover()?;
+                self.course.run.point.recover()?;
                 // The flag may have been lowered again since.
                 self.check_limits(false).and(Err(Ending(Stop::Cancelled)))
             }
@@ -253,13 +322,15 @@ impl<'a> Solver<'a> {
     }
 
     fn check_target(&mut self) -> Result<(), Ending> {
-        let (point, target) = (&mut self.run.point, self.run.settings.target);
+        let (target, course) = (self.course.run.settings.target, &mut self.course);
         // A value that was updated in place may have drifted below it.
-        if point.value <= target {
-            point.refresh()?;
+        if course.run.point.value <= target {
+            course.refresh_value()?;
         }
-        match point.value {
-            value if value <= target => Err(Ending(Stop::TargetReached { value, target })),
+        match course.run.point.value {
+            value if value <= target && course.is_feasible()? => {
+                Err(Ending(Stop::TargetReached { value, target }))
+            }
             _ => Ok(()),
         }
     }
@@ -274,7 +345,7 @@ impl<'a> Solver<'a> {
             expected,
             iterations,
             ..
-        } = &self.run;
+        } = &self.course.run;
         let (limit, expected) = (self.iteration_limit, *expected);
         let late = settings
             .time_limit
@@ -292,7 +363,7 @@ impl<'a> Solver<'a> {
             },
             _ if *iterations >= limit => Stop::IterationLimit {
                 limit,
-                rank: settings.sketch.rank(self.run.point.x.len()),
+                rank: settings.sketch.rank(self.course.run.point.x.len()),
                 expected,
             },
             _ => return Ok(()),

@@ -4,6 +4,7 @@
 
 #[cfg(feature = "checkpoint")]
 use super::checkpoint::Saver;
+use super::course::Course;
 use super::run::Run;
 use crate::collective::Collective;
 use crate::error::Error;
@@ -19,22 +20,22 @@ pub(super) struct Observers {
 }
 
 impl Observers {
-    /// Starts `run`, from its checkpoint if it has one. Returns the iteration that it had got to.
+    /// Starts the run, from its checkpoint if it has one. Returns the iteration that it had got to.
     pub(super) fn start(
         &mut self,
-        run: &mut Run<'_>,
+        course: &mut Course<'_>,
         processes: &dyn Collective,
     ) -> Result<usize, Error> {
         #[cfg(feature = "progress")]
-        if run.settings.progress && processes.is_leader() {
+        if course.run.settings.progress && processes.is_leader() {
             self.progress = Progress::start();
         }
         #[cfg(feature = "checkpoint")]
-        if let Some((path, interval)) = run.settings.checkpoint.clone() {
-            let saver = Saver::start(path, interval, run, processes)?;
+        if let Some((path, interval)) = course.run.settings.checkpoint.clone() {
+            let saver = Saver::start(path, interval, course, processes)?;
             return Ok(self.saver.insert(saver).reached());
         }
-        run.start().map(|()| 0)
+        course.run.start().map(|()| 0)
     }
 
     /// Whether the run has a checkpoint.
@@ -49,20 +50,24 @@ impl Observers {
     /// Called wherever the run could be resumed.
     pub(super) fn at_resumable(
         &mut self,
-        run: &mut Run<'_>,
+        course: &mut Course<'_>,
         processes: &dyn Collective,
     ) -> Result<(), Error> {
         #[cfg(feature = "checkpoint")]
         if let Some(saver) = &mut self.saver {
-            saver.update(run, processes)?;
+            saver.update(course, processes)?;
         }
         Ok(())
     }
 
-    pub(super) fn after_iteration(&mut self, run: &Run<'_>) {
+    pub(super) fn after_iteration(&mut self, course: &Course<'_>) {
         #[cfg(feature = "progress")]
         if let Some(progress) = &mut self.progress {
-            progress.show(&run.trace);
+            progress.show(&course.run.trace, || {
+                course
+                    .constrained()
+                    .map(|constrained| constrained.violation())
+            });
         }
     }
 

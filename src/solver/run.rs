@@ -68,7 +68,7 @@ impl<'a> Run<'a> {
         settings.check(x0)?;
         let dimension = x0.len();
         let sampler = settings.sketch.sampler(dimension)?;
-        if !matches!(settings.sketch, Sketch::Auto | Sketch::Full) {
+        if !settings.may_be_full() {
             oracle.use_sweeps();
         }
         Ok(Self {
@@ -123,10 +123,35 @@ impl<'a> Run<'a> {
             _ => (),
         }
         if self.iterations == before {
-            self.iterations += 1;
-            self.trace.push(self.plain_record());
+            self.count_iteration();
         }
         self.begin_detour()
+    }
+
+    /// Counts an iteration that no step rule made.
+    pub(super) fn count_iteration(&mut self) {
+        self.iterations += 1;
+        self.trace.push(self.plain_record());
+    }
+
+    /// Keeps only the point that is shown, for another method to go on from.
+    pub(super) fn stand_aside(&mut self) {
+        let (x, value) = self.shown();
+        self.point.show(x.to_vec(), value);
+        self.detours = Detours::default();
+    }
+
+    /// Goes on from `x` with nothing learnt, unless f is not finite there. Returns whether it does.
+    pub(super) fn begin_again(&mut self, x: &[f64]) -> Result<bool, Error> {
+        if !self.point.restart(x)? {
+            return Ok(false);
+        }
+        self.sampler = self.settings.sketch.sampler(x.len())?;
+        self.search = Search::new(self.settings.step);
+        self.strategy = Strategy::new(x.len() <= SMALL);
+        self.monitor.restart();
+        self.curvatures.fill(0.0);
+        Ok(true)
     }
 
     /// How many detours are worth trying. A convex f has nowhere else to go.
@@ -143,20 +168,15 @@ impl<'a> Run<'a> {
     }
 
     fn begin_detour(&mut self) -> Result<(), Ending> {
-        let (dimension, ways) = (self.point.x.len(), self.ways());
+        let ways = self.ways();
         while let Some((way, start)) = self.detours.next(ways, &self.point.origin, self.iterations)
         {
-            if self.point.restart(&start)? {
-                self.sampler = self.settings.sketch.sampler(dimension)?;
-                self.search = Search::new(self.settings.step);
-                self.strategy = Strategy::new(dimension <= SMALL);
+            if self.begin_again(&start)? {
                 match way {
                     Way::Semidefinite => self.strategy.begin_cautiously(),
                     Way::Safeguard => self.search.begin_cautiously(),
                     Way::Mirror => (),
                 }
-                self.monitor.restart();
-                self.curvatures.fill(0.0);
                 return Ok(());
             }
         }
@@ -435,8 +455,7 @@ impl<'a> Run<'a> {
     fn follow(&mut self, verdict: Verdict) -> Result<bool, Ending> {
         if verdict.moved {
             self.move_to_trial()?;
-            self.iterations += 1;
-            self.trace.push(self.plain_record());
+            self.count_iteration();
         }
         end_on(verdict.stop)?;
         end_on(verdict::unbounded(&self.point, self.expected).filter(|_| verdict.moved))?;

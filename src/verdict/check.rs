@@ -194,13 +194,15 @@ impl<'a, 'f> Check<'a, 'f> {
             return Ok(stop.into());
         }
         // What was running off while its curvature could be seen is still doing so.
-        if let Some(way) = self
+        let receding = self
             .monitor
             .receding
             .way(&self.point.x)
-            .filter(|_| analysis.is_singular() || !is_small)
+            .filter(|_| analysis.is_singular() || !is_small);
+        if let Some(way) = receding.map(<[f64]>::to_vec)
+            && !self.is_idle_once_rounded(&way)?
         {
-            Ok(failure::plateau(self.point, way).into())
+            Ok(failure::plateau(self.point, &way).into())
         } else if is_small && !failure::is_erratic(self.point, self.noise()) {
             self.conclude(
                 analysis,
@@ -351,20 +353,7 @@ impl<'a, 'f> Check<'a, 'f> {
             .try_point(&x)?
             .is_some_and(|value| value.is_finite() && value <= ceiling);
         failure::confirm(self.point, analysis, moved)?;
-        let stop = if measured <= tolerance {
-            Stop::Converged {
-                gap,
-                measured,
-                tolerance,
-                undetermined,
-            }
-        } else {
-            Stop::RoundingLimit {
-                gap,
-                noise,
-                undetermined,
-            }
-        };
+        let stop = Stop::minimum(gap, [measured, tolerance], noise, undetermined);
         Ok(Verdict {
             moved,
             ..stop.into()

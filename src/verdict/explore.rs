@@ -118,7 +118,7 @@ impl Check<'_, '_> {
             *is_open |=
                 (analysis.is_idle(i) && !analysis.held[i]) || (is_singular && part(i) > named);
         }
-        self.behind_underflow(undetermined)
+        self.behind_underflow(analysis, undetermined)
     }
 
     /// The directions to survey. Those along which variables may run off together come first, so
@@ -238,12 +238,27 @@ impl Check<'_, '_> {
     }
 
     /// f may ignore an undetermined variable, or have lost it behind an underflow.
-    fn behind_underflow(&mut self, undetermined: &[bool]) -> Result<Option<Verdict>, Error> {
+    fn behind_underflow(
+        &mut self,
+        analysis: &Analysis,
+        undetermined: &[bool],
+    ) -> Result<Option<Verdict>, Error> {
         if !undetermined.contains(&true) {
             return Ok(None);
         }
         let (underflows, point) = (self.point.oracle.underflows()?, &*self.point);
-        let is_lost = |i: usize| undetermined[i] && underflows[i] > 0.0 && point.inward(i) == 0.0;
+        // One that has stayed put, and that f curves along, is only open with others, as on a circle of minima.
+        let unnoticed =
+            f64::EPSILON.sqrt() * point.value.abs() + PLAIN * self.significant(analysis);
+        let is_flat =
+            |i: usize| analysis.curvatures[i] * point.local_length(i).powi(2) <= unnoticed;
+        let has_moved = |i: usize| (point.x[i] - point.origin[i]).abs() > NAMED * point.length(i);
+        let is_lost = |i: usize| {
+            undetermined[i]
+                && (is_flat(i) || has_moved(i))
+                && underflows[i] > 0.0
+                && point.inward(i) == 0.0
+        };
         let away = |i: usize| {
             point.local_length(i).copysign(point.x[i] - point.origin[i]) * f64::from(is_lost(i))
         };
@@ -279,6 +294,30 @@ impl Check<'_, '_> {
             level <= self.point.value + PLAIN * self.significant(analysis)
                 && self.point.try_point(&cleaned)? == Some(level),
         )
+    }
+
+    /// Whether f ignores the variables that run off along `way`, once others that are 0 but for rounding are 0.
+    pub(super) fn is_idle_once_rounded(&mut self, way: &[f64]) -> Result<bool, Error> {
+        let (point, shares) = (&*self.point, failure::shares(self.point, way));
+        let is_residue = |i: usize| point.x[i].abs() < LEAST_STEP * point.length(i);
+        let foot: Vec<f64> = (0..way.len())
+            .map(|i| if is_residue(i) { 0.0 } else { point.x[i] })
+            .collect();
+        let back =
+            |i: usize| point.local_length(i).copysign(way[i]) * f64::from(shares[i] >= NAMED);
+        let behind: Vec<f64> = (0..way.len()).map(|i| foot[i] - back(i)).collect();
+        let (Some(level), here) = (self.point.try_point(&foot)?, self.point.x.clone()) else {
+            return Ok(false);
+        };
+        let runners_only: Vec<f64> = (0..way.len())
+            .map(|i| here[i] + (behind[i] - foot[i]))
+            .collect();
+        // With the residues, f does notice that move.
+        Ok(self.point.try_point(&behind)? == Some(level)
+            && self
+                .point
+                .try_point(&runners_only)?
+                .is_some_and(|there| there > self.point.value))
     }
 
     /// `way`, without the variables that it moves only by its own error: f curves along each, and
@@ -328,7 +367,12 @@ impl Check<'_, '_> {
             },
             Finding::Rises(_) | Finding::Level => (false, None),
         };
-        let stop = way.map(|way| failure::plateau(self.point, &way));
+        let stop = match way {
+            Some(way) if moved || !self.is_idle_once_rounded(&way)? => {
+                Some(failure::plateau(self.point, &way))
+            }
+            _ => None,
+        };
         Ok(if moved {
             Some(Verdict {
                 stop,

@@ -274,7 +274,7 @@ fn has_outgrown(point: &Iterate<'_>, factor: f64) -> bool {
 }
 
 /// The ending for a run that cannot go on because x, and f with it, have outgrown their digits.
-pub(super) fn fallen_into_rounding(point: &Iterate<'_>) -> Option<Stop> {
+pub(crate) fn fallen_into_rounding(point: &Iterate<'_>) -> Option<Stop> {
     let (value, distance) = (point.value, point.farthest);
     has_outgrown(point, OUTGROWN).then_some(Stop::Unbounded { value, distance })
 }

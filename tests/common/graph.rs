@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use sgn::{Options, Real};
+use sgn::{Constraint, Options, Real};
 
 #[derive(Clone, Copy)]
 enum Unary {
@@ -41,10 +41,13 @@ pub struct Graph {
     pub upper: Vec<f64>,
     nodes: Vec<Node>,
     objective: usize,
+    /// The node of each constraint, with its limits.
+    pub limits: Vec<(usize, f64, f64)>,
+    /// For each node, whether the objective reads it, and whether a constraint does.
+    readers: Vec<[bool; 2]>,
 }
 
 impl Graph {
-    /// Reads a problem that has no constraints but bounds.
     pub fn read(path: &Path) -> Self {
         let mut graph = Self::default();
         for line in std::fs::read_to_string(path).unwrap().lines() {
@@ -53,7 +56,8 @@ impl Graph {
             let node = |k: usize| words[k].parse::<usize>().unwrap();
             let numbers = || (1..words.len()).map(number).collect();
             match words[0] {
-                "problem" => assert_eq!(words[3], "0", "{line} has constraints"),
+                "problem" => (),
+                "constraint" => graph.limits.push((node(1), number(2), number(3))),
                 "f0" => graph.start_value = number(1),
                 "x0" => graph.start = numbers(),
                 "lower" => graph.lower = numbers(),
@@ -76,7 +80,31 @@ impl Graph {
                 }),
             }
         }
+        graph.find_readers();
         graph
+    }
+
+    fn find_readers(&mut self) {
+        let size = self.start.len();
+        let mut readers = vec![[false; 2]; size + self.nodes.len()];
+        readers[self.objective][0] = true;
+        self.limits
+            .iter()
+            .for_each(|limit| readers[limit.0][1] = true);
+        for (k, node) in self.nodes.iter().enumerate().rev() {
+            let operands = match *node {
+                Node::Sum(_, ref terms) => terms.iter().map(|term| term.1).collect(),
+                Node::Mul(a, b) | Node::Div(a, b) | Node::Pow(a, b) | Node::Atan2(a, b) => {
+                    vec![a, b]
+                }
+                Node::ConstantPower(a, _) | Node::Unary(_, a) => vec![a],
+                Node::If(condition, a, b) => vec![condition, a, b],
+            };
+            for a in operands {
+                readers[a] = [0, 1].map(|part| readers[a][part] || readers[size + k][part]);
+            }
+        }
+        self.readers = readers.split_off(size);
     }
 
     /// The defaults, with the problem's bounds if it has any.
@@ -93,9 +121,28 @@ impl Graph {
     }
 
     pub fn value<D: Real>(&self, x: &[D]) -> D {
-        let mut v = x.to_vec();
-        for node in &self.nodes {
+        self.evaluate(x, 0)[self.objective]
+    }
+
+    /// The values of the constraints.
+    pub fn rows<D: Real>(&self, x: &[D]) -> Vec<D> {
+        let v = self.evaluate(x, 1);
+        self.limits.iter().map(|limit| v[limit.0]).collect()
+    }
+
+    pub fn constraints<D: Real>(&self, x: &[D]) -> Vec<Constraint<D>> {
+        let rows = self.rows(x).into_iter().zip(&self.limits);
+        rows.map(|(value, &(_, lower, upper))| Constraint::between(value, lower, upper))
+            .collect()
+    }
+
+    /// The nodes that the objective reads, for `part` 0, or the constraints.
+    fn evaluate<D: Real>(&self, x: &[D], part: usize) -> Vec<D> {
+        let mut v: Vec<D> = Vec::with_capacity(x.len() + self.nodes.len());
+        v.extend(x);
+        for (node, readers) in self.nodes.iter().zip(&self.readers) {
             v.push(match *node {
+                _ if !readers[part] => D::zero(),
                 Node::Sum(constant, ref terms) => {
                     terms.iter().map(|&(weight, a)| v[a] * weight).sum::<D>() + constant
                 }
@@ -108,7 +155,7 @@ impl Graph {
                 Node::Unary(function, a) => function.of(v[a]),
             });
         }
-        v[self.objective]
+        v
     }
 }
 

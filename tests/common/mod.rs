@@ -3,6 +3,8 @@
 
 pub mod bounded;
 pub mod bundle;
+#[path = "../../examples/common/collocation.rs"]
+pub mod collocation;
 pub mod data;
 pub mod expression;
 pub mod graph;

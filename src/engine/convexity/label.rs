@@ -6,8 +6,9 @@
 
 use crate::engine::ops::{Convexity, Op};
 use crate::engine::record::sums::is_long_row;
-use crate::engine::record::tape::{Label, Operand, Tape};
+use crate::engine::record::tape::{Label, Node, Operand, Tape};
 use crate::memory::{self, Buffer};
+use crate::oracle::Kinks;
 
 /// f rises with the node along some path of monotone operations, or falls.
 const RISES: u8 = 1;
@@ -18,6 +19,9 @@ const INNER: u8 = 4;
 /// More than one node reads it.
 const SHARED: u8 = 8;
 
+/// It is a term of a factor of such an indefinite node, as |r| is in |r|/b.
+const FACTOR: u8 = 16;
+
 /// How many nonlinear nodes are of each kind.
 pub(super) struct Census {
     marks: Buffer<u8>,
@@ -25,11 +29,42 @@ pub(super) struct Census {
     pub(super) indefinite: usize,
     /// The indefinite ones that may be part of a quadratic form.
     pub(super) products: usize,
+    pub(super) kinks: Kinks,
 }
 
 impl Census {
     pub(super) fn is_shared(&self, id: u32) -> bool {
         self.marks[id as usize] & SHARED != 0
+    }
+
+    /// Takes in a node that f may rise or fall with.
+    #[inline]
+    fn note_kink(&mut self, tape: &Tape, node: &Node) {
+        let operand = || tape.operand(node, 0);
+        let has_constant =
+            |row: &Node| row.op == Op::Sum && tape.sources[row.range()].contains(&tape.one);
+        let variable = match node.op {
+            Op::Abs => Some(operand())
+                .filter(|a| a.source < tape.one && a.offset == 0.0 && node.label == Label::Kept),
+            Op::Max | Op::Min | Op::Hypot => None,
+            Op::Sqrt
+                if operand().offset == 0.0
+                    && tape.node(operand().source).is_some_and(|square| {
+                        matches!(square.op, Op::Sum | Op::Square) && !has_constant(square)
+                    }) =>
+            {
+                None
+            }
+            _ => return,
+        };
+        match (
+            &mut self.kinks,
+            variable.map(|operand| operand.source as usize),
+        ) {
+            (Kinks::Separable(variables), Some(i)) => variables.push(i),
+            (Kinks::None, Some(i)) => self.kinks = Kinks::Separable(vec![i]),
+            _ => self.kinks = Kinks::General,
+        }
     }
 }
 
@@ -37,7 +72,7 @@ impl Census {
 #[inline(always)]
 fn through(marks: u8, factor: f64) -> u8 {
     match marks {
-        _ if marks >= INNER => INNER,
+        _ if marks >= INNER => marks & (INNER | FACTOR),
         _ if factor < 0.0 => (marks & RISES) << 1 | (marks & FALLS) >> 1,
         _ => marks,
     }
@@ -51,6 +86,7 @@ pub(super) fn label(tape: &mut Tape, output: Operand) -> Census {
             dropped: 0,
             indefinite: 0,
             products: 0,
+            kinks: Kinks::None,
         },
     );
     let mut marks: Buffer<u8> = memory::zeros(base + tape.nodes.len());
@@ -71,9 +107,13 @@ pub(super) fn label(tape: &mut Tape, output: Operand) -> Census {
                 RISES if shape().convex => (Label::Kept, INNER),
                 FALLS if shape().concave => (Label::Kept, INNER),
                 RISES | FALLS if shape().increasing => (Label::Dropped, own),
+                _ if matches!(node.op, Op::Mul | Op::Div) => (Label::Indefinite, INNER | FACTOR),
                 _ => (Label::Indefinite, INNER),
             };
             (tape.nodes[k].label, passed) = (label, below);
+            if own != INNER {
+                census.note_kink(tape, &tape.nodes[k]);
+            }
             census.dropped += usize::from(label == Label::Dropped);
             if label == Label::Indefinite {
                 let is_computed = |k: usize| tape.operand(&node, k).source > tape.one;

@@ -19,11 +19,13 @@ pub(super) use projection::ProjectedTerms;
 
 use super::record::Recording;
 use super::record::tape::{Label, Operand};
-use crate::oracle::Structure;
+use crate::oracle::{Kinks, Structure};
 
-/// Labels the nodes of a recording. Returns its structure, and f as a sum in which each quadratic
-/// form is one term.
-pub(super) fn analyse(Recording { tape, output, .. }: &mut Recording) -> (Structure, Operand) {
+/// Labels the nodes of a recording. Returns its structure, f as a sum in which each quadratic
+/// form is one term, and its kinks.
+pub(super) fn analyse(
+    Recording { tape, output, .. }: &mut Recording,
+) -> (Structure, Operand, Kinks) {
     let found = label::label(tape, *output);
     let mut regrouped = *output;
     let mut indefinite = found.indefinite;
@@ -51,5 +53,5 @@ pub(super) fn analyse(Recording { tape, output, .. }: &mut Recording) -> (Struct
         (0, _) => Structure::Residuals,
         _ => Structure::Elements,
     };
-    (structure, regrouped)
+    (structure, regrouped, found.kinks)
 }

@@ -60,7 +60,7 @@ fn matrices(f: TestFunction<'_>, x: &[f64], basis: &Basis) -> [Option<DMatrix<f6
     [0, 1, 2].map(|kind| {
         let mut recording =
             record(&Objective::Local(Box::new(f)), x, 0, Arithmetic::Folded).unwrap();
-        let (structure, regrouped) = analyse(&mut recording);
+        let (structure, regrouped, _) = analyse(&mut recording);
         let Recording { tape, output, .. } = recording;
         let projected = (structure == Structure::Elements)
             .then(|| ProjectedTerms::new(&tape, regrouped).unwrap());
@@ -235,7 +235,7 @@ fn a_weighted_sum_of_two_energies_is_taken_apart() {
         Arithmetic::Folded,
     )
     .unwrap();
-    let (_, output) = analyse(&mut recording);
+    let (_, output, _) = analyse(&mut recording);
     assert!(ProjectedTerms::new(&recording.tape, output).is_some());
 }
 

@@ -200,6 +200,17 @@ pub(super) fn huber(a: f64, k: f64) -> [f64; 3] {
     ]
 }
 
+/// Huber's loss of √a, with its two derivatives by a. Unlike the root, it is smooth at 0.
+#[inline(always)]
+pub(super) fn root_huber(a: f64, k: f64) -> [f64; 3] {
+    let root = a.sqrt();
+    if root <= k {
+        [0.5 * a, 0.5, 0.0]
+    } else {
+        [k * (root - 0.5 * k), 0.5 * k / root, -0.25 * k / root / a]
+    }
+}
+
 /// The partials of an operation whose value is a if `takes_a`, and else b.
 #[inline(always)]
 pub(super) fn choice(takes_a: bool) -> [f64; 5] {

@@ -248,6 +248,8 @@ operations! { |a, b, y|
     Powf:     PARAMETRIC.edge(0.0).power(), a.powf(b) => special::real_power(a, b, y);
     /// Huber's loss, with the threshold b.
     Huber:    PARAMETRIC.shaped(CUP).inline(SELECTION + ARITHMETIC), special::huber(a, b)[0] => special::huber(a, b);
+    /// The same loss of √a.
+    RootHuber: PARAMETRIC.shaped(RISING_CONCAVE).inline(SELECTION + DIVISION), special::root_huber(a, b)[0] => special::root_huber(a, b);
     /// a where b > 0, and else 0; and the reverse.
     When:     PARAMETRIC.shaped(RISING).linear().inline(SELECTION), if b > 0.0 { a } else { -0.0 }
               => (f64::from(b > 0.0), 0.0);

@@ -72,7 +72,8 @@ fn check(op: Op, a: f64, b: f64) {
         1e-7,
     );
     for (part, is_declared) in [2, 4, 5].into_iter().zip(op.signature().second_partials) {
-        assert_eq!(exact[part] != 0.0, is_declared, "{op:?}");
+        let is_linear_here = op == Op::RootHuber && a < b * b && b > 0.0;
+        assert_eq!(exact[part] != 0.0, is_declared && !is_linear_here, "{op:?}");
     }
     let (shape, jet) = (op.shape(|| b), op.jet(a, b));
     assert!(!shape.convex || jet.aa >= 0.0, "{op:?}");
@@ -97,6 +98,11 @@ fn check(op: Op, a: f64, b: f64) {
 fn every_form_of_every_operation() {
     for &op in Op::ALL {
         let mut points = vec![(0.3, 3.0), (-0.7, 4.0), (2.6, 7.0), (5.1, -2.0)];
+        // A threshold is positive.
+        points
+            .iter_mut()
+            .filter(|point| op == Op::RootHuber && point.1 < 0.0)
+            .for_each(|point| point.1 = 2.0);
         points.retain(|&(a, b)| parts(op.jet(a, b)).iter().all(|part| part.is_finite()));
         assert!(points.len() >= 2, "{op:?}");
         points.into_iter().for_each(|(a, b)| check(op, a, b));

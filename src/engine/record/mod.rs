@@ -11,6 +11,7 @@ mod invariant;
 mod key;
 mod local;
 pub(crate) mod node;
+pub(super) mod playback;
 mod real_field;
 mod recording;
 mod summation;

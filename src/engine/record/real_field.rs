@@ -249,8 +249,8 @@ impl RealField for Tracer {
 
     methods! {
         copysign(x, sign) = Signed::abs(&x) * Signed::signum(&sign);
-        max(x, y) = x.or_if(y, Outcomes::GREATER);
-        min(x, y) = x.or_if(y, Outcomes::LESS);
+        max(x, y) = x.or_if::<rule::Max>(y, Outcomes::GREATER);
+        min(x, y) = x.or_if::<rule::Min>(y, Outcomes::LESS);
         clamp(x, low, high) = if x < low { low } else if x > high { high } else { x };
         atan2(y, x) = DualNum::atan2(&y, x);
     }

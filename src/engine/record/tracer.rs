@@ -389,8 +389,15 @@ impl Tracer {
     }
 
     /// The larger or the smaller of two, as for `f64`: a NaN gives way to a number.
-    pub(super) fn or_if(self, other: Self, beats: Outcomes) -> Self {
+    pub(super) fn or_if<R: Rule>(self, other: Self, beats: Outcomes) -> Self {
         let outcome = other.value.partial_cmp(&self.value);
+        // As one node it shows its kink. But a guard keeps the loser's slope out of the gradient, and
+        // in `norm.max(1e-12)` that can be infinite.
+        let loser = if beats.contains(outcome) { self } else { other };
+        let may_spoil = loser.value == 0.0 && !loser.is_constant() && with_writer(Writer::has_edge);
+        if self.value.is_finite() && other.value.is_finite() && !may_spoil {
+            return self.binary::<R>(other);
+        }
         let ordered = if beats.contains(outcome) {
             beats
         } else {
@@ -426,7 +433,7 @@ impl Tracer {
         self.value
     }
 
-    fn guard(&self, other: &Self, allowed: Outcomes) {
+    pub(super) fn guard(&self, other: &Self, allowed: Outcomes) {
         let tags = (self.tag(), other.tag());
         if tags.0 != tags.1 && tags.0.min(tags.1) != 0 {
             with_writer(|writer| entry::reject(writer, tags));

@@ -128,6 +128,10 @@ impl Writer {
         self.has_edge.set(true);
     }
 
+    pub(super) fn has_edge(&self) -> bool {
+        self.has_edge.get()
+    }
+
     /// Whether `operand` is the same at every x.
     #[cold]
     pub(super) fn is_invariant(&self, operand: Operand) -> bool {

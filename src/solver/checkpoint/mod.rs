@@ -9,6 +9,7 @@ mod file;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
+use super::course::Course;
 use super::run::Run;
 use crate::collective::Collective;
 use crate::error::Error;
@@ -35,7 +36,8 @@ pub(super) struct Saver {
 }
 
 /// The options that decide the iterates, in words that the file format fixes.
-fn method(run: &Run<'_>) -> String {
+fn method(course: &Course<'_>) -> String {
+    let run = &course.run;
     let digest = |lists: &[&[f64]]| {
         let bytes: Vec<u8> = lists
             .concat()
@@ -76,8 +78,16 @@ fn method(run: &Run<'_>) -> String {
     let bounds = run.point.bounds.as_ref().map_or("none".into(), |bounds| {
         digest(&[&bounds.lower, &bounds.upper])
     });
+    let constraints = course.constrained().map_or(String::new(), |constrained| {
+        let ranges = constrained.functions.ranges();
+        format!(
+            ", {} constraints {}",
+            ranges.lower.len(),
+            digest(&[&ranges.lower, &ranges.upper])
+        )
+    });
     format!(
-        "sketch {sketch}{rank}, step {step} {constant}, seed {}, bounds {bounds}",
+        "sketch {sketch}{rank}, step {step} {constant}, seed {}, bounds {bounds}{constraints}",
         settings.seed
     )
 }
@@ -102,17 +112,17 @@ fn lead(
 }
 
 impl Saver {
-    /// Starts `run`, from its checkpoint if there is one.
+    /// Starts the run, from its checkpoint if there is one.
     pub(super) fn start(
         path: PathBuf,
         interval: Duration,
-        run: &mut Run<'_>,
+        course: &mut Course<'_>,
         processes: &dyn Collective,
     ) -> Result<Self, Error> {
-        let (dimension, now) = (run.point.x.len() as u64, Instant::now());
+        let (dimension, now) = (course.run.point.x.len() as u64, Instant::now());
         let checkpoint = Checkpoint {
             dimension,
-            method: method(run),
+            method: method(course),
             reached: 0,
             state: Default::default(),
         };
@@ -127,9 +137,10 @@ impl Saver {
             lead(processes, || file::read(&saver.path)).map_err(|problem| saver.error(problem))?;
         if let Some(bytes) = &found {
             saver
-                .load(bytes, run)
+                .load(bytes, course)
                 .map_err(|problem| saver.error(problem))?;
         }
+        let run = &mut course.run;
         let saved = run.point.value;
         run.start()?;
 
@@ -147,10 +158,15 @@ impl Saver {
                 run.point.value
             )));
         }
-        saver.copy(run);
+        if let Some(constrained) = course.constrained().filter(|_| found.is_some())
+            && let Some(index) = constrained.changed_constraint(&course.run)?
+        {
+            return Err(saver.error(format!("the checkpoint is of other constraints: constraint {index} has another value at its point; restore the data and settings, or delete it to start afresh")));
+        }
+        saver.copy(course);
         if found.is_none() {
             // A path that cannot be written fails now, not hours from now.
-            saver.write(run, processes)?;
+            saver.write(&course.run, processes)?;
         }
         Ok(saver)
     }
@@ -160,7 +176,7 @@ impl Saver {
         self.checkpoint.reached as usize
     }
 
-    fn load(&mut self, bytes: &[u8], run: &mut Run<'_>) -> Result<(), String> {
+    fn load(&mut self, bytes: &[u8], course: &mut Course<'_>) -> Result<(), String> {
         let (saved, ours) = (file::decode(bytes)?, &self.checkpoint);
         let advice = "use another path, or delete it to start afresh";
         if saved.dimension != ours.dimension {
@@ -176,7 +192,7 @@ impl Saver {
             ));
         }
         self.checkpoint.reached = saved.reached;
-        Store::load(saved.state, |store| run.persist(store))
+        Store::load(saved.state, |store| course.persist(store))
             .map_err(|name| file::corrupt(&format!("its entry `{name}` is missing or malformed")))
     }
 
@@ -187,8 +203,8 @@ impl Saver {
         }
     }
 
-    fn copy(&mut self, run: &mut Run<'_>) {
-        self.checkpoint.state = Store::save(|store| run.persist(store));
+    fn copy(&mut self, course: &mut Course<'_>) {
+        self.checkpoint.state = Store::save(|store| course.persist(store));
         self.copied = Instant::now();
     }
 
@@ -204,16 +220,16 @@ impl Saver {
     /// Copies or writes the state, if either is due.
     pub(super) fn update(
         &mut self,
-        run: &mut Run<'_>,
+        course: &mut Course<'_>,
         processes: &dyn Collective,
     ) -> Result<(), Error> {
         let due = u8::from(self.written.elapsed() >= self.interval);
         let due = processes.max(due) == 1;
         if due || self.copied.elapsed() >= COPY_INTERVAL {
-            self.copy(run);
+            self.copy(course);
         }
         if due {
-            self.write(run, processes)
+            self.write(&course.run, processes)
         } else {
             Ok(())
         }

@@ -27,7 +27,7 @@ impl<const W: usize> Tangent<W> {
 pub(super) struct Curvature<const W: usize> {
     /// The tangent in each register.
     pub(super) tangents: Vec<Tangent<W>>,
-    /// M of the other nodes and of the kept ones. M + Mᵀ is their part of H, so one pass gives B too.
+    /// M of all nodes, and of the kept ones alone. M + Mᵀ is H or their part of B, so one pass gives both.
     halves: [[Tangent<W>; W]; 2],
     variables: usize,
     /// Whether 0 has stood in for a second partial that was not finite.
@@ -54,8 +54,16 @@ impl<const W: usize> Curvature<W> {
 
     /// M += c·t·uᵀ for the tangents in two registers. That of a variable is a unit vector.
     #[inline(always)]
-    pub(super) fn add_outer(&mut self, is_kept: bool, c: f64, [a, b]: [usize; 2]) {
-        let half = &mut self.halves[usize::from(is_kept)];
+    pub(super) fn add_outer(&mut self, is_kept: bool, c: f64, registers: [usize; 2]) {
+        self.add_to::<0>(c, registers);
+        if is_kept {
+            self.add_to::<1>(c, registers);
+        }
+    }
+
+    #[inline(always)]
+    fn add_to<const WHICH: usize>(&mut self, c: f64, [a, b]: [usize; 2]) {
+        let half = &mut self.halves[WHICH];
         let (variable, right) = (a.wrapping_sub(FIRST as usize), self.tangents[b]);
         if variable < self.variables {
             half[variable % W] = half[variable % W].plus(c, right);
@@ -100,14 +108,10 @@ impl<const W: usize> Curvature<W> {
 
     /// Both triangles of H, or of the kept nodes' part of it.
     pub(super) fn matrix(&self, matrix: Matrix) -> Vec<f64> {
-        let halves = &self.halves[usize::from(matrix != Matrix::Hessian)..];
+        let half = &self.halves[usize::from(matrix != Matrix::Hessian)];
         let entry = |k: usize| {
             let (i, j) = (k / self.variables, k % self.variables);
-            finite_or_zero(
-                halves
-                    .iter()
-                    .fold(0.0, |sum, half| sum + (half[i].0[j] + half[j].0[i])),
-            )
+            finite_or_zero(half[i].0[j] + half[j].0[i] + 0.0)
         };
         (0..self.variables * self.variables).map(entry).collect()
     }

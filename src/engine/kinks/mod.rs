@@ -1,0 +1,9 @@
+//! The kinks that a minimum may lie on: `search` finds them in a recording, and `smoothing` rounds them off.
+//!
+//! Each is the Euclidean norm of some arguments. |a| has one, and so has max(a, b) = (a + b + |a − b|)/2.
+
+mod search;
+mod smoothing;
+
+pub(crate) use search::KinkedTape;
+pub(crate) use smoothing::{Smoothing, smoothed};

@@ -1,0 +1,215 @@
+//! Finds the convex kinks that f rises with, by following signs back from its result.
+
+use std::ops::Range;
+
+use crate::engine::interface::Objective;
+use crate::engine::ops::Op;
+use crate::engine::record::playback::play;
+use crate::engine::record::tape::{Node, Operand, Tape};
+use crate::engine::record::{Arithmetic, Tracer, record};
+use crate::error::Error;
+
+/// f rises with a node along some path, or falls. Along a path that is not monotone it does both.
+const RISES: u8 = 1;
+const FALLS: u8 = 2;
+const BOTH: u8 = RISES | FALLS;
+/// That sign is known only near the point of the recording.
+const LOCALLY: u8 = 4;
+
+/// A constant beyond this, such as the seed of a running maximum, is never met. Averaging with it
+/// would lose the other operand.
+const OUT_OF_REACH: f64 = 1e15;
+
+pub(super) struct Kink {
+    pub(super) id: u32,
+    pub(super) op: Op,
+    /// Its places among the arguments of all.
+    pub(super) arguments: Range<usize>,
+}
+
+/// A recording of f with its kinks, in the order of the tape.
+pub(crate) struct KinkedTape {
+    pub(super) tape: Tape,
+    pub(super) output: Operand,
+    pub(super) kinks: Vec<Kink>,
+    /// Each argument is the first operand less the second.
+    pub(super) arguments: Vec<[Operand; 2]>,
+    /// Whether the tape and the signs hold at every x.
+    pub(crate) is_global: bool,
+}
+
+fn through(marks: u8, factor: f64) -> u8 {
+    match marks & BOTH {
+        RISES | FALLS if factor < 0.0 => marks ^ BOTH,
+        _ if factor.is_nan() => BOTH,
+        _ => marks,
+    }
+}
+
+/// The operands whose squares add up to `sum`, if it is such a sum.
+fn squared_operands(tape: &Tape, sum: Operand) -> Option<Vec<Operand>> {
+    let (mut found, mut pending) = (Vec::new(), vec![(sum.source, sum.scale)]);
+    let mut room = Some(tape.sources.len() + 1).filter(|_| sum.offset == 0.0)?;
+    while let Some((id, weight)) = pending.pop() {
+        room = room.checked_sub(1)?;
+        match tape.node(id) {
+            _ if weight == 0.0 => (),
+            Some(row) if row.op == Op::Sum => {
+                tape.for_each_term(row, |source, c| pending.push((source as u32, weight * c)))
+            }
+            Some(square) if square.op == Op::Square && weight > 0.0 => {
+                let (
+                    Operand {
+                        source,
+                        scale,
+                        offset,
+                    },
+                    root,
+                ) = (tape.operand(square, 0), weight.sqrt());
+                found.push(Operand {
+                    source,
+                    scale: root * scale,
+                    offset: root * offset,
+                });
+            }
+            _ => return None,
+        }
+    }
+    Some(found).filter(|found| !found.is_empty())
+}
+
+/// The arguments of a node that is a convex kink, where f depends on it in this `way`.
+fn arguments(tape: &Tape, node: &Node, way: u8) -> Option<Vec<[Operand; 2]>> {
+    let (operand, zero) = (
+        |k: usize| tape.operand(node, k),
+        Operand {
+            scale: 0.0,
+            ..Operand::of(tape.one)
+        },
+    );
+    let members = match (node.op, way) {
+        (Op::Max, RISES) | (Op::Min, FALLS) => {
+            let pair = [operand(0), operand(1)];
+            return pair
+                .iter()
+                .all(|side| side.offset.abs() < OUT_OF_REACH)
+                .then(|| vec![pair]);
+        }
+        (Op::Abs, RISES) => vec![operand(0)],
+        (Op::Hypot, RISES) => vec![operand(0), operand(1)],
+        (Op::Sqrt, RISES) => squared_operands(tape, operand(0))?,
+        _ => return None,
+    };
+    Some(members.into_iter().map(|member| [member, zero]).collect())
+}
+
+pub(super) fn constants(x: &[f64]) -> Vec<Tracer> {
+    x.iter().map(|&x| x.into()).collect()
+}
+
+impl KinkedTape {
+    pub(crate) fn at(f: &Objective<'_, Tracer>, x: &[f64]) -> Result<Self, Error> {
+        let recording = record(f, x, 0, Arithmetic::Folded)?;
+        let (tape, output) = (recording.tape, recording.output);
+        let values: Vec<f64> = play(&tape, &constants(x), &mut |_, _| None)
+            .iter()
+            .map(Tracer::peek)
+            .collect();
+        let mut marks = vec![0; values.len()];
+        marks[output.source as usize] = through(RISES, output.scale);
+        // A comparison must see the true value.
+        tape.guards
+            .iter()
+            .flat_map(|guard| guard.sides)
+            .for_each(|side| marks[side.source as usize] = BOTH);
+        let (mut found, mut is_global) = (Vec::new(), tape.guards.is_empty() && !tape.is_local);
+        for (k, node) in tape.nodes.iter().enumerate().rev() {
+            let id = tape.one + 1 + k as u32;
+            let own = marks[id as usize];
+            if own == 0 {
+                continue;
+            }
+            if let Some(arguments) = arguments(&tape, node, own & BOTH) {
+                is_global &= own & LOCALLY == 0;
+                found.push((id, node.op, arguments));
+            }
+            let sign = |k: usize| {
+                Some(tape.operand(node, k).read(&values))
+                    .filter(|value| value.is_normal())
+                    .unwrap_or(f64::NAN)
+            };
+            let mut passed = match node.op {
+                Op::Sum => [own; 2],
+                Op::Mul => [1, 0].map(|other| through(own | LOCALLY, sign(other))),
+                Op::Div => [through(own | LOCALLY, sign(1)), BOTH],
+                op if op.shape(|| tape.operand(node, 1).offset).increasing => {
+                    [own | (LOCALLY * u8::from(op.signature().edge.is_some())); 2]
+                }
+                _ => [BOTH; 2],
+            };
+            passed[1] = if node.op == Op::Sum || node.op.varying() == 2 {
+                passed[1]
+            } else {
+                BOTH
+            };
+            let mut operands = passed.into_iter();
+            tape.for_each_source(node, node.op.arity(), |source, factor| {
+                marks[source] |= through(operands.next().unwrap_or(own), factor);
+            });
+        }
+        let (mut kinks, mut arguments) = (Vec::with_capacity(found.len()), Vec::new());
+        for (id, op, own) in found.into_iter().rev() {
+            kinks.push(Kink {
+                id,
+                op,
+                arguments: arguments.len()..arguments.len() + own.len(),
+            });
+            arguments.extend(own);
+        }
+        Ok(Self {
+            tape,
+            output,
+            kinks,
+            arguments,
+            is_global,
+        })
+    }
+
+    /// The numbers of kinks and of their arguments.
+    pub(crate) fn shape(&self) -> [usize; 2] {
+        [self.kinks.len(), self.arguments.len()]
+    }
+
+    /// Whether a recording at another point could have other nodes.
+    pub(crate) fn may_change(&self) -> bool {
+        !self.tape.guards.is_empty() || self.tape.is_local
+    }
+
+    /// For each kink, the norm of its part of `values`, which has one for each argument.
+    pub(crate) fn norms(&self, values: &[f64]) -> Vec<f64> {
+        self.kinks
+            .iter()
+            .map(|kink| crate::linalg::vector::norm(&values[kink.arguments.clone()]))
+            .collect()
+    }
+
+    /// The variables that must have exact values for x to lie on kink `k`, with those values.
+    pub(crate) fn pins(&self, k: usize) -> impl Iterator<Item = (usize, f64)> {
+        let one = self.tape.one;
+        self.arguments[self.kinks[k].arguments.clone()]
+            .iter()
+            .filter_map(move |&[a, b]| {
+                let variable = a.source.min(b.source);
+                let slope = |side: Operand| {
+                    if side.source == variable {
+                        side.scale
+                    } else {
+                        0.0
+                    }
+                };
+                let is_simple = variable < one && [variable, one].contains(&a.source.max(b.source));
+                let root = (b.offset - a.offset) / (slope(a) - slope(b)) + 0.0;
+                (is_simple && root.is_finite()).then_some((variable as usize, root))
+            })
+    }
+}

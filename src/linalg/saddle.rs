@@ -1,0 +1,254 @@
+//! Systems with the matrix [W, Jᵀ; J, −D], as Newton's method under constraints has them.
+//!
+//! The matrix is equilibrated, and its diagonal moved away from 0, so that it factors in any order and
+//! with dependent rows in J. Refinement against the true matrix takes that move back.
+
+use super::indefinite::IndefiniteFactor;
+use super::sparse::CompressedRows;
+use super::triplets::Triplets;
+use super::vector::{add_scaled, dot, norm, times};
+use crate::state::Store;
+
+/// The move. Without pivoting, a smaller one would lose more to rounding than it gains.
+const REGULARISATION: f64 = 1e-9;
+
+/// The passes of Ruiz's equilibration.
+const PASSES: usize = 2;
+
+/// Refinement ends at this relative residual, after so many steps, or at one that leaves this share.
+const ACCURATE: f64 = 1e-10;
+const MOST_REFINEMENTS: usize = 16;
+const STAGNANT: f64 = 0.99;
+
+pub(crate) struct Saddle {
+    /// The rows of W, and of the whole.
+    primal: usize,
+    size: usize,
+    /// Every place that has had an entry, with room for a factor once that is known to fit.
+    pattern: CompressedRows,
+    factor: Option<IndefiniteFactor>,
+    /// The matrix as it was set, and as it was last factored: equilibrated by `scales`, and moved.
+    given: Vec<f64>,
+    scaled: Vec<f64>,
+    scales: Vec<f64>,
+    /// The move in the rows of W. That in the others is downwards.
+    primal_move: f64,
+}
+
+/// Unlike `f64::max`, it is one instruction.
+#[inline(always)]
+fn larger(a: f64, b: f64) -> f64 {
+    if b > a { b } else { a }
+}
+
+impl Saddle {
+    pub(crate) fn new(primal: usize, size: usize) -> Self {
+        Self {
+            primal,
+            size,
+            pattern: CompressedRows::gather(size, &|_| ()),
+            factor: None,
+            given: Vec::new(),
+            scaled: Vec::new(),
+            scales: Vec::new(),
+            primal_move: 0.0,
+        }
+    }
+
+    fn places(&self) -> [Vec<u32>; 2] {
+        let mut rows = Vec::with_capacity(self.pattern.columns.len());
+        self.pattern.for_each(|i, _, _| rows.push(i as u32));
+        [rows, self.pattern.columns.clone()]
+    }
+
+    /// Sets W and J. Returns whether their factor is within the limit of size.
+    pub(crate) fn set(&mut self, entries: &Triplets) -> bool {
+        let gather = |pattern: &CompressedRows| {
+            let mut values = vec![0.0; pattern.columns.len()];
+            for (i, j, value) in entries.iter() {
+                let position = pattern.position(i, j);
+                *values
+                    .get_mut(position)
+                    .filter(|_| pattern.columns[position] as usize == j)? += value;
+            }
+            Some(values)
+        };
+        let values = gather(&self.pattern).or_else(|| {
+            let [rows, columns] = self.places();
+            self.factor = None;
+            self.pattern = CompressedRows::gather(self.size, &|visit| {
+                visit(&rows, &columns);
+                visit(&entries.rows, &entries.columns);
+            });
+            gather(&self.pattern)
+        });
+        self.given = values.unwrap_or_default();
+        self.factor = self
+            .factor
+            .take()
+            .or_else(|| IndefiniteFactor::new(&self.pattern));
+        self.factor.is_some()
+    }
+
+    /// Factors the matrix with `diagonal` added. An infinite entry there takes its row and column out.
+    /// Returns whether W is positive definite on the null space of J: within rounding, or if `strictly`,
+    /// beyond it.
+    pub(crate) fn factor(&mut self, diagonal: &[f64], strictly: bool) -> bool {
+        let Self {
+            pattern,
+            given,
+            scaled,
+            scales,
+            ..
+        } = self;
+        let rows = || {
+            pattern
+                .starts
+                .windows(2)
+                .map(|ends| ends[0] as usize..ends[1] as usize - 1)
+                .enumerate()
+        };
+        let own = |i: usize, end: usize| {
+            if diagonal[i].is_finite() {
+                given[end] + diagonal[i]
+            } else {
+                0.0
+            }
+        };
+        // A row that is taken out has the scale 0, and so 0 for its solution.
+        scales.clear();
+        scales.extend(diagonal.iter().map(|entry| f64::from(entry.is_finite())));
+        let mut sizes = vec![0.0; self.size];
+        for _ in 0..PASSES {
+            for (i, row) in rows() {
+                let mut most = (own(i, row.end) * scales[i]).abs();
+                for (&j, entry) in pattern.columns[row.clone()].iter().zip(&given[row]) {
+                    most = larger(most, entry.abs() * scales[j as usize]);
+                    sizes[j as usize] = larger(sizes[j as usize], entry.abs() * scales[i]);
+                }
+                sizes[i] = most;
+            }
+            for (scale, size) in scales.iter_mut().zip(&sizes) {
+                let factor = (*scale / size).sqrt();
+                *scale = if factor > 0.0 && factor < f64::INFINITY {
+                    factor
+                } else {
+                    *scale
+                };
+            }
+        }
+        self.primal_move = if strictly {
+            -REGULARISATION
+        } else {
+            REGULARISATION
+        };
+        scaled.clear();
+        for (i, row) in rows() {
+            let entries = pattern.columns[row.clone()].iter().zip(&given[row.clone()]);
+            scaled.extend(entries.map(|(&j, entry)| entry * scales[i] * scales[j as usize]));
+            let entry = if diagonal[i].is_finite() {
+                own(i, row.end) * scales[i] * scales[i]
+            } else {
+                diagonal[i].signum()
+            };
+            scaled.push(
+                entry
+                    + if i < self.primal {
+                        self.primal_move
+                    } else {
+                        -REGULARISATION
+                    },
+            );
+        }
+        let negative = self
+            .factor
+            .as_mut()
+            .and_then(|factor| factor.compute(pattern, scaled));
+        negative == Some(self.size - self.primal)
+    }
+
+    /// The product with the equilibrated matrix, without the move.
+    fn multiply(&self, x: &[f64]) -> Vec<f64> {
+        let mut product = Vec::with_capacity(self.size);
+        for (i, ends) in self.pattern.starts.windows(2).enumerate() {
+            let row = ends[0] as usize..ends[1] as usize - 1;
+            let moved = if i < self.primal {
+                self.primal_move
+            } else {
+                -REGULARISATION
+            };
+            let mut sum = (self.scaled[row.end] - moved) * x[i];
+            for (&j, entry) in self.pattern.columns[row.clone()]
+                .iter()
+                .zip(&self.scaled[row])
+            {
+                sum += entry * x[j as usize];
+                product[j as usize] += entry * x[i];
+            }
+            product.push(sum);
+        }
+        product
+    }
+
+    /// The solution for the last factor, and its relative residual. That stays large where the matrix
+    /// is singular. Each refinement minimises the residual over all so far (Eisenstat, Elman and Schultz).
+    pub(crate) fn solve(&mut self, b: &[f64]) -> (Vec<f64>, f64) {
+        let scaled = |(b, &scale): (&f64, &f64)| if scale == 0.0 { 0.0 } else { b * scale };
+        let mut residual: Vec<f64> = b.iter().zip(&self.scales).map(scaled).collect();
+        let (first, mut x) = (norm(&residual), vec![0.0; self.size]);
+        let (mut left, mut earlier) = (first, Vec::<[Vec<f64>; 2]>::new());
+        for k in 0..=MOST_REFINEMENTS {
+            let Some(factor) = self.factor.as_mut().filter(|_| left > ACCURATE * first) else {
+                break;
+            };
+            let mut step = residual.clone();
+            factor.solve(&mut step);
+            let mut image = self.multiply(&step);
+            for [known_step, known_image] in &earlier {
+                let overlap = dot(&image, known_image) / dot(known_image, known_image);
+                add_scaled(&mut step, -overlap, known_step);
+                add_scaled(&mut image, -overlap, known_image);
+            }
+            let length = if k == 0 {
+                1.0
+            } else {
+                dot(&residual, &image) / dot(&image, &image)
+            };
+            add_scaled(&mut residual, -length, &image);
+            let gains = norm(&residual) < STAGNANT * left;
+            if k > 0 && !gains {
+                break;
+            }
+            left = norm(&residual);
+            add_scaled(&mut x, length, &step);
+            earlier.extend((k > 0).then_some([step, image]));
+        }
+        (
+            times(&x, &self.scales),
+            if first == 0.0 { 0.0 } else { left / first },
+        )
+    }
+
+    /// The pattern decides the order of the factor, and so its rounding.
+    pub(crate) fn persist(&mut self, store: &mut Store) {
+        let mut places = self
+            .places()
+            .map(|indices| indices.into_iter().map(f64::from).collect::<Vec<_>>());
+        store.numbers("saddle.rows", &mut places[0]);
+        store.numbers("saddle.columns", &mut places[1]);
+        let is_inside = |&index: &f64| (0.0..self.size as f64).contains(&index);
+        store.require("saddle.rows", places.iter().flatten().all(is_inside));
+        if store.is_loading() && store.is_sound() {
+            let [rows, columns] = places.map(|indices| {
+                indices
+                    .into_iter()
+                    .map(|index| index as u32)
+                    .collect::<Vec<_>>()
+            });
+            (self.pattern, self.factor) = (
+                CompressedRows::gather(self.size, &|visit| visit(&rows, &columns)),
+                None,
+            );
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! A symmetric matrix as a list of entries.
+
+use super::symmetric::Symmetric;
+
+/// Entries of the lower triangle. Those in one place add up.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Triplets {
+    pub(super) rows: Vec<u32>,
+    pub(super) columns: Vec<u32>,
+    pub(super) values: Vec<f64>,
+}
+
+impl Triplets {
+    /// Adds the non-zeros of `matrix`, each times `factor`.
+    pub(crate) fn add(&mut self, matrix: &Symmetric, factor: f64) {
+        matrix.for_each(|i, j, value| {
+            if value != 0.0 {
+                self.rows.push(i as u32);
+                self.columns.push(j as u32);
+                self.values.push(factor * value);
+            }
+        });
+    }
+
+    /// Each entry as (row, column, value), row ≥ column.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (usize, usize, f64)> {
+        let places = self.rows.iter().zip(&self.columns);
+        places
+            .zip(&self.values)
+            .map(|((&i, &j), &value)| (i as usize, j as usize, value))
+    }
+
+    /// Multiplies each entry by the factor of its row.
+    pub(crate) fn scale_rows(&mut self, factor: impl Fn(usize) -> f64) {
+        for (value, &i) in self.values.iter_mut().zip(&self.rows) {
+            *value *= factor(i as usize);
+        }
+    }
+
+    /// |A|·x.
+    pub(crate) fn multiply_magnitudes(&self, x: &[f64]) -> Vec<f64> {
+        let mut product = vec![0.0; x.len()];
+        for (i, j, value) in self.iter() {
+            product[i] += value.abs() * x[j];
+            if i != j {
+                product[j] += value.abs() * x[i];
+            }
+        }
+        product
+    }
+}

@@ -1,0 +1,50 @@
+//! The first and second derivatives of the constraints, from one oracle.
+//!
+//! As a function of x and y together, yᵀc(x) has the Hessian [Σ yᵢ∇²cᵢ, Jᵀ; J, 0]. So any engine gives
+//! both parts, with the sparsity that it finds for any objective.
+
+use std::rc::Rc;
+
+use super::functions::Functions;
+use crate::error::Error;
+use crate::linalg::Triplets;
+use crate::oracle::Oracle;
+use crate::subspace::{Basis, Move};
+
+pub(crate) struct ConstraintDerivatives<'a> {
+    pub(crate) oracle: Box<dyn Oracle + 'a>,
+    is_started: bool,
+}
+
+impl<'a> ConstraintDerivatives<'a> {
+    pub(crate) fn new(functions: Rc<dyn Functions + 'a>) -> Self {
+        Self {
+            oracle: functions.weighted(),
+            is_started: false,
+        }
+    }
+
+    /// Takes the oracle to `x` and `y`.
+    pub(crate) fn move_to(&mut self, x: &[f64], y: &[f64]) -> Result<(), Error> {
+        let both = [x, y].concat();
+        if self.is_started {
+            self.oracle.trial(Move::Point {
+                x: &both,
+                along: None,
+            })?;
+            self.oracle.accept()?;
+        } else {
+            self.oracle.start(&both)?;
+            self.is_started = true;
+        }
+        Ok(())
+    }
+
+    /// That Hessian. Row i of J is its row d + i.
+    pub(crate) fn at(&mut self, x: &[f64], y: &[f64]) -> Result<Triplets, Error> {
+        self.move_to(x, y)?;
+        let mut entries = Triplets::default();
+        entries.add(&self.oracle.model(&Basis::Full)?.hessian, 1.0);
+        Ok(entries)
+    }
+}

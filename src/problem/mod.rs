@@ -1,0 +1,12 @@
+//! A problem with constraints or kinks: the user's `functions`, the `penalty` that stands in for
+//! the constraints, their `scales`, and the `jacobian`.
+
+mod functions;
+mod jacobian;
+mod penalty;
+mod scales;
+
+pub(crate) use functions::{Functions, Limits, Problem};
+pub(crate) use jacobian::ConstraintDerivatives;
+pub(crate) use penalty::{Penalty, excess, is_feasible};
+pub(crate) use scales::{Probes, lengths};

@@ -1,0 +1,98 @@
+//! The augmented Lagrangian, and what counts as feasible.
+
+use num_dual::DualNum;
+
+use crate::bounds::Bounds;
+use crate::constraint::Constraint;
+use crate::math::max;
+
+/// A constraint holds if it misses by no more than this, in its own units and against its scale.
+const FEASIBLE: f64 = 1e-9;
+
+/// Or by this share of its scale, which is as near as rounding lets a large one come.
+const ROUNDING: f64 = 1e-14;
+
+/// How far each of the `values` lies outside its range.
+pub(crate) fn excess<'a>(ranges: &'a Bounds, values: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
+    let outside =
+        |(i, &value): (usize, &f64)| (value - ranges.clamp(i, value)).abs().min(f64::INFINITY);
+    values.iter().enumerate().map(outside)
+}
+
+pub(crate) fn is_feasible(ranges: &Bounds, values: &[f64], scales: &[f64]) -> bool {
+    let holds =
+        |(excess, &scale): (f64, &f64)| excess <= (FEASIBLE * scale.min(1.0)).max(ROUNDING * scale);
+    excess(ranges, values).zip(scales).all(holds)
+}
+
+/// Σ (ρᵢ/2)·dist(cᵢ + yᵢ/ρᵢ, rangeᵢ)² − yᵢ²/2ρᵢ. It is at most 0 at every feasible point, so a feasible
+/// minimum of f with it, at which it is 0, is a minimum of the constrained problem.
+#[derive(Clone, Default)]
+pub(crate) struct Penalty {
+    /// y and ρ.
+    pub(crate) multipliers: Vec<f64>,
+    pub(crate) weights: Vec<f64>,
+    /// Whether f only marks the domain, and adds nothing.
+    pub(crate) stands_alone: bool,
+    /// A centre a and a weight w for each variable, which add w·(x − a)²; or none.
+    pub(crate) tethers: Vec<[f64; 2]>,
+}
+
+impl Penalty {
+    pub(super) fn added_to<N: DualNum<Primitive = f64> + Copy>(
+        &self,
+        x: &[N],
+        f: N,
+        constraints: &[Constraint<N>],
+    ) -> N {
+        let parameters = || self.multipliers.iter().zip(&self.weights);
+        let term = |(constraint, (&y, &weight)): (&Constraint<N>, (&f64, &f64))| {
+            let Constraint {
+                value,
+                lower,
+                upper,
+            } = *constraint;
+            let past = |end: f64| value - (end - y / weight);
+            let square = |part: N| max(N::zero(), part).powi(2);
+            let distance = match (lower.is_finite(), upper.is_finite()) {
+                _ if lower == upper => past(lower).powi(2),
+                (true, true) => square(-past(lower)) + square(past(upper)),
+                (true, false) => square(-past(lower)),
+                (false, true) => square(past(upper)),
+                (false, false) => return N::zero(),
+            };
+            // A NaN would give way to the 0 of `max`, and pass for a constraint that holds.
+            let guard = if lower == upper {
+                N::zero()
+            } else {
+                value * 0.0
+            };
+            distance * (0.5 * weight) + guard
+        };
+        let constant: f64 = parameters().map(|(y, weight)| 0.5 * y * y / weight).sum();
+        let sum: N = constraints.iter().zip(parameters()).map(term).sum();
+        let pull: N = x
+            .iter()
+            .zip(&self.tethers)
+            .map(|(&x, &[centre, weight])| (x - centre).powi(2) * weight)
+            .sum();
+        sum + pull + f * f64::from(!self.stands_alone) - constant
+    }
+
+    /// The next multipliers: the slopes of the penalty at these `values` of c. With each comes its
+    /// residual, the way from the value to where that multiplier holds it.
+    pub(crate) fn update(&self, ranges: &Bounds, values: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let next = |(i, &value): (usize, &f64)| {
+            let (y, weight) = (self.multipliers[i], self.weights[i]);
+            let shifted = value + y / weight;
+            let held = ranges.clamp(i, shifted);
+            let multiplier = if held == shifted && ranges.lower[i] < ranges.upper[i] {
+                0.0
+            } else {
+                y + weight * (value - held)
+            };
+            (multiplier, value - held)
+        };
+        values.iter().enumerate().map(next).unzip()
+    }
+}

@@ -1,0 +1,325 @@
+//! A run under constraints, in which three methods hand over to each other.
+//!
+//! The `interior` method goes first, where the step is the default and full Hessians are affordable. The
+//! method of `multipliers` does all else, and gives every verdict but that of a regular minimum. Either
+//! calls for a `restoration` when it cannot lower the violation.
+
+use std::rc::Rc;
+
+use super::inner::Inner;
+use super::multipliers::{Closing, Multipliers};
+use super::restoration::{Restoration, Restored};
+use super::run::Run;
+use crate::derivatives::MOST_VARIABLES;
+use crate::engine::kinks::KinkedTape;
+use crate::error::Error;
+use crate::interior::{Interior, Turn};
+use crate::linalg::vector::largest;
+use crate::oracle::Kinks;
+use crate::problem::{ConstraintDerivatives, Functions, Probes, excess};
+use crate::report::{Solution, Stop};
+use crate::state::Store;
+use crate::step::Step;
+use crate::verdict::fallen_into_rounding;
+
+/// A constraint lies on its limit within this share of its scale.
+const TOUCHING: f64 = 1e-9;
+
+/// The k-th restoration for the interior method leaves this share of the violation, to the power k.
+const RESTORED_SHARE: f64 = 0.1;
+
+/// The most restorations for that method, and in all.
+const MOST_RESTORATIONS: [usize; 2] = [8, 11];
+
+pub(super) struct Constrained<'a> {
+    pub(super) functions: Rc<dyn Functions + 'a>,
+    /// The constraints at the run's point, their last multipliers, and at a regular minimum which are active.
+    values: Vec<f64>,
+    estimates: Vec<f64>,
+    active: Option<Vec<bool>>,
+    /// The point of least violation so far, and that violation.
+    closest: (Vec<f64>, f64),
+    /// The first of these that exists makes the next iteration.
+    restoration: Option<Restoration<'a>>,
+    multipliers: Option<Multipliers<'a>>,
+    interior: Option<Interior<'a>>,
+    restorations: usize,
+}
+
+impl<'a> Constrained<'a> {
+    /// The constraints have these `values` at the start of the `run`.
+    pub(super) fn new(
+        functions: Rc<dyn Functions + 'a>,
+        run: &Run<'_>,
+        values: Vec<f64>,
+    ) -> Result<Self, Error> {
+        if let Some(index) = values.iter().position(|value| !value.is_finite()) {
+            return Err(Error::ConstraintNotFinite {
+                index,
+                value: values[index],
+            });
+        }
+        Ok(Self {
+            functions,
+            estimates: vec![0.0; values.len()],
+            values,
+            active: None,
+            closest: (run.point.x.clone(), f64::INFINITY),
+            restoration: None,
+            multipliers: None,
+            interior: None,
+            restorations: 0,
+        })
+    }
+
+    pub(super) fn inner(&mut self) -> Option<&mut Inner<'a>> {
+        let restoring = self
+            .restoration
+            .as_mut()
+            .map(|restoration| &mut restoration.inner);
+        restoring.or(self
+            .multipliers
+            .as_mut()
+            .and_then(|multipliers| multipliers.inner.as_mut()))
+    }
+
+    pub(super) fn violation(&self) -> f64 {
+        largest(excess(self.functions.ranges(), &self.values))
+    }
+
+    pub(super) fn is_feasible(&self, run: &Run<'_>) -> Result<bool, Error> {
+        Probes::around(&run.point, &run.point.x).are_feasible(&*self.functions, &self.values)
+    }
+
+    /// After a checkpoint was loaded: a constraint whose value is not the saved one.
+    #[allow(dead_code, reason = "only checkpoints use it")]
+    pub(super) fn changed_constraint(&self, run: &Run<'_>) -> Result<Option<usize>, Error> {
+        let values = self.functions.constraints(&run.point.x)?;
+        let scales =
+            Probes::around(&run.point, &run.point.x).row_scales(&*self.functions, &values)?;
+        Ok((0..values.len()).find(|&i| {
+            (values[i] - self.values[i]).abs() > TOUCHING * scales[i].max(values[i].abs())
+        }))
+    }
+
+    /// Makes one iteration. Returns the ending, if it is the last.
+    pub(super) fn iterate(&mut self, run: &mut Run<'_>) -> Result<Option<Stop>, Error> {
+        if self.violation() <= self.closest.1.max(TOUCHING) {
+            self.closest = (run.point.x.clone(), self.violation());
+        }
+        if let Some(restoration) = &mut self.restoration {
+            let restored = restoration.iterate(run, &mut self.values)?;
+            return restored.map_or(Ok(None), |restored| self.after_restoration(run, restored));
+        } else if self.multipliers.is_none() && self.interior.is_none() {
+            if run.settings.may_be_full()
+                && run.settings.step == Step::default()
+                && !self.has_kinks(run)?
+            {
+                self.interior = Some(Interior::new(self.functions.clone(), &run.point));
+            } else {
+                self.hand_over(run, None)?;
+            }
+        }
+        match (&mut self.multipliers, &mut self.interior) {
+            (None, Some(interior)) => {
+                let turn = interior.iterate(&mut run.point, run.settings.tolerance)?;
+                self.after_interior(run, turn)
+            }
+            _ => self.iterate_multipliers(run),
+        }
+    }
+
+    fn has_kinks(&self, run: &Run<'_>) -> Result<bool, Error> {
+        Ok(!matches!(run.point.oracle.kinks(), Kinks::None)
+            && KinkedTape::at(&self.functions.clone().traced(), &run.point.x)?.shape()[0] > 0)
+    }
+
+    fn iterate_multipliers(&mut self, run: &mut Run<'_>) -> Result<Option<Stop>, Error> {
+        let Some(multipliers) = &mut self.multipliers else {
+            return Ok(None);
+        };
+        let closing = multipliers.iterate(run, &mut self.values)?;
+        multipliers.estimates().clone_into(&mut self.estimates);
+        // A stiff surrogate can make a regular minimum look singular.
+        let is_doubtful = multipliers.has_moved()
+            && matches!(&closing, Some(Closing::Ended(stop)) if !stop.undetermined().is_empty());
+        if let Some(interior) = self
+            .interior
+            .as_mut()
+            .filter(|_| is_doubtful || multipliers.has_come_close())
+            && let Some(turn) =
+                interior.finish(&mut run.point, &self.estimates, run.settings.tolerance)?
+        {
+            return self.after_interior(run, turn);
+        }
+        // Its multipliers carry the error of x, times the stiffness.
+        if let (Some(interior), Some(Closing::Ended(stop))) = (&mut self.interior, &closing)
+            && stop.converged()
+        {
+            interior.refine(&mut run.point, &mut self.estimates)?;
+        }
+        match closing {
+            Some(Closing::Stuck(stop)) if !self.is_feasible(run)? => {
+                if self.closest.1 < self.violation() {
+                    self.go_to(run, self.closest.0.clone())?;
+                }
+                if self.restorations < MOST_RESTORATIONS[1] {
+                    self.restore(run, 0.0)
+                } else {
+                    Ok(Some(stop))
+                }
+            }
+            Some(Closing::Ended(stop) | Closing::Stuck(stop)) => Ok(Some(stop)),
+            None => Ok(None),
+        }
+    }
+
+    fn after_interior(&mut self, run: &mut Run<'_>, turn: Turn) -> Result<Option<Stop>, Error> {
+        if let Some(estimate) = self.interior.as_ref().and_then(Interior::estimate) {
+            (self.values, self.estimates) = (estimate.constraints, estimate.multipliers);
+            run.point.show(estimate.x, estimate.value);
+        }
+        match (turn, fallen_into_rounding(&run.point)) {
+            (Turn::Moved, _) => Ok(None),
+            (Turn::Solved(stop, active), _) => {
+                self.active = Some(active);
+                Ok(Some(stop))
+            }
+            (_, Some(unbounded)) if self.is_feasible(run)? => Ok(Some(unbounded)),
+            (Turn::Blocked, _) if self.restorations < MOST_RESTORATIONS[0] => {
+                self.restore(run, RESTORED_SHARE.powi(self.restorations as i32 + 1))
+            }
+            (Turn::GaveWay { is_close: true }, _) => {
+                self.hand_over(run, Some(self.estimates.clone()))
+            }
+            _ => self.hand_over(run, None),
+        }
+    }
+
+    fn go_to(&mut self, run: &mut Run<'_>, x: Vec<f64>) -> Result<(), Error> {
+        self.values = self.functions.constraints(&x)?;
+        run.point.evaluate_and_show(&x)
+    }
+
+    /// Goes on by the method of multipliers: from here with these `estimates`, or else from the start.
+    fn hand_over(
+        &mut self,
+        run: &mut Run<'_>,
+        estimates: Option<Vec<f64>>,
+    ) -> Result<Option<Stop>, Error> {
+        if estimates.is_none() {
+            self.go_to(run, run.point.origin.clone())?;
+        }
+        self.multipliers = Some(Multipliers::new(
+            self.functions.clone(),
+            self.has_kinks(run)?,
+            estimates,
+        ));
+        // The interior method stays only to polish.
+        self.interior.take_if(|interior| !interior.has_begun());
+        self.restorations = self.restorations.max(MOST_RESTORATIONS[0]);
+        Ok(None)
+    }
+
+    fn restore(&mut self, run: &Run<'_>, share: f64) -> Result<Option<Stop>, Error> {
+        self.restoration = Some(Restoration::new(self.functions.clone(), run, share)?);
+        (self.multipliers, self.restorations) = (None, self.restorations + 1);
+        Ok(None)
+    }
+
+    fn after_restoration(
+        &mut self,
+        run: &mut Run<'_>,
+        restored: Restored,
+    ) -> Result<Option<Stop>, Error> {
+        self.restoration = None;
+        match (
+            restored,
+            self.interior
+                .as_mut()
+                .filter(|_| self.restorations <= MOST_RESTORATIONS[0]),
+        ) {
+            (Restored::Yes, Some(interior)) => {
+                interior.begin_again();
+                Ok(None)
+            }
+            (Restored::Yes, None) => self.hand_over(run, Some(vec![0.0; self.values.len()])),
+            // Other steps from the start may find a way round.
+            (Restored::No(_), Some(_)) => self.hand_over(run, None),
+            (Restored::No(stop), None) => Ok(Some(stop)),
+        }
+    }
+
+    /// Adds what the `solution` says of the constraints. Its x is the point of the `run`.
+    pub(super) fn describe(&mut self, run: &Run<'_>, solution: &mut Solution) -> Result<(), Error> {
+        solution.is_on_kink = self
+            .multipliers
+            .as_ref()
+            .is_some_and(|multipliers| multipliers.is_on_kink);
+        (solution.multipliers, solution.violation) = (self.estimates.clone(), self.violation());
+        solution.active = self
+            .active
+            .clone()
+            .unwrap_or(vec![false; self.values.len()]);
+        if matches!(solution.stop, Stop::Failed(_)) {
+            return Ok(());
+        }
+        // The interior method has these only as scaled.
+        self.values = self.functions.constraints(&solution.x)?;
+        solution.violation = self.violation();
+        if self.active.is_none() {
+            let scales = Probes::around(&run.point, &solution.x)
+                .row_scales(&*self.functions, &self.values)?;
+            let ranges = self.functions.ranges();
+            let room =
+                |i: usize| (self.values[i] - ranges.lower[i]).min(ranges.upper[i] - self.values[i]);
+            let is_held = |i: usize| solution.stop.converged() && self.estimates[i] != 0.0;
+            solution.active = (0..scales.len())
+                .map(|i| room(i) <= TOUCHING * scales[i] || is_held(i))
+                .collect();
+        }
+        let has_error_bars = solution.converged() || matches!(solution.stop, Stop::Plateau { .. });
+        if has_error_bars && solution.x.len() <= MOST_VARIABLES && !solution.is_on_kink {
+            let fresh = || ConstraintDerivatives::new(self.functions.clone());
+            let mut derivatives = self
+                .interior
+                .take()
+                .map_or_else(fresh, Interior::into_derivatives);
+            solution.constraint_derivatives =
+                derivatives.at(&solution.x, &solution.multipliers).ok();
+        }
+        Ok(())
+    }
+
+    pub(super) fn persist(&mut self, run: &Run<'_>, store: &mut Store) {
+        store.vector("constraints.values", &mut self.values);
+        store.vector("constraints.estimates", &mut self.estimates);
+        store.vector("constraints.closest", &mut self.closest.0);
+        store.number("constraints.least_violation", &mut self.closest.1);
+        store.count("constraints.restorations", &mut self.restorations);
+        let exist = [
+            self.restoration.is_some(),
+            self.multipliers.is_some(),
+            self.interior.is_some(),
+        ];
+        let (mut exist, functions) = (exist.map(f64::from).to_vec(), || self.functions.clone());
+        store.vector("constraints.methods", &mut exist);
+        if store.is_loading() && store.is_sound() {
+            self.restoration = (exist[0] != 0.0)
+                .then(|| Restoration::new(functions(), run, 0.0).ok())
+                .flatten();
+            self.multipliers =
+                (exist[1] != 0.0).then(|| Multipliers::new(functions(), false, None));
+            self.interior = (exist[2] != 0.0).then(|| Interior::new(functions(), &run.point));
+        }
+        self.restoration
+            .iter_mut()
+            .for_each(|method| method.persist(run, store));
+        self.multipliers
+            .iter_mut()
+            .for_each(|method| method.persist(run, store));
+        self.interior
+            .iter_mut()
+            .for_each(|method| method.persist(store));
+    }
+}
