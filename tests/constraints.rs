@@ -453,7 +453,7 @@ impl Planted {
 #[test]
 fn planted_solutions_and_multipliers_are_found_again() {
     let mut failures = Vec::new();
-    for seed in 0..600 {
+    for seed in 0..common::draws(600) {
         let problem = Planted::new(seed);
         let (start, options) = (vec![0.0; problem.x.len()], Options::default());
         let solution = match seed % 6 {
@@ -598,4 +598,42 @@ fn the_portfolio_of_least_variance_matches_its_reference() {
             && fit.x.contains(&0.0),
         "{fit}"
     );
+}
+
+#[test]
+fn asymptotes_along_constraints_are_no_minima() {
+    type Curve = fn(Tracer, Tracer) -> Tracer;
+    let curves: [Curve; 4] = [
+        |x, y| x * y - 1.0,
+        |x, y| y - num_dual::DualNum::exp(&-x),
+        |x, y| y * (x * x + 1.0) - 1.0,
+        |x, y| y - sgn::math::softplus(-x),
+    ];
+    let mut failures = Vec::new();
+    for seed in 0..common::draws(800) / 10 {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let (curve, upper, constant) = (
+            curves[seed as usize % 4],
+            [0.0, INFINITY][rng.random_range(0..2)],
+            [0.0, 5.0][rng.random_range(0..2)],
+        );
+        let limits = |x: &[Tracer]| {
+            vec![
+                Constraint::between(curve(x[0], x[1]), 0.0, upper),
+                Constraint::at_least(x[0], 0.1),
+            ]
+        };
+        let start = [(); 2].map(|()| rng.random_range(0.2..4.0));
+        let solution =
+            minimize_subject_to(|x| x[1] + constant, limits, start, Options::default()).unwrap();
+        if solution.converged() || matches!(solution.stop, Stop::Infeasible { .. }) {
+            failures.push(format!(
+                "seed {seed}: {:?} {} {:.50}",
+                solution.x,
+                solution.iterations,
+                solution.stop.to_string()
+            ));
+        }
+    }
+    assert!(failures.is_empty(), "{}: {failures:#?}", failures.len());
 }

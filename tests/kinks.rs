@@ -224,10 +224,11 @@ fn soft_thresholds_within_bounds() {
 #[test]
 fn a_group_lasso_meets_its_conditions() {
     fn penalty<D: Number>(w: &[D]) -> D {
-        w.chunks(3)
-            .map(|group| DVector::from_column_slice(group).norm())
-            .sum::<D>()
-            * 8.0
+        let norm = |(k, group): (usize, &[D])| match k % 2 {
+            0 => DVector::from_column_slice(group).norm(),
+            _ => group.iter().map(|&w| w * w).sum::<D>().sqrt(),
+        };
+        w.chunks(3).enumerate().map(norm).sum::<D>() * 8.0
     }
     let data = regression(80, 30, 1);
     for start in [0.0, 1.0] {
@@ -447,4 +448,93 @@ fn a_smooth_function_with_a_maximum_in_it_is_recorded_once() {
         solve(f, &[0.0; 10], Options::default()).evaluations.calls,
         1
     );
+}
+
+#[test]
+fn a_norm_is_found_however_many_squares_it_sums() {
+    for size in 1..12 {
+        let f = |x: &[Tracer]| {
+            num_dual::DualNum::sqrt(&score_squared(x)) * 4.0 + x.iter().sum::<Tracer>()
+        };
+        assert_eq!(
+            solve(f, &vec![1.0; size], Options::default()).x,
+            vec![0.0; size]
+        );
+    }
+}
+
+/// Each |r| can be written as a variable t with −t ≤ r ≤ t, which another method then solves.
+#[test]
+fn sums_of_magnitudes_agree_with_their_constrained_forms() {
+    let mut failures = Vec::new();
+    for seed in 0..common::draws(200) {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let (size, count) = (rng.random_range(1..8), rng.random_range(1..20));
+        let (ridge, unit) = (
+            [0.0, 0.5][rng.random_range(0..2)],
+            10f64.powi(rng.random_range(-4..5)),
+        );
+        // Small integers make ties, repeated rows and minima that are not unique.
+        let is_coarse: bool = rng.random();
+        let mut number = || {
+            if is_coarse {
+                f64::from(rng.random_range(-2..3))
+            } else {
+                rng.random_range(-2.0..2.0)
+            }
+        };
+        let mut rows: Vec<(Vec<f64>, f64)> = (0..count)
+            .map(|_| ((0..size).map(|_| number() / unit).collect(), number()))
+            .collect();
+        rows.extend(
+            (0..size * (seed as usize % 2))
+                .map(|i| ((0..size).map(|j| f64::from(i == j) / unit).collect(), 0.0)),
+        );
+        let smooth = |x: &[Tracer]| {
+            x[..size]
+                .iter()
+                .map(|&x| score_squared(&[x / unit - 1.0]))
+                .sum::<Tracer>()
+                * ridge
+        };
+        let residuals = |x: &[Tracer]| {
+            rows.iter()
+                .map(|(row, y)| score(&x[..size], row) - *y)
+                .collect::<Vec<_>>()
+        };
+        let kinked = |x: &[Tracer]| {
+            smooth(x)
+                + residuals(x)
+                    .into_iter()
+                    .map(nalgebra::ComplexField::abs)
+                    .sum::<Tracer>()
+        };
+        let limits = |x: &[Tracer]| {
+            let pairs = residuals(x).into_iter().zip(&x[size..]);
+            pairs
+                .flat_map(|(r, &t)| [t - r, t + r].map(|room| Constraint::at_least(room, 0.0)))
+                .collect()
+        };
+        let direct = sgn::minimize(kinked, vec![0.0; size], Options::default()).unwrap();
+        let lifted = sgn::minimize_subject_to(
+            |x| smooth(x) + x[size..].iter().sum::<Tracer>(),
+            limits,
+            vec![0.0; size + rows.len()],
+            Options::default(),
+        )
+        .unwrap();
+        if !(direct.converged()
+            && lifted.converged()
+            && (direct.value - lifted.value).abs() <= 1e-9 * (1.0 + lifted.value))
+        {
+            failures.push(format!(
+                "seed {seed}: {:e}, {:.40}; {:e}, {:.40}",
+                direct.value,
+                direct.stop.to_string(),
+                lifted.value,
+                lifted.stop.to_string()
+            ));
+        }
+    }
+    assert!(failures.is_empty(), "{}: {failures:#?}", failures.len());
 }

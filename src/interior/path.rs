@@ -5,6 +5,7 @@ use std::rc::Rc;
 use super::barrier::Barrier;
 use super::filter::Filter;
 use super::polish::{ActiveSet, Polished, accept_as_it_is, polish};
+use super::regular::Balance;
 use super::scaled::{Estimate, Linearization, PrimalDual, Scaled};
 use crate::cost::{MultiplyAdds, ThinIterations};
 use crate::error::Error;
@@ -56,7 +57,13 @@ const FAR: f64 = 1e20;
 const AFFORDABLE: (MultiplyAdds, ThinIterations) = (2e7, 500.0);
 
 /// A point is close to feasible below this violation, and to stationary below this μ.
-pub(super) const CLOSE: f64 = 2e-6;
+const CLOSE: f64 = 2e-6;
+
+/// The most multipliers that a correction by least squares may drop.
+const MOST_REFITS: usize = 16;
+
+/// The forces balance within this share of their terms, which is what an error of 1e-11 in f leaves.
+const BALANCED: f64 = 3e-6;
 
 /// How an iteration ended.
 pub(crate) enum Turn {
@@ -148,32 +155,55 @@ impl<'a> Interior<'a> {
     }
 
     /// Corrects the `multipliers` at the run's point by least squares, if that balances the forces better.
+    /// Returns whether they then balance.
     pub(crate) fn refine(
         &mut self,
         point: &mut Iterate<'_>,
         multipliers: &mut Vec<f64>,
-    ) -> Result<(), Error> {
-        let (mut at, active) = self.take_over(point, multipliers);
+    ) -> Result<bool, Error> {
+        let (mut at, mut active) = self.take_over(point, multipliers);
         if !self.scaled.evaluate(point, &mut at)? {
-            return Ok(());
+            return Ok(false);
         }
-        let mut linear = self.scaled.linearize(point, &mut at)?;
-        let forces = linear.forces(&at.y);
-        let Some(changes) = self.scaled.least_squares(
-            &mut linear,
-            &active.stiffness(1.0, self.scaled.size),
-            &forces,
-        ) else {
-            return Ok(());
+        let (mut linear, size) = (self.scaled.linearize(point, &mut at)?, self.scaled.size);
+        let balance = Balance::new(point, &linear, &at);
+        let unbalanced = |active: &ActiveSet, forces: Vec<f64>| {
+            balance.excess(&active.unbalanced(forces)[..size])
         };
-        for (j, (y, change)) in (self.scaled.size..).zip(at.y.iter_mut().zip(changes)) {
-            let keeps_sign = self.scaled.is_fixed(j) || *y * (*y + change) > 0.0;
-            *y = if keeps_sign { *y + change } else { 0.0 };
+        let mut least = unbalanced(&active, linear.forces(&at.y));
+        for _ in 0..MOST_REFITS {
+            let forces = linear.forces(&at.y);
+            let Some(changes) =
+                self.scaled
+                    .least_squares(&mut linear, &active.stiffness(1.0, size), &forces)
+            else {
+                break;
+            };
+            // It goes as far as the first multiplier that would change its sign, which then stays at 0.
+            let room = |i: usize| {
+                Some(-at.y[i] / changes[i])
+                    .filter(|&room| room > 0.0 && !self.scaled.is_fixed(size + i))
+            };
+            let first = (0..changes.len())
+                .filter_map(|i| Some((room(i)?, i)))
+                .min_by(|a, b| a.0.total_cmp(&b.0))
+                .filter(|first| first.0 < 1.0);
+            for (y, change) in at.y.iter_mut().zip(&changes) {
+                *y += change * first.map_or(1.0, |first| first.0);
+            }
+            if let Some((_, i)) = first {
+                at.y[i] = 0.0;
+                active.free(size + i);
+            }
+            let left = unbalanced(&active, linear.forces(&at.y));
+            if left < least {
+                (least, *multipliers) = (left, self.scaled.estimate(&at).multipliers);
+            }
+            if first.is_none() {
+                break;
+            }
         }
-        if active.unbalanced(&linear.forces(&at.y)) < active.unbalanced(&forces) {
-            *multipliers = self.scaled.estimate(&at).multipliers;
-        }
-        Ok(())
+        Ok(least <= BALANCED)
     }
 
     /// Polishes the run's point, which has these multipliers.
@@ -193,6 +223,14 @@ impl<'a> Interior<'a> {
         };
         self.now = at;
         Ok(Some(Turn::Solved(stop, active)))
+    }
+
+    pub(super) fn is_close_to_feasible(&self) -> bool {
+        let is_small = |(residual, c): (&f64, &f64)| residual.abs() <= CLOSE + ROUNDING * c.abs();
+        self.residuals(&self.now)
+            .iter()
+            .zip(&self.now.c)
+            .all(is_small)
     }
 
     fn is_affordable(&mut self, point: &mut Iterate<'_>) -> Result<bool, Error> {
@@ -298,7 +336,7 @@ impl<'a> Interior<'a> {
         {
             return gave_way(false);
         }
-        let violation = max_abs(&self.now.residuals());
+
         let found = if self.idle > MOST_IDLE {
             None
         } else {
@@ -306,7 +344,7 @@ impl<'a> Interior<'a> {
         };
         let Some((mut next, step)) = found else {
             let is_close = self.barrier.mu <= CLOSE;
-            return if violation <= CLOSE {
+            return if self.is_close_to_feasible() {
                 gave_way(is_close)
             } else {
                 Ok(Turn::Blocked)

@@ -6,7 +6,7 @@ use super::scaled::{PrimalDual, Scaled};
 use crate::bounds::Bounds;
 use crate::error::Error;
 use crate::iterate::Iterate;
-use crate::linalg::vector::{add_scaled, all_finite, largest};
+use crate::linalg::vector::{add_scaled, all_finite};
 use crate::report::Stop;
 
 /// The most steps, and the most of them that may change the active set.
@@ -104,12 +104,16 @@ impl ActiveSet {
             > 0
     }
 
-    /// The largest of the `forces` that no bound takes up.
-    pub(super) fn unbalanced(&self, forces: &[f64]) -> f64 {
-        let own = |(side, force): (&Option<f64>, &f64)| {
-            side.map_or(force.abs(), |side| (-side * force).max(0.0).abs())
-        };
-        largest(self.0.iter().zip(forces).map(own))
+    pub(super) fn free(&mut self, j: usize) {
+        self.0[j] = None;
+    }
+
+    /// The part of each of the `forces` that no bound takes up.
+    pub(super) fn unbalanced(&self, mut forces: Vec<f64>) -> Vec<f64> {
+        for (force, side) in forces.iter_mut().zip(&self.0) {
+            *force = side.map_or(*force, |side| (side * *force).min(0.0));
+        }
+        forces
     }
 
     /// With a `shift` on the free ones among the first `size`.

@@ -7,7 +7,7 @@ use rand_chacha::ChaCha8Rng;
 use super::scaled::{Linearization, PrimalDual, Scaled};
 use crate::error::Error;
 use crate::iterate::Iterate;
-use crate::linalg::vector::{dot, largest, over, scaled as multiple, times};
+use crate::linalg::vector::{dot, largest, max_abs, over, scaled as multiple, times};
 use crate::problem::{is_feasible, lengths};
 
 /// A bound that holds with less than this share of the largest force gives way to any curvature.
@@ -38,6 +38,7 @@ pub(super) struct Balance {
     /// The sum of the magnitudes of each force's terms, times its length; and the largest of these.
     terms: Vec<f64>,
     pub(super) largest: f64,
+    steepest: f64,
 }
 
 impl Balance {
@@ -63,6 +64,7 @@ impl Balance {
             lengths,
             terms,
             largest,
+            steepest: max_abs(&linear.gradient).max(LEAST_TERMS.sqrt()),
         }
     }
 
@@ -74,6 +76,14 @@ impl Balance {
     /// Whether a `force` on it is nothing beside its terms.
     pub(super) fn is_level(&self, j: usize, force: f64) -> bool {
         force.abs() * self.lengths[j] <= LEVEL * (self.terms[j] + LEAST_TERMS * self.largest)
+    }
+
+    /// The largest of these `forces` on x, each against its own terms or the steepest slope of f.
+    pub(super) fn excess(&self, forces: &[f64]) -> f64 {
+        let share = |(j, force): (usize, &f64)| {
+            force.abs() / (self.terms[j] / self.lengths[j]).max(self.steepest)
+        };
+        forces.iter().enumerate().map(share).fold(0.0, f64::max)
     }
 
     /// The largest share of its length by which a variable moves.
@@ -105,10 +115,11 @@ pub(super) fn is_regular(
     if point.oracle.dropped_curvature()
         || scaled.derivatives.oracle.dropped_curvature()
         || !is_feasible(
-            scaled.functions.ranges(),
-            &estimate.constraints,
-            &row_scales,
-        )
+            point,
+            &*scaled.functions,
+            (&estimate.x, &estimate.constraints),
+            Some(&row_scales),
+        )?
         || !scaled.factor(&stiffness, 0.0, true)
     {
         return Ok(false);

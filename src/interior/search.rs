@@ -1,11 +1,11 @@
 //! The Newton step on the barrier problem, and the search along it.
 
 use super::filter::Measures;
-use super::path::{CLOSE, Interior};
+use super::path::Interior;
 use super::scaled::{Direction, Linearization, PrimalDual};
 use crate::error::Error;
 use crate::iterate::Iterate;
-use crate::linalg::vector::{add_scaled, dot, max_abs};
+use crate::linalg::vector::{add_scaled, dot};
 
 /// The first and the largest shift of an indefinite Hessian.
 const SHIFTS: (f64, f64) = (1e-4, 1e30);
@@ -102,7 +102,7 @@ impl Interior<'_> {
             .iter()
             .zip(&self.now.v)
             .all(|(change, v)| change.abs() <= 10.0 * f64::EPSILON * (1.0 + v.abs()));
-        let is_feasible = max_abs(&residuals) <= CLOSE;
+        let is_feasible = self.is_close_to_feasible();
         let mut length = longest;
         while length == longest || length >= self.filter.shortest_step(from[0], slope) {
             let (mut next, mut to) = self.trial(point, length, &step)?;

@@ -105,6 +105,7 @@ impl<'a> Iterate<'a> {
     /// f at `x`, where the oracle then stays. This serves a method that keeps its own point.
     pub(crate) fn evaluate(&mut self, x: &[f64]) -> Result<f64, Error> {
         self.evaluations.values += 1;
+        self.farthest = self.farthest.max(max_abs(x));
         let value = self.oracle.trial(Move::Point { x, along: None })?;
         if value.is_finite() {
             self.oracle.accept()
@@ -115,7 +116,7 @@ impl<'a> Iterate<'a> {
 
     /// Takes over the point of such a method, wherever the oracle is.
     pub(crate) fn show(&mut self, x: Vec<f64>, value: f64) {
-        self.farthest = max_abs(&x);
+        self.farthest = self.farthest.max(max_abs(&x));
         (self.x, self.value, self.best) = (x, value, Best::at(value));
     }
 

@@ -8,5 +8,5 @@ mod scales;
 
 pub(crate) use functions::{Functions, Limits, Problem};
 pub(crate) use jacobian::ConstraintDerivatives;
-pub(crate) use penalty::{Penalty, excess, is_feasible};
-pub(crate) use scales::{Probes, lengths};
+pub(crate) use penalty::{Penalty, excess};
+pub(crate) use scales::{Probes, is_feasible, lengths};

@@ -1,4 +1,4 @@
-//! The augmented Lagrangian, and what counts as feasible.
+//! The augmented Lagrangian.
 
 use num_dual::DualNum;
 
@@ -6,23 +6,11 @@ use crate::bounds::Bounds;
 use crate::constraint::Constraint;
 use crate::math::max;
 
-/// A constraint holds if it misses by no more than this, in its own units and against its scale.
-const FEASIBLE: f64 = 1e-9;
-
-/// Or by this share of its scale, which is as near as rounding lets a large one come.
-const ROUNDING: f64 = 1e-14;
-
 /// How far each of the `values` lies outside its range.
 pub(crate) fn excess<'a>(ranges: &'a Bounds, values: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
     let outside =
         |(i, &value): (usize, &f64)| (value - ranges.clamp(i, value)).abs().min(f64::INFINITY);
     values.iter().enumerate().map(outside)
-}
-
-pub(crate) fn is_feasible(ranges: &Bounds, values: &[f64], scales: &[f64]) -> bool {
-    let holds =
-        |(excess, &scale): (f64, &f64)| excess <= (FEASIBLE * scale.min(1.0)).max(ROUNDING * scale);
-    excess(ranges, values).zip(scales).all(holds)
 }
 
 /// Σ (ρᵢ/2)·dist(cᵢ + yᵢ/ρᵢ, rangeᵢ)² − yᵢ²/2ρᵢ. It is at most 0 at every feasible point, so a feasible

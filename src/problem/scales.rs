@@ -4,7 +4,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::functions::Functions;
-use super::penalty::is_feasible;
+use super::penalty::excess;
 use crate::error::Error;
 use crate::iterate::Iterate;
 use crate::linalg::vector::{finite_or_zero, max_abs};
@@ -12,10 +12,14 @@ use crate::linalg::vector::{finite_or_zero, max_abs};
 /// The probes' shares of the lengths. The short one serves where the others leave the domain.
 const STEPS: [f64; 3] = [1e-2, -1e-2, 1e-6];
 
-/// A length for each variable at `x`, in the run of `point`: its size, or that of its start.
+/// A length for each variable at `x`, in the run of `point`: its size, or that of its start. One that
+/// started at 0 takes the largest that any has been, so that it does not shrink on the way to a minimum there.
 pub(crate) fn lengths(point: &Iterate<'_>, x: &[f64]) -> Vec<f64> {
-    let common = Some(max_abs(x).max(max_abs(&point.origin)))
-        .filter(|size| size.is_normal())
+    // Steps that f has hardly noticed say nothing of the lengths.
+    let has_told =
+        (point.start_value - point.value).abs() > f64::EPSILON.sqrt() * point.start_value.abs();
+    let common = Some(max_abs(x).max(point.farthest))
+        .filter(|size| size.is_normal() && (point.start_size > 0.0 || has_told))
         .unwrap_or(1.0);
     let length = |(i, (x, &start)): (usize, (&f64, &f64))| {
         let least = if start.is_normal() {
@@ -36,12 +40,47 @@ pub(crate) fn lengths(point: &Iterate<'_>, x: &[f64]) -> Vec<f64> {
         .collect()
 }
 
+/// A constraint holds if it misses by no more than this, in its own units and against its scale.
+const FEASIBLE: f64 = 1e-9;
+
+/// Or by what this relative change of x does to it, which is as near as rounding lets a large one come.
+const ROUNDING: f64 = 1e-14;
+
+/// Whether the constraints hold at `x`, where they have these `values`. Their `scales` are found if not given.
+pub(crate) fn is_feasible(
+    point: &Iterate<'_>,
+    functions: &dyn Functions,
+    (x, values): (&[f64], &[f64]),
+    scales: Option<&[f64]>,
+) -> Result<bool, Error> {
+    let misses: Vec<f64> = excess(functions.ranges(), values).collect();
+    if misses.iter().all(|&miss| miss == 0.0) {
+        return Ok(true);
+    }
+    let scales = scales.map_or_else(
+        || Probes::around(point, x).row_scales(functions, values),
+        |scales| Ok(scales.to_vec()),
+    )?;
+    let is_small = |i: usize| misses[i] <= FEASIBLE * scales[i].min(1.0);
+    if (0..misses.len()).all(is_small) {
+        return Ok(true);
+    } else if (0..misses.len()).any(|i| misses[i] > FEASIBLE * scales[i]) {
+        return Ok(false);
+    }
+    let sizes = Probes::with_lengths(point, x, x).row_scales(functions, values)?;
+    Ok((0..misses.len()).all(|i| is_small(i) || misses[i] <= ROUNDING * sizes[i].min(scales[i])))
+}
+
 /// Points around one point, within the bounds. Their directions are the same every time.
 pub(crate) struct Probes([Vec<f64>; 3]);
 
 impl Probes {
     pub(crate) fn around(point: &Iterate<'_>, x: &[f64]) -> Self {
-        let (lengths, mut rng) = (lengths(point, x), ChaCha8Rng::seed_from_u64(0));
+        Self::with_lengths(point, x, &lengths(point, x))
+    }
+
+    fn with_lengths(point: &Iterate<'_>, x: &[f64], lengths: &[f64]) -> Self {
+        let mut rng = ChaCha8Rng::seed_from_u64(0);
         let inside =
             |i: usize, x: f64| point.bounds.as_ref().map_or(x, |bounds| bounds.clamp(i, x));
         Self(STEPS.map(|share| {
@@ -91,19 +130,6 @@ impl Probes {
         values: &[f64],
     ) -> Result<Vec<f64>, Error> {
         self.scales(values, &mut |x| functions.constraints(x))
-    }
-
-    /// Whether the constraints hold, given their `values` at the centre.
-    pub(crate) fn are_feasible(
-        &self,
-        functions: &dyn Functions,
-        values: &[f64],
-    ) -> Result<bool, Error> {
-        Ok(is_feasible(
-            functions.ranges(),
-            values,
-            &self.row_scales(functions, values)?,
-        ))
     }
 
     /// The same for one output.

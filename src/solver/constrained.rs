@@ -16,14 +16,17 @@ use crate::error::Error;
 use crate::interior::{Interior, Turn};
 use crate::linalg::vector::largest;
 use crate::oracle::Kinks;
-use crate::problem::{ConstraintDerivatives, Functions, Probes, excess};
+use crate::problem::{ConstraintDerivatives, Functions, Probes, excess, is_feasible};
 use crate::report::{Solution, Stop};
 use crate::state::Store;
 use crate::step::Step;
-use crate::verdict::fallen_into_rounding;
+use crate::verdict::{fallen_into_rounding, plateau};
 
 /// A constraint lies on its limit within this share of its scale.
 const TOUCHING: f64 = 1e-9;
+
+/// A variable is far out at this many times the size of the start.
+const FAR: f64 = 1e5;
 
 /// The k-th restoration for the interior method leaves this share of the violation, to the power k.
 const RESTORED_SHARE: f64 = 0.1;
@@ -88,7 +91,12 @@ impl<'a> Constrained<'a> {
     }
 
     pub(super) fn is_feasible(&self, run: &Run<'_>) -> Result<bool, Error> {
-        Probes::around(&run.point, &run.point.x).are_feasible(&*self.functions, &self.values)
+        is_feasible(
+            &run.point,
+            &*self.functions,
+            (&run.point.x, &self.values),
+            None,
+        )
     }
 
     /// After a checkpoint was loaded: a constraint whose value is not the saved one.
@@ -155,8 +163,14 @@ impl<'a> Constrained<'a> {
         // Its multipliers carry the error of x, times the stiffness.
         if let (Some(interior), Some(Closing::Ended(stop))) = (&mut self.interior, &closing)
             && stop.converged()
+            && !interior.refine(&mut run.point, &mut self.estimates)?
         {
-            interior.refine(&mut run.point, &mut self.estimates)?;
+            let allowed = run.settings.tolerance * run.point.value.abs();
+            return Ok(Some(Stop::Stalled {
+                gap: f64::INFINITY,
+                allowed,
+                smooth: true,
+            }));
         }
         match closing {
             Some(Closing::Stuck(stop)) if !self.is_feasible(run)? => {
@@ -169,9 +183,35 @@ impl<'a> Constrained<'a> {
                     Ok(Some(stop))
                 }
             }
-            Some(Closing::Ended(stop) | Closing::Stuck(stop)) => Ok(Some(stop)),
+            Some(Closing::Ended(stop) | Closing::Stuck(stop)) => {
+                Ok(Some(self.runaway(run, &stop)?.unwrap_or(stop)))
+            }
             None => Ok(None),
         }
+    }
+
+    /// The ending in place of a minimum that leaves variables open far out along a curved constraint. The
+    /// penalty fits that only nearby, so the check could not follow it back to see where f came from.
+    fn runaway(&self, run: &Run<'_>, stop: &Stop) -> Result<Option<Stop>, Error> {
+        let (x, mut way) = (&run.point.x, vec![0.0; run.point.x.len()]);
+        let is_far = |i: &usize| x[*i].abs() > FAR * run.point.start_size.max(1.0);
+        let far: Vec<usize> = stop.undetermined().iter().copied().filter(is_far).collect();
+        if far.is_empty() || self.interior.is_none() {
+            return Ok(None);
+        }
+        let derivatives =
+            ConstraintDerivatives::new(self.functions.clone()).at(x, &self.estimates)?;
+        for i in derivatives
+            .iter()
+            .filter(|entry| entry.0 < x.len())
+            .flat_map(|(i, j, _)| [i, j])
+        {
+            way[i] = x[i] * f64::from(far.binary_search(&i).is_ok());
+        }
+        Ok(way
+            .iter()
+            .any(|&way| way != 0.0)
+            .then(|| plateau(&run.point, &way)))
     }
 
     fn after_interior(&mut self, run: &mut Run<'_>, turn: Turn) -> Result<Option<Stop>, Error> {
@@ -239,13 +279,16 @@ impl<'a> Constrained<'a> {
                 .as_mut()
                 .filter(|_| self.restorations <= MOST_RESTORATIONS[0]),
         ) {
-            (Restored::Yes, Some(interior)) => {
+            // The first failure may be that of a stationary start, which the barrier then leaves.
+            (restored, Some(interior))
+                if matches!(restored, Restored::Yes) || self.restorations == 1 =>
+            {
                 interior.begin_again();
                 Ok(None)
             }
             (Restored::Yes, None) => self.hand_over(run, Some(vec![0.0; self.values.len()])),
             // Other steps from the start may find a way round.
-            (Restored::No(_), Some(_)) => self.hand_over(run, None),
+            (_, Some(_)) => self.hand_over(run, None),
             (Restored::No(stop), None) => Ok(Some(stop)),
         }
     }

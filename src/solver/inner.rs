@@ -3,20 +3,33 @@
 use super::proximal;
 use super::run::{Ending, Run};
 use crate::bounds::Bounds;
+use crate::cost::ThinIterations;
 use crate::error::Error;
 use crate::iterate::Iterate;
+use crate::linalg::vector::{norm, times};
 use crate::options::Settings;
 use crate::oracle::Oracle;
 use crate::report::Stop;
-use crate::sketch::Pause;
+use crate::sketch::{Pause, Sketch};
 use crate::state::Store;
 
 /// Progress is judged over this part of the iterations so far, and over one pass of a random sketch.
 const WINDOW_PART: usize = 8;
 
+/// A penalty or a smoothed kink is stiff, and thin steps crawl on it. So a full one may cost this much.
+const FULL_BUDGET: ThinIterations = 50.0;
+
+/// The rounding of a slope, against its terms.
+const ROUNDING: f64 = 1e-13;
+
+/// Newton's method is done within so many iterations, unless it crawls.
+const FEW: usize = 200;
+
 pub(super) struct Inner<'a> {
     run: Run<'a>,
     is_started: bool,
+    /// Whether `Auto` is to stay in the full space, as far as that is affordable.
+    is_stiff: bool,
     /// Whether the iterations are proximal Newton steps, until one fails.
     pub(super) is_proximal: bool,
     /// f at the start.
@@ -49,6 +62,7 @@ impl<'a> Inner<'a> {
         Ok(Self {
             run,
             is_started: false,
+            is_stiff: false,
             is_proximal: false,
             first: f64::NAN,
             scale: 0.0,
@@ -64,6 +78,7 @@ impl<'a> Inner<'a> {
         round: usize,
     ) -> Result<Self, Error> {
         let mut inner = Self::new(oracle, x, outer.point.bounds.clone(), outer, round)?;
+        inner.is_stiff = true;
         // A variable that has come near 0 keeps the length that it had.
         for (magnitude, start) in inner
             .run
@@ -75,6 +90,13 @@ impl<'a> Inner<'a> {
             *magnitude = magnitude.max(start.abs());
         }
         Ok(inner)
+    }
+
+    /// Whether every iteration is in the full space, and they are still few.
+    pub(super) fn is_brisk(&self) -> bool {
+        let settings = &self.run.settings;
+        self.run.iterations < FEW
+            && (settings.sketch == Sketch::Full || (self.is_stiff && settings.may_be_full()))
     }
 
     pub(super) fn is_new(&self) -> bool {
@@ -116,6 +138,11 @@ impl<'a> Inner<'a> {
             }
             self.is_started = true;
         }
+        if self.is_new() && self.is_stiff && self.run.settings.sketch == Sketch::Auto {
+            let costs = self.run.point.oracle.costs(FULL_BUDGET)?;
+            self.is_stiff = costs.full <= FULL_BUDGET * costs.thin;
+            self.widen()?;
+        }
         let point = &mut self.run.point;
         if self.first.is_nan() {
             (self.first, self.mark.1) = (point.value, point.value);
@@ -142,6 +169,39 @@ impl<'a> Inner<'a> {
         }
     }
 
+    fn widen(&mut self) -> Result<(), Error> {
+        if self.is_stiff && self.run.settings.sketch == Sketch::Auto {
+            self.run.sampler = Sketch::Full.sampler(self.run.point.x.len())?;
+        }
+        Ok(())
+    }
+
+    /// The minimum in place of a stall on level ground, where the slope over these `lengths` is only rounding.
+    /// With no curvature beside it, the check takes any slope for a way down.
+    pub(super) fn level_minimum(&mut self, lengths: &[f64]) -> Result<Option<Stop>, Error> {
+        let point = &mut self.run.point;
+        let (mut gradient, diagonal) = (point.oracle.gradient()?, point.oracle.diagonal()?);
+        point
+            .bounds
+            .iter()
+            .for_each(|bounds| bounds.drop_blocked(&point.x, &mut gradient));
+        let (gap, noise) = (
+            norm(&times(&gradient, lengths)),
+            ROUNDING * self.scale.max(point.value.abs()),
+        );
+        let mut undetermined: Vec<usize> = (0..lengths.len())
+            .filter(|&i| point.inward(i) == 0.0)
+            .collect();
+        if undetermined.iter().any(|&i| diagonal[i] == 0.0) {
+            undetermined.retain(|&i| diagonal[i] == 0.0);
+        }
+        Ok((gap <= noise).then_some(Stop::RoundingLimit {
+            gap,
+            noise,
+            undetermined,
+        }))
+    }
+
     /// Whether a window has just ended in which f fell by less than this `share` of its whole fall.
     pub(super) fn has_settled(&mut self, share: f64) -> bool {
         let (iterations, size) = (self.run.iterations, self.run.point.x.len());
@@ -161,8 +221,13 @@ impl<'a> Inner<'a> {
 
     pub(super) fn persist(&mut self, store: &mut Store) {
         store.inner(|store| {
-            self.run.persist(store);
             store.number("first", &mut self.first);
+            store.flag("is_stiff", &mut self.is_stiff);
+            if store.is_loading() && !self.is_new() {
+                let is_widened = self.widen().is_ok();
+                store.require("is_stiff", is_widened);
+            }
+            self.run.persist(store);
             store.flag("is_proximal", &mut self.is_proximal);
             store.number("scale", &mut self.scale);
             store.count("mark", &mut self.mark.0);

@@ -9,8 +9,8 @@ use super::inner::Inner;
 use super::run::Run;
 use super::surrogate::{Mismatch, Scales, Surrogate};
 use crate::error::Error;
-use crate::linalg::vector::largest;
-use crate::problem::{Functions, Probes, excess, is_feasible};
+use crate::linalg::vector::{largest, max_abs};
+use crate::problem::{Functions, Probes, excess, is_feasible, lengths};
 use crate::report::Stop;
 use crate::state::Store;
 use crate::verdict::fallen_into_rounding;
@@ -37,6 +37,9 @@ const CUSP: f64 = 1e-7;
 
 /// A round has run away once the scaled violation has grown by this much, and is repeated this much stiffer.
 const RUNAWAY: f64 = 1e2;
+
+/// A round that ends higher than the best point, and this many times as far out, is not built on.
+const FLUNG: f64 = 1e3;
 
 /// The rounds in a row that may fail to halve the residual, and the rounds in all.
 const MOST_IDLE: usize = 6;
@@ -120,7 +123,10 @@ impl<'a> Multipliers<'a> {
             return Ok(None);
         };
         let stop = inner.iterate(&mut run.point)?;
-        let ends = stop.is_some() || (self.residual > NEARLY_THERE && inner.has_settled(SETTLED));
+        // Newton steps on a stiff surrogate are short wherever they cross a seam, and that is no sign of the end.
+        let may_cut =
+            self.residual > NEARLY_THERE && (self.stiffness < STIFFNESS[1] || !inner.is_brisk());
+        let ends = stop.is_some() || (may_cut && inner.has_settled(SETTLED));
         if !(ends || inner.is_worth_showing()) {
             return Ok(None);
         }
@@ -129,8 +135,7 @@ impl<'a> Multipliers<'a> {
         let has_fallen = matches!(stop, Some(Stop::Unbounded { .. } | Stop::Diverged { .. }));
         let is_far = has_fallen || self.violation(&there) > RUNAWAY * self.first_violation.max(1.0);
         // A surrogate that is too soft can fall without end where the problem does not.
-        let is_astray =
-            is_far && !Probes::around(&run.point, &x).are_feasible(&*functions, &there)?;
+        let is_astray = is_far && !is_feasible(&run.point, &*functions, (&x, &there), None)?;
         if (is_astray || (has_fallen && self.surrogate.has_kinks))
             && RUNAWAY * RUNAWAY * self.stiffness < STIFFNESS[2]
         {
@@ -199,10 +204,20 @@ impl<'a> Multipliers<'a> {
         run: &mut Run<'_>,
         values: &mut Vec<f64>,
         (x, value): (Vec<f64>, f64),
-        stop: Option<Stop>,
+        mut stop: Option<Stop>,
     ) -> Result<Option<Closing>, Error> {
+        if let (
+            Some(Stop::Stalled {
+                gap: f64::INFINITY, ..
+            }),
+            Some(inner),
+            true,
+        ) = (&stop, &mut self.inner, self.surrogate.has_kinks)
+        {
+            stop = inner.level_minimum(&lengths(&run.point, &x))?.or(stop);
+        }
         let scales = self.surrogate.measure(&run.point, &x)?;
-        let mismatch = self.surrogate.update(&x, &scales)?;
+        let mismatch = self.surrogate.update(&run.point, &x, &scales)?;
         let (
             Mismatch {
                 residual,
@@ -212,8 +227,13 @@ impl<'a> Multipliers<'a> {
             },
             tolerance,
         ) = (&mismatch, run.settings.tolerance);
-        let size = value.abs().min((run.point.start_value - value).abs());
+        let gain = (run.point.start_value - value).abs();
+        let size = value.abs().min(gain);
+        // Far along a level direction, rounding can pass off a higher point as a minimum.
+        let noise = CUSP * value.abs().max(gain) + ROUNDING[0] * scales.objective;
+        let is_lowest = !values.is_empty() || value <= run.point.value + noise;
         let meets = *is_feasible
+            && is_lowest
             && (*gap <= tolerance * size || self.is_rounding(run, &mismatch, &scales, value)?);
         let is_irregular = stop
             .as_ref()
@@ -263,6 +283,9 @@ impl<'a> Multipliers<'a> {
         match stop {
             // From far out on a plateau, the next round could no longer see it.
             Some(Stop::Plateau { .. }) => self.begin_at(run, self.anchor.clone())?,
+            _ if !is_lowest && max_abs(&x) > FLUNG * max_abs(&run.point.x).max(1.0) => {
+                self.begin_at(run, run.point.x.clone())?
+            }
             _ => self.begin_round(run, x, scales)?,
         }
         Ok(None)
@@ -285,7 +308,14 @@ impl<'a> Multipliers<'a> {
                 .as_ref()
                 .map_or(value, |bounds| bounds.clamp(i, value));
         }
-        let holds = |values: Vec<f64>| is_feasible(functions.ranges(), &values, &scales.rows);
+        let holds = |values: Vec<f64>| {
+            is_feasible(
+                &run.point,
+                &**functions,
+                (&pinned, &values),
+                Some(&scales.rows),
+            ) == Ok(true)
+        };
         let is_good = pinned != x
             && functions.value(&pinned) <= ceiling
             && functions.constraints(&pinned).is_ok_and(holds);

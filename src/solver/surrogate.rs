@@ -133,7 +133,12 @@ impl<'a> Surrogate<'a> {
     }
 
     /// Moves the multipliers to the surrogate's slopes at `x`, where it has just been measured.
-    pub(super) fn update(&mut self, x: &[f64], scales: &Scales) -> Result<Mismatch, Error> {
+    pub(super) fn update(
+        &mut self,
+        point: &Iterate<'_>,
+        x: &[f64],
+        scales: &Scales,
+    ) -> Result<Mismatch, Error> {
         let (values, ranges) = (self.functions.constraints(x)?, self.functions.ranges());
         let (multipliers, residuals) = self.penalty.update(ranges, &values);
         // f less the surrogate is Σ −y·r − ρr²/2, and ρr is the change of y.
@@ -146,7 +151,8 @@ impl<'a> Surrogate<'a> {
                 f64::INFINITY
             },
             gap: (0..values.len()).map(term).sum(),
-            is_feasible: scales.is_alike && is_feasible(ranges, &values, &scales.rows),
+            is_feasible: scales.is_alike
+                && is_feasible(point, &*self.functions, (x, &values), Some(&scales.rows))?,
             pins: Vec::new(),
             is_on_kink: false,
         };

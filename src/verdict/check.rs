@@ -207,7 +207,7 @@ impl<'a, 'f> Check<'a, 'f> {
             self.conclude(
                 analysis,
                 (0..undetermined.len())
-                    .filter(|&i| undetermined[i])
+                    .filter(|&i| undetermined[i] && !analysis.held[i])
                     .collect(),
             )
         } else {

@@ -290,7 +290,7 @@ pub(super) fn shares(point: &Iterate<'_>, way: &[f64]) -> Vec<f64> {
 }
 
 /// The ending for an f that levels off along `way`.
-pub(super) fn plateau(point: &Iterate<'_>, way: &[f64]) -> Stop {
+pub(crate) fn plateau(point: &Iterate<'_>, way: &[f64]) -> Stop {
     let shares = shares(point, way);
     let most = (0..way.len())
         .rev()

@@ -19,7 +19,7 @@ mod survey;
 mod wall;
 
 pub(crate) use check::Check;
-pub(crate) use failure::{fallen_into_rounding, step_off, unbounded};
+pub(crate) use failure::{fallen_into_rounding, plateau, step_off, unbounded};
 pub(crate) use monitor::Monitor;
 
 pub(crate) use outcome::Verdict;

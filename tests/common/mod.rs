@@ -47,3 +47,8 @@ pub fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
         "found {found:?}, expected {expected:?}"
     );
 }
+
+/// How many problems a property test draws: `SGN_DRAWS`, or else the `usual` number.
+pub fn draws(usual: u64) -> u64 {
+    std::env::var("SGN_DRAWS").map_or(usual, |draws| draws.parse().unwrap())
+}

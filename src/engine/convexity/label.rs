@@ -41,8 +41,12 @@ impl Census {
     #[inline]
     fn note_kink(&mut self, tape: &Tape, node: &Node) {
         let operand = || tape.operand(node, 0);
-        let has_constant =
-            |row: &Node| row.op == Op::Sum && tape.sources[row.range()].contains(&tape.one);
+        let has_constant = |row: &Node| {
+            row.op == Op::Sum
+                && row
+                    .range()
+                    .any(|k| tape.sources[k] == tape.one && tape.coefficients[k] != 0.0)
+        };
         let variable = match node.op {
             Op::Abs => Some(operand())
                 .filter(|a| a.source < tape.one && a.offset == 0.0 && node.label == Label::Kept),
