@@ -390,6 +390,22 @@ fn runs_with_constraints_or_kinks_resume_to_the_same_bits() {
                 );
             }
         }
+        for most in [0.5, 5.0] {
+            let budget = |w: &[Tracer]| {
+                let magnitudes = w.iter().map(|&w| sgn::math::max(w, -w)).sum();
+                vec![
+                    Constraint::at_most(magnitudes, 1.0),
+                    Constraint::at_least(w[0] + w[1], most),
+                ]
+            };
+            check_stops_under(
+                &|w| objective(&problem, w),
+                &budget,
+                &start,
+                Options::default(),
+                interval,
+            );
+        }
         check_stops_under(
             &collocation::cost,
             &collocation::dynamics,

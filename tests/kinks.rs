@@ -406,6 +406,89 @@ fn kinks_under_constraints() {
     );
 }
 
+/// The nearest point to `a` within a ball of each of three norms has a closed form.
+#[test]
+fn kinks_within_constraints() {
+    let a = [0.9, -0.5, 0.1, -0.2];
+    let nearest = |limits: fn(&[Tracer]) -> Vec<Constraint<Tracer>>| {
+        let distance = |w: &[Tracer]| w.iter().zip(a).map(|(&w, a)| (w - a) * (w - a) * 0.5).sum();
+        sgn::minimize_subject_to(distance, limits, [0.3, 1.0, -0.4, 0.0], Options::default())
+            .unwrap()
+    };
+    fn magnitudes<D: Real>(w: &[D]) -> D {
+        w.iter().map(|w| w.abs()).sum()
+    }
+    fn length<D: Real>(w: &[D]) -> D {
+        w.iter().map(|&w| w * w).sum::<D>().sqrt()
+    }
+
+    let fit = nearest(|w| vec![Constraint::at_most(magnitudes(w), 0.8)]);
+    assert!(
+        fit.converged() && fit.active[0] && fit.x[2..] == [0.0; 2],
+        "{fit}"
+    );
+    assert_close(
+        &[fit.x[0], fit.x[1], fit.multipliers[0]],
+        &[0.6, -0.2, 0.3],
+        1e-9,
+    );
+
+    let fit = nearest(|w| {
+        vec![Constraint::at_least(
+            -w.iter().fold(w[0], |most, &w| max(most, max(w, -w))),
+            -0.4,
+        )]
+    });
+    assert!(fit.converged(), "{fit}");
+    assert_close(&fit.x, &[0.4, -0.4, 0.1, -0.2], 1e-9);
+    assert_close(&fit.multipliers, &[-0.6], 1e-9);
+
+    // The cone ‖(w₂, w₃)‖ ≤ w₁ is nearest at its tip.
+    let fit = nearest(|w| vec![Constraint::at_most(length(&w[2..]) - w[1], 0.0)]);
+    assert!(fit.converged(), "{fit}");
+    assert_close(&fit.x, &[0.9, 0.0, 0.0, 0.0], 1e-9);
+
+    let fit = nearest(|w| vec![Constraint::at_most(magnitudes(w), 2.0)]);
+    assert!(fit.converged() && !fit.active[0], "{fit}");
+    assert_close(&fit.x, &a, 1e-9);
+
+    let fit = nearest(|w| {
+        vec![
+            Constraint::at_most(magnitudes(w), 0.5),
+            Constraint::equal(w[0] - w[1] * 0.5, 1.0),
+        ]
+    });
+    assert!(
+        matches!(&fit.stop, Stop::Infeasible { constraints, .. } if *constraints == [0, 1]),
+        "{fit}"
+    );
+}
+
+/// The lasso's minimum is also that of its squares, among the points of no larger ‖w‖₁.
+#[test]
+fn a_budget_on_magnitudes_agrees_with_the_lasso() {
+    fn magnitudes<D: Real>(w: &[D]) -> D {
+        w.iter().map(|w| w.abs()).sum()
+    }
+    for seed in 0..common::draws(20) {
+        let (size, weight) = (3 + seed as usize % 30, 0.02 * (1 + seed % 7) as f64);
+        let (data, start) = (regression(2 * size, size, seed), vec![0.0; size]);
+        let lasso = solve(
+            |w| squares(w, &data) + magnitudes(w) * weight,
+            &start,
+            Options::default(),
+        );
+        let budget = magnitudes(&lasso.x);
+        let limits = |w: &[Tracer]| vec![Constraint::at_most(magnitudes(w), budget)];
+        let fit =
+            sgn::minimize_subject_to(|w| squares(w, &data), limits, &start, Options::default())
+                .unwrap();
+        assert!(fit.converged(), "seed {seed}: {fit}");
+        assert_close(&fit.x, &lasso.x, 1e-6);
+        assert_close(&fit.multipliers, &[weight], 1e-6);
+    }
+}
+
 #[test]
 fn other_kinks_end_truthfully() {
     fn by_hand<D: Real>(x: &[D]) -> D {

@@ -11,6 +11,7 @@ use crate::cost::{MultiplyAdds, ThinIterations};
 use crate::error::Error;
 use crate::iterate::Iterate;
 use crate::linalg::vector::{all_finite, max_abs, over, scaled};
+use crate::oracle::Kinks;
 use crate::problem::{ConstraintDerivatives, Functions, lengths};
 use crate::report::Stop;
 use crate::state::Store;
@@ -126,6 +127,11 @@ impl<'a> Interior<'a> {
     /// Makes the next iteration begin from the run's point, with the present μ.
     pub(crate) fn begin_again(&mut self) {
         self.begins = true;
+    }
+
+    /// Whether it has just found, in its first iteration, that the constraints may have kinks.
+    pub(crate) fn suspects_kinks(&self) -> bool {
+        self.iterations == 1 && !matches!(self.scaled.derivatives.oracle.kinks(), Kinks::None)
     }
 
     pub(crate) fn into_derivatives(self) -> ConstraintDerivatives<'a> {

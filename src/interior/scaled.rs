@@ -171,7 +171,7 @@ impl<'a> Scaled<'a> {
                 ]
                 .concat())
             };
-            let scales = Probes::around(point, at.x()).scales(&both(at.x())?, &mut &both)?;
+            let scales = Probes::around(point, at.x()).scales(&both(at.x())?, both)?;
             let length =
                 crate::linalg::vector::norm(&lengths(point, at.x())) / (size as f64).sqrt();
             for (slope, scale) in slopes.iter_mut().zip(scales) {

@@ -9,7 +9,8 @@ use super::penalty::Penalty;
 use crate::bounds::Bounds;
 use crate::constraint::Constraint;
 use crate::engine::expansion::cast;
-use crate::engine::interface::{Engine, Objective, Sealed};
+use crate::engine::interface::{Engine, Objective};
+use crate::engine::kinks::{Outputs, Smoothed};
 use crate::engine::{Traced, Tracer};
 use crate::error::Error;
 use crate::oracle::Oracle;
@@ -19,7 +20,9 @@ type Expansion = Box<dyn Fn(&[Tracer]) -> Vec<Tracer>>;
 pub(crate) type Limits<'a, N> = Box<dyn Fn(&[N]) -> Vec<Constraint<N>> + 'a>;
 
 /// f and the constraints c, whatever their engine.
-pub(crate) trait Functions {
+///
+/// Only an engine that [finds kinks](Self::finds_kinks) has them as [`Outputs`].
+pub(crate) trait Functions: Outputs {
     /// The limits of c, as the first call of [`Self::constraints`] found them.
     fn ranges(&self) -> &Bounds;
 
@@ -32,12 +35,9 @@ pub(crate) trait Functions {
     /// Fails if any call so far gave other constraints than the first. An oracle gets NaN there.
     fn check(&self) -> Result<(), Error>;
 
-    /// f for the recording number. Only an engine that reports kinks has it.
-    fn traced<'s>(self: Rc<Self>) -> Objective<'s, Tracer>
-    where
-        Self: 's;
+    fn finds_kinks(&self) -> bool;
 
-    /// The oracle of that f in other variables, which `expand` turns into x.
+    /// With such an engine, the oracle of f in other variables, which `expand` turns into x.
     fn restricted<'s>(self: Rc<Self>, expand: Expansion) -> Box<dyn Oracle + 's>
     where
         Self: 's;
@@ -47,11 +47,11 @@ pub(crate) trait Functions {
     where
         Self: 's;
 
-    /// The oracle of f with the `penalty`. A `substitute` stands in for f.
+    /// The oracle of f with the `penalty`. A `substitute` stands in for f and c.
     fn penalised<'s>(
         self: Rc<Self>,
         penalty: Penalty,
-        substitute: Option<Objective<'s, Tracer>>,
+        substitute: Option<Smoothed<'s>>,
     ) -> Box<dyn Oracle + 's>
     where
         Self: 's;
@@ -66,10 +66,9 @@ pub(crate) struct Problem<'a, E: Engine> {
     fault: OnceCell<Error>,
 }
 
-/// Calls a function of `B` with numbers of type `A`, which is the same type.
-fn call_as<A: From<f64> + Clone + 'static, B: Clone + 'static>(f: &Objective<'_, B>, x: &[A]) -> A {
-    let x: Option<Vec<B>> = x.iter().map(cast).collect();
-    x.and_then(|x| cast(&f.call(&x))).unwrap_or(f64::NAN.into())
+/// The `numbers` as of type `B`, if that is their type.
+fn cast_all<A: 'static, B: Clone + 'static>(numbers: &[A]) -> Option<Vec<B>> {
+    numbers.iter().map(cast).collect()
 }
 
 impl<'a, E: Engine> Problem<'a, E> {
@@ -110,8 +109,18 @@ impl<'a, E: Engine> Problem<'a, E> {
         engine.oracle(Objective::Local(Box::new(move |x| f(&self, x))), workers)
     }
 
+    /// f and then c, unless the constraints have changed.
+    fn outputs(&self, x: &[E::Number]) -> Option<Vec<E::Number>> {
+        let (f, found) = (self.f.call(x), self.limits_at(x).ok()?);
+        Some(
+            [f].into_iter()
+                .chain(found.iter().map(|constraint| constraint.value))
+                .collect(),
+        )
+    }
+
     /// The constraints at `x`, unless they are others than at the first call.
-    fn call(&self, x: &[E::Number]) -> Result<Vec<Constraint<E::Number>>, Error> {
+    fn limits_at(&self, x: &[E::Number]) -> Result<Vec<Constraint<E::Number>>, Error> {
         let found = (self.limits)(x);
         let ends = || {
             found
@@ -163,7 +172,7 @@ impl<E: Engine> Functions for Problem<'_, E> {
     fn constraints(&self, x: &[f64]) -> Result<Vec<f64>, Error> {
         let x: Vec<E::Number> = x.iter().map(|&x| x.into()).collect();
         Ok(self
-            .call(&x)?
+            .limits_at(&x)?
             .iter()
             .map(|constraint| constraint.value.re())
             .collect())
@@ -173,22 +182,18 @@ impl<E: Engine> Functions for Problem<'_, E> {
         self.fault.get().cloned().map_or(Ok(()), Err)
     }
 
-    fn traced<'s>(self: Rc<Self>) -> Objective<'s, Tracer>
-    where
-        Self: 's,
-    {
-        Objective::Local(Box::new(move |x| call_as(&self.f, x)))
+    fn finds_kinks(&self) -> bool {
+        Self::finds_kinks(self.engine)
     }
 
     fn restricted<'s>(self: Rc<Self>, expand: Expansion) -> Box<dyn Oracle + 's>
     where
         Self: 's,
     {
-        let (workers, f) = (self.workers.clone(), self.traced());
-        Traced.oracle(
-            Objective::Local(Box::new(move |u| f.call(&expand(u)))),
-            workers,
-        )
+        self.oracle(move |problem, u| {
+            let x = cast_all(u).and_then(|u| cast_all(&expand(&u)));
+            x.map_or(f64::NAN.into(), |x| problem.f.call(&x))
+        })
     }
 
     fn weighted<'s>(self: Rc<Self>) -> Box<dyn Oracle + 's>
@@ -197,7 +202,7 @@ impl<E: Engine> Functions for Problem<'_, E> {
     {
         self.oracle(|problem, both| {
             let (x, y) = both.split_at(both.len() - problem.ranges().lower.len());
-            problem.call(x).map_or(f64::NAN.into(), |found| {
+            problem.limits_at(x).map_or(f64::NAN.into(), |found| {
                 found
                     .iter()
                     .zip(y)
@@ -210,18 +215,36 @@ impl<E: Engine> Functions for Problem<'_, E> {
     fn penalised<'s>(
         self: Rc<Self>,
         penalty: Penalty,
-        substitute: Option<Objective<'s, Tracer>>,
+        substitute: Option<Smoothed<'s>>,
     ) -> Box<dyn Oracle + 's>
     where
         Self: 's,
     {
         self.oracle(move |problem, x| {
-            let f = substitute
-                .as_ref()
-                .map_or_else(|| problem.f.call(x), |f| call_as(f, x));
-            problem
-                .call(x)
-                .map_or(f64::NAN.into(), |found| penalty.added_to(x, f, &found))
+            let outputs = match &substitute {
+                Some(smoothed) => cast_all(x).and_then(|x| cast_all(&smoothed.call(&x)?)),
+                None => problem.outputs(x),
+            };
+            outputs.map_or(f64::NAN.into(), |outputs| {
+                penalty.added_to(x, &outputs, problem.ranges())
+            })
         })
+    }
+}
+
+impl<E: Engine> Outputs for Problem<'_, E> {
+    fn call(&self, x: &[Tracer]) -> Vec<Tracer> {
+        cast_all(x)
+            .and_then(|x| cast_all(&self.outputs(&x)?))
+            .unwrap_or_else(|| vec![f64::NAN.into(); 1 + self.ranges().lower.len()])
+    }
+
+    fn sign(&self, k: usize) -> f64 {
+        let Bounds { lower, upper } = self.ranges();
+        match k.checked_sub(1) {
+            Some(i) if upper[i] == f64::INFINITY => -1.0,
+            Some(i) if lower[i].is_finite() => f64::NAN,
+            _ => 1.0,
+        }
     }
 }

@@ -3,7 +3,7 @@
 use num_dual::DualNum;
 
 use crate::bounds::Bounds;
-use crate::constraint::Constraint;
+
 use crate::math::max;
 
 /// How far each of the `values` lies outside its range.
@@ -27,19 +27,16 @@ pub(crate) struct Penalty {
 }
 
 impl Penalty {
+    /// The `outputs` are f and then c.
     pub(super) fn added_to<N: DualNum<Primitive = f64> + Copy>(
         &self,
         x: &[N],
-        f: N,
-        constraints: &[Constraint<N>],
+        outputs: &[N],
+        ranges: &Bounds,
     ) -> N {
         let parameters = || self.multipliers.iter().zip(&self.weights);
-        let term = |(constraint, (&y, &weight)): (&Constraint<N>, (&f64, &f64))| {
-            let Constraint {
-                value,
-                lower,
-                upper,
-            } = *constraint;
+        let term = |(i, (&y, &weight)): (usize, (&f64, &f64))| {
+            let (value, lower, upper) = (outputs[i + 1], ranges.lower[i], ranges.upper[i]);
             let past = |end: f64| value - (end - y / weight);
             let square = |part: N| max(N::zero(), part).powi(2);
             let distance = match (lower.is_finite(), upper.is_finite()) {
@@ -58,13 +55,13 @@ impl Penalty {
             distance * (0.5 * weight) + guard
         };
         let constant: f64 = parameters().map(|(y, weight)| 0.5 * y * y / weight).sum();
-        let sum: N = constraints.iter().zip(parameters()).map(term).sum();
+        let sum: N = parameters().enumerate().map(term).sum();
         let pull: N = x
             .iter()
             .zip(&self.tethers)
             .map(|(&x, &[centre, weight])| (x - centre).powi(2) * weight)
             .sum();
-        sum + pull + f * f64::from(!self.stands_alone) - constant
+        sum + pull + outputs[0] * f64::from(!self.stands_alone) - constant
     }
 
     /// The next multipliers: the slopes of the penalty at these `values` of c. With each comes its

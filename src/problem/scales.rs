@@ -106,7 +106,7 @@ impl Probes {
     pub(crate) fn scales(
         &self,
         values: &[f64],
-        function: &mut dyn FnMut(&[f64]) -> Result<Vec<f64>, Error>,
+        function: impl Fn(&[f64]) -> Result<Vec<f64>, Error>,
     ) -> Result<Vec<f64>, Error> {
         let mut scales = vec![0.0; values.len()];
         for (probe, share) in self.0.iter().zip(STEPS) {
@@ -129,11 +129,11 @@ impl Probes {
         functions: &dyn Functions,
         values: &[f64],
     ) -> Result<Vec<f64>, Error> {
-        self.scales(values, &mut |x| functions.constraints(x))
+        self.scales(values, |x| functions.constraints(x))
     }
 
     /// The same for one output.
     pub(crate) fn scale(&self, value: f64, function: &dyn Fn(&[f64]) -> f64) -> Result<f64, Error> {
-        Ok(self.scales(&[value], &mut |x| Ok(vec![function(x)]))?[0])
+        Ok(self.scales(&[value], |x| Ok(vec![function(x)]))?[0])
     }
 }

@@ -121,7 +121,7 @@ impl<'a> Constrained<'a> {
         } else if self.multipliers.is_none() && self.interior.is_none() {
             if run.settings.may_be_full()
                 && run.settings.step == Step::default()
-                && !self.has_kinks(run)?
+                && (matches!(run.point.oracle.kinks(), Kinks::None) || self.kinks(run)?.is_none())
             {
                 self.interior = Some(Interior::new(self.functions.clone(), &run.point));
             } else {
@@ -131,15 +131,26 @@ impl<'a> Constrained<'a> {
         match (&mut self.multipliers, &mut self.interior) {
             (None, Some(interior)) => {
                 let turn = interior.iterate(&mut run.point, run.settings.tolerance)?;
+                // The tip of a norm is seldom met, so that is left until this method gives way.
+                if interior.suspects_kinks() && self.kinks(run)?.is_some_and(|tape| tape.has_seam())
+                {
+                    return self.hand_over(run, None);
+                }
                 self.after_interior(run, turn)
             }
             _ => self.iterate_multipliers(run),
         }
     }
 
-    fn has_kinks(&self, run: &Run<'_>) -> Result<bool, Error> {
-        Ok(!matches!(run.point.oracle.kinks(), Kinks::None)
-            && KinkedTape::at(&self.functions.clone().traced(), &run.point.x)?.shape()[0] > 0)
+    /// The recording at the run's point, if it has kinks that can be smoothed.
+    fn kinks(&self, run: &Run<'_>) -> Result<Option<KinkedTape>, Error> {
+        let record = || KinkedTape::at(&*self.functions, &run.point.x);
+        Ok(self
+            .functions
+            .finds_kinks()
+            .then(record)
+            .transpose()?
+            .filter(|tape| tape.shape()[0] > 0))
     }
 
     fn iterate_multipliers(&mut self, run: &mut Run<'_>) -> Result<Option<Stop>, Error> {
@@ -148,13 +159,14 @@ impl<'a> Constrained<'a> {
         };
         let closing = multipliers.iterate(run, &mut self.values)?;
         multipliers.estimates().clone_into(&mut self.estimates);
+        let is_smooth = !multipliers.is_on_kink;
         // A stiff surrogate can make a regular minimum look singular.
         let is_doubtful = multipliers.has_moved()
             && matches!(&closing, Some(Closing::Ended(stop)) if !stop.undetermined().is_empty());
         if let Some(interior) = self
             .interior
             .as_mut()
-            .filter(|_| is_doubtful || multipliers.has_come_close())
+            .filter(|_| is_smooth && (is_doubtful || multipliers.has_come_close()))
             && let Some(turn) =
                 interior.finish(&mut run.point, &self.estimates, run.settings.tolerance)?
         {
@@ -163,6 +175,7 @@ impl<'a> Constrained<'a> {
         // Its multipliers carry the error of x, times the stiffness.
         if let (Some(interior), Some(Closing::Ended(stop))) = (&mut self.interior, &closing)
             && stop.converged()
+            && is_smooth
             && !interior.refine(&mut run.point, &mut self.estimates)?
         {
             let allowed = run.settings.tolerance * run.point.value.abs();
@@ -252,7 +265,7 @@ impl<'a> Constrained<'a> {
         }
         self.multipliers = Some(Multipliers::new(
             self.functions.clone(),
-            self.has_kinks(run)?,
+            self.kinks(run)?.is_some(),
             estimates,
         ));
         // The interior method stays only to polish.

@@ -179,7 +179,7 @@ impl<'a> Course<'a> {
         if !is_due {
             return outcome;
         }
-        let tape = KinkedTape::at(&functions.clone().traced(), x)?;
+        let tape = KinkedTape::at(&**functions, x)?;
         let touches = || -> Result<bool, Error> {
             let (sizes, scales) = kink_scales(&tape, &Probes::around(point, x), x)?;
             Ok(sizes

@@ -5,8 +5,10 @@ use std::rc::Rc;
 
 use super::inner::Inner;
 use super::run::Run;
+use super::surrogate::kink_scales;
+use crate::engine::kinks::{KinkedTape, Smoothed, Smoothing};
 use crate::error::Error;
-use crate::linalg::vector::{largest, over};
+use crate::linalg::vector::{largest, over, scaled};
 use crate::problem::{Functions, Penalty, Probes, excess, lengths};
 use crate::report::Stop;
 use crate::state::Store;
@@ -24,6 +26,10 @@ const TETHER: f64 = 1e-3;
 /// One that ends short of its goal has still helped if it leaves only this share of the squares.
 const ENOUGH: f64 = 0.8;
 
+/// A kink is rounded off within this share of its scale. That only loosens its constraint, so what cannot be met
+/// with it cannot be met without.
+const KINK_WIDTH: f64 = 1e-5;
+
 /// How a restoration ended.
 pub(super) enum Restored {
     Yes,
@@ -39,6 +45,8 @@ pub(super) struct Restoration<'a> {
     enough: f64,
     /// The centre and the weight of each variable's tether.
     tethers: Vec<f64>,
+    /// That of each kink, in a restoration that goes to the end.
+    widths: Vec<f64>,
     pub(super) inner: Inner<'a>,
 }
 
@@ -70,21 +78,29 @@ impl<'a> Restoration<'a> {
             .filter(|_| share > 0.0)
             .flat_map(tether)
             .collect();
-        let inner = Self::inner(&functions, &scales, &tethers, run)?;
+        let mut widths = Vec::new();
+        if share == 0.0 && functions.finds_kinks() {
+            let tape = KinkedTape::at(&*functions, x)?;
+            widths = scaled(
+                KINK_WIDTH,
+                &kink_scales(&tape, &Probes::around(&run.point, x), x)?.1,
+            );
+        }
+        let inner = Self::inner(&functions, [&scales, &tethers, &widths], run)?;
         Ok(Self {
             functions,
             scales,
             goal: goal.max(NEGLIGIBLE * NEGLIGIBLE),
             enough,
             tethers,
+            widths,
             inner,
         })
     }
 
     fn inner(
         functions: &Rc<dyn Functions + 'a>,
-        scales: &[f64],
-        tethers: &[f64],
+        [scales, tethers, widths]: [&[f64]; 3],
         run: &Run<'_>,
     ) -> Result<Inner<'a>, Error> {
         let weights = scales.iter().map(|scale| 2.0 / scale / scale).collect();
@@ -94,8 +110,21 @@ impl<'a> Restoration<'a> {
             stands_alone: true,
             tethers: tethers.as_chunks().0.to_vec(),
         };
+        let mut substitute = None;
+        if !widths.is_empty() && functions.finds_kinks() {
+            let tape = Rc::new(KinkedTape::at(&**functions, &run.point.x)?);
+            let smoothing = Smoothing {
+                slopes: vec![0.0; tape.shape()[1]],
+                widths: widths.to_vec(),
+            };
+            substitute = Some(Smoothed {
+                functions: functions.clone(),
+                tape,
+                smoothing,
+            });
+        }
         Inner::beside(
-            functions.clone().penalised(penalty, None),
+            functions.clone().penalised(penalty, substitute),
             &run.point.x,
             run,
             0,
@@ -113,8 +142,12 @@ impl<'a> Restoration<'a> {
             *values = self.functions.constraints(self.inner.x())?;
             run.point.evaluate_and_show(self.inner.x())?;
         }
-        let is_reached = squares(&*self.functions, values, &self.scales)
-            <= self.goal.max(self.enough * f64::from(stop.is_some()));
+        let left = if self.widths.is_empty() {
+            squares(&*self.functions, values, &self.scales)
+        } else {
+            self.inner.value()
+        };
+        let is_reached = left <= self.goal.max(self.enough * f64::from(stop.is_some()));
         let Some(stop) = stop.filter(|_| !is_reached) else {
             return Ok(is_reached.then_some(Restored::Yes));
         };
@@ -134,11 +167,16 @@ impl<'a> Restoration<'a> {
     pub(super) fn persist(&mut self, run: &Run<'_>, store: &mut Store) {
         store.vector("restoration.scales", &mut self.scales);
         store.numbers("restoration.tethers", &mut self.tethers);
+        store.numbers("restoration.widths", &mut self.widths);
         store.number("restoration.enough", &mut self.enough);
         store.number("restoration.goal", &mut self.goal);
         if store.is_loading() {
-            let built = Self::inner(&self.functions, &self.scales, &self.tethers, run)
-                .map(|inner| self.inner = inner);
+            let built = Self::inner(
+                &self.functions,
+                [&self.scales, &self.tethers, &self.widths],
+                run,
+            )
+            .map(|inner| self.inner = inner);
             store.require("restoration.scales", built.is_ok());
         }
         self.inner.persist(store);

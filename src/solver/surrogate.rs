@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use crate::engine::kinks::{KinkedTape, Smoothing, smoothed};
+use crate::engine::kinks::{KinkedTape, Smoothed, Smoothing};
 use crate::error::Error;
 use crate::iterate::Iterate;
 use crate::linalg::vector::{max_abs, over};
@@ -21,7 +21,7 @@ pub(super) struct Scales {
     pub(super) objective: f64,
     pub(super) rows: Vec<f64>,
     kinks: Vec<f64>,
-    /// Whether f has as many kinks there as the surrogate smooths.
+    /// Whether there are as many kinks as the surrogate smooths.
     is_alike: bool,
 }
 
@@ -53,7 +53,7 @@ pub(super) fn kink_scales(
 ) -> Result<(Vec<f64>, Vec<f64>), Error> {
     let arguments = |x: &[f64]| tape.evaluate(x, &Smoothing::default()).1;
     let here = arguments(x);
-    let scales = probes.scales(&here, &mut |x| Ok(arguments(x)))?;
+    let scales = probes.scales(&here, |x| Ok(arguments(x)))?;
     Ok((tape.norms(&here), tape.norms(&scales)))
 }
 
@@ -79,11 +79,11 @@ impl<'a> Surrogate<'a> {
 
     /// Finds the kinks at `x`, unless they are known to be the same everywhere.
     pub(super) fn find_kinks(&mut self, x: &[f64]) -> Result<(), Error> {
-        if self.has_kinks && !self.tape.as_ref().is_some_and(|tape| tape.is_global) {
-            self.tape = Some(Rc::new(KinkedTape::at(
-                &self.functions.clone().traced(),
-                x,
-            )?));
+        if self.has_kinks
+            && self.functions.finds_kinks()
+            && !self.tape.as_ref().is_some_and(|tape| tape.is_global)
+        {
+            self.tape = Some(Rc::new(KinkedTape::at(&*self.functions, x)?));
         }
         Ok(())
     }
@@ -120,12 +120,10 @@ impl<'a> Surrogate<'a> {
     }
 
     pub(super) fn oracle(&self) -> Box<dyn Oracle + 'a> {
-        let substitute = self.tape.clone().map(|tape| {
-            smoothed(
-                self.functions.clone().traced(),
-                tape,
-                self.smoothing.clone(),
-            )
+        let substitute = self.tape.clone().map(|tape| Smoothed {
+            functions: self.functions.clone(),
+            tape,
+            smoothing: self.smoothing.clone(),
         });
         self.functions
             .clone()
@@ -140,7 +138,12 @@ impl<'a> Surrogate<'a> {
         scales: &Scales,
     ) -> Result<Mismatch, Error> {
         let (values, ranges) = (self.functions.constraints(x)?, self.functions.ranges());
-        let (multipliers, residuals) = self.penalty.update(ranges, &values);
+        let tape = self.tape.as_ref().filter(|_| scales.is_alike);
+        let smoothed = tape.map(|tape| tape.evaluate(x, &self.smoothing));
+        let seen = smoothed
+            .as_ref()
+            .map_or(&values[..], |(outputs, _)| &outputs[1..]);
+        let (multipliers, residuals) = self.penalty.update(ranges, seen);
         // f less the surrogate is Σ −y·r − ρr²/2, and ρr is the change of y.
         let term =
             |i: usize| (0.5 * (self.penalty.multipliers[i] + multipliers[i]) * residuals[i]).abs();
@@ -160,10 +163,9 @@ impl<'a> Surrogate<'a> {
         if mismatch.residual <= TRUSTED {
             self.penalty.multipliers = multipliers;
         }
-        let Some(tape) = self.tape.as_ref().filter(|_| scales.is_alike) else {
+        let Some((tape, (smooth, arguments))) = tape.zip(smoothed) else {
             return Ok(mismatch);
         };
-        let (smooth, arguments) = tape.evaluate(x, &self.smoothing);
         let (slopes, inside) = tape.next_slopes(&arguments, &self.smoothing);
         let moves: Vec<f64> = slopes
             .iter()
@@ -179,7 +181,10 @@ impl<'a> Surrogate<'a> {
                 mismatch.pins.extend(tape.pins(k));
             }
         }
-        mismatch.gap += (tape.evaluate(x, &Smoothing::default()).0 - smooth).abs();
+        let exact = tape.evaluate(x, &Smoothing::default()).0;
+        for (k, weight) in [1.0].iter().chain(&self.penalty.multipliers).enumerate() {
+            mismatch.gap += (weight * (exact[k] - smooth[k])).abs();
+        }
         self.smoothing.slopes = slopes;
         Ok(mismatch)
     }

@@ -5,5 +5,5 @@
 mod search;
 mod smoothing;
 
-pub(crate) use search::KinkedTape;
-pub(crate) use smoothing::{Smoothing, smoothed};
+pub(crate) use search::{KinkedTape, Outputs};
+pub(crate) use smoothing::{Smoothed, Smoothing};

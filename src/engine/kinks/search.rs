@@ -1,12 +1,12 @@
-//! Finds the convex kinks that f rises with, by following signs back from its result.
+//! Finds the convex kinks that f rises with, or that take a constraint towards its limit, by following
+//! signs back from the results.
 
 use std::ops::Range;
 
-use crate::engine::interface::Objective;
 use crate::engine::ops::Op;
 use crate::engine::record::playback::play;
 use crate::engine::record::tape::{Node, Operand, Tape};
-use crate::engine::record::{Arithmetic, Tracer, record};
+use crate::engine::record::{Tracer, record_several};
 use crate::error::Error;
 
 /// f rises with a node along some path, or falls. Along a path that is not monotone it does both.
@@ -20,6 +20,14 @@ const LOCALLY: u8 = 4;
 /// would lose the other operand.
 const OUT_OF_REACH: f64 = 1e15;
 
+/// f, and after it any constraints.
+pub(crate) trait Outputs {
+    fn call(&self, x: &[Tracer]) -> Vec<Tracer>;
+
+    /// 1 if output `k` is only to be kept down, −1 if only up, and NaN if both.
+    fn sign(&self, k: usize) -> f64;
+}
+
 pub(super) struct Kink {
     pub(super) id: u32,
     pub(super) op: Op,
@@ -27,10 +35,10 @@ pub(super) struct Kink {
     pub(super) arguments: Range<usize>,
 }
 
-/// A recording of f with its kinks, in the order of the tape.
+/// A recording of the [`Outputs`] with their kinks, in the order of the tape.
 pub(crate) struct KinkedTape {
     pub(super) tape: Tape,
-    pub(super) output: Operand,
+    pub(super) outputs: Vec<Operand>,
     pub(super) kinks: Vec<Kink>,
     /// Each argument is the first operand less the second.
     pub(super) arguments: Vec<[Operand; 2]>,
@@ -108,15 +116,16 @@ pub(super) fn constants(x: &[f64]) -> Vec<Tracer> {
 }
 
 impl KinkedTape {
-    pub(crate) fn at(f: &Objective<'_, Tracer>, x: &[f64]) -> Result<Self, Error> {
-        let recording = record(f, x, 0, Arithmetic::Folded)?;
-        let (tape, output) = (recording.tape, recording.output);
+    pub(crate) fn at(functions: &dyn Outputs, x: &[f64]) -> Result<Self, Error> {
+        let (tape, outputs) = record_several(&|x| functions.call(x), x)?;
         let values: Vec<f64> = play(&tape, &constants(x), &mut |_, _| None)
             .iter()
             .map(Tracer::peek)
             .collect();
         let mut marks = vec![0; values.len()];
-        marks[output.source as usize] = through(RISES, output.scale);
+        for (k, output) in outputs.iter().enumerate() {
+            marks[output.source as usize] |= through(RISES, functions.sign(k) * output.scale);
+        }
         // A comparison must see the true value.
         tape.guards
             .iter()
@@ -168,7 +177,7 @@ impl KinkedTape {
         }
         Ok(Self {
             tape,
-            output,
+            outputs,
             kinks,
             arguments,
             is_global,
@@ -178,6 +187,11 @@ impl KinkedTape {
     /// The numbers of kinks and of their arguments.
     pub(crate) fn shape(&self) -> [usize; 2] {
         [self.kinks.len(), self.arguments.len()]
+    }
+
+    /// Whether any kink has a single argument. Then it is a seam, which Newton steps cross to and fro.
+    pub(crate) fn has_seam(&self) -> bool {
+        self.kinks.iter().any(|kink| kink.arguments.len() == 1)
     }
 
     /// Whether a recording at another point could have other nodes.

@@ -5,8 +5,8 @@
 
 use std::rc::Rc;
 
-use super::search::{KinkedTape, constants};
-use crate::engine::interface::Objective;
+use super::search::{KinkedTape, Outputs, constants};
+
 use crate::engine::ops::{Op, rule};
 use crate::engine::record::Tracer;
 use crate::engine::record::playback::{play, read};
@@ -20,8 +20,8 @@ pub(crate) struct Smoothing {
 }
 
 impl KinkedTape {
-    /// The smoothed f. The values of the arguments go to `seen`.
-    fn play(&self, x: &[Tracer], smoothing: &Smoothing, seen: &mut Vec<f64>) -> Tracer {
+    /// The smoothed outputs. The values of the arguments go to `seen`.
+    fn play(&self, x: &[Tracer], smoothing: &Smoothing, seen: &mut Vec<f64>) -> Vec<Tracer> {
         let mut kinks = self.kinks.iter().enumerate().peekable();
         let numbers = play(&self.tape, x, &mut |id, numbers| {
             let (k, kink) = kinks.next_if(|(_, kink)| kink.id == id)?;
@@ -52,16 +52,17 @@ impl KinkedTape {
                 _ => rounded(1.0),
             })
         });
-        read(self.output, &numbers)
+        self.outputs
+            .iter()
+            .map(|&output| read(output, &numbers))
+            .collect()
     }
 
-    /// The smoothed f at `x`, and the values of the arguments there.
-    pub(crate) fn evaluate(&self, x: &[f64], smoothing: &Smoothing) -> (f64, Vec<f64>) {
+    /// The smoothed outputs at `x`, and the values of the arguments there.
+    pub(crate) fn evaluate(&self, x: &[f64], smoothing: &Smoothing) -> (Vec<f64>, Vec<f64>) {
         let mut arguments = Vec::with_capacity(self.arguments.len());
-        (
-            self.play(&constants(x), smoothing, &mut arguments).peek(),
-            arguments,
-        )
+        let outputs = self.play(&constants(x), smoothing, &mut arguments);
+        (outputs.iter().map(Tracer::peek).collect(), arguments)
     }
 
     /// The best u at these values of the `arguments`, and for each kink whether it is inside the unit ball.
@@ -84,18 +85,23 @@ impl KinkedTape {
     }
 }
 
-/// `f` with its kinks smoothed. Its `tape` serves at every x, unless f branches.
-pub(crate) fn smoothed<'a>(
-    f: Objective<'a, Tracer>,
-    tape: Rc<KinkedTape>,
-    smoothing: Smoothing,
-) -> Objective<'a, Tracer> {
-    Objective::Local(Box::new(move |x| {
-        let play = |tape: &KinkedTape| tape.play(x, &smoothing, &mut Vec::new());
-        if !tape.may_change() {
-            return play(&tape);
+/// The outputs with their kinks smoothed. The `tape` serves at every x, unless they branch.
+pub(crate) struct Smoothed<'a> {
+    pub(crate) functions: Rc<dyn Outputs + 'a>,
+    pub(crate) tape: Rc<KinkedTape>,
+    pub(crate) smoothing: Smoothing,
+}
+
+impl Smoothed<'_> {
+    /// `None` if the functions cannot be recorded at `x`.
+    pub(crate) fn call(&self, x: &[Tracer]) -> Option<Vec<Tracer>> {
+        let play = |tape: &KinkedTape| tape.play(x, &self.smoothing, &mut Vec::new());
+        if !self.tape.may_change() {
+            return Some(play(&self.tape));
         }
         let at: Vec<f64> = x.iter().map(Tracer::peek).collect();
-        KinkedTape::at(&f, &at).map_or(f64::NAN.into(), |tape| play(&tape))
-    }))
+        KinkedTape::at(&*self.functions, &at)
+            .ok()
+            .map(|tape| play(&tape))
+    }
 }

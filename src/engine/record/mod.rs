@@ -21,7 +21,7 @@ mod tracer;
 mod writer;
 
 pub(crate) use local::{fail, tangents};
-pub(crate) use recording::{Recording, record};
+pub(crate) use recording::{Recording, record, record_several};
 pub use tracer::Tracer;
 
 pub(crate) use tape::Arithmetic;

@@ -1,5 +1,7 @@
 //! Calls f with the recording number.
 
+use std::cell::RefCell;
+
 use super::active::{Activation, with_writer};
 use super::tape::{Arithmetic, Operand, Tape, TapeFault};
 use super::tracer::Tracer;
@@ -29,7 +31,7 @@ pub(crate) fn record(
     let variables = x.iter().enumerate();
     let inputs = memory::collect(variables.map(|(i, &x)| Tracer::variable(activation.tag, i, x)));
     let result = f.call(&inputs);
-    let output = with_writer(|writer| result.belongs_to(writer).then(|| result.operand(writer)));
+    let output = output(&result);
     let tape = with_writer(|writer| writer.replace(Tape::IDLE));
     let strayed = activation.has_strayed();
     match (tape.fault, output) {
@@ -53,4 +55,25 @@ pub(crate) fn record(
         }),
         _ => Err(Error::ForeignNumber),
     }
+}
+
+/// The tape of a function with several results, and where on it each of them is.
+pub(crate) fn record_several(
+    function: &dyn Fn(&[Tracer]) -> Vec<Tracer>,
+    x: &[f64],
+) -> Result<(Tape, Vec<Operand>), Error> {
+    let outputs = RefCell::new(Some(Vec::new()));
+    let keep = |x: &[Tracer]| {
+        let results = function(x);
+        outputs.replace(results.iter().map(output).collect());
+        Tracer::constant(0.0)
+    };
+    let Recording { tape, .. } =
+        record(&Objective::Local(Box::new(keep)), x, 0, Arithmetic::Folded)?;
+    Ok((tape, outputs.into_inner().ok_or(Error::ForeignNumber)?))
+}
+
+/// Where a `result` is on the tape that is being written, unless it is of another.
+fn output(result: &Tracer) -> Option<Operand> {
+    with_writer(|writer| result.belongs_to(writer).then(|| result.operand(writer)))
 }
