@@ -10,7 +10,7 @@ use super::scaled::{Estimate, Linearization, PrimalDual, Scaled};
 use crate::cost::{MultiplyAdds, ThinIterations};
 use crate::error::Error;
 use crate::iterate::Iterate;
-use crate::linalg::vector::{all_finite, max_abs, over, scaled};
+use crate::linalg::vector::{all_finite, largest, max_abs, over, scaled};
 use crate::oracle::Kinks;
 use crate::problem::{ConstraintDerivatives, Functions, lengths};
 use crate::report::Stop;
@@ -29,8 +29,9 @@ const CLEAR_RISE: f64 = 1e-2;
 /// The forces and the residuals carry this much rounding, against the largest multiplier and variable.
 const ROUNDING: f64 = 1e-13;
 
-/// μ falls by at most this factor at once.
+/// μ falls by at most this factor at once, or to the last from within the second.
 const STRIDE: f64 = 1e-4;
+const NEARLY_LAST: f64 = 10.0;
 
 /// A barrier problem is solved once its error is this many times μ.
 const SOLVED: f64 = 10.0;
@@ -97,6 +98,8 @@ pub(crate) struct Interior<'a> {
     iterations: usize,
     /// Whether the next iteration begins afresh, from the run's point.
     begins: bool,
+    /// Whether any recording of f or of the constraints has had what may be a kink.
+    pub(crate) suspects_kinks: bool,
 }
 
 impl<'a> Interior<'a> {
@@ -121,17 +124,13 @@ impl<'a> Interior<'a> {
             idle: 0,
             iterations: 0,
             begins: true,
+            suspects_kinks: false,
         }
     }
 
     /// Makes the next iteration begin from the run's point, with the present μ.
     pub(crate) fn begin_again(&mut self) {
         self.begins = true;
-    }
-
-    /// Whether it has just found, in its first iteration, that the constraints may have kinks.
-    pub(crate) fn suspects_kinks(&self) -> bool {
-        self.iterations == 1 && !matches!(self.scaled.derivatives.oracle.kinks(), Kinks::None)
     }
 
     pub(crate) fn into_derivatives(self) -> ConstraintDerivatives<'a> {
@@ -232,11 +231,8 @@ impl<'a> Interior<'a> {
     }
 
     pub(super) fn is_close_to_feasible(&self) -> bool {
-        let is_small = |(residual, c): (&f64, &f64)| residual.abs() <= CLOSE + ROUNDING * c.abs();
-        self.residuals(&self.now)
-            .iter()
-            .zip(&self.now.c)
-            .all(is_small)
+        let is_small = |(residual, c): (f64, &f64)| residual.abs() <= CLOSE + ROUNDING * c.abs();
+        self.residuals(&self.now).zip(&self.now.c).all(is_small)
     }
 
     fn is_affordable(&mut self, point: &mut Iterate<'_>) -> Result<bool, Error> {
@@ -311,6 +307,9 @@ impl<'a> Interior<'a> {
             }
             None => return gave_way(false),
         };
+        self.suspects_kinks |= [&point.oracle, &self.scaled.derivatives.oracle]
+            .iter()
+            .any(|oracle| !matches!(oracle.kinks(), Kinks::None));
         let forces = linear.forces(&self.now.y);
         let unit = self.now.f.abs().max(1e-2) / self.barrier.faces.len() as f64;
         let last = (LAST_RISE * unit).clamp(LAST_MU.0, LAST_MU.1);
@@ -365,7 +364,7 @@ impl<'a> Interior<'a> {
     /// Lowers μ past every barrier problem that is solved, down to the `last`, and returns the least such μ.
     fn lower_mu(&mut self, forces: &[f64], last: f64) -> f64 {
         self.give = self.barrier.give(max_abs(&self.now.y));
-        let violation = max_abs(&self.residuals(&self.now));
+        let violation = largest(self.residuals(&self.now).map(f64::abs));
         let Self {
             barrier,
             now,
@@ -402,10 +401,13 @@ impl<'a> Interior<'a> {
                 || error.max(barrier.complementarity(&now.v) / unit) <= SOLVED * barrier.mu)
         {
             (solved, self.least_error, self.idle) = (barrier.mu, f64::INFINITY, 0);
-            barrier.mu = (0.2 * solved)
-                .min(solved.powf(1.5))
-                .max(STRIDE * solved)
-                .max(last);
+            let next = (0.2 * solved).min(solved.powf(1.5)).max(STRIDE * solved);
+            // A last short stride would cost as many iterations as a long one.
+            barrier.mu = if next < NEARLY_LAST * last {
+                last
+            } else {
+                next
+            };
             self.still = 0;
             self.filter.clear();
         }
@@ -428,5 +430,6 @@ impl<'a> Interior<'a> {
         store.number("interior.least_error", &mut self.least_error);
         store.count("interior.idle", &mut self.idle);
         store.flag("interior.begins", &mut self.begins);
+        store.flag("interior.suspects_kinks", &mut self.suspects_kinks);
     }
 }

@@ -2,7 +2,7 @@
 
 use super::barrier::Barrier;
 use super::regular::{Balance, is_regular};
-use super::scaled::{PrimalDual, Scaled};
+use super::scaled::{ACCURATE, PrimalDual, Scaled};
 use crate::bounds::Bounds;
 use crate::error::Error;
 use crate::iterate::Iterate;
@@ -169,7 +169,7 @@ pub(super) fn polish(
         };
         let mut has_changed =
             active.hold_strays(scaled, &mut at.v, margin) | (k > 0 && active.release(&balance));
-        let (residuals, mut stiffness) = (at.residuals(), Vec::new());
+        let (residuals, mut stiffness) = (at.residuals().collect::<Vec<_>>(), Vec::new());
         let mut factors = |scaled: &mut Scaled<'_>, shift: f64| {
             stiffness = active.stiffness(shift, size);
             scaled.factor(&stiffness, 0.0, false)
@@ -180,7 +180,7 @@ pub(super) fn polish(
         {
             return Ok(None);
         }
-        let step = scaled.solve(&linear, &stiffness, &balance.forces, &residuals);
+        let step = scaled.solve(&linear, &stiffness, [&balance.forces, &residuals], ACCURATE);
         let length = balance.relative_length(&step.v[..size]);
         let is_balanced = (0..at.v.len())
             .all(|j| active.0[j].is_some() || balance.is_level(j, balance.forces[j]))
@@ -205,7 +205,10 @@ pub(super) fn polish(
         has_changed |= (0..at.v.len()).any(is_past);
         active.hold_strays(scaled, &mut at.v, margin);
         changes += usize::from(has_changed);
-        if changes > MOST_CHANGES || !settle(scaled, point, &mut at, &active)? {
+        if changes + scaled.unsettled > MOST_CHANGES {
+            scaled.unsettled = (2 * scaled.unsettled + 2).min(MOST_CHANGES);
+            return Ok(None);
+        } else if !settle(scaled, point, &mut at, &active)? {
             return Ok(None);
         }
         let is_signed = |i: usize| {
@@ -216,15 +219,18 @@ pub(super) fn polish(
         if length <= LAST_STEP
             && is_balanced
             && !has_changed
-            && k > 0
             && (0..at.y.len()).all(is_signed)
+            && (k > 0 || !active.release(&balance))
         {
             let is_minimum =
                 is_regular(scaled, point, [&before, &at], &linear, &balance, &active.0)?;
             let gap = 0.5 * linear.bend(&step.v[..size]).abs();
             let minimum = is_minimum
                 .then(|| ending(scaled, &mut at, &active, &balance, [gap, length, tolerance]));
-            return Ok(Some(Polished { at, minimum }));
+            // Any other ending needs multipliers that a step has confirmed.
+            if is_minimum || k > 0 {
+                return Ok(Some(Polished { at, minimum }));
+            }
         }
         last_step = if has_changed { f64::INFINITY } else { length };
     }
@@ -253,7 +259,12 @@ pub(super) fn accept_as_it_is(
     if !(is_level && scaled.saddle.set(&linear.entries) && scaled.factor(&stiffness, 0.0, false)) {
         return Ok(None);
     }
-    let step = scaled.solve(&linear, &stiffness, &forces, &at.residuals());
+    let step = scaled.solve(
+        &linear,
+        &stiffness,
+        [&forces, &at.residuals().collect::<Vec<_>>()],
+        ACCURATE,
+    );
     let (mut active, mut gap) = (
         ActiveSet::guess(scaled, &at.v, barrier),
         0.5 * linear.bend(&step.v[..size]).abs(),

@@ -4,7 +4,7 @@
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::scaled::{Linearization, PrimalDual, Scaled};
+use super::scaled::{ACCURATE, Linearization, PrimalDual, Scaled};
 use crate::error::Error;
 use crate::iterate::Iterate;
 use crate::linalg::vector::{dot, largest, max_abs, over, scaled as multiple, times};
@@ -132,7 +132,7 @@ pub(super) fn is_regular(
         vec![0.0; at.y.len()],
     ]
     .concat();
-    let softest = scaled.saddle.solve(&push).0;
+    let softest = scaled.saddle.solve(push.clone(), ACCURATE).0;
 
     // f itself has the last word, so these are plain calls.
     let lagrangian = |x: &[f64]| -> Result<[f64; 2], Error> {

@@ -16,6 +16,9 @@ use crate::subspace::{Basis, Move};
 /// A function is scaled to bring its largest slope at the start into this range.
 const SLOPES: (f64, f64) = (1e-2, 1e2);
 
+/// The relative residual of a system that is solved as well as it can be.
+pub(super) const ACCURATE: f64 = 1e-10;
+
 /// A point with its multipliers, in the user's units.
 pub(crate) struct Estimate {
     pub(crate) x: Vec<f64>,
@@ -39,12 +42,11 @@ impl PrimalDual {
     }
 
     /// c − s.
-    pub(super) fn residuals(&self) -> Vec<f64> {
+    pub(super) fn residuals(&self) -> impl Iterator<Item = f64> {
         self.c
             .iter()
             .zip(&self.v[self.x().len()..])
             .map(|(c, s)| c - s)
-            .collect()
     }
 }
 
@@ -96,6 +98,8 @@ pub(super) struct Scaled<'a> {
     pub(super) row_weights: Vec<f64>,
     /// Those of v.
     pub(super) bounds: Bounds,
+    /// The changes of its active set that a polish goes without, because earlier ones never settled.
+    pub(super) unsettled: usize,
     /// That of the last factor.
     give: f64,
 }
@@ -110,6 +114,7 @@ impl<'a> Scaled<'a> {
             size,
             weight: 1.0,
             give: 0.0,
+            unsettled: 0,
             row_weights: vec![1.0; count],
             bounds: point.bounds.clone().unwrap_or_else(|| Bounds::open(size)),
         };
@@ -217,7 +222,10 @@ impl<'a> Scaled<'a> {
                 x: at.x(),
                 along: None,
             })?;
-        at.c = times(&self.functions.constraints(at.x())?, &self.row_weights);
+        at.c = self.functions.constraints(at.x())?;
+        at.c.iter_mut()
+            .zip(&self.row_weights)
+            .for_each(|(c, weight)| *c *= weight);
         Ok(at.f.is_finite() && all_finite(&at.c))
     }
 
@@ -267,8 +275,8 @@ impl<'a> Scaled<'a> {
         &mut self,
         linear: &Linearization,
         stiffness: &[f64],
-        forces: &[f64],
-        residuals: &[f64],
+        [forces, residuals]: [&[f64]; 2],
+        accuracy: f64,
     ) -> Direction {
         let size = self.size;
         let slacks = || stiffness[size..].iter().zip(&forces[size..]);
@@ -276,13 +284,15 @@ impl<'a> Scaled<'a> {
             .zip(residuals)
             .map(|((stiffness, force), residual)| -residual - force / stiffness);
         let (mut v, error) = self.saddle.solve(
-            &forces[..size]
+            forces[..size]
                 .iter()
                 .map(|force| -force)
                 .chain(rows)
                 .collect::<Vec<_>>(),
+            accuracy,
         );
-        let mut y = v.split_off(size);
+        let mut y = v[size..].to_vec();
+        v.truncate(size);
         v.extend(
             residuals
                 .iter()
@@ -314,7 +324,7 @@ impl<'a> Scaled<'a> {
         linear.entries.scale_rows(|i| f64::from(i >= self.size));
         let zeros = vec![0.0; self.row_weights.len()];
         (self.saddle.set(&linear.entries) && self.factor(stiffness, 0.0, false))
-            .then(|| self.solve(linear, stiffness, forces, &zeros).y)
+            .then(|| self.solve(linear, stiffness, [forces, &zeros], ACCURATE).y)
             .filter(|y| all_finite(y))
     }
 
@@ -337,6 +347,7 @@ impl<'a> Scaled<'a> {
                 .iter()
                 .all(|&weight| weight > 0.0 && weight.is_finite()),
         );
+        store.count("interior.unsettled", &mut self.unsettled);
         self.saddle.persist(store);
         self.bound_slacks();
     }

@@ -2,7 +2,7 @@
 
 use super::filter::Measures;
 use super::path::Interior;
-use super::scaled::{Direction, Linearization, PrimalDual};
+use super::scaled::{ACCURATE, Direction, Linearization, PrimalDual};
 use crate::error::Error;
 use crate::iterate::Iterate;
 use crate::linalg::vector::{add_scaled, dot};
@@ -13,10 +13,19 @@ const SHIFTS: (f64, f64) = (1e-4, 1e30);
 /// A system that leaves this relative residual is singular.
 const SINGULAR: f64 = 1e-6;
 
+/// An early step may leave a residual of this share of μ, and at most this. A late one would drift along
+/// a line of minima.
+const ROUGH: (f64, f64) = (1e-4, 1e-7);
+
 /// The most second-order corrections of one step, each of which must leave less than this of θ.
 const CORRECTIONS: (usize, f64) = (4, 0.99);
 
 impl Interior<'_> {
+    /// A step need be no more exact than its barrier problem is to be solved.
+    fn accuracy(&self) -> f64 {
+        (ROUGH.0 * self.barrier.mu).clamp(ACCURATE, ROUGH.1)
+    }
+
     /// The Newton step, with the Hessian shifted until the step leads to a minimum. Returns the stiffness too.
     fn newton(
         &mut self,
@@ -29,7 +38,9 @@ impl Interior<'_> {
             let mut stiffness = self.scaled.held_or(shift);
             self.barrier.add_stiffness(&self.now.v, &mut stiffness);
             if self.scaled.factor(&stiffness, self.give, false) {
-                let step = self.scaled.solve(linear, &stiffness, forces, residuals);
+                let step =
+                    self.scaled
+                        .solve(linear, &stiffness, [forces, residuals], self.accuracy());
                 if step.error <= SINGULAR || (shift > 0.0 && step.error.is_finite()) {
                     self.shift = if shift > 0.0 { shift } else { self.shift };
                     return Some((step, stiffness));
@@ -46,16 +57,16 @@ impl Interior<'_> {
     }
 
     /// c − s − δy.
-    pub(super) fn residuals(&self, at: &PrimalDual) -> Vec<f64> {
-        let mut residuals = at.residuals();
-        add_scaled(&mut residuals, -self.give, &at.y);
-        residuals
+    pub(super) fn residuals(&self, at: &PrimalDual) -> impl Iterator<Item = f64> {
+        at.residuals()
+            .zip(&at.y)
+            .map(|(residual, y)| residual - self.give * y)
     }
 
     pub(super) fn measures(&self, at: &PrimalDual) -> Measures {
         let yielding = 0.5 * self.give * dot(&at.y, &at.y);
         [
-            self.residuals(at).iter().map(|r| r.abs()).sum(),
+            self.residuals(at).map(f64::abs).sum(),
             at.f + self.barrier.value(&at.v) + yielding,
         ]
     }
@@ -86,8 +97,12 @@ impl Interior<'_> {
         linear: &Linearization,
         mut forces: Vec<f64>,
     ) -> Result<Option<(PrimalDual, Direction)>, Error> {
-        let (residuals, from) = (self.residuals(&self.now), self.measures(&self.now));
-        let mut slopes = linear.forces(&vec![0.0; residuals.len()]);
+        let (residuals, from) = (
+            self.residuals(&self.now).collect::<Vec<_>>(),
+            self.measures(&self.now),
+        );
+        let mut slopes = vec![0.0; forces.len()];
+        slopes[..linear.gradient.len()].copy_from_slice(&linear.gradient);
         self.barrier.add_slopes(&self.now.v, &mut slopes);
         self.barrier.add_slopes(&self.now.v, &mut forces);
         let Some((step, stiffness)) = self.newton(linear, &forces, &residuals) else {
@@ -123,12 +138,12 @@ impl Interior<'_> {
             for _ in 0..CORRECTIONS.0 * usize::from(length == longest && to[0] >= from[0]) {
                 target = self
                     .residuals(&next)
-                    .iter()
                     .zip(&target)
                     .map(|(there, before)| there + reach * before)
                     .collect();
                 let (corrected, before) = (
-                    self.scaled.solve(linear, &stiffness, &forces, &target),
+                    self.scaled
+                        .solve(linear, &stiffness, [&forces, &target], self.accuracy()),
                     to[0],
                 );
                 reach = self.barrier.longest_step(&self.now.v, &corrected.v);

@@ -3,16 +3,17 @@
 use faer::diag::Diag;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::lblt;
+use faer::linalg::cholesky::lblt::factor::{LbltParams, PivotingStrategy};
 use faer::perm::PermRef;
 use faer::sparse::SparseColMatRef;
 use faer::sparse::linalg::cholesky::supernodal::SupernodalLdltRef;
 use faer::sparse::linalg::cholesky::{LdltRef, SymbolicCholesky, SymbolicCholeskyRaw};
-use faer::{Conj, Mat, MatMut, Par, Side};
+use faer::{Auto, Conj, Mat, MatMut, Par, Side};
 
 use super::sparse::CompressedRows;
 
 /// Up to this size a matrix is factored as dense, whatever its zeros.
-const ALWAYS_DENSE: usize = 48;
+const ALWAYS_DENSE: usize = 24;
 
 /// So is one whose sparse factor has this share of the square.
 const CROWDED: f64 = 0.25;
@@ -79,16 +80,22 @@ impl IndefiniteFactor {
 
     /// Factors the matrix with these `entries`. Returns the number of its negative eigenvalues, unless it is singular.
     pub(super) fn compute(&mut self, pattern: &CompressedRows, entries: &[f64]) -> Option<usize> {
-        let (stack, mut pivots) = (
-            MemStack::new(&mut self.scratch),
-            Vec::with_capacity(pattern.starts.len()),
-        );
+        let (stack, mut negative) = (MemStack::new(&mut self.scratch), Some(0));
+        let mut count = |pivot: f64| {
+            negative = negative
+                .filter(|_| pivot.is_normal())
+                .map(|so_far| so_far + usize::from(pivot < 0.0))
+        };
         match &mut self.pivoting {
             Pivoting::Dense {
                 lower,
                 subdiagonal,
                 order: [forward, inverse],
             } => {
+                let parameters = LbltParams {
+                    pivoting: PivotingStrategy::Partial,
+                    ..Auto::<f64>::auto()
+                };
                 lower.fill(0.0);
                 pattern.for_each(|i, j, position| lower[(i, j)] = entries[position]);
                 lblt::factor::cholesky_in_place(
@@ -98,17 +105,20 @@ impl IndefiniteFactor {
                     inverse,
                     Par::Seq,
                     stack,
-                    Default::default(),
+                    parameters.into(),
                 );
-                while pivots.len() < lower.nrows() {
-                    let (k, below) = (pivots.len(), subdiagonal[pivots.len()]);
-                    if below == 0.0 {
-                        pivots.push(lower[(k, k)]);
+                let mut k = 0;
+                while k < lower.nrows() {
+                    if subdiagonal[k] == 0.0 {
+                        count(lower[(k, k)]);
+                        k += 1;
                     } else {
                         // The eigenvalues of a 2 × 2 pivot.
                         let (a, b) = (lower[(k, k)], lower[(k + 1, k + 1)]);
-                        let (mean, radius) = (0.5 * (a + b), (0.5 * (a - b)).hypot(below));
-                        pivots.extend([mean - radius, mean + radius]);
+                        let (mean, radius) = (0.5 * (a + b), (0.5 * (a - b)).hypot(subdiagonal[k]));
+                        count(mean - radius);
+                        count(mean + radius);
+                        k += 2;
                     }
                 }
             }
@@ -127,23 +137,20 @@ impl IndefiniteFactor {
                     .ok()?;
                 match symbolic.raw() {
                     SymbolicCholeskyRaw::Simplicial(shape) => {
-                        pivots.extend(
-                            shape.col_ptr()[..shape.ncols()]
-                                .iter()
-                                .map(|&start| values[start as usize]),
-                        );
+                        shape.col_ptr()[..shape.ncols()]
+                            .iter()
+                            .for_each(|&start| count(values[start as usize]));
                     }
                     SymbolicCholeskyRaw::Supernodal(shape) => {
                         for k in 0..shape.n_supernodes() {
                             let block = SupernodalLdltRef::new(shape, values).supernode(k).val();
-                            pivots.extend((0..block.ncols()).map(|j| block[(j, j)]));
+                            (0..block.ncols()).for_each(|j| count(block[(j, j)]));
                         }
                     }
                 }
             }
         }
-        let is_regular = pivots.iter().all(|pivot| pivot.is_normal());
-        is_regular.then(|| pivots.iter().filter(|&&pivot| pivot < 0.0).count())
+        negative
     }
 
     pub(super) fn solve(&mut self, x: &mut [f64]) {

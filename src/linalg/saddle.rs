@@ -6,7 +6,7 @@
 use super::indefinite::IndefiniteFactor;
 use super::sparse::CompressedRows;
 use super::triplets::Triplets;
-use super::vector::{add_scaled, dot, norm, times};
+use super::vector::{add_scaled, dot, norm};
 use crate::state::Store;
 
 /// The move. Without pivoting, a smaller one would lose more to rounding than it gains.
@@ -15,8 +15,7 @@ const REGULARISATION: f64 = 1e-9;
 /// The passes of Ruiz's equilibration.
 const PASSES: usize = 2;
 
-/// Refinement ends at this relative residual, after so many steps, or at one that leaves this share.
-const ACCURATE: f64 = 1e-10;
+/// Refinement ends after so many steps, or at one that leaves this share.
 const MOST_REFINEMENTS: usize = 16;
 const STAGNANT: f64 = 0.99;
 
@@ -27,6 +26,8 @@ pub(crate) struct Saddle {
     /// Every place that has had an entry, with room for a factor once that is known to fit.
     pattern: CompressedRows,
     factor: Option<IndefiniteFactor>,
+    /// Where in the pattern each of the last entries went. The next mostly go to the same places.
+    positions: Vec<u32>,
     /// The matrix as it was set, and as it was last factored: equilibrated by `scales`, and moved.
     given: Vec<f64>,
     scaled: Vec<f64>,
@@ -48,6 +49,7 @@ impl Saddle {
             size,
             pattern: CompressedRows::gather(size, &|_| ()),
             factor: None,
+            positions: Vec::new(),
             given: Vec::new(),
             scaled: Vec::new(),
             scales: Vec::new(),
@@ -61,28 +63,40 @@ impl Saddle {
         [rows, self.pattern.columns.clone()]
     }
 
+    /// Sums the `entries` into their places, and returns whether the pattern has them all.
+    fn gather(&mut self, entries: &Triplets) -> bool {
+        let CompressedRows {
+            starts, columns, ..
+        } = &self.pattern;
+        self.given.clear();
+        self.given.resize(columns.len(), 0.0);
+        self.positions.resize(entries.values.len(), 0);
+        for ((i, j, value), position) in entries.iter().zip(&mut self.positions) {
+            let holds = |at: u32| {
+                (starts[i]..starts[i + 1]).contains(&at) && columns[at as usize] as usize == j
+            };
+            if !holds(*position) {
+                *position = self.pattern.position(i, j) as u32;
+                if !holds(*position) {
+                    return false;
+                }
+            }
+            self.given[*position as usize] += value;
+        }
+        true
+    }
+
     /// Sets W and J. Returns whether their factor is within the limit of size.
     pub(crate) fn set(&mut self, entries: &Triplets) -> bool {
-        let gather = |pattern: &CompressedRows| {
-            let mut values = vec![0.0; pattern.columns.len()];
-            for (i, j, value) in entries.iter() {
-                let position = pattern.position(i, j);
-                *values
-                    .get_mut(position)
-                    .filter(|_| pattern.columns[position] as usize == j)? += value;
-            }
-            Some(values)
-        };
-        let values = gather(&self.pattern).or_else(|| {
+        if !self.gather(entries) {
             let [rows, columns] = self.places();
             self.factor = None;
             self.pattern = CompressedRows::gather(self.size, &|visit| {
                 visit(&rows, &columns);
                 visit(&entries.rows, &entries.columns);
             });
-            gather(&self.pattern)
-        });
-        self.given = values.unwrap_or_default();
+            self.gather(entries);
+        }
         self.factor = self
             .factor
             .take()
@@ -118,7 +132,9 @@ impl Saddle {
         // A row that is taken out has the scale 0, and so 0 for its solution.
         scales.clear();
         scales.extend(diagonal.iter().map(|entry| f64::from(entry.is_finite())));
-        let mut sizes = vec![0.0; self.size];
+        // Until it is filled, this has room for the largest entry of each row.
+        scaled.resize(self.size, 0.0);
+        let sizes = &mut scaled[..];
         for _ in 0..PASSES {
             for (i, row) in rows() {
                 let mut most = (own(i, row.end) * scales[i]).abs();
@@ -128,7 +144,7 @@ impl Saddle {
                 }
                 sizes[i] = most;
             }
-            for (scale, size) in scales.iter_mut().zip(&sizes) {
+            for (scale, size) in scales.iter_mut().zip(&*sizes) {
                 let factor = (*scale / size).sqrt();
                 *scale = if factor > 0.0 && factor < f64::INFINITY {
                     factor
@@ -190,15 +206,16 @@ impl Saddle {
         product
     }
 
-    /// The solution for the last factor, and its relative residual. That stays large where the matrix
-    /// is singular. Each refinement minimises the residual over all so far (Eisenstat, Elman and Schultz).
-    pub(crate) fn solve(&mut self, b: &[f64]) -> (Vec<f64>, f64) {
-        let scaled = |(b, &scale): (&f64, &f64)| if scale == 0.0 { 0.0 } else { b * scale };
-        let mut residual: Vec<f64> = b.iter().zip(&self.scales).map(scaled).collect();
-        let (first, mut x) = (norm(&residual), vec![0.0; self.size]);
+    /// The change that cancels a `residual` by the last factor, and its relative residual. That is within the `accuracy`, unless the
+    /// matrix is singular. Each refinement minimises the residual over all so far (Eisenstat, Elman and Schultz).
+    pub(crate) fn solve(&mut self, mut residual: Vec<f64>, accuracy: f64) -> (Vec<f64>, f64) {
+        for (entry, &scale) in residual.iter_mut().zip(&self.scales) {
+            *entry = if scale == 0.0 { 0.0 } else { *entry * scale };
+        }
+        let (first, mut x) = (norm(&residual), Vec::new());
         let (mut left, mut earlier) = (first, Vec::<[Vec<f64>; 2]>::new());
         for k in 0..=MOST_REFINEMENTS {
-            let Some(factor) = self.factor.as_mut().filter(|_| left > ACCURATE * first) else {
+            let Some(factor) = self.factor.as_mut().filter(|_| left > accuracy * first) else {
                 break;
             };
             let mut step = residual.clone();
@@ -209,24 +226,25 @@ impl Saddle {
                 add_scaled(&mut step, -overlap, known_step);
                 add_scaled(&mut image, -overlap, known_image);
             }
-            let length = if k == 0 {
-                1.0
-            } else {
-                dot(&residual, &image) / dot(&image, &image)
-            };
-            add_scaled(&mut residual, -length, &image);
-            let gains = norm(&residual) < STAGNANT * left;
-            if k > 0 && !gains {
-                break;
+            if k == 0 {
+                add_scaled(&mut residual, -1.0, &image);
+                (left, x) = (norm(&residual), step);
+                continue;
             }
-            left = norm(&residual);
+            let length = dot(&residual, &image) / dot(&image, &image);
+            add_scaled(&mut residual, -length, &image);
+            match Some(norm(&residual)).filter(|&now| now < STAGNANT * left) {
+                Some(now) => left = now,
+                None => break,
+            }
             add_scaled(&mut x, length, &step);
-            earlier.extend((k > 0).then_some([step, image]));
+            earlier.push([step, image]);
         }
-        (
-            times(&x, &self.scales),
-            if first == 0.0 { 0.0 } else { left / first },
-        )
+        x.resize(self.size, 0.0);
+        x.iter_mut()
+            .zip(&self.scales)
+            .for_each(|(x, scale)| *x *= scale);
+        (x, if first == 0.0 { 0.0 } else { left / first })
     }
 
     /// The pattern decides the order of the factor, and so its rounding.

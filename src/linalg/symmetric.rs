@@ -67,6 +67,11 @@ impl Symmetric {
         self.size
     }
 
+    /// How many numbers it holds.
+    pub(super) fn stored(&self) -> usize {
+        self.values.len()
+    }
+
     /// Calls `visit(row, column, position)` for each stored entry, row ≥ column.
     #[inline(always)]
     fn positions(size: usize, layout: &Layout, mut visit: impl FnMut(usize, usize, usize)) {

@@ -13,6 +13,11 @@ pub(crate) struct Triplets {
 impl Triplets {
     /// Adds the non-zeros of `matrix`, each times `factor`.
     pub(crate) fn add(&mut self, matrix: &Symmetric, factor: f64) {
+        // Without a limit, a dense matrix that is nearly empty would take its size twice more.
+        let room = matrix.stored().min(8 * matrix.size());
+        self.rows.reserve(room);
+        self.columns.reserve(room);
+        self.values.reserve(room);
         matrix.for_each(|i, j, value| {
             if value != 0.0 {
                 self.rows.push(i as u32);

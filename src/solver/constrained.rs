@@ -130,9 +130,12 @@ impl<'a> Constrained<'a> {
         }
         match (&mut self.multipliers, &mut self.interior) {
             (None, Some(interior)) => {
+                let is_first = !interior.has_begun();
                 let turn = interior.iterate(&mut run.point, run.settings.tolerance)?;
                 // The tip of a norm is seldom met, so that is left until this method gives way.
-                if interior.suspects_kinks() && self.kinks(run)?.is_some_and(|tape| tape.has_seam())
+                if is_first
+                    && interior.suspects_kinks
+                    && self.kinks(run)?.is_some_and(|tape| tape.has_seam())
                 {
                     return self.hand_over(run, None);
                 }
@@ -263,13 +266,18 @@ impl<'a> Constrained<'a> {
         if estimates.is_none() {
             self.go_to(run, run.point.origin.clone())?;
         }
-        self.multipliers = Some(Multipliers::new(
-            self.functions.clone(),
-            self.kinks(run)?.is_some(),
-            estimates,
-        ));
         // The interior method stays only to polish.
         self.interior.take_if(|interior| !interior.has_begun());
+        let is_smooth = self
+            .interior
+            .as_ref()
+            .is_some_and(|interior| !interior.suspects_kinks);
+        let has_kinks = !is_smooth && self.kinks(run)?.is_some();
+        self.multipliers = Some(Multipliers::new(
+            self.functions.clone(),
+            has_kinks,
+            estimates,
+        ));
         self.restorations = self.restorations.max(MOST_RESTORATIONS[0]);
         Ok(None)
     }
