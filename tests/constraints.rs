@@ -603,7 +603,10 @@ fn the_portfolio_of_least_variance_matches_its_reference() {
 #[test]
 fn asymptotes_along_constraints_are_no_minima() {
     type Curve = fn(Tracer, Tracer) -> Tracer;
-    let curves: [Curve; 4] = [
+    let curves: [Curve; 7] = [
+        |x, y| y * (x * x * x * x + 1.0) - 1.0,
+        |x, y| y * num_dual::DualNum::powi(&x, 8) - 1.0,
+        |x, y| y * num_dual::DualNum::exp(&x) - 1.0,
         |x, y| x * y - 1.0,
         |x, y| y - num_dual::DualNum::exp(&-x),
         |x, y| y * (x * x + 1.0) - 1.0,
@@ -613,7 +616,7 @@ fn asymptotes_along_constraints_are_no_minima() {
     for seed in 0..common::draws(800) / 10 {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let (curve, upper, constant) = (
-            curves[seed as usize % 4],
+            curves[seed as usize % curves.len()],
             [0.0, INFINITY][rng.random_range(0..2)],
             [0.0, 5.0][rng.random_range(0..2)],
         );

@@ -143,12 +143,14 @@ fn assert_optimal(name: &str, graph: &Graph, solution: &Solution) {
     for j in 0..size {
         let [on_lower, on_upper] = [x[j] - graph.lower[j], graph.upper[j] - x[j]]
             .map(|room| room <= 1e-8 * x[j].abs().max(1.0));
-        // A force also counts as nothing if its variable is so stiff that f could not gain from it.
+        // A force also counts as nothing if its variable is so stiff that the Lagrangian could not gain from it.
         let is_futile = || {
             let seeded: Vec<Dual2_64> = (0..size)
                 .map(|i| Dual2_64::new(x[i], f64::from(i == j), 0.0))
                 .collect();
-            forces[j].powi(2) <= 1e-14 * solution.value.abs() * graph.value(&seeded).v2
+            let rows = graph.rows(&seeded).into_iter().zip(y);
+            let bend = rows.fold(graph.value(&seeded).v2, |sum, (row, y)| sum + row.v2 * y);
+            forces[j].powi(2) <= 1e-14 * solution.value.abs() * bend
         };
         let is_balanced = ((on_lower || forces[j] <= 1e-5 * unit)
             && (on_upper || forces[j] >= -1e-5 * unit))

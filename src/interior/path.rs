@@ -5,14 +5,14 @@ use std::rc::Rc;
 use super::barrier::Barrier;
 use super::filter::Filter;
 use super::polish::{ActiveSet, Polished, accept_as_it_is, polish};
-use super::regular::Balance;
+
 use super::scaled::{Estimate, Linearization, PrimalDual, Scaled};
 use crate::cost::{MultiplyAdds, ThinIterations};
 use crate::error::Error;
 use crate::iterate::Iterate;
-use crate::linalg::vector::{all_finite, largest, max_abs, over, scaled};
+use crate::linalg::vector::{all_finite, largest, max_abs};
 use crate::oracle::Kinks;
-use crate::problem::{ConstraintDerivatives, Functions, lengths};
+use crate::problem::{ConstraintDerivatives, Functions};
 use crate::report::Stop;
 use crate::state::Store;
 
@@ -60,12 +60,6 @@ const AFFORDABLE: (MultiplyAdds, ThinIterations) = (2e7, 500.0);
 
 /// A point is close to feasible below this violation, and to stationary below this μ.
 const CLOSE: f64 = 2e-6;
-
-/// The most multipliers that a correction by least squares may drop.
-const MOST_REFITS: usize = 16;
-
-/// The forces balance within this share of their terms, which is what an error of 1e-11 in f leaves.
-const BALANCED: f64 = 3e-6;
 
 /// How an iteration ended.
 pub(crate) enum Turn {
@@ -145,89 +139,6 @@ impl<'a> Interior<'a> {
     /// Whether it has got far enough to [`finish`](Self::finish) another method's work.
     pub(crate) fn has_begun(&self) -> bool {
         self.iterations > 1 || !self.begins
-    }
-
-    fn take_over(&self, point: &Iterate<'_>, multipliers: &[f64]) -> (PrimalDual, ActiveSet) {
-        let x = &point.x;
-        let mut at = self.now.clone();
-        at.v[..x.len()].copy_from_slice(x);
-        at.y = over(
-            &scaled(self.scaled.weight, multipliers),
-            &self.scaled.row_weights,
-        );
-        let active = ActiveSet::read(&self.scaled, &at, &lengths(point, x));
-        (at, active)
-    }
-
-    /// Corrects the `multipliers` at the run's point by least squares, if that balances the forces better.
-    /// Returns whether they then balance.
-    pub(crate) fn refine(
-        &mut self,
-        point: &mut Iterate<'_>,
-        multipliers: &mut Vec<f64>,
-    ) -> Result<bool, Error> {
-        let (mut at, mut active) = self.take_over(point, multipliers);
-        if !self.scaled.evaluate(point, &mut at)? {
-            return Ok(false);
-        }
-        let (mut linear, size) = (self.scaled.linearize(point, &mut at)?, self.scaled.size);
-        let balance = Balance::new(point, &linear, &at);
-        let unbalanced = |active: &ActiveSet, forces: Vec<f64>| {
-            balance.excess(&active.unbalanced(forces)[..size])
-        };
-        let mut least = unbalanced(&active, linear.forces(&at.y));
-        for _ in 0..MOST_REFITS {
-            let forces = linear.forces(&at.y);
-            let Some(changes) =
-                self.scaled
-                    .least_squares(&mut linear, &active.stiffness(1.0, size), &forces)
-            else {
-                break;
-            };
-            // It goes as far as the first multiplier that would change its sign, which then stays at 0.
-            let room = |i: usize| {
-                Some(-at.y[i] / changes[i])
-                    .filter(|&room| room > 0.0 && !self.scaled.is_fixed(size + i))
-            };
-            let first = (0..changes.len())
-                .filter_map(|i| Some((room(i)?, i)))
-                .min_by(|a, b| a.0.total_cmp(&b.0))
-                .filter(|first| first.0 < 1.0);
-            for (y, change) in at.y.iter_mut().zip(&changes) {
-                *y += change * first.map_or(1.0, |first| first.0);
-            }
-            if let Some((_, i)) = first {
-                at.y[i] = 0.0;
-                active.free(size + i);
-            }
-            let left = unbalanced(&active, linear.forces(&at.y));
-            if left < least {
-                (least, *multipliers) = (left, self.scaled.estimate(&at).multipliers);
-            }
-            if first.is_none() {
-                break;
-            }
-        }
-        Ok(least <= BALANCED)
-    }
-
-    /// Polishes the run's point, which has these multipliers.
-    pub(crate) fn finish(
-        &mut self,
-        point: &mut Iterate<'_>,
-        multipliers: &[f64],
-        tolerance: f64,
-    ) -> Result<Option<Turn>, Error> {
-        let (at, active) = self.take_over(point, multipliers);
-        let Some(Polished {
-            at,
-            minimum: Some((stop, active)),
-        }) = polish(&mut self.scaled, point, at, active, tolerance)?
-        else {
-            return Ok(None);
-        };
-        self.now = at;
-        Ok(Some(Turn::Solved(stop, active)))
     }
 
     pub(super) fn is_close_to_feasible(&self) -> bool {

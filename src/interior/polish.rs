@@ -14,7 +14,7 @@ const MOST_STEPS: usize = 10;
 const MOST_CHANGES: usize = 3;
 
 /// Where the minimum is not unique, the Hessian may need one of these shifts this near to it.
-const SHIFTS: [f64; 3] = [0.0, 1e-7, 1e-4];
+pub(super) const SHIFTS: [f64; 3] = [0.0, 1e-7, 1e-4];
 
 /// A step of this share of a length shows a wrong active set.
 const LONGEST_STEP: f64 = 0.25;

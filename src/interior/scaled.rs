@@ -19,6 +19,9 @@ const SLOPES: (f64, f64) = (1e-2, 1e2);
 /// The relative residual of a system that is solved as well as it can be.
 pub(super) const ACCURATE: f64 = 1e-10;
 
+/// A system that leaves this relative residual is singular.
+pub(super) const SINGULAR: f64 = 1e-6;
+
 /// A point with its multipliers, in the user's units.
 pub(crate) struct Estimate {
     pub(crate) x: Vec<f64>,

@@ -2,16 +2,13 @@
 
 use super::filter::Measures;
 use super::path::Interior;
-use super::scaled::{ACCURATE, Direction, Linearization, PrimalDual};
+use super::scaled::{ACCURATE, Direction, Linearization, PrimalDual, SINGULAR};
 use crate::error::Error;
 use crate::iterate::Iterate;
 use crate::linalg::vector::{add_scaled, dot};
 
 /// The first and the largest shift of an indefinite Hessian.
 const SHIFTS: (f64, f64) = (1e-4, 1e30);
-
-/// A system that leaves this relative residual is singular.
-const SINGULAR: f64 = 1e-6;
 
 /// An early step may leave a residual of this share of μ, and at most this. A late one would drift along
 /// a line of minima.

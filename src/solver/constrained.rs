@@ -25,8 +25,9 @@ use crate::verdict::{fallen_into_rounding, plateau};
 /// A constraint lies on its limit within this share of its scale.
 const TOUCHING: f64 = 1e-9;
 
-/// A variable is far out at this many times the size of the start.
-const FAR: f64 = 1e5;
+/// An open variable may be a runaway from this many times the size of the start on. The largest few are followed.
+const GROWN: f64 = 2.0;
+const MOST_SUSPECTS: usize = 4;
 
 /// The k-th restoration for the interior method leaves this share of the violation, to the power k.
 const RESTORED_SHARE: f64 = 0.1;
@@ -206,23 +207,18 @@ impl<'a> Constrained<'a> {
         }
     }
 
-    /// The ending in place of a minimum that leaves variables open far out along a curved constraint. The
-    /// penalty fits that only nearby, so the check could not follow it back to see where f came from.
-    fn runaway(&self, run: &Run<'_>, stop: &Stop) -> Result<Option<Stop>, Error> {
-        let (x, mut way) = (&run.point.x, vec![0.0; run.point.x.len()]);
-        let is_far = |i: &usize| x[*i].abs() > FAR * run.point.start_size.max(1.0);
-        let far: Vec<usize> = stop.undetermined().iter().copied().filter(is_far).collect();
-        if far.is_empty() || self.interior.is_none() {
+    /// The ending in place of a minimum that leaves variables open on their way out. A penalty fits a curved
+    /// constraint only nearby, so the check could not follow it to see where f goes.
+    fn runaway(&mut self, run: &mut Run<'_>, stop: &Stop) -> Result<Option<Stop>, Error> {
+        let Some(interior) = &mut self.interior else {
             return Ok(None);
-        }
-        let derivatives =
-            ConstraintDerivatives::new(self.functions.clone()).at(x, &self.estimates)?;
-        for i in derivatives
-            .iter()
-            .filter(|entry| entry.0 < x.len())
-            .flat_map(|(i, j, _)| [i, j])
-        {
-            way[i] = x[i] * f64::from(far.binary_search(&i).is_ok());
+        };
+        let (x, mut grown) = (run.point.x.clone(), stop.undetermined().to_vec());
+        grown.retain(|&i| x[i].abs() > GROWN * run.point.start_size && run.point.inward(i) == 0.0);
+        grown.sort_by(|&i, &j| x[j].abs().total_cmp(&x[i].abs()));
+        let mut way = vec![0.0; x.len()];
+        for &i in grown.iter().take(MOST_SUSPECTS) {
+            way[i] = x[i] * f64::from(interior.runs_off(&mut run.point, &self.estimates, i)?);
         }
         Ok(way
             .iter()
