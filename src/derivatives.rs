@@ -22,14 +22,21 @@ const LEAST_CURVATURE_KEPT: f64 = 0.7;
 /// The most variables of a covariance. Its decomposition takes seconds at this size.
 pub(crate) const MOST_VARIABLES: usize = 4096;
 
-/// The oracle at `x`, and the gradient there.
+/// An oracle at a point, with f and the gradient there.
+pub(crate) struct Start<'a> {
+    pub(crate) oracle: Box<dyn Oracle + 'a>,
+    pub(crate) value: f64,
+    pub(crate) gradient: Vec<f64>,
+}
+
 pub(crate) fn differentiate<'a, E: Engine>(
     f: impl Fn(&[E::Number]) -> E::Number + 'a,
     x: &[f64],
     engine: E,
-) -> Result<(Box<dyn Oracle + 'a>, Vec<f64>), Error> {
+) -> Result<Start<'a>, Error> {
     check_point(x)?;
     let mut oracle = engine.oracle(Objective::Local(Box::new(f)), Workers::new(0));
+    oracle.forgo_semidefinite();
     let value = oracle.start(x)?;
     if !value.is_finite() {
         return Err(Error::ValueNotFinite { value });
@@ -37,7 +44,11 @@ pub(crate) fn differentiate<'a, E: Engine>(
     let gradient = oracle.gradient()?;
     match gradient.iter().position(|slope| !slope.is_finite()) {
         Some(index) => Err(Error::DerivativeNotFinite { index }),
-        None => Ok((oracle, gradient)),
+        None => Ok(Start {
+            oracle,
+            value,
+            gradient,
+        }),
     }
 }
 
@@ -59,7 +70,7 @@ pub fn gradient<E: Engine>(
     x: impl AsRef<[f64]>,
     engine: E,
 ) -> Result<Vec<f64>, Error> {
-    Ok(differentiate(f, x.as_ref(), engine)?.1)
+    Ok(differentiate(f, x.as_ref(), engine)?.gradient)
 }
 
 /// The Hessian of f at `x`, for at most 16,384 variables.
@@ -73,7 +84,7 @@ pub fn hessian<E: Engine>(
 ) -> Result<DMatrix<f64>, Error> {
     let x = x.as_ref();
     check_dense("the Hessian", x.len(), x.len())?;
-    let (mut oracle, _) = differentiate(f, x, engine)?;
+    let mut oracle = differentiate(f, x, engine)?.oracle;
     let mut dense = DMatrix::zeros(x.len(), x.len());
     full_hessian(&mut *oracle)?
         .for_each(|i, j, entry| (dense[(i, j)], dense[(j, i)]) = (entry, entry));
@@ -117,7 +128,11 @@ pub fn covariance<E: Engine>(
             format!("at most {MOST_VARIABLES}"),
         ));
     }
-    let (mut oracle, gradient) = differentiate(f, x, engine)?;
+    let Start {
+        mut oracle,
+        gradient,
+        ..
+    } = differentiate(f, x, engine)?;
     let hessian = full_hessian(&mut *oracle)?;
     let metric = hessian.own_metric();
     let spectrum = Spectrum::exact(&hessian, &metric).ok_or(Error::CurvatureNotFinite)?;

@@ -151,6 +151,7 @@ pub fn minimize_subject_to<E: Engine>(
 #[cfg(all(doctest, feature = "checkpoint"))]
 #[doc = include_str!("../docs/objectives.md")]
 #[doc = include_str!("../docs/recipes.md")]
+#[doc = include_str!("../docs/constraints.md")]
 #[doc = include_str!("../docs/error-bars.md")]
 #[doc = include_str!("../docs/watching.md")]
 #[doc = include_str!("../docs/checkpoints.md")]

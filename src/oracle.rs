@@ -14,6 +14,9 @@ pub trait Oracle {
     /// its form. Only they make coordinates and freshly drawn columns cheap.
     fn use_sweeps(&mut self) {}
 
+    /// Says, before the start, that no semidefinite model will be asked for.
+    fn forgo_semidefinite(&mut self) {}
+
     /// Makes `x` the current point, with nothing carried over, and returns f.
     fn start(&mut self, x: &[f64]) -> Result<f64, Error>;
 

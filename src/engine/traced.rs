@@ -35,6 +35,7 @@ impl Sealed for Traced {
             f,
             workers,
             needs_sweeps: false,
+            seeks_forms: true,
             expects_gradients: false,
             replay: idle(),
             structure: Structure::Unknown,
@@ -57,6 +58,7 @@ struct TracedOracle<'a> {
     f: Objective<'a, Tracer>,
     workers: Workers,
     needs_sweeps: bool,
+    seeks_forms: bool,
     expects_gradients: bool,
     replay: Box<dyn Replay>,
     structure: Structure,
@@ -98,7 +100,7 @@ impl TracedOracle<'_> {
     /// Compiles a recording of `x`, and returns f. Its guards are not checked here:
     /// f has just confirmed them, and a replay rounds differently.
     fn adopt(&mut self, mut recording: Recording, x: &[f64], called: Option<f64>) -> f64 {
-        let (structure, regrouped, kinks) = convexity::analyse(&mut recording);
+        let (structure, regrouped, kinks) = convexity::analyse(&mut recording, self.seeks_forms);
         self.kinks = kinks;
         let Recording { tape, output, .. } = recording;
         self.local_value = tape
@@ -167,6 +169,10 @@ impl Oracle for TracedOracle<'_> {
         self.needs_sweeps = true;
     }
 
+    fn forgo_semidefinite(&mut self) {
+        self.seeks_forms = false;
+    }
+
     fn start(&mut self, x: &[f64]) -> Result<f64, Error> {
         self.calls += 1;
         let recording = record(&self.f, x, 0, self.arithmetic)?;
@@ -192,7 +198,7 @@ impl Oracle for TracedOracle<'_> {
             // Most runs never get here, so the replay has not kept the tape for it.
             self.calls += 1;
             let mut recording = record(&self.f, self.replay.point(), self.terms, self.arithmetic)?;
-            let (_, output, _) = convexity::analyse(&mut recording);
+            let (_, output, _) = convexity::analyse(&mut recording, self.seeks_forms);
             self.projected = ProjectedTerms::new(&recording.tape, output);
             if self.projected.is_none() {
                 self.structure = Structure::Unknown;

@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 
 use super::covariance::{Covariance, Status};
 use super::quantile;
-use crate::derivatives::{MOST_VARIABLES, differentiate, full_hessian};
+use crate::derivatives::{MOST_VARIABLES, Start, differentiate, full_hessian};
 use crate::engine::{Engine, Traced, Tracer};
 use crate::error::Error;
 use crate::report::{Solution, Stop};
@@ -131,22 +131,30 @@ impl Solution {
                 .for_each(|(&i, &value)| x[i] = value);
             f(&x)
         };
-        let value = num_dual::DualStruct::re(&f(&constants));
+        let x: Vec<f64> = free.iter().map(|&i| self.x[i]).collect();
+        let started = (!free.is_empty()).then(|| differentiate(reduced, &x, engine));
+        let plain = || num_dual::DualStruct::re(&f(&constants));
         let scale = self
             .trace
             .records()
             .first()
             .map_or(0.0, |start| f64::EPSILON.sqrt() * start.value.abs());
-        if (value - self.value).abs() > SAME_VALUE * self.value.abs() + scale {
+        let differs =
+            |value: f64| (value - self.value).abs() > SAME_VALUE * self.value.abs() + scale;
+        // The engine has f already. Only a doubt is worth a call.
+        if !matches!(&started, Some(Ok(start)) if !differs(start.value))
+            && let value = plain()
+            && differs(value)
+        {
             return Err(refusal(format!(
                 "f is {value:e} at the fit, where the run had {:e}; pass the function that was minimized",
                 self.value
             )));
-        } else if free.is_empty() {
-            return Covariance::new(self, status, None);
         }
-        let x: Vec<f64> = free.iter().map(|&i| self.x[i]).collect();
-        let (mut oracle, _) = differentiate(reduced, &x, engine).map_err(|error| match error {
+        let Some(started) = started else {
+            return Covariance::new(self, status, None);
+        };
+        let Start { mut oracle, .. } = started.map_err(|error| match error {
             Error::DerivativeNotFinite { index } => {
                 Error::DerivativeNotFinite { index: free[index] }
             }
@@ -245,7 +253,11 @@ impl<E: Engine> Estimates<'_, E> {
     /// # Errors
     /// [`Error::NoErrorBars`] if they do not, and otherwise as for [`gradient`](crate::gradient).
     pub fn derived(&self, quantity: impl Fn(&[Tracer]) -> Tracer) -> Result<(f64, f64), Error> {
-        let (mut oracle, gradient) = differentiate(quantity, &self.fit.x, Traced)?;
+        let Start {
+            mut oracle,
+            gradient,
+            ..
+        } = differentiate(quantity, &self.fit.x, Traced)?;
         let spread = self.covariance.spread(&gradient).ok_or_else(|| {
             refusal("the quantity changes along a direction that the data leave open; fix one of the variables in it, or add data".into())
         })?;

@@ -18,8 +18,10 @@ pub(crate) struct ConstraintDerivatives<'a> {
 
 impl<'a> ConstraintDerivatives<'a> {
     pub(crate) fn new(functions: Rc<dyn Functions + 'a>) -> Self {
+        let mut oracle = functions.weighted();
+        oracle.forgo_semidefinite();
         Self {
-            oracle: functions.weighted(),
+            oracle,
             is_started: false,
         }
     }

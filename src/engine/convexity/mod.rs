@@ -25,6 +25,7 @@ use crate::oracle::{Kinks, Structure};
 /// form is one term, and its kinks.
 pub(super) fn analyse(
     Recording { tape, output, .. }: &mut Recording,
+    seeks_forms: bool,
 ) -> (Structure, Operand, Kinks) {
     let found = label::label(tape, *output);
     let mut regrouped = *output;
@@ -38,7 +39,7 @@ pub(super) fn analyse(
             .or_else(|| forms::find(tape, *output, &|_| false))
     };
     // A local tape is analysed anew at every iterate, which cannot repay the search.
-    if let Some(forms) = (found.products > 0 && !tape.is_local)
+    if let Some(forms) = (seeks_forms && found.products > 0 && !tape.is_local)
         .then(search)
         .flatten()
     {

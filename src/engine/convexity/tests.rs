@@ -60,7 +60,7 @@ fn matrices(f: TestFunction<'_>, x: &[f64], basis: &Basis) -> [Option<DMatrix<f6
     [0, 1, 2].map(|kind| {
         let mut recording =
             record(&Objective::Local(Box::new(f)), x, 0, Arithmetic::Folded).unwrap();
-        let (structure, regrouped, _) = analyse(&mut recording);
+        let (structure, regrouped, _) = analyse(&mut recording, true);
         let Recording { tape, output, .. } = recording;
         let projected = (structure == Structure::Elements)
             .then(|| ProjectedTerms::new(&tape, regrouped).unwrap());
@@ -215,7 +215,7 @@ fn a_product_that_is_no_semidefinite_form_is_not_taken_for_one() {
             Arithmetic::Folded,
         )
         .unwrap();
-        assert!(analyse(&mut recording).0 == expected, "{cross}");
+        assert!(analyse(&mut recording, true).0 == expected, "{cross}");
         check(&f, &point(0), None);
     }
 }
@@ -235,7 +235,7 @@ fn a_weighted_sum_of_two_energies_is_taken_apart() {
         Arithmetic::Folded,
     )
     .unwrap();
-    let (_, output, _) = analyse(&mut recording);
+    let (_, output, _) = analyse(&mut recording, true);
     assert!(ProjectedTerms::new(&recording.tape, output).is_some());
 }
 
