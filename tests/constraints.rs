@@ -176,6 +176,30 @@ fn repeated_dependent_and_badly_scaled_constraints_are_ordinary() {
 }
 
 #[test]
+fn a_small_disc_far_from_the_start_is_met_to_rounding() {
+    for centre in [1e3, 1e6, 1e8, 1e10] {
+        let disc = |x: &[Tracer]| {
+            vec![Constraint::at_most(
+                x.iter().map(|&x| (x - centre) * (x - centre)).sum(),
+                1.0,
+            )]
+        };
+        let solution = minimize_subject_to(
+            |x| (x[0] - centre) + (x[1] - centre),
+            disc,
+            [0.0; 2],
+            Options::default(),
+        )
+        .unwrap();
+        let error = (solution.value + 2f64.sqrt()).abs().max(solution.violation);
+        assert!(
+            solution.converged() && error < 1e-15 * centre,
+            "{centre:e}: {solution}"
+        );
+    }
+}
+
+#[test]
 fn infeasibility_names_the_constraints_at_fault() {
     let apart = |x: Tracer, y: Tracer| {
         vec![

@@ -490,6 +490,35 @@ fn a_budget_on_magnitudes_agrees_with_the_lasso() {
 }
 
 #[test]
+fn kinks_far_from_zero_are_found() {
+    fn deviations<D: Real>(x: &[D], epoch: f64) -> D {
+        [0.0, 1.0, 4.0]
+            .iter()
+            .map(|y| (x[0] - (epoch + y)).abs())
+            .sum()
+    }
+    for epoch in [1e3, 1e6, 1.7e9] {
+        let median = solve(|x| deviations(x, epoch), &[0.0], Options::default());
+        assert!(median.converged() && median.x == [epoch + 1.0], "{median}");
+    }
+}
+
+#[test]
+fn a_concave_kink_beside_a_convex_one_is_left() {
+    fn f<D: Real>(x: &[D]) -> D {
+        x[0] * x[0] + x[1] * x[1] - x[0].abs() + x[1].abs()
+    }
+    let fit = solve(f, &[0.0; 2], Options::default());
+    assert!(fit.converged() && fit.x[1] == 0.0, "{fit}");
+    assert_close(&[fit.value], &[-0.25], 1e-12);
+    let fit = sgn::minimize(f, [0.0; 2], Options::default().engine(sgn::Direct)).unwrap();
+    assert!(
+        fit.value < 0.0 && (!fit.converged() || fit.value < -0.2499),
+        "{fit}"
+    );
+}
+
+#[test]
 fn other_kinks_end_truthfully() {
     fn by_hand<D: Real>(x: &[D]) -> D {
         (if x[0] > x[1] {

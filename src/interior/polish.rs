@@ -1,7 +1,7 @@
 //! Newton's method on the active set, with no barrier. It puts x exactly on its bounds and limits.
 
 use super::barrier::Barrier;
-use super::regular::{Balance, is_regular};
+use super::regular::{Balance, holds, is_regular};
 use super::scaled::{ACCURATE, PrimalDual, Scaled};
 use crate::bounds::Bounds;
 use crate::error::Error;
@@ -21,6 +21,9 @@ const LONGEST_STEP: f64 = 0.25;
 
 /// After a step of this share of each length, the error of x is that of rounding.
 const LAST_STEP: f64 = 1e-8;
+
+/// That step must also gain less than this share of f, or of the second.
+const LAST_GAP: (f64, f64) = (1e-12, 1e-4);
 
 /// Near a regular minimum, each step is less than this share of the one before.
 const CONTRACTION: f64 = 0.25;
@@ -216,15 +219,17 @@ pub(super) fn polish(
                 side * at.y[i] * balance.lengths[size + i] <= PULL * balance.largest
             })
         };
+        // Far from 0, a step can be tiny beside x and still matter.
+        let gap = 0.5 * linear.bend(&step.v[..size]).abs();
         if length <= LAST_STEP
+            && (gap <= LAST_GAP.0 * at.f.abs().max(LAST_GAP.1) || length <= ROUNDING)
             && is_balanced
             && !has_changed
             && (0..at.y.len()).all(is_signed)
+            && holds(scaled, point, &at, &balance)?
             && (k > 0 || !active.release(&balance))
         {
-            let is_minimum =
-                is_regular(scaled, point, [&before, &at], &linear, &balance, &active.0)?;
-            let gap = 0.5 * linear.bend(&step.v[..size]).abs();
+            let is_minimum = is_regular(scaled, point, &before, &linear, &balance, &active.0)?;
             let minimum = is_minimum
                 .then(|| ending(scaled, &mut at, &active, &balance, [gap, length, tolerance]));
             // Any other ending needs multipliers that a step has confirmed.
@@ -282,7 +287,8 @@ pub(super) fn accept_as_it_is(
     let is_minimum = length <= LAST_STEP
         && gap <= ROUNDING.max(tolerance) * at.f.abs()
         && scaled.evaluate(point, &mut at)?
-        && is_regular(scaled, point, [from, &at], &linear, &balance, &active.0)?;
+        && holds(scaled, point, &at, &balance)?
+        && is_regular(scaled, point, from, &linear, &balance, &active.0)?;
     let minimum = is_minimum.then(|| {
         ending(
             scaled,

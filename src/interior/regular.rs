@@ -96,30 +96,43 @@ impl Balance {
     }
 }
 
-/// The derivatives are those at the first point, and the second is one tiny step on. `sides` is the active set.
+/// Whether the constraints hold at `at`.
+pub(super) fn holds(
+    scaled: &Scaled<'_>,
+    point: &Iterate<'_>,
+    at: &PrimalDual,
+    balance: &Balance,
+) -> Result<bool, Error> {
+    let (estimate, scales) = (
+        scaled.estimate(at),
+        over(&balance.lengths[scaled.size..], &scaled.row_weights),
+    );
+    is_feasible(
+        point,
+        &*scaled.functions,
+        (&estimate.x, &estimate.constraints),
+        Some(&scales),
+    )
+}
+
+/// The second-order test, where `sides` is the active set.
 pub(super) fn is_regular(
     scaled: &mut Scaled<'_>,
     point: &Iterate<'_>,
-    [at, last]: [&PrimalDual; 2],
+    at: &PrimalDual,
     linear: &Linearization,
     balance: &Balance,
     sides: &[Option<f64>],
 ) -> Result<bool, Error> {
-    let (size, estimate) = (scaled.size, scaled.estimate(last));
+    let size = scaled.size;
     let is_firm =
         |j: usize| sides[j].is_some_and(|side| side == 0.0 || side * balance.share(j) > WEAK);
     let stiffness: Vec<f64> = (0..sides.len())
         .map(|j| if is_firm(j) { f64::INFINITY } else { 0.0 })
         .collect();
-    let row_scales = over(&balance.lengths[size..], &scaled.row_weights);
+
     if point.oracle.dropped_curvature()
         || scaled.derivatives.oracle.dropped_curvature()
-        || !is_feasible(
-            point,
-            &*scaled.functions,
-            (&estimate.x, &estimate.constraints),
-            Some(&row_scales),
-        )?
         || !scaled.factor(&stiffness, 0.0, true)
     {
         return Ok(false);

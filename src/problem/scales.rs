@@ -43,8 +43,11 @@ pub(crate) fn lengths(point: &Iterate<'_>, x: &[f64]) -> Vec<f64> {
 /// A constraint holds if it misses by no more than this, in its own units and against its scale.
 const FEASIBLE: f64 = 1e-9;
 
-/// Or by what this relative change of x does to it, which is as near as rounding lets a large one come.
-const ROUNDING: f64 = 1e-14;
+/// Relative changes of x that are some hundreds of roundings, and too small for any curvature to show.
+const NUDGES: [f64; 3] = [1e-13, -1e-13, 1e-13];
+
+/// A constraint also holds if it misses by this share of what those do to it: a large one can come no nearer.
+const ROUNDING: f64 = 0.1;
 
 /// Whether the constraints hold at `x`, where they have these `values`. Their `scales` are found if not given.
 pub(crate) fn is_feasible(
@@ -67,8 +70,10 @@ pub(crate) fn is_feasible(
     } else if (0..misses.len()).any(|i| misses[i] > FEASIBLE * scales[i]) {
         return Ok(false);
     }
-    let sizes = Probes::with_lengths(point, x, x).row_scales(functions, values)?;
-    Ok((0..misses.len()).all(|i| is_small(i) || misses[i] <= ROUNDING * sizes[i].min(scales[i])))
+    let noise = Probes::along(point, x, x, NUDGES).changes(values, |x| functions.constraints(x))?;
+    Ok((0..misses.len()).all(|i| {
+        is_small(i) || misses[i] <= ROUNDING * noise[i] + 4.0 * f64::EPSILON * values[i].abs()
+    }))
 }
 
 /// Points around one point, within the bounds. Their directions are the same every time.
@@ -76,14 +81,19 @@ pub(crate) struct Probes([Vec<f64>; 3]);
 
 impl Probes {
     pub(crate) fn around(point: &Iterate<'_>, x: &[f64]) -> Self {
-        Self::with_lengths(point, x, &lengths(point, x))
+        Self::along(point, x, &lengths(point, x), STEPS)
     }
 
-    fn with_lengths(point: &Iterate<'_>, x: &[f64], lengths: &[f64]) -> Self {
+    /// So near that they show what the rounding of x does to a function, a few hundred times over.
+    pub(crate) fn beside(point: &Iterate<'_>, x: &[f64]) -> Self {
+        Self::along(point, x, &lengths(point, x), NUDGES)
+    }
+
+    fn along(point: &Iterate<'_>, x: &[f64], lengths: &[f64], shares: [f64; 3]) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(0);
         let inside =
             |i: usize, x: f64| point.bounds.as_ref().map_or(x, |bounds| bounds.clamp(i, x));
-        Self(STEPS.map(|share| {
+        Self(shares.map(|share| {
             let mut moved = |i: usize| {
                 let draw: f64 = rng.random_range(-0.5..0.5);
                 let step = share * lengths[i] * (draw + 0.5f64.copysign(draw));
@@ -101,6 +111,30 @@ impl Probes {
         }))
     }
 
+    /// The largest change of each output of `function`, from their `values` at the centre.
+    pub(crate) fn changes(
+        &self,
+        values: &[f64],
+        function: impl Fn(&[f64]) -> Result<Vec<f64>, Error>,
+    ) -> Result<Vec<f64>, Error> {
+        self.changes_over([1.0; 3], values, function)
+    }
+
+    fn changes_over(
+        &self,
+        units: [f64; 3],
+        values: &[f64],
+        function: impl Fn(&[f64]) -> Result<Vec<f64>, Error>,
+    ) -> Result<Vec<f64>, Error> {
+        let mut changes = vec![0.0; values.len()];
+        for (probe, unit) in self.0.iter().zip(units) {
+            for ((change, value), there) in changes.iter_mut().zip(values).zip(function(probe)?) {
+                *change = finite_or_zero((there - value) / unit).abs().max(*change);
+            }
+        }
+        Ok(changes)
+    }
+
     /// The scale of each output of `function`, given their `values` at the centre. One that shows no change
     /// has the scale of its value, or 1.
     pub(crate) fn scales(
@@ -108,12 +142,7 @@ impl Probes {
         values: &[f64],
         function: impl Fn(&[f64]) -> Result<Vec<f64>, Error>,
     ) -> Result<Vec<f64>, Error> {
-        let mut scales = vec![0.0; values.len()];
-        for (probe, share) in self.0.iter().zip(STEPS) {
-            for ((scale, value), there) in scales.iter_mut().zip(values).zip(function(probe)?) {
-                *scale = finite_or_zero((there - value) / share).abs().max(*scale);
-            }
-        }
+        let scales = self.changes_over(STEPS, values, function)?;
         let settled = |(scale, value): (f64, &f64)| {
             [scale, value.abs()]
                 .into_iter()

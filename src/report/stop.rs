@@ -254,6 +254,15 @@ impl Stop {
     }
 }
 
+/// What the last step `expected`, if that is known.
+fn outlook(expected: f64) -> String {
+    if expected.is_finite() {
+        format!(", while a step still expects f to fall by {expected:.1e}")
+    } else {
+        String::new()
+    }
+}
+
 impl fmt::Display for Stop {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -288,7 +297,8 @@ impl fmt::Display for Stop {
                 expected,
             } => write!(
                 f,
-                "iteration limit of {limit} reached, while a step still expects f to fall by {expected:.1e}; raise `max_iterations`, or {}",
+                "iteration limit of {limit} reached{}; raise `max_iterations`, or {}",
+                outlook(*expected),
                 if rank.is_some() {
                     "use `Sketch::Auto` or a higher rank"
                 } else {
@@ -297,7 +307,8 @@ impl fmt::Display for Stop {
             ),
             Self::TimeLimit { limit, expected } => write!(
                 f,
-                "time limit of {limit:?} reached, while a step still expects f to fall by {expected:.1e}; raise `time_limit`, or start again from this x"
+                "time limit of {limit:?} reached{}; raise `time_limit`, or start again from this x",
+                outlook(*expected)
             ),
             Self::Cancelled => write!(
                 f,
@@ -336,7 +347,7 @@ impl fmt::Display for Stop {
                 difference,
             } => write!(
                 f,
-                "derivatives and values disagree: by variable {index} the derivative is {derivative:.3e}, but f changes at {difference:.3e}; look for a number that leaves through `re()`, or an inner iteration that stops early"
+                "derivatives and values disagree: by variable {index} the derivative is {derivative:.3e}, but f changes at {difference:.3e}; look in f, and in any constraints, for a number that leaves through `re()`, or an inner iteration that stops early"
             ),
             Self::DerivativeNotFinite { index, derivative } => write!(
                 f,
@@ -352,7 +363,7 @@ impl fmt::Display for Stop {
                 if *smooth {
                     "f is smooth here, but its valley is too narrow for `f64`, so centre the data, change the variables, or try another start"
                 } else {
-                    "f has a kink, a jump or the edge of its domain here, so smooth it, add bounds, or try another start"
+                    "f has a kink, a jump or the edge of its domain here, or a constraint has, so smooth it, add bounds, or try another start"
                 }
             ),
             Self::Diverged { value } => write!(

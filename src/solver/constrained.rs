@@ -186,7 +186,7 @@ impl<'a> Constrained<'a> {
             return Ok(Some(Stop::Stalled {
                 gap: f64::INFINITY,
                 allowed,
-                smooth: true,
+                smooth: !interior.suspects_kinks,
             }));
         }
         match closing {
@@ -201,7 +201,14 @@ impl<'a> Constrained<'a> {
                 }
             }
             Some(Closing::Ended(stop) | Closing::Stuck(stop)) => {
-                Ok(Some(self.runaway(run, &stop)?.unwrap_or(stop)))
+                let mut stop = self.runaway(run, &stop)?.unwrap_or(stop);
+                if let Stop::Stalled { smooth, .. } = &mut stop {
+                    *smooth &= !self
+                        .interior
+                        .as_ref()
+                        .is_some_and(|interior| interior.suspects_kinks);
+                }
+                Ok(Some(stop))
             }
             None => Ok(None),
         }

@@ -32,8 +32,14 @@ const CLOSE: f64 = 1e-4;
 /// A residual is all rounding below the first, or below the second if it no longer falls.
 const ROUNDING: [f64; 2] = [1e-13, 1e-10];
 
+/// The gap that each leaves, against what a nudge of x does.
+const NUDGED: [f64; 2] = [1e1, 1e4];
+
 /// What that rounding may leave of f: some √ε, as at the tip of a cusp, where no multiplier is finite.
 const CUSP: f64 = 1e-7;
+
+/// The surrogate is nothing like f while their gap is this share of it.
+const BLUNT: f64 = 0.1;
 
 /// A round has run away once the scaled violation has grown by this much, and is repeated this much stiffer.
 const RUNAWAY: f64 = 1e2;
@@ -176,26 +182,28 @@ impl<'a> Multipliers<'a> {
         }
     }
 
-    /// Whether the `mismatch` is all that rounding leaves, at a point where f has this `value`.
+    /// Whether the `mismatch` is all that rounding leaves, at `x`, where f has this `value`.
     fn is_rounding(
         &self,
         run: &Run<'_>,
         mismatch: &Mismatch,
-        scales: &Scales,
-        value: f64,
+        (x, value): (&[f64], f64),
     ) -> Result<bool, Error> {
         let has_stagnated = mismatch.residual > 0.5 * self.residual && self.idle >= MOST_IDLE / 2;
         if mismatch.residual > ROUNDING[usize::from(has_stagnated)] {
             return Ok(false);
         }
-        // Where x has run off, its own scale would excuse anything.
-        let (start, f) = (run.point.start_value, |x: &[f64]| {
-            self.surrogate.functions.value(x)
-        });
-        let scale = Probes::around(&run.point, &run.point.origin)
-            .scale(start, &f)?
-            .min(scales.objective);
-        Ok(mismatch.gap <= CUSP * value.abs().max((start - value).abs()).max(scale))
+        // The scales may be far too large, as on a small circle far from 0. What a nudge of x does is not.
+        let (functions, probes) = (&self.surrogate.functions, Probes::beside(&run.point, x));
+        let own = probes.changes(&[value], |x| Ok(vec![functions.value(x)]))?[0];
+        let rows = probes.changes(&functions.constraints(x)?, |x| functions.constraints(x))?;
+        let noise = own
+            + rows
+                .iter()
+                .zip(self.estimates())
+                .map(|(row, y)| (row * y).abs())
+                .sum::<f64>();
+        Ok(mismatch.gap <= (CUSP * value.abs()).max(noise * NUDGED[usize::from(has_stagnated)]))
     }
 
     /// The round has ended at `x`, where f has this `value`.
@@ -234,7 +242,7 @@ impl<'a> Multipliers<'a> {
         let is_lowest = !values.is_empty() || value <= run.point.value + noise;
         let meets = *is_feasible
             && is_lowest
-            && (*gap <= tolerance * size || self.is_rounding(run, &mismatch, &scales, value)?);
+            && (*gap <= tolerance * size || self.is_rounding(run, &mismatch, (&x, value))?);
         let is_irregular = stop
             .as_ref()
             .is_some_and(|stop| !stop.converged() || !stop.undetermined().is_empty());
@@ -273,7 +281,11 @@ impl<'a> Multipliers<'a> {
             // Only the verdict is missing, and a narrow valley may be what is in its way.
             self.stiffness = (self.stiffness / growth).max(STIFFNESS[0]);
         } else if !meets && residual * growth > self.residual {
-            self.stiffness = (self.stiffness * growth).min(STIFFNESS[2]);
+            // While every kink lies deep within its rounding, a little more stiffness changes nothing.
+            let is_blunt =
+                self.surrogate.has_kinks && *residual > 0.5 * self.residual && *gap > BLUNT * size;
+            let least = f64::from(is_blunt) / residual.max(STIFFNESS[2].recip());
+            self.stiffness = (self.stiffness * growth).max(least).min(STIFFNESS[2]);
         }
         self.residual = if meets {
             residual.min(NEARLY_THERE)

@@ -42,6 +42,9 @@ const FAR: f64 = 1e8;
 /// f is as good as 0 where this relative change of x would change it by more.
 const NEAR_ZERO: f64 = 1e-9;
 
+/// A variable is tried alone with a step of this share of its length.
+const PROBE: f64 = 1e-6;
+
 /// After a stall, or so many moves along flat directions towards f = 0, one must take this share off f.
 const CRAWL: (usize, f64) = (32, 0.01);
 
@@ -172,8 +175,12 @@ impl<'a, 'f> Check<'a, 'f> {
         } else {
             0
         };
-        let is_small =
-            is_small || (self.is_near_zero(analysis, NEAR_ZERO) && gap >= 0.5 * self.point.value);
+        let is_at_zero =
+            !is_small && self.is_near_zero(analysis, NEAR_ZERO) && gap >= 0.5 * self.point.value;
+        if is_at_zero && let Some(verdict) = self.descend_singly(analysis)? {
+            return Ok(verdict);
+        }
+        let is_small = is_small || is_at_zero;
         let has_ended = is_small || self.monitor.stalls >= MOST_STALLS;
         let mut undetermined = vec![false; self.point.x.len()];
         match self.explore(analysis, &mut undetermined)? {
@@ -242,6 +249,33 @@ impl<'a, 'f> Check<'a, 'f> {
         Ok(self
             .act_on(finding)?
             .map(|verdict| Verdict { again, ..verdict }))
+    }
+
+    /// Where f is 0 and its slopes promise less still, it has a kink. That may hold some variables and not others, so
+    /// the steepest go down their slopes one at a time.
+    fn descend_singly(&mut self, analysis: &Analysis) -> Result<Option<Verdict>, Error> {
+        let (gradient, least) = (
+            analysis.whole_gradient(self.point)?.to_vec(),
+            self.significant(analysis),
+        );
+        let mut falls: Vec<(f64, usize)> = (0..gradient.len())
+            .map(|i| (gradient[i].abs() * self.point.length(i), i))
+            .collect();
+        falls.retain(|&(fall, _)| PROBE * fall > least.max(self.point.value.abs()));
+        falls.sort_by(|a, b| b.0.total_cmp(&a.0));
+        for &(_, i) in falls.iter().take(EXACT_SPECTRUM_LIMIT) {
+            let (mut x, ceiling) = (self.point.x.clone(), self.point.value - least);
+            let step = PROBE * self.point.length(i) * gradient[i].signum();
+            x[i] -= step;
+            if self
+                .point
+                .try_point(&x)?
+                .is_some_and(|value| value < ceiling - 0.5 * step * gradient[i])
+            {
+                return Ok(Some(self.moved(false)));
+            }
+        }
+        Ok(None)
     }
 
     /// Whether half of x is lower, which it leaves as the last trial. Far from the origin, the
