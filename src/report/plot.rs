@@ -9,6 +9,9 @@ use crate::error::Error;
 
 const SIZE: (u32, u32) = (800, 520);
 
+/// About how much of each axis a legend takes.
+const LEGEND_SHARE: f64 = 0.3;
+
 /// Colours that stay apart for colour-blind readers (Okabe and Ito).
 const COLOURS: [RGBColor; 7] = [
     RGBColor(0, 114, 178),
@@ -118,6 +121,30 @@ impl Plot {
         )
     }
 
+    /// Where the legend covers the fewest points, on axes with these ranges.
+    fn emptiest_corner(
+        &self,
+        (left, right): (f64, f64),
+        (low, high): (f64, f64),
+    ) -> SeriesLabelPosition {
+        let covered = |corner: (f64, f64)| {
+            let points = self.curves.iter().flat_map(|curve| &curve.1);
+            points
+                .filter(|(x, _)| (x - corner.0).abs() <= LEGEND_SHARE * (right - left))
+                .filter(|(_, y)| (y - corner.1).abs() <= LEGEND_SHARE * (high - low))
+                .count()
+        };
+        [
+            (SeriesLabelPosition::LowerLeft, (left, low)),
+            (SeriesLabelPosition::UpperRight, (right, high)),
+            (SeriesLabelPosition::UpperLeft, (left, high)),
+            (SeriesLabelPosition::LowerRight, (right, low)),
+        ]
+        .into_iter()
+        .min_by_key(|&(_, corner)| covered(corner))
+        .map_or(SeriesLabelPosition::LowerLeft, |(position, _)| position)
+    }
+
     fn draw(&self, svg: &mut String) -> Result<(), Box<dyn std::error::Error>> {
         let ((left, right), (low, high)) =
             (self.extent(|point| point.0), self.extent(|point| point.1));
@@ -177,7 +204,7 @@ impl Plot {
         if !self.curves.is_empty() {
             chart
                 .configure_series_labels()
-                .position(SeriesLabelPosition::LowerLeft)
+                .position(self.emptiest_corner((left, right), (low, high)))
                 .label_font(("sans-serif", 15))
                 .background_style(WHITE.mix(0.85))
                 .border_style(BLACK.mix(0.3))
