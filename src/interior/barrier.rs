@@ -150,13 +150,45 @@ impl Barrier {
         )
     }
 
-    /// Takes z's part of the Newton `step` from v. The primal part has led to `next`.
-    pub(super) fn advance(&mut self, v: &[f64], step: &[f64], next: &[f64]) {
-        let change = |(face, z): (&Face, f64)| {
-            (self.mu - z * face.inward * step[face.variable]) / face.distance(v) - z
+    /// z's part of the Newton `step` from v. Each z·distance aims at μ, plus its entry of `offsets` if it has one.
+    pub(super) fn dual_step(&self, v: &[f64], step: &[f64], offsets: &[f64]) -> Vec<f64> {
+        let change = |(k, (face, z)): (usize, (&Face, f64))| {
+            let aim = self.mu + offsets.get(k).unwrap_or(&0.0);
+            (aim - z * face.inward * step[face.variable]) / face.distance(v) - z
         };
-        let changes: Vec<f64> = self.pairs().map(change).collect();
-        let length = self.longest(self.z.iter().copied().zip(changes.iter().copied()));
+        self.pairs().enumerate().map(change).collect()
+    }
+
+    fn longest_dual_step(&self, changes: &[f64]) -> f64 {
+        self.longest(self.z.iter().copied().zip(changes.iter().copied()))
+    }
+
+    /// How far the `step` of v and the `changes` of z can each go.
+    pub(super) fn reach(&self, v: &[f64], step: &[f64], changes: &[f64]) -> [f64; 2] {
+        [self.longest_step(v, step), self.longest_dual_step(changes)]
+    }
+
+    /// The offsets that cancel this `share` of Δz·Δdistance, which Newton's step leaves out of each
+    /// z·distance. It adds their part to the `forces`.
+    pub(super) fn offsets(
+        &self,
+        v: &[f64],
+        step: &[f64],
+        changes: &[f64],
+        share: f64,
+        forces: &mut [f64],
+    ) -> Vec<f64> {
+        let offset = |(face, change): (&Face, &f64)| {
+            let offset = -share * change * face.inward * step[face.variable];
+            forces[face.variable] -= face.inward * offset / face.distance(v);
+            offset
+        };
+        self.faces.iter().zip(changes).map(offset).collect()
+    }
+
+    /// Moves z along its `changes`. The primal part of the step has led to `next`.
+    pub(super) fn advance(&mut self, changes: &[f64], next: &[f64]) {
+        let length = self.longest_dual_step(changes);
         for ((z, change), face) in self.z.iter_mut().zip(changes).zip(&self.faces) {
             let central = self.mu / face.distance(next);
             *z = (*z + length * change)

@@ -258,7 +258,7 @@ impl<'a> Interior<'a> {
         } else {
             self.search(point, &linear, forces)?
         };
-        let Some((mut next, step)) = found else {
+        let Some((mut next, changes)) = found else {
             let is_close = self.barrier.mu <= CLOSE;
             return if self.is_close_to_feasible() {
                 gave_way(is_close)
@@ -266,7 +266,7 @@ impl<'a> Interior<'a> {
                 Ok(Turn::Blocked)
             };
         };
-        self.barrier.advance(&self.now.v, &step.v, &next.v);
+        self.barrier.advance(&changes, &next.v);
         self.linear = Some(self.scaled.linearize(point, &mut next)?);
         self.now = next;
         Ok(Turn::Moved)

@@ -17,6 +17,13 @@ const ROUGH: (f64, f64) = (1e-4, 1e-7);
 /// The most second-order corrections of one step, each of which must leave less than this of θ.
 const CORRECTIONS: (usize, f64) = (4, 0.99);
 
+/// A step of this length needs no corrector. One that has a corrector hopes to go this much further.
+const NEARLY_FULL: f64 = 0.99;
+const AMBITION: f64 = 0.3;
+
+/// A corrected step must go further by this share.
+const LEAST_GAIN: f64 = 0.01;
+
 impl Interior<'_> {
     /// A step need be no more exact than its barrier problem is to be solved.
     fn accuracy(&self) -> f64 {
@@ -53,6 +60,45 @@ impl Interior<'_> {
         None
     }
 
+    /// Mehrotra's corrector, for a `step` that the bounds cut short: a step that goes further, with z's part of it.
+    /// Where f is not convex along the constraints, its longer strides would change which minimum is found.
+    fn correct(
+        &mut self,
+        linear: &Linearization,
+        stiffness: &[f64],
+        [forces, residuals]: [&[f64]; 2],
+        (step, changes): (&Direction, &[f64]),
+    ) -> Option<(Direction, Vec<f64>)> {
+        let (barrier, v, accuracy) = (&self.barrier, &self.now.v, self.accuracy());
+        let [primal, dual] = barrier.reach(v, &step.v, changes);
+        if self.shift > 0.0 || primal.min(dual) >= NEARLY_FULL {
+            return None;
+        }
+        let (share, mut forces) = (
+            (primal + AMBITION).min(1.0) * (dual + AMBITION).min(1.0),
+            forces.to_vec(),
+        );
+        let offsets = barrier.offsets(v, &step.v, changes, share, &mut forces);
+        let step = self
+            .scaled
+            .solve(linear, stiffness, [&forces, residuals], accuracy);
+        let changes = barrier.dual_step(v, &step.v, &offsets);
+        let reach: f64 = barrier.reach(v, &step.v, &changes).iter().sum();
+        (step.error <= SINGULAR && (1.0 - LEAST_GAIN) * reach >= primal + dual)
+            .then_some((step, changes))
+    }
+
+    /// Counts the feasible steps in a row that leave φ as it is.
+    fn count_stillness(&mut self, from: Measures, to: Measures) {
+        let is_level = (to[1] - from[1]).abs()
+            <= (64.0 * f64::EPSILON * from[1].abs()).max(1e-3 * self.barrier.mu);
+        self.still = if is_level && self.is_close_to_feasible() {
+            self.still + 1
+        } else {
+            0
+        };
+    }
+
     /// c − s − δy.
     pub(super) fn residuals(&self, at: &PrimalDual) -> impl Iterator<Item = f64> {
         at.residuals()
@@ -87,13 +133,13 @@ impl Interior<'_> {
         Ok((next, measures))
     }
 
-    /// The next point, which is the last one evaluated, and the step that it lies along.
+    /// The next point, which is the last one evaluated, and the step of z that goes with it.
     pub(super) fn search(
         &mut self,
         point: &mut Iterate<'_>,
         linear: &Linearization,
         mut forces: Vec<f64>,
-    ) -> Result<Option<(PrimalDual, Direction)>, Error> {
+    ) -> Result<Option<(PrimalDual, Vec<f64>)>, Error> {
         let (residuals, from) = (
             self.residuals(&self.now).collect::<Vec<_>>(),
             self.measures(&self.now),
@@ -105,8 +151,24 @@ impl Interior<'_> {
         let Some((step, stiffness)) = self.newton(linear, &forces, &residuals) else {
             return Ok(None);
         };
+        let changes = self.barrier.dual_step(&self.now.v, &step.v, &[]);
+        let give = self.give;
+        let slope_of = |step: &Direction, y: &[f64]| dot(&slopes, &step.v) + give * dot(y, &step.y);
+        if let Some((step, changes)) =
+            self.correct(linear, &stiffness, [&forces, &residuals], (&step, &changes))
+        {
+            let length = self.barrier.longest_step(&self.now.v, &step.v);
+            let (next, to) = self.trial(point, length, &step)?;
+            if self
+                .filter
+                .admits(from, to, length, slope_of(&step, &self.now.y))
+            {
+                self.count_stillness(from, to);
+                return Ok(Some((next, changes)));
+            }
+        }
         let (slope, longest) = (
-            dot(&slopes, &step.v) + self.give * dot(&self.now.y, &step.y),
+            slope_of(&step, &self.now.y),
             self.barrier.longest_step(&self.now.v, &step.v),
         );
         let is_tiny = step
@@ -114,21 +176,14 @@ impl Interior<'_> {
             .iter()
             .zip(&self.now.v)
             .all(|(change, v)| change.abs() <= 10.0 * f64::EPSILON * (1.0 + v.abs()));
-        let is_feasible = self.is_close_to_feasible();
         let mut length = longest;
         while length == longest || length >= self.filter.shortest_step(from[0], slope) {
             let (mut next, mut to) = self.trial(point, length, &step)?;
-            if (is_tiny && is_feasible && to[1].is_finite())
+            if (is_tiny && self.is_close_to_feasible() && to[1].is_finite())
                 || self.filter.admits(from, to, length, slope)
             {
-                let is_level = (to[1] - from[1]).abs()
-                    <= (64.0 * f64::EPSILON * from[1].abs()).max(1e-3 * self.barrier.mu);
-                self.still = if is_feasible && is_level {
-                    self.still + 1
-                } else {
-                    0
-                };
-                return Ok(Some((next, step)));
+                self.count_stillness(from, to);
+                return Ok(Some((next, changes)));
             }
             // Where the constraints curve away from a full step, aim again with what they did.
             let (mut target, mut reach) = (residuals.clone(), length);
@@ -146,7 +201,8 @@ impl Interior<'_> {
                 reach = self.barrier.longest_step(&self.now.v, &corrected.v);
                 (next, to) = self.trial(point, reach, &corrected)?;
                 if self.filter.admits(from, to, length, slope) {
-                    return Ok(Some((next, corrected)));
+                    let changes = self.barrier.dual_step(&self.now.v, &corrected.v, &[]);
+                    return Ok(Some((next, changes)));
                 } else if !(..=CORRECTIONS.1 * before).contains(&to[0]) {
                     break;
                 }
