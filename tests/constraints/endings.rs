@@ -1,0 +1,187 @@
+//! Infeasible problems, and stationary points that are no strict minima.
+
+use super::*;
+
+#[test]
+fn infeasibility_names_the_constraints_at_fault() {
+    let apart = |x: Tracer, y: Tracer| {
+        vec![
+            Constraint::at_most(x * x + y * y, 1.0),
+            Constraint::at_least(y, -5.0),
+            Constraint::at_least(x + y, 3.0),
+        ]
+    };
+    let parallel = |x: Tracer, y: Tracer| {
+        vec![
+            Constraint::equal(x + y, 1.0),
+            Constraint::at_most(x, 9.0),
+            Constraint::equal(x + y, 1.001),
+        ]
+    };
+    for solution in [
+        plane(|x, y| x - y, apart, [0.0; 2]),
+        plane(|x, y| x * x + y * y, parallel, [4.0, 1.0]),
+    ]
+    .concat()
+    {
+        assert!(
+            matches!(&solution.stop, Stop::Infeasible { constraints, violation, .. } if *constraints == [0, 2] && *violation == solution.violation),
+            "{solution}"
+        );
+    }
+    let solution = minimize_subject_to(
+        cost,
+        |x| vec![Constraint::at_least(x[0] + x[1], 11.0)],
+        START,
+        boxed(),
+    )
+    .unwrap();
+    assert!(
+        solution.stop.to_string().starts_with(
+            "infeasible: no point near this one meets constraint 0, missed by up to 1.0e0"
+        ),
+        "{solution}"
+    );
+}
+
+#[test]
+fn stationary_points_that_are_no_minima_are_left() {
+    // The start is the highest point of the circle.
+    for solution in plane(
+        |_, y| y,
+        |x, y| vec![Constraint::equal(x * x + y * y, 1.0)],
+        [0.0, 1.0],
+    ) {
+        assert!(
+            solution.converged() && (solution.value + 1.0).abs() < 1e-9,
+            "{solution}"
+        );
+    }
+    // An inflection along the constraint, and a saddle on a limit whose multiplier is 0.
+    for solution in plane(
+        |x, y| x * x * x + y,
+        |x, y| vec![Constraint::equal(y - x * x * x * x, 0.0)],
+        [1e-9, 0.0],
+    ) {
+        assert!(
+            solution.converged() && (solution.x[0] + 0.75).abs() < 1e-5,
+            "{solution}"
+        );
+    }
+    for solution in plane(
+        |x, y| y * y - x * x + x * x * x * x,
+        |x, _| vec![Constraint::at_least(x, 0.0)],
+        [0.0; 2],
+    ) {
+        assert!(
+            solution.converged() && (solution.value + 0.25).abs() < 1e-9,
+            "{solution}"
+        );
+    }
+    // A start at which the constraint has no slope.
+    for solution in plane(
+        |x, y| x * x + y * y * 2.0,
+        |x, y| vec![Constraint::equal(x * x + y * y, 1.0)],
+        [0.0; 2],
+    ) {
+        assert!(
+            solution.converged() && (solution.value - 1.0).abs() < 1e-9,
+            "{solution}"
+        );
+    }
+}
+
+#[test]
+fn runaways_and_wrong_derivatives_are_no_minima() {
+    for solution in plane(
+        |x, y| -x - y,
+        |x, y| vec![Constraint::equal(x - y, 1.0)],
+        [0.0; 2],
+    ) {
+        assert!(
+            matches!(solution.stop, Stop::Unbounded { .. }),
+            "{solution}"
+        );
+    }
+    let decay = |x: Tracer, _| num_dual::DualNum::exp(&-x);
+    let endings = plane(decay, |x, y| vec![Constraint::equal(x - y, 1.0)], [0.0; 2]);
+    assert!(
+        matches!(endings[0].stop, Stop::Plateau { .. }) && !endings[1].converged(),
+        "{endings:?}"
+    );
+    for solution in plane(
+        |_, y| y,
+        |x, y| vec![Constraint::equal(x * y, 1.0), Constraint::at_least(x, 0.1)],
+        [1.0; 2],
+    ) {
+        assert!(!solution.converged(), "{solution}");
+    }
+    let leaking = |x: Tracer, y: Tracer| x * x + y * y - 3.0 * num_dual::DualStruct::re(&x);
+    for solution in plane(
+        leaking,
+        |x, y| vec![Constraint::equal(x + y, 1.0)],
+        [0.0; 2],
+    ) {
+        assert!(!solution.converged(), "{solution}");
+    }
+}
+
+#[test]
+fn a_line_of_minima_is_named() {
+    for solution in plane(
+        |x, y| x + y,
+        |x, y| vec![Constraint::at_least(x + y, 1.0)],
+        [2.0, 0.0],
+    ) {
+        assert!(
+            matches!(&solution.stop, Stop::Converged { undetermined, .. } | Stop::RoundingLimit { undetermined, .. } if *undetermined == [0, 1]),
+            "{solution}"
+        );
+        assert_close(
+            &[solution.value, solution.multipliers[0]],
+            &[1.0, -1.0],
+            1e-9,
+        );
+    }
+}
+
+#[test]
+fn asymptotes_along_constraints_are_no_minima() {
+    type Curve = fn(Tracer, Tracer) -> Tracer;
+    let curves: [Curve; 7] = [
+        |x, y| y * (x * x * x * x + 1.0) - 1.0,
+        |x, y| y * num_dual::DualNum::powi(&x, 8) - 1.0,
+        |x, y| y * num_dual::DualNum::exp(&x) - 1.0,
+        |x, y| x * y - 1.0,
+        |x, y| y - num_dual::DualNum::exp(&-x),
+        |x, y| y * (x * x + 1.0) - 1.0,
+        |x, y| y - sgn::math::softplus(-x),
+    ];
+    let mut failures = Vec::new();
+    for seed in 0..common::draws(800) / 10 {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let (curve, upper, constant) = (
+            curves[seed as usize % curves.len()],
+            [0.0, INFINITY][rng.random_range(0..2)],
+            [0.0, 5.0][rng.random_range(0..2)],
+        );
+        let limits = |x: &[Tracer]| {
+            vec![
+                Constraint::between(curve(x[0], x[1]), 0.0, upper),
+                Constraint::at_least(x[0], 0.1),
+            ]
+        };
+        let start = [(); 2].map(|()| rng.random_range(0.2..4.0));
+        let solution =
+            minimize_subject_to(|x| x[1] + constant, limits, start, Options::default()).unwrap();
+        if solution.converged() || matches!(solution.stop, Stop::Infeasible { .. }) {
+            failures.push(format!(
+                "seed {seed}: {:?} {} {:.50}",
+                solution.x,
+                solution.iterations,
+                solution.stop.to_string()
+            ));
+        }
+    }
+    assert!(failures.is_empty(), "{}: {failures:#?}", failures.len());
+}
