@@ -152,8 +152,8 @@ fn assert_optimal(name: &str, graph: &Graph, solution: &Solution) {
             let bend = rows.fold(graph.value(&seeded).v2, |sum, (row, y)| sum + row.v2 * y);
             forces[j].powi(2) <= 1e-14 * solution.value.abs() * bend
         };
-        let is_balanced = ((on_lower || forces[j] <= 1e-5 * unit)
-            && (on_upper || forces[j] >= -1e-5 * unit))
+        let is_balanced = ((on_lower || forces[j] <= 1e-6 * unit)
+            && (on_upper || forces[j] >= -1e-6 * unit))
             || is_futile();
         assert!(
             is_balanced && (graph.lower[j]..=graph.upper[j]).contains(&x[j]),
