@@ -250,26 +250,14 @@ fn compare(
     options: Options,
     accuracy: f64,
 ) -> Solution {
-    let text = std::fs::read_to_string(data_dir().join("models/reference.tsv")).unwrap();
-    let fields: Vec<&str> = text
-        .lines()
-        .find(|line| line.starts_with(name))
-        .unwrap()
-        .split('\t')
-        .collect();
-    let [least, x, errors] = [1, 2, 3].map(|k| {
-        fields[k]
-            .split(',')
-            .map(|number| number.parse().unwrap())
-            .collect::<Vec<f64>>()
-    });
+    let (least, x, errors) = common::reference(name);
     let fit = sgn::minimize(&f, start, options).unwrap();
     assert!(
         fit.converged() && fit.evaluations.calls == 1,
         "{name}: {fit}"
     );
     assert!(
-        (-accuracy..1e-7).contains(&(fit.value - least[0])),
+        (-accuracy..1e-7).contains(&(fit.value - least)),
         "{name}: {fit}"
     );
     let estimates = fit.estimates(&f, LIKELIHOOD, Traced).unwrap();

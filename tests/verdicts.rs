@@ -1,6 +1,8 @@
 //! Families of problems whose truth is known, each also rotated, shifted and rescaled. None may get
 //! a wrong verdict. `SGN_DRAWS` sets the number of problems in each family.
 
+mod common;
+
 use nalgebra::{DMatrix, DVector};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -184,7 +186,7 @@ impl Problem {
 
 /// Solves each problem of a family, a quarter of them under `Direct`.
 fn check(family: impl Fn(&mut ChaCha8Rng) -> (Function, Truth, Vec<f64>)) {
-    let draws = std::env::var("SGN_DRAWS").map_or(DRAWS, |draws| draws.parse().unwrap());
+    let draws = common::draws(DRAWS);
     let mut wrong = Vec::new();
     for seed in 0..draws {
         let rng = &mut ChaCha8Rng::seed_from_u64(seed);

@@ -254,14 +254,12 @@ impl<E: Engine> Estimates<'_, E> {
     /// [`Error::NoErrorBars`] if they do not, and otherwise as for [`gradient`](crate::gradient).
     pub fn derived(&self, quantity: impl Fn(&[Tracer]) -> Tracer) -> Result<(f64, f64), Error> {
         let Start {
-            mut oracle,
-            gradient,
-            ..
+            value, gradient, ..
         } = differentiate(quantity, &self.fit.x, Traced)?;
         let spread = self.covariance.spread(&gradient).ok_or_else(|| {
             refusal("the quantity changes along a direction that the data leave open; fix one of the variables in it, or add data".into())
         })?;
-        Ok((oracle.refresh()?, (2.0 * self.unit_rise).sqrt() * spread))
+        Ok((value, (2.0 * self.unit_rise).sqrt() * spread))
     }
 
     /// The standard errors that an interval reaches on each side.

@@ -4,7 +4,7 @@
 use std::ops::RangeInclusive;
 
 use super::path::{Interior, Turn};
-use super::polish::{ActiveSet, Polished, SHIFTS, polish};
+use super::polish::{ActiveSet, Polished, polish};
 use super::regular::Balance;
 use super::scaled::{ACCURATE, Direction, Linearization, PrimalDual, SINGULAR};
 use crate::error::Error;
@@ -116,9 +116,10 @@ impl Interior<'_> {
         multipliers: &[f64],
         j: usize,
     ) -> Result<bool, Error> {
-        let (mut at, active) = self.take_over(point, multipliers);
+        let (mut at, mut active) = self.take_over(point, multipliers);
+        active.fix(j);
         let (size, zeros) = (self.scaled.size, vec![0.0; at.y.len()]);
-        let Some((linear, stiffness)) = self.hold(point, &mut at, &active, j)? else {
+        let Some((linear, stiffness)) = self.system_at(point, &mut at, &active)? else {
             return Ok(false);
         };
         let left = linear.forces(&at.y)[j].abs();
@@ -132,7 +133,7 @@ impl Interior<'_> {
             )
             .y;
         // W depends on those multipliers.
-        let Some((linear, stiffness)) = self.hold(point, &mut at, &active, j)? else {
+        let Some((linear, stiffness)) = self.system_at(point, &mut at, &active)? else {
             return Ok(false);
         };
         let mut column = vec![0.0; at.v.len()];
@@ -167,27 +168,19 @@ impl Interior<'_> {
         Ok(error <= SINGULAR && fall.min(left) > REAL_SLOPE * terms && STRIDES.contains(&stride))
     }
 
-    /// Factors Newton's system on the `active` set with variable `j` held too. Returns the stiffness that it took.
-    fn hold(
+    /// Differentiates at `at`, and factors Newton's system on the `active` set. Returns the stiffness too.
+    fn system_at(
         &mut self,
         point: &mut Iterate<'_>,
         at: &mut PrimalDual,
         active: &ActiveSet,
-        j: usize,
     ) -> Result<Option<(Linearization, Vec<f64>)>, Error> {
         let scaled = &mut self.scaled;
         if !scaled.evaluate(point, at)? {
             return Ok(None);
         }
-        let (linear, size) = (scaled.linearize(point, at)?, scaled.size);
-        if !scaled.saddle.set(&linear.entries) {
-            return Ok(None);
-        }
-        let stiffness = SHIFTS.into_iter().find_map(|shift| {
-            let mut stiffness = active.stiffness(shift, size);
-            stiffness[j] = f64::INFINITY;
-            scaled.factor(&stiffness, 0.0, false).then_some(stiffness)
-        });
+        let linear = scaled.linearize(point, at)?;
+        let stiffness = active.factor(scaled, &linear);
         Ok(stiffness.map(|stiffness| (linear, stiffness)))
     }
 }

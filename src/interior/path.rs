@@ -5,7 +5,6 @@ use std::rc::Rc;
 use super::barrier::Barrier;
 use super::filter::Filter;
 use super::polish::{ActiveSet, Polished, accept_as_it_is, polish};
-
 use super::scaled::{Estimate, Linearization, PrimalDual, Scaled};
 use crate::cost::{MultiplyAdds, ThinIterations};
 use crate::error::Error;

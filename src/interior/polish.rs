@@ -2,7 +2,7 @@
 
 use super::barrier::Barrier;
 use super::regular::{Balance, holds, is_regular};
-use super::scaled::{ACCURATE, PrimalDual, Scaled};
+use super::scaled::{ACCURATE, Linearization, PrimalDual, Scaled};
 use crate::bounds::Bounds;
 use crate::error::Error;
 use crate::iterate::Iterate;
@@ -14,7 +14,7 @@ const MOST_STEPS: usize = 10;
 const MOST_CHANGES: usize = 3;
 
 /// Where the minimum is not unique, the Hessian may need one of these shifts this near to it.
-pub(super) const SHIFTS: [f64; 3] = [0.0, 1e-7, 1e-4];
+const SHIFTS: [f64; 3] = [0.0, 1e-7, 1e-4];
 
 /// A step of this share of a length shows a wrong active set.
 const LONGEST_STEP: f64 = 0.25;
@@ -111,6 +111,26 @@ impl ActiveSet {
         self.0[j] = None;
     }
 
+    pub(super) fn fix(&mut self, j: usize) {
+        self.0[j] = Some(0.0);
+    }
+
+    /// Factors Newton's system on this set, with the least shift that serves. Returns the stiffness that it took.
+    pub(super) fn factor(
+        &self,
+        scaled: &mut Scaled<'_>,
+        linear: &Linearization,
+    ) -> Option<Vec<f64>> {
+        if !scaled.saddle.set(&linear.entries) {
+            return None;
+        }
+        let size = scaled.size;
+        SHIFTS
+            .into_iter()
+            .map(|shift| self.stiffness(shift, size))
+            .find(|stiffness| scaled.factor(stiffness, 0.0, false))
+    }
+
     /// The part of each of the `forces` that no bound takes up.
     pub(super) fn unbalanced(&self, mut forces: Vec<f64>) -> Vec<f64> {
         for (force, side) in forces.iter_mut().zip(&self.0) {
@@ -172,17 +192,13 @@ pub(super) fn polish(
         };
         let mut has_changed =
             active.hold_strays(scaled, &mut at.v, margin) | (k > 0 && active.release(&balance));
-        let (residuals, mut stiffness) = (at.residuals().collect::<Vec<_>>(), Vec::new());
-        let mut factors = |scaled: &mut Scaled<'_>, shift: f64| {
-            stiffness = active.stiffness(shift, size);
-            scaled.factor(&stiffness, 0.0, false)
-        };
-        if !(all_finite(&balance.forces)
-            && scaled.saddle.set(&linear.entries)
-            && SHIFTS.into_iter().any(|shift| factors(scaled, shift)))
-        {
+        if !all_finite(&balance.forces) {
             return Ok(None);
         }
+        let Some(stiffness) = active.factor(scaled, &linear) else {
+            return Ok(None);
+        };
+        let residuals: Vec<f64> = at.residuals().collect();
         let step = scaled.solve(&linear, &stiffness, [&balance.forces, &residuals], ACCURATE);
         let length = balance.relative_length(&step.v[..size]);
         let is_balanced = (0..at.v.len())

@@ -69,9 +69,12 @@ impl Interior<'_> {
         [forces, residuals]: [&[f64]; 2],
         (step, changes): (&Direction, &[f64]),
     ) -> Option<(Direction, Vec<f64>)> {
+        if self.shift > 0.0 {
+            return None;
+        }
         let (barrier, v, accuracy) = (&self.barrier, &self.now.v, self.accuracy());
         let [primal, dual] = barrier.reach(v, &step.v, changes);
-        if self.shift > 0.0 || primal.min(dual) >= NEARLY_FULL {
+        if primal.min(dual) >= NEARLY_FULL {
             return None;
         }
         let (share, mut forces) = (
@@ -86,6 +89,11 @@ impl Interior<'_> {
         let reach: f64 = barrier.reach(v, &step.v, &changes).iter().sum();
         (step.error <= SINGULAR && (1.0 - LEAST_GAIN) * reach >= primal + dual)
             .then_some((step, changes))
+    }
+
+    /// That of φ along a `step`, given its `slopes` by v.
+    fn slope(&self, slopes: &[f64], step: &Direction) -> f64 {
+        dot(slopes, &step.v) + self.give * dot(&self.now.y, &step.y)
     }
 
     /// Counts the feasible steps in a row that leave φ as it is.
@@ -152,23 +160,19 @@ impl Interior<'_> {
             return Ok(None);
         };
         let changes = self.barrier.dual_step(&self.now.v, &step.v, &[]);
-        let give = self.give;
-        let slope_of = |step: &Direction, y: &[f64]| dot(&slopes, &step.v) + give * dot(y, &step.y);
         if let Some((step, changes)) =
             self.correct(linear, &stiffness, [&forces, &residuals], (&step, &changes))
         {
             let length = self.barrier.longest_step(&self.now.v, &step.v);
             let (next, to) = self.trial(point, length, &step)?;
-            if self
-                .filter
-                .admits(from, to, length, slope_of(&step, &self.now.y))
-            {
+            let slope = self.slope(&slopes, &step);
+            if self.filter.admits(from, to, length, slope) {
                 self.count_stillness(from, to);
                 return Ok(Some((next, changes)));
             }
         }
         let (slope, longest) = (
-            slope_of(&step, &self.now.y),
+            self.slope(&slopes, &step),
             self.barrier.longest_step(&self.now.v, &step.v),
         );
         let is_tiny = step

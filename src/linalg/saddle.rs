@@ -206,8 +206,9 @@ impl Saddle {
         product
     }
 
-    /// The change that cancels a `residual` by the last factor, and its relative residual. That is within the `accuracy`, unless the
-    /// matrix is singular. Each refinement minimises the residual over all so far (Eisenstat, Elman and Schultz).
+    /// The solution by the last factor, for the right side `residual`, and the share of that which it leaves.
+    /// This is within the `accuracy`, unless the matrix is singular. Each refinement minimises the residual
+    /// over all so far (Eisenstat, Elman and Schultz).
     pub(crate) fn solve(&mut self, mut residual: Vec<f64>, accuracy: f64) -> (Vec<f64>, f64) {
         for (entry, &scale) in residual.iter_mut().zip(&self.scales) {
             *entry = if scale == 0.0 { 0.0 } else { *entry * scale };
@@ -233,10 +234,12 @@ impl Saddle {
             }
             let length = dot(&residual, &image) / dot(&image, &image);
             add_scaled(&mut residual, -length, &image);
-            match Some(norm(&residual)).filter(|&now| now < STAGNANT * left) {
-                Some(now) => left = now,
-                None => break,
+            let now = norm(&residual);
+            let gains = now < STAGNANT * left;
+            if !gains {
+                break;
             }
+            left = now;
             add_scaled(&mut x, length, &step);
             earlier.push([step, image]);
         }

@@ -3,7 +3,6 @@
 use num_dual::DualNum;
 
 use crate::bounds::Bounds;
-
 use crate::math::max;
 
 /// How far each of the `values` lies outside its range.

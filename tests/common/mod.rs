@@ -52,3 +52,17 @@ pub fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
 pub fn draws(usual: u64) -> u64 {
     std::env::var("SGN_DRAWS").map_or(usual, |draws| draws.parse().unwrap())
 }
+
+/// A package's minimum, estimates and standard errors for the model `name`. The last may be empty.
+pub fn reference(name: &str) -> (f64, Vec<f64>, Vec<f64>) {
+    let text = std::fs::read_to_string(data::data_dir().join("models/reference.tsv")).unwrap();
+    let line = text.lines().find(|line| line.starts_with(name)).unwrap();
+    let fields: Vec<&str> = line.split('\t').collect();
+    let list = |k: usize| {
+        fields[k]
+            .split_terminator(',')
+            .map(|number| number.parse().unwrap())
+            .collect()
+    };
+    (fields[1].parse().unwrap(), list(2), list(3))
+}

@@ -21,23 +21,10 @@ fn assert_balanced(
 #[test]
 #[ignore = "needs SGN_DATA"]
 fn the_lasso_and_a_quantile_regression_match_their_references() {
-    let text = std::fs::read_to_string(data_dir().join("models/reference.tsv")).unwrap();
-    let reference = |name: &str| {
-        let fields: Vec<&str> = text
-            .lines()
-            .find(|line| line.starts_with(name))
-            .unwrap()
-            .split('\t')
-            .collect();
-        (
-            fields[1].parse::<f64>().unwrap(),
-            fields[2]
-                .split(',')
-                .map(|x| x.parse().unwrap())
-                .collect::<Vec<f64>>(),
-        )
-    };
-    let (rows, (least, expected)) = (table(&data_dir(), "cancer").unwrap(), reference("lasso"));
+    let (rows, (least, expected, _)) = (
+        table(&data_dir(), "cancer").unwrap(),
+        common::reference("lasso"),
+    );
     let lasso = |w: &[Tracer]| {
         let loss: Tracer = rows
             .iter()
@@ -62,7 +49,10 @@ fn the_lasso_and_a_quantile_regression_match_their_references() {
         );
     }
 
-    let (rows, (least, expected)) = (table(&data_dir(), "engel").unwrap(), reference("quantile"));
+    let (rows, (least, expected, _)) = (
+        table(&data_dir(), "engel").unwrap(),
+        common::reference("quantile"),
+    );
     let losses: [fn(Tracer) -> Tracer; 3] = [
         |r| max(r * 0.75, r * -0.25),
         |r| nalgebra::ComplexField::abs(r) * 0.5 + r * 0.25,

@@ -6,7 +6,6 @@
 use std::rc::Rc;
 
 use super::search::{KinkedTape, Outputs, constants};
-
 use crate::engine::ops::{Op, rule};
 use crate::engine::record::Tracer;
 use crate::engine::record::playback::{play, read};

@@ -1,0 +1,68 @@
+//! When a run asks for a verdict, and what it does with one.
+
+use super::{Ending, Run, SMALL, end_on};
+use crate::step::{NewtonSystem, Step};
+use crate::subspace::{Basis, Matrix};
+use crate::verdict::{self, Check, Verdict};
+
+impl<'a> Run<'a> {
+    pub(super) fn looks_finished(&self, basis: &Basis, system: &NewtonSystem) -> bool {
+        let is_small =
+            |decrement: f64| 0.5 * decrement.powi(2) <= self.monitor.small_gap(&self.point);
+        matches!(basis, Basis::Full)
+            && system.matrix == Matrix::Hessian
+            && system.newton().is_some_and(|step| is_small(step.decrement))
+    }
+
+    fn check(&mut self) -> Check<'_, 'a> {
+        let (seed, adaptive) = (self.settings.seed, self.settings.step.is_adaptive());
+        Check::new(
+            &mut self.point,
+            &mut self.monitor,
+            seed,
+            self.iterations,
+            adaptive,
+        )
+    }
+
+    /// Checks for convergence, with the `full` model if there is one. Returns whether x moved.
+    pub(super) fn check_and_move(&mut self, full: Option<&NewtonSystem>) -> Result<bool, Ending> {
+        let budget = self.iterations as f64;
+        let verdict = self.check().run(full, budget)?;
+        self.monitor.postpone(self.iterations);
+        self.monitor.check_due = verdict.again;
+        self.follow(verdict)
+    }
+
+    pub(super) fn review_is_due(&self, basis: &Basis, system: &NewtonSystem) -> bool {
+        self.monitor.full_iterations >= self.monitor.next_review
+            && matches!(basis, Basis::Full)
+            && system.matrix == Matrix::Hessian
+            && self.settings.step == Step::default()
+    }
+
+    /// Follows the valley that a long run is in, at a share of its cost. Returns whether x moved.
+    pub(super) fn review(&mut self, system: &NewtonSystem) -> Result<bool, Ending> {
+        let models = self.monitor.full_iterations / 4;
+        let (value, formed) = (self.point.value, self.point.evaluations.models);
+        let verdict = self.check().review(system, models)?;
+        let moved = self.follow(verdict)?;
+        // Where models are dear, each of them should gain what an iteration would have.
+        let spent =
+            (self.point.evaluations.models - formed) * usize::from(self.point.x.len() > SMALL);
+        self.monitor
+            .reviewed(value - self.point.value > 0.5 * self.expected * spent as f64);
+        Ok(moved)
+    }
+
+    /// Does what a check has decided. Returns whether x moved.
+    pub(super) fn follow(&mut self, verdict: Verdict) -> Result<bool, Ending> {
+        if verdict.moved {
+            self.move_to_trial()?;
+            self.count_iteration();
+        }
+        end_on(verdict.stop)?;
+        end_on(verdict::unbounded(&self.point, self.expected).filter(|_| verdict.moved))?;
+        Ok(verdict.moved)
+    }
+}
