@@ -4,6 +4,7 @@
 mod common;
 
 use common::data::data_dir;
+use common::ledger::{self, Outcome};
 use common::logistic::Logistic;
 use common::{exact, mgh, nist, scalable};
 use sgn::Options;
@@ -95,51 +96,42 @@ fn mgh_problems_reach_a_known_minimum() {
 
 #[test]
 #[ignore = "needs SGN_DATA"]
-fn mgh_problems_from_far_starts_claim_only_true_minima() {
-    let dir = data_dir();
-    for factor in [10.0, 100.0] {
-        let mut known = 0;
-        for problem in mgh::problems(&dir) {
-            // The authors replace a start of zeros by the factor itself.
-            let zeros = problem.start.iter().all(|&x| x == 0.0);
-            let start: Vec<f64> = problem
-                .start
-                .iter()
-                .map(|x| if zeros { factor } else { factor * x })
-                .collect();
-            let solution = match sgn::minimize(|x| problem.value(x), &start, Options::default()) {
-                Ok(solution) if solution.converged() => solution,
-                other => {
-                    println!(
-                        "{factor}× {}: {:?}",
-                        problem.name,
-                        other.map(|solution| solution.stop)
-                    );
-                    continue;
-                }
-            };
-            if is_known(&problem, solution.value) {
-                known += 1;
-                continue;
-            }
-            println!(
-                "{factor}× {}: another local minimum, {:e}",
-                problem.name, solution.value
-            );
+fn mgh_problems_from_far_starts_keep_to_the_ledger() {
+    let problems = mgh::problems(&data_dir());
+    let cases: Vec<(&mgh::Problem, f64)> = [10.0, 100.0]
+        .into_iter()
+        .flat_map(|far| problems.iter().map(move |problem| (problem, far)))
+        .collect();
+    let name = |(problem, far): &(&mgh::Problem, f64)| format!("{} {far}x", problem.name);
+    let names: Vec<String> = cases.iter().map(name).collect();
+    ledger::check("far_starts", &names, |k, factor| {
+        let (problem, far) = cases[k];
+        // The authors replace a start of zeros by the factor itself.
+        let zeros = problem.start.iter().all(|&x| x == 0.0);
+        let start: Vec<f64> = problem
+            .start
+            .iter()
+            .map(|x| if zeros { far } else { far * x })
+            .collect();
+        let Ok(solution) = sgn::minimize(|x| problem.value(x) * factor, &start, Options::default())
+        else {
+            return Outcome::refused();
+        };
+        let is_best = is_known(problem, solution.value);
+        if solution.converged() && !is_best {
             let (value, gradient, hessian) = exact(|x| problem.value(x), &solution.x);
-            let factor = hessian
+            let step = hessian
                 .cholesky()
-                .unwrap_or_else(|| panic!("{}: H is not positive definite", problem.name));
-            let step = factor.solve(&gradient);
+                .unwrap_or_else(|| panic!("{}: H is not positive definite", names[k]))
+                .solve(&gradient);
             assert!(
                 gradient.dot(&step) <= 1e-10 * value && step.amax() <= 1e-6,
                 "{}: {solution}",
-                problem.name
+                names[k]
             );
         }
-        println!("{factor}×: {known} of 41 reach a known minimum");
-        assert!(known >= 30);
-    }
+        Outcome::of(&solution, is_best)
+    });
 }
 
 #[test]

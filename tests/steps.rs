@@ -4,6 +4,7 @@
 mod common;
 
 use common::assert_close;
+use common::phases::Phase;
 use sgn::num_dual::DualNum;
 use sgn::{Constant, Direct, Method, Options, Real, Sketch, Solution, Step};
 
@@ -140,22 +141,21 @@ fn the_cubic_step_of_a_large_model_solves_its_equation() {
     );
 }
 
-/// The first steps, rounded so that every processor agrees. Both engines must give them.
+/// A trace, rounded so that every processor agrees.
+fn rounded(solution: &Solution) -> String {
+    let line = |r: &sgn::Record| {
+        format!(
+            "{}  f {:.6}  δ {:.4}  α {:.4}  L {:.3}\n",
+            r.iteration, r.value, r.decrement, r.stepsize, r.constant
+        )
+    };
+    solution.trace.records().iter().map(line).collect()
+}
+
+/// The first steps. Both engines must give them.
 fn trace(options: Options) -> String {
-    let [traced, direct] = on_both_engines(options.seed(7).max_iterations(4)).map(|solution| {
-        let line = |r: &sgn::Record| {
-            format!(
-                "{}  f {:.6}  δ {:.4}  α {:.4}  L {:.3}\n",
-                r.iteration, r.value, r.decrement, r.stepsize, r.constant
-            )
-        };
-        solution
-            .trace
-            .records()
-            .iter()
-            .map(line)
-            .collect::<String>()
-    });
+    let [traced, direct] =
+        on_both_engines(options.seed(7).max_iterations(4)).map(|solution| rounded(&solution));
     assert_eq!(traced, direct);
     traced
 }
@@ -232,5 +232,28 @@ fn the_trace_of_each_method() {
             solution.converged() && (solution.value + 2.0).abs() < 1e-11,
             "{name}: {solution}"
         );
+    }
+}
+
+/// The function above is so small and so tame that `Auto` takes the full space, and L stays 0.
+#[test]
+fn the_trace_of_each_phase() {
+    for phase in Phase::ALL {
+        let iterations = match phase {
+            Phase::Thin => 16,
+            Phase::Lbfgs => 12,
+            Phase::Full | Phase::Restart => 8,
+            // It shows a point at the end of each round.
+            Phase::Multipliers => 30,
+            Phase::Interior | Phase::L1 | Phase::SmoothedKinks => 4,
+        };
+        let options = Options::default().max_iterations(iterations);
+        let solution = phase.solver(options).unwrap().run();
+        // A step of L-BFGS takes no model.
+        assert_eq!(
+            solution.evaluations.models < iterations / 2,
+            phase == Phase::Lbfgs
+        );
+        insta::assert_snapshot!(format!("phase_{}", phase.name()), rounded(&solution));
     }
 }

@@ -1,10 +1,11 @@
-//! Two suites of problems that are stored as graphs, with the default options.
+//! Suites of problems that are stored as graphs, with the default options, each held to its ledger.
 //! `--include-ignored --nocapture` prints the counts that the docs report.
 
 mod common;
 
 use common::data::data_dir;
 use common::graph::Graph;
+use common::ledger::{self, Outcome};
 use nalgebra::{DMatrix, DVector};
 use num_dual::{Dual2_64, Dual64};
 use sgn::{Options, Solution};
@@ -46,70 +47,53 @@ fn assert_no_descent(name: &str, graph: &Graph, solution: &Solution) {
 
 #[test]
 #[ignore = "needs SGN_DATA"]
-fn everyday_curve_fits_reach_the_best_fit() {
-    let (rows, mut best, mut converged) = (table("fits/starts.tsv"), 0, 0);
-    for row in &rows {
-        let graph = Graph::read(&data_dir().join(format!("fits/{}.txt", row[0])));
-        let start: Vec<f64> = row[4].split(' ').map(|x| x.parse().unwrap()).collect();
-        let solution = sgn::minimize(|x| graph.value(x), start, Options::default()).unwrap();
-        best += usize::from(
-            solution.converged() && solution.value <= row[2].parse::<f64>().unwrap() * (1.0 + 1e-6),
-        );
+fn everyday_curve_fits_keep_to_the_ledger() {
+    let rows = table("fits/starts.tsv");
+    let name = |k: usize| {
+        let earlier = rows[..k].iter().filter(|row| row[0] == rows[k][0]);
+        format!("{} {} {}", rows[k][0], earlier.count(), rows[k][1])
+    };
+    let names: Vec<String> = (0..rows.len()).map(name).collect();
+    ledger::check("fits", &names, |k, factor| {
+        let graph = Graph::read(&data_dir().join(format!("fits/{}.txt", rows[k][0])));
+        let start: Vec<f64> = rows[k][4].split(' ').map(|x| x.parse().unwrap()).collect();
+        let solution =
+            sgn::minimize(|x| graph.value(x) * factor, start, Options::default()).unwrap();
         if solution.converged() {
-            converged += 1;
-            assert_no_descent(&row[0], &graph, &solution);
+            assert_no_descent(&names[k], &graph, &solution);
         }
-    }
-    println!(
-        "of {} starts, {best} reach the best fit, and {} another minimum",
-        rows.len(),
-        converged - best
-    );
-    assert!(best >= 475);
+        let best: f64 = rows[k][2].parse().unwrap();
+        Outcome::of(&solution, solution.value <= best * (1.0 + 1e-6))
+    });
+}
+
+/// The rows of CUTEst's table, with or without constraints, and their names.
+fn cutest(has_constraints: bool) -> (Vec<Vec<String>>, Vec<String>) {
+    let mut rows = table("cutest/reference.tsv");
+    rows.retain(|row| (row[2] != "0") == has_constraints);
+    let names = rows.iter().map(|row| row[0].clone()).collect();
+    (rows, names)
+}
+
+fn reaches(solution: &Solution, best: &str) -> bool {
+    best.parse()
+        .is_ok_and(|best: f64| solution.value <= best + 1e-6 * best.abs().max(1.0))
 }
 
 #[test]
 #[ignore = "needs SGN_DATA"]
-fn cutest_problems_without_constraints_reach_the_best_value() {
-    let (mut rows, mut solved) = (table("cutest/reference.tsv"), Vec::new());
-    rows.retain(|row| row[2] == "0");
-    for row in &rows {
-        let (name, best) = (&row[0][..], row[3].parse::<f64>().unwrap());
-        let graph = Graph::read(&data_dir().join(format!("cutest/{name}.txt")));
+fn cutest_problems_without_constraints_keep_to_the_ledger() {
+    let (rows, names) = cutest(false);
+    ledger::check("unconstrained", &names, |k, factor| {
+        let graph = Graph::read(&data_dir().join(format!("cutest/{}.txt", names[k])));
         common::assert_close(&[graph.value(&graph.start)], &[graph.start_value], 1e-9);
-        let solution = sgn::minimize(|x| graph.value(x), &graph.start, graph.options()).unwrap();
+        let solution =
+            sgn::minimize(|x| graph.value(x) * factor, &graph.start, graph.options()).unwrap();
         if solution.converged() {
-            assert_no_descent(name, &graph, &solution);
+            assert_no_descent(&names[k], &graph, &solution);
         }
-        if solution.converged() && solution.value <= best + 1e-6 * best.abs().max(1.0) {
-            solved.push(name);
-        } else {
-            println!(
-                "{name}: {:e} for {best:e}; {:.24}",
-                solution.value,
-                solution.stop.to_string()
-            );
-        }
-    }
-    println!(
-        "of {} problems, {} converge at the best value",
-        rows.len(),
-        solved.len()
-    );
-    assert!(solved.len() >= 265);
-    // A saddle beside a bound, an asymptote, a shelf, and five long valleys.
-    for name in [
-        "LINVERSE_999",
-        "LSC2LS",
-        "PALMER5E",
-        "YATP1LS",
-        "YATP2LS",
-        "DECONVB",
-        "NONSCOMP",
-        "MGH10SLS",
-    ] {
-        assert!(solved.contains(&name), "{name}");
-    }
+        Outcome::of(&solution, reaches(&solution, &rows[k][3]))
+    });
 }
 
 /// Fails unless the conditions for a minimum hold, by num-dual's derivatives. The second order is
@@ -223,36 +207,22 @@ fn assert_optimal(name: &str, graph: &Graph, solution: &Solution) {
 
 #[test]
 #[ignore = "needs SGN_DATA"]
-fn cutest_problems_with_constraints_reach_the_value_of_ipopt() {
-    let (mut rows, mut solved, mut large) = (table("cutest/reference.tsv"), 0, 0);
-    rows.retain(|row| row[2] != "0");
-    for row in &rows {
-        let graph = Graph::read(&data_dir().join(format!("cutest/{}.txt", row[0])));
+fn cutest_problems_with_constraints_keep_to_the_ledger() {
+    let (rows, names) = cutest(true);
+    ledger::check("constrained", &names, |k, factor| {
+        let graph = Graph::read(&data_dir().join(format!("cutest/{}.txt", names[k])));
         let solution = sgn::minimize_subject_to(
-            |x| graph.value(x),
+            |x| graph.value(x) * factor,
             |x| graph.constraints(x),
             &graph.start,
             graph.options(),
         )
         .unwrap();
-        if solution.converged() {
-            assert_optimal(&row[0], &graph, &solution);
+        if solution.converged() && factor == 1.0 {
+            assert_optimal(&names[k], &graph, &solution);
         }
-        let Some(theirs) = row[5].parse::<f64>().ok().filter(|_| row[4] == "1") else {
-            continue;
-        };
-        if solution.converged() && solution.value <= theirs + 1e-6 * theirs.abs().max(1.0) {
-            (solved, large) = (solved + 1, large + usize::from(solution.x.len() >= 800));
-        } else {
-            println!(
-                "{}: {:e} for {theirs:e}; {:.24}",
-                row[0],
-                solution.value,
-                solution.stop.to_string()
-            );
-        }
-    }
-    println!("{solved} converge at IPOPT's value or lower, and {large} of those are large");
-    // A few find one minimum or another as the processor rounds.
-    assert!(solved >= 280 && large >= 9);
+        // IPOPT's value where it has one, and else the best that is known.
+        let best = &rows[k][if rows[k][4] == "1" { 5 } else { 3 }];
+        Outcome::of(&solution, reaches(&solution, best))
+    });
 }

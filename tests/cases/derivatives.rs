@@ -119,7 +119,6 @@ fn a_chaotic_inner_iteration_is_no_rounding_limit() {
         let f = |p: &[Tracer]| misfit(&data, |t| velocity(p, t));
         let solution =
             sgn::minimize(f, [1.0, e, phase], Options::default().max_iterations(200)).unwrap();
-        // What is called a minimum has no lower point and no wild one beside it.
         let beside = |k: usize| {
             let mut p = solution.x.clone();
             p[k % 3] *= 1.0 + [1e-14, -1e-14][k / 3];
@@ -127,7 +126,11 @@ fn a_chaotic_inner_iteration_is_no_rounding_limit() {
         };
         let is_calm =
             (0..6).all(|k| (beside(k) - solution.value).abs() < 1e-6 * (1.0 + solution.value));
-        assert!(!solution.converged() || is_calm, "{solution}");
+        // Newton's iteration is chaotic only for an eccentricity near 1 or above.
+        match solution.stop {
+            Stop::Stalled { .. } => assert!(e > 0.9 && !is_calm, "{e}, {phase}: {solution}"),
+            _ => assert_minimum(&solution, 0.0, 1e-20),
+        }
     }
 }
 

@@ -8,6 +8,7 @@ pub mod collocation;
 pub mod data;
 pub mod expression;
 pub mod graph;
+pub mod ledger;
 #[path = "../../examples/common/logistic.rs"]
 pub mod logistic;
 pub mod mesh;
@@ -15,6 +16,7 @@ pub mod mgh;
 pub mod models;
 pub mod nist;
 pub mod nonconvex;
+pub mod phases;
 pub mod scalable;
 
 use nalgebra::{DMatrix, DVector};

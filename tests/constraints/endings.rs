@@ -91,6 +91,19 @@ fn stationary_points_that_are_no_minima_are_left() {
     }
 }
 
+/// Whether a run has followed a curved constraint down to the `infimum` of f, and called that no
+/// minimum. Rounding or an overflow may stop it before it can tell that f levels off.
+fn is_on_asymptote(solution: &Solution, infimum: f64) -> bool {
+    let is_open = matches!(
+        solution.stop,
+        Stop::Plateau { .. }
+            | Stop::Stalled { .. }
+            | Stop::IterationLimit { .. }
+            | Stop::Diverged { .. }
+    );
+    is_open && (solution.value - infimum).abs() < 1e-4
+}
+
 #[test]
 fn runaways_and_wrong_derivatives_are_no_minima() {
     for solution in plane(
@@ -104,17 +117,15 @@ fn runaways_and_wrong_derivatives_are_no_minima() {
         );
     }
     let decay = |x: Tracer, _| num_dual::DualNum::exp(&-x);
-    let endings = plane(decay, |x, y| vec![Constraint::equal(x - y, 1.0)], [0.0; 2]);
-    assert!(
-        matches!(endings[0].stop, Stop::Plateau { .. }) && !endings[1].converged(),
-        "{endings:?}"
-    );
+    for solution in plane(decay, |x, y| vec![Constraint::equal(x - y, 1.0)], [0.0; 2]) {
+        assert!(matches!(solution.stop, Stop::Plateau { .. }), "{solution}");
+    }
     for solution in plane(
         |_, y| y,
         |x, y| vec![Constraint::equal(x * y, 1.0), Constraint::at_least(x, 0.1)],
         [1.0; 2],
     ) {
-        assert!(!solution.converged(), "{solution}");
+        assert!(is_on_asymptote(&solution, 0.0), "{solution}");
     }
     let leaking = |x: Tracer, y: Tracer| x * x + y * y - 3.0 * num_dual::DualStruct::re(&x);
     for solution in plane(
@@ -122,7 +133,12 @@ fn runaways_and_wrong_derivatives_are_no_minima() {
         |x, y| vec![Constraint::equal(x + y, 1.0)],
         [0.0; 2],
     ) {
-        assert!(!solution.converged(), "{solution}");
+        // Its values lead to the least f, −2⅛, where its derivatives promise more.
+        let is_stuck = matches!(solution.stop, Stop::Stalled { gap, .. } if gap > 1.0);
+        assert!(
+            is_stuck && (solution.value + 2.125).abs() < 1e-6,
+            "{solution}"
+        );
     }
 }
 
@@ -174,7 +190,7 @@ fn asymptotes_along_constraints_are_no_minima() {
         let start = [(); 2].map(|()| rng.random_range(0.2..4.0));
         let solution =
             minimize_subject_to(|x| x[1] + constant, limits, start, Options::default()).unwrap();
-        if solution.converged() || matches!(solution.stop, Stop::Infeasible { .. }) {
+        if !is_on_asymptote(&solution, constant) {
             failures.push(format!(
                 "seed {seed}: {:?} {} {:.50}",
                 solution.x,

@@ -184,8 +184,9 @@ fn a_concave_kink_beside_a_convex_one_is_left() {
     assert!(fit.converged() && fit.x[1] == 0.0, "{fit}");
     assert_close(&[fit.value], &[-0.25], 1e-12);
     let fit = sgn::minimize(f, [0.0; 2], Options::default().engine(sgn::Direct)).unwrap();
+    // `Direct` finds no kinks, and stops on the convex one.
     assert!(
-        fit.value < 0.0 && (!fit.converged() || fit.value < -0.2499),
+        fit.value < -0.2 && matches!(fit.stop, sgn::Stop::Stalled { smooth: false, .. }),
         "{fit}"
     );
 }

@@ -1,6 +1,8 @@
 //! A resumed run continues exactly as the unbroken one.
 
+#[path = "../common/mod.rs"]
 mod common;
+mod released;
 
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -11,6 +13,7 @@ use common::collocation;
 use common::logistic::Logistic;
 use common::mesh::Mesh;
 use common::nonconvex::{Chain, Springs};
+use common::phases::Phase;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use sgn::{
@@ -240,46 +243,7 @@ fn resume(path: &Path, dimension: usize, options: Options) -> Result<Solver<'sta
 }
 
 /// Ten iterations on `chain` in four variables, with the default options.
-const VERSION_1: &[u8] = include_bytes!("fixtures/checkpoint-v1");
-
-#[test]
-fn a_version_1_file_opens_whole() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("run");
-    std::fs::write(&path, VERSION_1).unwrap();
-    let solver = resume(&path, 4, Options::default()).unwrap();
-    assert_eq!(
-        (solver.iterations(), solver.trace().records().len()),
-        (10, 11)
-    );
-    assert_eq!(solver.trace().records()[0].value, 3.0);
-    common::assert_close(
-        &[solver.value(), solver.trace().records()[10].value],
-        &[0.07561620546568418; 2],
-        1e-14,
-    );
-    let solution = solver.run();
-    assert!(solution.converged());
-    common::assert_close(&solution.x, &[1.0; 4], 1e-10);
-}
-
-/// Its large terms cancel, so its value depends on the order in which they are summed.
-fn cancelling<D: Real>(x: &[D]) -> D {
-    let add = |sum: D, w: &[D]| sum + (w[0].cosh() + 1e7) * 3.0 - (w[1].sinh() * 1e-3 + 1e7) * 3.0;
-    x.windows(2).fold(D::from(0.0), add) - 3.0 * (x.len() - 1) as f64 + x[x.len() - 1].powi(2)
-}
-
-/// The file holds three iterations by the sweeps, with the default options.
-#[test]
-fn a_version_1_file_opens_though_its_terms_were_summed_in_another_order() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("run");
-    std::fs::write(&path, include_bytes!("fixtures/checkpoint-v1-cancelling")).unwrap();
-    let options = Options::default().checkpoint(&path, Duration::ZERO);
-    let solver = Solver::new(cancelling, [0.0; 160], options).unwrap();
-    assert_eq!(solver.iterations(), 3);
-    common::assert_close(&[solver.x()[5]], &[1.000_028_433_380_671_7e-3], 1e-6);
-}
+const VERSION_1: &[u8] = include_bytes!("../fixtures/checkpoint-v1");
 
 #[test]
 fn a_file_that_does_not_fit_is_refused_and_left_alone() {
@@ -321,12 +285,8 @@ fn a_file_that_does_not_fit_is_refused_and_left_alone() {
 
 #[test]
 fn a_run_on_a_detour_resumes_to_the_same_bits() {
-    // From ones it first runs off towards a straight line.
-    fn saturation<D: Real>(p: &[D]) -> D {
-        let misfit = |(x, y): (u8, f64)| (p[0] * (-p[1] * f64::from(x)).exp() + p[2] - y).powi(2);
-        (0..).zip([1.0, 5.0, 7.0, 8.0]).map(misfit).sum()
-    }
-    check_stops_of(&saturation, &[1.0; 3], Options::default(), Duration::ZERO);
+    let (f, start) = (|x: &[Tracer]| Phase::Restart.value(x), [1.0, -1.0, 1.0]);
+    check_stops_of(&f, &start, Options::default(), Duration::ZERO);
 }
 
 #[test]
