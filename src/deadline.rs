@@ -2,9 +2,19 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
+pub(crate) use std::time::Instant;
 
 use crate::error::Error;
+
+/// The threads, the time limit and the stop flag of a run.
+#[derive(Clone, Debug, Default)]
+#[allow(dead_code)]
+pub(crate) struct Resources {
+    pub(crate) threads: usize,
+    pub(crate) time_limit: Option<Duration>,
+    pub(crate) stop_flag: Option<Arc<AtomicBool>>,
+}
 
 /// When work is abandoned: at a moment, or once a flag is set.
 #[derive(Clone, Default)]

@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use crate::bounds::Bounds;
+use crate::deadline::Resources;
 use crate::engine::{Engine, Traced};
 use crate::error::Error;
 use crate::method::Method;
@@ -205,6 +206,14 @@ impl Settings {
         self.bounds
             .as_ref()
             .map_or(Ok(()), |bounds| bounds.check(x0.len()))
+    }
+
+    pub(crate) fn resources(&self) -> Resources {
+        Resources {
+            threads: self.threads,
+            time_limit: self.time_limit,
+            stop_flag: self.stop_flag.clone(),
+        }
     }
 
     /// Whether the sketch leaves the solver free to take the whole space.

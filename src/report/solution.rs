@@ -5,6 +5,7 @@ use std::fmt;
 use super::stop::Stop;
 use super::trace::Trace;
 use crate::bounds::Bounds;
+use crate::deadline::Resources;
 use crate::error::Error;
 use crate::linalg::Triplets;
 
@@ -37,6 +38,9 @@ pub struct Solution {
     /// For them too: Σ yᵢ∇²cᵢ with the rows of the Jacobian below it, and whether `x` lies on a kink.
     pub(crate) constraint_derivatives: Option<Triplets>,
     pub(crate) is_on_kink: bool,
+    /// What the run was allowed. Its error bars and profiles keep to the same.
+    #[allow(dead_code)]
+    pub(crate) resources: Resources,
 }
 
 /// The work of a run. After a resume it counts from the checkpoint.

@@ -255,6 +255,7 @@ impl<'a> Solver<'a> {
             violation: 0.0,
             constraint_derivatives: None,
             is_on_kink: false,
+            resources: self.course.run.settings.resources(),
         };
         if let Err(error) = self.course.describe(&mut solution) {
             solution.stop = Stop::Failed(error);

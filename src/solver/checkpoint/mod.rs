@@ -7,11 +7,12 @@
 mod file;
 
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::course::Course;
 use super::run::Run;
 use crate::collective::Collective;
+use crate::deadline::Instant;
 use crate::error::Error;
 use crate::sketch::Sketch;
 use crate::state::Store;

@@ -3,13 +3,12 @@
 mod checks;
 mod iteration;
 
-use std::time::Instant;
-
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use super::detour::{Detours, Way};
 use super::indefinite::Strategy;
+use crate::deadline::Instant;
 use crate::error::Error;
 use crate::iterate::Iterate;
 use crate::options::Settings;
