@@ -4,11 +4,11 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::engine::interface::{Engine, Objective};
 use crate::error::{Error, check_dense};
+use crate::linalg::Spectrum;
 use crate::linalg::vector::{dot, scaled, times};
-use crate::linalg::{Spectrum, Symmetric};
 use crate::options::check_point;
 use crate::oracle::Oracle;
-use crate::subspace::Basis;
+use crate::subspace::{Basis, Model};
 use crate::workers::Workers;
 
 /// The least eigenvalue of H, scaled to a unit diagonal, that leaves its inverse about
@@ -22,42 +22,54 @@ const LEAST_CURVATURE_KEPT: f64 = 0.7;
 /// The most variables of a covariance. Its decomposition takes seconds at this size.
 pub(crate) const MOST_VARIABLES: usize = 4096;
 
-/// An oracle at a point, with f and the gradient there.
+/// Refuses more than [`MOST_VARIABLES`].
+pub(crate) fn check_size(size: usize) -> Result<(), Error> {
+    if size > MOST_VARIABLES {
+        return Err(Error::option(
+            "number of variables of a covariance",
+            size,
+            format!("at most {MOST_VARIABLES}"),
+        ));
+    }
+    Ok(())
+}
+
+/// An oracle at a point, with f there.
 pub(crate) struct Start<'a> {
     pub(crate) oracle: Box<dyn Oracle + 'a>,
     pub(crate) value: f64,
-    pub(crate) gradient: Vec<f64>,
 }
 
-pub(crate) fn differentiate<'a, E: Engine>(
+pub(crate) fn start<'a, E: Engine>(
     f: impl Fn(&[E::Number]) -> E::Number + 'a,
     x: &[f64],
     engine: E,
+    workers: Workers,
 ) -> Result<Start<'a>, Error> {
     check_point(x)?;
-    let mut oracle = engine.oracle(Objective::Local(Box::new(f)), Workers::new(0));
+    let mut oracle = engine.oracle(Objective::Local(Box::new(f)), workers);
     oracle.forgo_semidefinite();
-    let value = oracle.start(x)?;
-    if !value.is_finite() {
-        return Err(Error::ValueNotFinite { value });
-    }
-    let gradient = oracle.gradient()?;
-    match gradient.iter().position(|slope| !slope.is_finite()) {
-        Some(index) => Err(Error::DerivativeNotFinite { index }),
-        None => Ok(Start {
-            oracle,
-            value,
-            gradient,
-        }),
+    match oracle.start(x)? {
+        value if value.is_finite() => Ok(Start { oracle, value }),
+        value => Err(Error::ValueNotFinite { value }),
     }
 }
 
-pub(crate) fn full_hessian(oracle: &mut dyn Oracle) -> Result<Symmetric, Error> {
-    let hessian = oracle.model(&Basis::Full)?.hessian;
+pub(crate) fn finite_gradient(gradient: Vec<f64>) -> Result<Vec<f64>, Error> {
+    match gradient.iter().position(|slope| !slope.is_finite()) {
+        Some(index) => Err(Error::DerivativeNotFinite { index }),
+        None => Ok(gradient),
+    }
+}
+
+/// The gradient and the Hessian, if both are finite.
+pub(crate) fn full_model(oracle: &mut dyn Oracle) -> Result<Model, Error> {
+    let Model { gradient, hessian } = oracle.model(&Basis::Full)?;
+    let gradient = finite_gradient(gradient)?;
     if oracle.dropped_curvature() {
         Err(Error::CurvatureNotFinite)
     } else {
-        Ok(hessian)
+        Ok(Model { gradient, hessian })
     }
 }
 
@@ -70,7 +82,8 @@ pub fn gradient<E: Engine>(
     x: impl AsRef<[f64]>,
     engine: E,
 ) -> Result<Vec<f64>, Error> {
-    Ok(differentiate(f, x.as_ref(), engine)?.gradient)
+    let mut oracle = start(f, x.as_ref(), engine, Workers::new(0))?.oracle;
+    finite_gradient(oracle.gradient()?)
 }
 
 /// The Hessian of f at `x`, for at most 16,384 variables.
@@ -84,9 +97,10 @@ pub fn hessian<E: Engine>(
 ) -> Result<DMatrix<f64>, Error> {
     let x = x.as_ref();
     check_dense("the Hessian", x.len(), x.len())?;
-    let mut oracle = differentiate(f, x, engine)?.oracle;
+    let mut oracle = start(f, x, engine, Workers::new(0))?.oracle;
     let mut dense = DMatrix::zeros(x.len(), x.len());
-    full_hessian(&mut *oracle)?
+    full_model(&mut *oracle)?
+        .hessian
         .for_each(|i, j, entry| (dense[(i, j)], dense[(j, i)]) = (entry, entry));
     Ok(dense)
 }
@@ -121,19 +135,9 @@ pub fn covariance<E: Engine>(
     engine: E,
 ) -> Result<DMatrix<f64>, Error> {
     let x = x.as_ref();
-    if x.len() > MOST_VARIABLES {
-        return Err(Error::option(
-            "number of variables of a covariance",
-            x.len(),
-            format!("at most {MOST_VARIABLES}"),
-        ));
-    }
-    let Start {
-        mut oracle,
-        gradient,
-        ..
-    } = differentiate(f, x, engine)?;
-    let hessian = full_hessian(&mut *oracle)?;
+    check_size(x.len())?;
+    let mut oracle = start(f, x, engine, Workers::new(0))?.oracle;
+    let Model { gradient, hessian } = full_model(&mut *oracle)?;
     let metric = hessian.own_metric();
     let spectrum = Spectrum::exact(&hessian, &metric).ok_or(Error::CurvatureNotFinite)?;
     let singular = |direction: &[f64], evidence: String| {

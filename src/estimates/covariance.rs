@@ -1,165 +1,142 @@
-//! The inverse of the Hessian, within the directions that the data determine.
+//! Which variables and quantities the data determine, and their variances in units of H⁻¹.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DVector;
 
-use super::surface;
-use crate::derivatives::LEAST_EIGENVALUE;
+use super::agreement;
+use super::inverse::Inverse;
+use super::neighbourhood::Neighbourhood;
+use super::status::{Status, refusal};
+use super::weak::{self, CENTRE, FADED, FlatDirection, PART};
 use crate::error::Error;
-use crate::linalg::Symmetric;
-use crate::linalg::vector::dot;
-use crate::report::{Solution, Stop};
 
-/// Below this scaled curvature, a direction among the variables that the run found open is flat.
-/// A point that misses a curved line of minima by √ε has about so much.
-const FADED: f64 = 1e-5;
+/// The least scaled curvature that the entries of H give to about six digits.
+const PRECISE: f64 = 1e-10;
 
-/// A variable or a quantity with more than this share of its length in flat directions is open.
-const OPEN: f64 = 1e-3;
-
-/// Whether a variable of a fit has an error bar, and if not, why not.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Status {
-    /// It has one.
-    Estimated,
-    /// Its two bounds are equal.
-    Fixed,
-    /// It lies on a bound.
-    AtBound,
-    /// The data leave it open, alone or together with others.
-    Undetermined,
-    /// It has no finite best value.
-    RunsOff,
-    /// The active constraints alone determine it.
-    Constrained,
-}
-
-impl Status {
-    /// As far as the run knows.
-    pub(super) fn of(fit: &Solution) -> Vec<Self> {
-        let mut status = vec![Self::Estimated; fit.x.len()];
-        let mut mark = |i: usize, new: Self| {
-            status
-                .get_mut(i)
-                .into_iter()
-                .for_each(|status| *status = new)
-        };
-        fit.stop
-            .undetermined()
-            .iter()
-            .for_each(|&i| mark(i, Self::Undetermined));
-        if let Stop::Plateau { runaways, .. } = &fit.stop {
-            runaways
-                .iter()
-                .for_each(|runaway| mark(runaway.index, Self::RunsOff));
-        }
-        let ends = fit
-            .bounds
-            .iter()
-            .flat_map(|bounds| bounds.lower.iter().zip(&bounds.upper));
-        for (i, (x, (lower, upper))) in fit.x.iter().zip(ends).enumerate() {
-            if x == lower || x == upper {
-                mark(
-                    i,
-                    if lower == upper {
-                        Self::Fixed
-                    } else {
-                        Self::AtBound
-                    },
-                );
-            }
-        }
-        status
-    }
-
-    pub(super) fn is_held(self) -> bool {
-        matches!(self, Self::Fixed | Self::AtBound)
-    }
-}
+/// A fit may miss the minimum by this many standard errors, or by this share of x, as an exact fit does.
+const MOST_MISS: f64 = 0.1;
+const MOST_RELATIVE_MISS: f64 = 1e-10;
 
 pub(super) struct Covariance {
     pub(super) status: Vec<Status>,
-    /// R, with a row for each variable, such that RRᵀ is a generalised inverse of H.
-    pub(super) roots: DMatrix<f64>,
-    /// The directions that count as parameters.
-    pub(super) rank: usize,
-    /// The directions that are left out, and the unit of each variable in which they are orthonormal.
-    flat: Vec<Vec<f64>>,
-    units: Vec<f64>,
+    /// The variables that no bound holds. All that follows is in those.
+    pub(super) free: Vec<usize>,
+    pub(super) inverse: Inverse,
+    /// Its diagonal.
+    pub(super) variances: Vec<f64>,
+    /// About the rounding error of f.
+    pub(super) rounding: f64,
+    flat: Vec<FlatDirection>,
+    units: DVector<f64>,
 }
 
 impl Covariance {
-    /// `hessian` is in the variables that no bound holds, if there are any.
-    pub(super) fn new(
-        fit: &Solution,
-        mut status: Vec<Status>,
-        hessian: Option<&Symmetric>,
-    ) -> Result<Self, Error> {
-        let size = status.len();
-        let free: Vec<usize> = (0..size).filter(|&i| !status[i].is_held()).collect();
-        let (mut kept, mut flat, mut units) = (Vec::new(), Vec::new(), vec![0.0; size]);
-        if let Some(hessian) = hessian {
-            let (spectrum, metric) =
-                surface::spectrum(fit, &free, hessian).ok_or(Error::CurvatureNotFinite)?;
-            free.iter()
-                .zip(&metric)
-                .for_each(|(&i, weight)| units[i] = weight.sqrt().recip());
-            for (&value, vector) in spectrum.values.iter().zip(&spectrum.vectors) {
-                let mut whole = vec![0.0; size];
-                free.iter()
-                    .zip(vector)
-                    .for_each(|(&i, &entry)| whole[i] = entry);
-                let estimated = free.iter().filter(|&&i| status[i] == Status::Estimated);
-                let weight: f64 = estimated.map(|&i| (whole[i] / units[i]).powi(2)).sum();
-                if value < -FADED && weight > OPEN {
-                    let reason = format!(
-                        "f curves downwards at the fit, by {value:.1e} when scaled; start again from this x"
-                    );
-                    return Err(Error::NoErrorBars { reason });
-                } else if value < LEAST_EIGENVALUE || (value < FADED && weight < OPEN) {
-                    flat.push(whole);
-                } else {
-                    kept.push(DVector::from_vec(whole) / value.sqrt());
-                }
-            }
-        }
-        for &i in &free {
-            let part: f64 = flat.iter().map(|v| (v[i] / units[i]).powi(2)).sum();
-            if status[i] == Status::Estimated && part > OPEN * OPEN {
-                status[i] = Status::Undetermined;
-            } else if status[i] == Status::Estimated && kept.iter().all(|root| root[i] == 0.0) {
-                status[i] = Status::Constrained;
-            }
-        }
-        let roots = DMatrix::from_fn(size, kept.len(), |i, k| kept[k][i]);
-        Ok(Self {
+    /// That of a fit whose variables are all held by bounds.
+    pub(super) fn none_free(status: Vec<Status>) -> Self {
+        Self {
             status,
-            roots,
-            rank: kept.len(),
-            flat,
-            units,
-        })
+            free: Vec::new(),
+            inverse: Inverse::empty(),
+            variances: Vec::new(),
+            rounding: 0.0,
+            flat: Vec::new(),
+            units: DVector::zeros(0),
+        }
     }
 
-    /// √(gᵀH⁻¹g) for the gradient g of a quantity, unless the data leave that open.
-    pub(super) fn spread(&self, gradient: &[f64]) -> Option<f64> {
-        let length = gradient
-            .iter()
-            .zip(&self.units)
-            .fold(0.0, |length: f64, (g, unit)| length.hypot(g * unit));
-        // A variable can be open with no flat direction, where its own curvature has faded.
-        let is_lost = |i: usize| {
-            let is_open = matches!(self.status[i], Status::Undetermined | Status::RunsOff);
-            is_open
-                && gradient[i] != 0.0
-                && self.flat.iter().all(|v| v[i].abs() < OPEN * self.units[i])
+    /// `status` is what the run knows.
+    pub(super) fn new(
+        near: &mut Neighbourhood<'_>,
+        mut status: Vec<Status>,
+        free: &[usize],
+    ) -> Result<Self, Error> {
+        let is_open: Vec<bool> = free.iter().map(|&i| status[i].is_open()).collect();
+        let least = match is_open.contains(&true) {
+            true => FADED,
+            false => PRECISE,
         };
-        let is_determined = self
-            .flat
-            .iter()
-            .all(|v| dot(v, gradient).abs() <= OPEN * length)
-            && !(0..gradient.len()).any(is_lost);
-        is_determined
-            .then(|| (self.roots.transpose() * DVector::from_column_slice(gradient)).norm())
+        let (mut inverse, rest) = Inverse::new(near, least)?;
+        let flat = weak::resolve(near, &mut inverse, rest, &is_open)?;
+        let variances = (0..free.len())
+            .map(|k| near.deadline.check().map(|()| inverse.diagonal_entry(k)))
+            .collect::<Result<Vec<_>, _>>()?;
+        for (k, &i) in free.iter().enumerate() {
+            // The run takes every weak direction for a flat one.
+            let is_cleared = inverse.weak.row(k).norm() > PART * variances[k].sqrt();
+            if status[i] == Status::Undetermined && is_cleared {
+                status[i] = Status::Estimated;
+            }
+        }
+        let mut covariance = Self {
+            status,
+            free: free.to_vec(),
+            inverse,
+            variances,
+            rounding: near.rounding(0.0),
+            flat,
+            units: near.units.clone(),
+        };
+        covariance.mark();
+        Ok(covariance)
+    }
+
+    /// Marks the variables that the flat directions leave open, or that the constraints fix.
+    fn mark(&mut self) {
+        for (k, i) in self.estimated() {
+            let (unit, variance) = (self.units[k], self.variances[k]);
+            if (self.flat.iter()).any(|flat| flat.opens(flat.vector[k], unit, variance)) {
+                self.status[i] = Status::Undetermined;
+            } else if variance == 0.0 {
+                self.status[i] = Status::Constrained;
+            }
+        }
+    }
+
+    /// The variables that have an error bar: each with its place among the free ones, and in x.
+    fn estimated(&self) -> Vec<(usize, usize)> {
+        let places = self.free.iter().copied().enumerate();
+        places
+            .filter(|&(_, i)| self.status[i] == Status::Estimated)
+            .collect()
+    }
+
+    /// Checks that x and H are what the error bars assume, given the rise of f at one standard error.
+    pub(super) fn confirm(
+        &mut self,
+        near: &mut Neighbourhood<'_>,
+        unit_rise: f64,
+    ) -> Result<(), Error> {
+        // The run could not see how far it was from the minimum along the weak directions.
+        let slopes = self.inverse.weak.tr_mul(&near.gradient);
+        let (gap, step) = (0.5 * slopes.norm_squared(), &self.inverse.weak * slopes);
+        if gap > MOST_MISS * MOST_MISS * unit_rise + 4.0 * near.measured_noise
+            && near.length(&step) > MOST_RELATIVE_MISS * near.length(&near.x)
+        {
+            return Err(refusal(format!(
+                "f can still fall by {gap:.1e}, along a valley that was too narrow for the run; {CENTRE}"
+            )));
+        }
+        let unsettled = agreement::check(near, &self.inverse, &self.estimated(), unit_rise)?;
+        if !unsettled.is_empty() {
+            let flat = weak::unstable(near, &self.inverse, unsettled)?;
+            self.flat.extend(flat);
+            self.mark();
+        }
+        Ok(())
+    }
+
+    /// The `gradient` of a quantity by the free variables, unless the data leave that quantity open.
+    pub(super) fn determined(&self, gradient: &[f64]) -> Option<DVector<f64>> {
+        let gradient = DVector::from_fn(self.free.len(), |k, _| gradient[self.free[k]]);
+        let length = gradient.component_mul(&self.units).norm();
+        let variance = self.inverse.variance(&gradient);
+        let opens = |flat: &FlatDirection| flat.opens(flat.vector.dot(&gradient), length, variance);
+        // A variable can be open with no flat direction, where its own curvature has faded.
+        let is_lost = |k: usize| {
+            self.status[self.free[k]].is_open()
+                && gradient[k] != 0.0
+                && (self.flat.iter()).all(|flat| flat.vector[k].abs() < PART * self.units[k])
+        };
+        let is_open = self.flat.iter().any(opens) || (0..gradient.len()).any(is_lost);
+        (!is_open).then_some(gradient)
     }
 }

@@ -1,13 +1,30 @@
-//! Error bars for a fit: a `summary` from the `covariance` of what the data determine, a `table` of
-//! it, and the `profile` of f along one variable. Active constraints keep the estimates on a `surface`.
+//! Error bars for a fit.
+//!
+//! | Stage | Files |
+//! | --- | --- |
+//! | Differentiate f at the fit, within the run's limits | `neighbourhood`, `surface`, `allowance` |
+//! | Invert H, and find what the data leave open | `inverse`, `weak`, `covariance`, `status` |
+//! | Check H against values of f | `agreement` |
+//! | Report | `summary`, `table`, `quantile` |
+//! | Robust errors | `sandwich` |
+//! | Profile intervals | `profile`, `walk`, `stride` |
 
+mod agreement;
+mod allowance;
 mod covariance;
+mod inverse;
+mod neighbourhood;
 mod profile;
 mod quantile;
+mod sandwich;
+mod status;
+mod stride;
 mod summary;
 mod surface;
 mod table;
+mod walk;
+mod weak;
 
-pub use covariance::Status;
 pub use profile::Profile;
+pub use status::Status;
 pub use summary::{Estimates, Loss};

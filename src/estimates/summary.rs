@@ -1,13 +1,23 @@
 //! The estimates of a fit, with their standard errors.
 
-use nalgebra::DMatrix;
+use std::rc::Rc;
 
-use super::covariance::{Covariance, Status};
+use nalgebra::DMatrix;
+use num_dual::DualStruct;
+
+use super::allowance::Allowance;
+use super::covariance::Covariance;
+use super::neighbourhood::Neighbourhood;
 use super::quantile;
-use crate::derivatives::{MOST_VARIABLES, Start, differentiate, full_hessian};
+use super::sandwich::Sandwich;
+use super::status::{Status, refusal};
+use super::surface::Surface;
+use crate::constraint::Constraint;
+use crate::derivatives::{check_size, finite_gradient, start};
 use crate::engine::{Engine, Traced, Tracer};
 use crate::error::Error;
-use crate::report::{Solution, Stop};
+use crate::report::{Solution, Stop, short_label};
+use crate::workers::Workers;
 
 /// f is another function than the run's if its value differs by more than this share.
 const SAME_VALUE: f64 = 1e-6;
@@ -22,14 +32,34 @@ pub enum Loss {
     SumOfSquares(usize),
 }
 
-type LossFunction<'a, N> = Box<dyn Fn(&[N]) -> N + 'a>;
+impl Loss {
+    /// The rise of f at one standard error, and the degrees of freedom if that is estimated from
+    /// the `value` of f at a fit of `rank` parameters.
+    fn unit_rise(self, value: f64, rank: usize) -> Result<(f64, Option<usize>), Error> {
+        match self {
+            Self::NegativeLogLikelihood => Ok((0.5, None)),
+            Self::SumOfSquares(count) if count > rank && value >= 0.0 => {
+                Ok((value / (count - rank) as f64, Some(count - rank)))
+            }
+            Self::SumOfSquares(count) => Err(refusal(format!(
+                "f = {value:e} gives no variance as a sum of {count} squares in {rank} parameters; use more residuals than parameters, or pass ½χ² as a likelihood"
+            ))),
+        }
+    }
+}
+
+type SharedLoss<'a, N> = Rc<dyn Fn(&[N]) -> N + 'a>;
+type SharedLimits<'a, N> = Rc<dyn Fn(&[N]) -> Vec<Constraint<N>> + 'a>;
 
 /// The estimates of a fit with their errors, from [`Solution::estimates`]. It prints as a table.
 pub struct Estimates<'a, E: Engine = Traced> {
-    pub(super) f: LossFunction<'a, E::Number>,
+    pub(super) f: SharedLoss<'a, E::Number>,
+    pub(super) limits: Option<SharedLimits<'a, E::Number>>,
     pub(super) engine: E,
     pub(super) fit: &'a Solution,
-    covariance: Covariance,
+    pub(super) covariance: Rc<Covariance>,
+    /// If the errors are robust ones.
+    pub(super) sandwich: Option<Sandwich>,
     /// The rise of f at one standard error, and the degrees of freedom if that is estimated.
     pub(super) unit_rise: f64,
     freedom: Option<usize>,
@@ -42,7 +72,8 @@ impl Solution {
     ///
     /// A variable that is fixed or on a bound counts as known. One that is undetermined or runs off
     /// has no error, and the others have theirs. Active constraints count as exact.
-    /// There may be at most 4,096 variables.
+    /// There may be at most 4,096 variables. The call keeps to the run's threads and stop flag, and to
+    /// its time limit, which counts afresh.
     ///
     /// ```
     /// use sgn::{Loss, Options, Real, Traced};
@@ -60,117 +91,90 @@ impl Solution {
     /// ```
     ///
     /// # Errors
-    /// [`Error::NoErrorBars`] unless the run ended converged or on a plateau, on no kink, and if `f` is another
-    /// function or has too few residuals. Otherwise as for [`hessian`](crate::hessian).
+    /// [`Error::NoErrorBars`] unless the run ended converged or on a plateau, on no kink; if `f` is another
+    /// function, has too few residuals, or has values that contradict its Hessian; and at the time limit
+    /// or the stop flag. Otherwise as for [`hessian`](crate::hessian).
     pub fn estimates<'a, E: Engine>(
         &'a self,
         f: impl Fn(&[E::Number]) -> E::Number + 'a,
         loss: Loss,
         engine: E,
     ) -> Result<Estimates<'a, E>, Error> {
-        let size = self.x.len();
-        if !(self.converged() || matches!(self.stop, Stop::Plateau { .. })) {
-            return Err(refusal(format!(
-                "the run did not end at a minimum; {}",
-                self.stop
-            )));
-        } else if self.is_on_kink {
-            return Err(refusal("the minimum lies on a kink, where the Hessian says nothing of the errors; resample the data, or fit the chosen variables again without the kinks".into()));
-        } else if size > MOST_VARIABLES {
-            return Err(Error::option(
-                "number of variables of a covariance",
-                size,
-                format!("at most {MOST_VARIABLES}"),
-            ));
-        }
-        if !self.active.is_empty() && self.constraint_derivatives.is_none() {
-            return Err(refusal("the run had no time or room left for the derivatives of its constraints; start again from this x".into()));
-        }
-        let covariance = self.covariance_of(&f, engine)?;
-        let (unit_rise, freedom) = match loss {
-            Loss::NegativeLogLikelihood => (0.5, None),
-            Loss::SumOfSquares(count) if count > covariance.rank && self.value >= 0.0 => {
-                let freedom = count - covariance.rank;
-                (self.value / freedom as f64, Some(freedom))
-            }
-            Loss::SumOfSquares(count) => {
-                return Err(refusal(format!(
-                    "f = {:e} gives no variance as a sum of {count} squares in {} parameters; use more residuals than parameters, or pass ½χ² as a likelihood",
-                    self.value, covariance.rank
-                )));
-            }
-        };
-        let names = (0..size).map(|i| format!("x[{i}]")).collect();
-        Ok(Estimates {
-            f: Box::new(f),
-            engine,
-            fit: self,
-            covariance,
-            unit_rise,
-            freedom,
-            names,
-            level: 0.95,
-        })
-    }
-
-    /// Variables that bounds hold enter f as constants, so that an infinite slope there does no harm.
-    fn covariance_of<E: Engine>(
-        &self,
-        f: &impl Fn(&[E::Number]) -> E::Number,
-        engine: E,
-    ) -> Result<Covariance, Error> {
+        self.check_ending()?;
         let status = Status::of(self);
         let free: Vec<usize> = (0..status.len())
             .filter(|&i| !status[i].is_held())
             .collect();
-        let constants: Vec<E::Number> = self.x.iter().map(|&x| x.into()).collect();
-        let reduced = |values: &[E::Number]| {
-            let mut x = constants.clone();
-            free.iter()
-                .zip(values)
-                .for_each(|(&i, &value)| x[i] = value);
-            f(&x)
-        };
-        let x: Vec<f64> = free.iter().map(|&i| self.x[i]).collect();
-        let started = (!free.is_empty()).then(|| differentiate(reduced, &x, engine));
-        let plain = || num_dual::DualStruct::re(&f(&constants));
-        let scale = self
-            .trace
-            .records()
-            .first()
-            .map_or(0.0, |start| f64::EPSILON.sqrt() * start.value.abs());
-        let differs =
-            |value: f64| (value - self.value).abs() > SAME_VALUE * self.value.abs() + scale;
-        // The engine has f already. Only a doubt is worth a call.
-        if !matches!(&started, Some(Ok(start)) if !differs(start.value))
-            && let value = plain()
-            && differs(value)
-        {
+        let (covariance, (unit_rise, freedom)) = Allowance::spend(&self.resources, |allowance| {
+            let surface = Surface::new(self, &free);
+            let near = (!free.is_empty())
+                .then(|| Neighbourhood::new(&f, engine, (self, &free), surface, allowance));
+            // The engine has f already. Only a doubt is worth a call.
+            if !matches!(&near, Some(Ok(near)) if self.check_value(near.value).is_ok()) {
+                let constants: Vec<E::Number> = self.x.iter().map(|&x| x.into()).collect();
+                self.check_value(f(&constants).re())?;
+            }
+            let Some(mut near) = near.transpose()? else {
+                return Ok((
+                    Covariance::none_free(status),
+                    loss.unit_rise(self.value, 0)?,
+                ));
+            };
+            let mut covariance = Covariance::new(&mut near, status, &free)?;
+            let scale = loss.unit_rise(self.value, covariance.inverse.rank())?;
+            covariance.confirm(&mut near, scale.0)?;
+            Ok((covariance, scale))
+        })?;
+        Ok(Estimates {
+            f: Rc::new(f),
+            limits: None,
+            engine,
+            fit: self,
+            covariance: Rc::new(covariance),
+            sandwich: None,
+            unit_rise,
+            freedom,
+            names: (0..self.x.len()).map(|i| format!("x[{i}]")).collect(),
+            level: 0.95,
+        })
+    }
+
+    /// Refuses a run that did not end where a Hessian gives error bars.
+    fn check_ending(&self) -> Result<(), Error> {
+        if !(self.converged() || matches!(self.stop, Stop::Plateau { .. })) {
+            let stop = &self.stop;
+            return Err(refusal(format!("the run did not end at a minimum; {stop}")));
+        } else if self.is_on_kink {
+            return Err(refusal(
+                "the minimum lies on a kink, where the Hessian says nothing of the errors; resample the data, or fit the chosen variables again without the kinks",
+            ));
+        }
+        check_size(self.x.len())?;
+        if !self.active.is_empty() && self.constraint_derivatives.is_none() {
+            return Err(refusal(
+                "the run had no time or room left for the derivatives of its constraints; start again from this x",
+            ));
+        }
+        Ok(())
+    }
+
+    /// Refuses a function that has another `value` at the fit than the run's.
+    fn check_value(&self, value: f64) -> Result<(), Error> {
+        let start = self.trace.records().first();
+        let scale = start.map_or(0.0, |start| f64::EPSILON.sqrt() * start.value.abs());
+        if (value - self.value).abs() > SAME_VALUE * self.value.abs() + scale {
             return Err(refusal(format!(
                 "f is {value:e} at the fit, where the run had {:e}; pass the function that was minimized",
                 self.value
             )));
         }
-        let Some(started) = started else {
-            return Covariance::new(self, status, None);
-        };
-        let Start { mut oracle, .. } = started.map_err(|error| match error {
-            Error::DerivativeNotFinite { index } => {
-                Error::DerivativeNotFinite { index: free[index] }
-            }
-            error => error,
-        })?;
-        let hessian = full_hessian(&mut *oracle)?;
-        Covariance::new(self, status, Some(&hessian))
+        Ok(())
     }
 }
 
-pub(super) fn refusal(reason: String) -> Error {
-    Error::NoErrorBars { reason }
-}
-
-impl<E: Engine> Estimates<'_, E> {
-    /// Gives the variables the names that the table and the plots show.
+impl<'a, E: Engine> Estimates<'a, E> {
+    /// Gives the variables the names that the table and the plots show. A very long one is cut
+    /// short, and control characters become spaces.
     ///
     /// # Errors
     /// Unless there is one name for each variable.
@@ -178,7 +182,8 @@ impl<E: Engine> Estimates<'_, E> {
         mut self,
         names: impl IntoIterator<Item = impl Into<String>>,
     ) -> Result<Self, Error> {
-        self.names = names.into_iter().map(Into::into).collect();
+        let names = names.into_iter();
+        self.names = names.map(|name| short_label(&name.into())).collect();
         match (self.names.len(), self.fit.x.len()) {
             (count, size) if count == size => Ok(self),
             (count, size) => Err(Error::option(
@@ -204,6 +209,65 @@ impl<E: Engine> Estimates<'_, E> {
         }
     }
 
+    /// Hands over the constraints of the run, which a [`profile`](Self::profile) needs and a
+    /// [`Solution`] does not keep. The other error bars respect them without this.
+    ///
+    /// # Errors
+    /// Unless there are as many as the run had.
+    pub fn subject_to(
+        mut self,
+        limits: impl Fn(&[E::Number]) -> Vec<Constraint<E::Number>> + 'a,
+    ) -> Result<Self, Error> {
+        let constants: Vec<E::Number> = self.fit.x.iter().map(|&x| x.into()).collect();
+        let (count, expected) = (limits(&constants).len(), self.fit.active.len());
+        if count != expected {
+            let expected = format!("{expected}, those that the run had");
+            return Err(Error::option("number of constraints", count, expected));
+        }
+        self.limits = Some(Rc::new(limits));
+        Ok(self)
+    }
+
+    /// The same estimates with sandwich errors, which hold where the model has the wrong variance or
+    /// distribution. `terms` gives f's part for each independent unit: an observation, or a cluster of them.
+    ///
+    /// The covariance is H⁻¹(Σ gᵢgᵢᵀ)H⁻¹ for the gradients gᵢ of the terms, with no correction for a small
+    /// sample. For a sum of squares that is White's HC0. Intervals use the normal quantile.
+    ///
+    /// ```
+    /// use sgn::{Loss, Options, Real, Traced};
+    ///
+    /// fn terms<D: Real>(x: &[D]) -> Vec<D> {
+    ///     [1.0, 2.0, 4.0, 5.0].iter().map(|&y| (x[0] - y).powi(2)).collect()
+    /// }
+    /// fn f<D: Real>(x: &[D]) -> D {
+    ///     terms(x).into_iter().sum()
+    /// }
+    ///
+    /// let fit = sgn::minimize(f, [0.0], Options::default())?;
+    /// let robust = fit.estimates(f, Loss::SumOfSquares(4), Traced)?.robust(terms)?;
+    /// assert!((robust.standard_error(0).unwrap() - 10f64.sqrt() / 4.0).abs() < 1e-12);
+    /// # Ok::<(), sgn::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::NoErrorBars`] if the terms are fewer than two or do not add up to f, and at the run's
+    /// time limit or stop flag. Otherwise as for [`hessian`](crate::hessian).
+    pub fn robust(&self, terms: impl Fn(&[E::Number]) -> Vec<E::Number>) -> Result<Self, Error> {
+        let sandwich = Allowance::spend(&self.fit.resources, |allowance| {
+            Sandwich::new(&terms, self.engine, (self.fit, &self.covariance), allowance)
+        })?;
+        Ok(Self {
+            f: self.f.clone(),
+            limits: self.limits.clone(),
+            covariance: self.covariance.clone(),
+            sandwich: Some(sandwich),
+            freedom: None,
+            names: self.names.clone(),
+            ..*self
+        })
+    }
+
     /// Whether each variable has an error bar, and if not, why not.
     pub fn status(&self) -> &[Status] {
         &self.covariance.status
@@ -211,13 +275,16 @@ impl<E: Engine> Estimates<'_, E> {
 
     /// The standard error of variable `index`, if there is such a variable and it is estimated.
     pub fn standard_error(&self, index: usize) -> Option<f64> {
-        let is_estimated = self.status().get(index) == Some(&Status::Estimated);
-        is_estimated
-            .then(|| (2.0 * self.unit_rise).sqrt() * self.covariance.roots.row(index).norm())
+        let k = self.covariance.free.binary_search(&index).ok()?;
+        let variance = match &self.sandwich {
+            Some(sandwich) => sandwich.variances[k],
+            None => 2.0 * self.unit_rise * self.covariance.variances[k],
+        };
+        (self.status()[index] == Status::Estimated).then(|| variance.sqrt())
     }
 
     /// The estimate less and plus a multiple of its standard error: the normal quantile for a
-    /// likelihood, and Student's for a sum of squares. It may reach past a bound; a
+    /// likelihood or a robust error, and Student's for a sum of squares. It may reach past a bound; a
     /// [`profile`](Self::profile) does not.
     pub fn interval(&self, index: usize) -> Option<(f64, f64)> {
         let reach = self.standard_error(index)? * self.quantile();
@@ -227,14 +294,23 @@ impl<E: Engine> Estimates<'_, E> {
     /// The covariance of the estimates. The row and the column of a variable that counts as known
     /// are 0, and those of one that is undetermined or runs off are NaN.
     pub fn covariance(&self) -> DMatrix<f64> {
-        let roots = &self.covariance.roots;
-        let is_open = |i: usize| matches!(self.status()[i], Status::Undetermined | Status::RunsOff);
-        let covariance = roots * roots.transpose() * (2.0 * self.unit_rise);
-        covariance.map_with_location(|i, j, entry| {
-            if is_open(i) || is_open(j) {
-                f64::NAN
-            } else {
-                entry
+        let Covariance {
+            status,
+            free,
+            inverse,
+            ..
+        } = &*self.covariance;
+        let identity = DMatrix::identity(free.len(), free.len());
+        let of_free = match &self.sandwich {
+            Some(sandwich) => sandwich.covariance(inverse, &identity),
+            None => inverse.solve(&identity) * (2.0 * self.unit_rise),
+        };
+        let places: Vec<_> = (0..status.len()).map(|i| free.binary_search(&i)).collect();
+        DMatrix::from_fn(status.len(), status.len(), |i, j| {
+            match (places[i.max(j)], places[i.min(j)]) {
+                _ if status[i].is_open() || status[j].is_open() => f64::NAN,
+                (Ok(i), Ok(j)) => of_free[(i, j)],
+                _ => 0.0,
             }
         })
     }
@@ -253,13 +329,21 @@ impl<E: Engine> Estimates<'_, E> {
     /// # Errors
     /// [`Error::NoErrorBars`] if they do not, and otherwise as for [`gradient`](crate::gradient).
     pub fn derived(&self, quantity: impl Fn(&[Tracer]) -> Tracer) -> Result<(f64, f64), Error> {
-        let Start {
-            value, gradient, ..
-        } = differentiate(quantity, &self.fit.x, Traced)?;
-        let spread = self.covariance.spread(&gradient).ok_or_else(|| {
-            refusal("the quantity changes along a direction that the data leave open; fix one of the variables in it, or add data".into())
+        let workers = Workers::new(self.fit.resources.threads);
+        let mut quantity = start(quantity, &self.fit.x, Traced, workers)?;
+        let gradient = finite_gradient(quantity.oracle.gradient()?)?;
+        let gradient = self.covariance.determined(&gradient).ok_or_else(|| {
+            refusal("the quantity changes along a direction that the data leave open; fix one of the variables in it, or add data")
         })?;
-        Ok((value, (2.0 * self.unit_rise).sqrt() * spread))
+        let inverse = &self.covariance.inverse;
+        let variance = match &self.sandwich {
+            Some(sandwich) => {
+                let column = DMatrix::from_column_slice(gradient.len(), 1, gradient.as_slice());
+                sandwich.covariance(inverse, &column)[0].max(0.0)
+            }
+            None => 2.0 * self.unit_rise * inverse.variance(&gradient),
+        };
+        Ok((quantity.value, variance.sqrt()))
     }
 
     /// The standard errors that an interval reaches on each side.

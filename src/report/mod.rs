@@ -1,15 +1,19 @@
 //! What a run tells its user: the result, why it ended, and its history.
 
 #[cfg(feature = "plot")]
+mod axis;
+#[cfg(feature = "plot")]
 mod plot;
 #[cfg(feature = "progress")]
 pub(crate) mod progress;
 mod solution;
 mod stop;
+mod text;
 mod trace;
 
 #[cfg(feature = "plot")]
 pub use plot::Plot;
 pub use solution::{Evaluations, Solution};
 pub use stop::{Runaway, Stop};
+pub(crate) use text::short_label;
 pub use trace::{Record, Trace};

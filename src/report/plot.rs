@@ -4,6 +4,8 @@ use std::path::Path;
 
 use plotters::prelude::*;
 
+use super::axis::Axis;
+use super::text::printable;
 use super::trace::Trace;
 use crate::error::Error;
 
@@ -11,6 +13,10 @@ const SIZE: (u32, u32) = (800, 520);
 
 /// About how much of each axis a legend takes.
 const LEGEND_SHARE: f64 = 0.3;
+
+/// The pixels of a digit in a label, and about those of the horizontal axis.
+const DIGIT_WIDTH: usize = 9;
+const AXIS_WIDTH: usize = 660;
 
 /// Colours that stay apart for colour-blind readers (Okabe and Ito).
 const COLOURS: [RGBColor; 7] = [
@@ -38,14 +44,6 @@ pub struct Plot {
     y_label: String,
     curves: Vec<(String, Vec<(f64, f64)>)>,
     is_logarithmic: bool,
-}
-
-/// The writer escapes markup; these characters no XML document may hold at all.
-fn printable(text: &str) -> String {
-    text.replace(
-        |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'),
-        " ",
-    )
 }
 
 impl Plot {
@@ -110,15 +108,11 @@ impl Plot {
             values().reduce(f64::min).unwrap_or(0.0),
             values().reduce(f64::max).unwrap_or(0.0),
         );
-        let least = (1e-6 * low.abs()).max(1e-300);
-        (
-            low,
-            if high - low > least {
-                high
-            } else {
-                low + least.max(1.0)
-            },
-        )
+        let is_point = high - low <= (1e-15 * low.abs()).max(1e-300);
+        match is_point {
+            true => (low, low + (1e-6 * low.abs()).max(1.0)),
+            false => (low, high),
+        }
     }
 
     /// Where the legend covers the fewest points, on axes with these ranges.
@@ -153,27 +147,20 @@ impl Plot {
         } else {
             (low, high + 0.05 * (high - low))
         };
+        let across = Axis::linear(left, right);
+        let up = match self.is_logarithmic {
+            true => Axis::decades(low, high),
+            false => Axis::linear(low, high),
+        };
         let area = SVGBackend::with_string(svg, SIZE).into_drawing_area();
         area.fill(&WHITE)?;
         let mut chart = ChartBuilder::on(&area)
             .caption(&self.title, ("sans-serif", 22))
             .margin(12)
-            .margin_right(32)
+            .margin_right((DIGIT_WIDTH * across.label_length() / 2).max(32) as u32)
             .x_label_area_size(48)
-            .y_label_area_size(76)
-            .build_cartesian_2d(left..right, low..high)?;
-        let decade = |y: &f64| {
-            if (y - y.round()).abs() < 1e-9 {
-                format!("1e{}", y.round() as i32)
-            } else {
-                String::new()
-            }
-        };
-        let number = |x: &f64| {
-            format!("{:.5e}", x)
-                .parse::<f64>()
-                .map_or_else(|_| String::new(), |x| x.to_string())
-        };
+            .y_label_area_size((DIGIT_WIDTH * up.label_length() + 32).max(76) as u32)
+            .build_cartesian_2d(across.range(), up.range())?;
         chart
             .configure_mesh()
             .max_light_lines(0)
@@ -181,12 +168,9 @@ impl Plot {
             .label_style(("sans-serif", 15))
             .x_desc(&self.x_label)
             .y_desc(&self.y_label)
-            .x_label_formatter(&number)
-            .y_label_formatter(if self.is_logarithmic {
-                &decade
-            } else {
-                &number
-            })
+            .x_labels((AXIS_WIDTH / (DIGIT_WIDTH * (across.label_length() + 2))).min(11))
+            .x_label_formatter(&|&x| across.label(x))
+            .y_label_formatter(&|&y| up.label(y))
             .draw()?;
         for (k, (label, points)) in self.curves.iter().enumerate() {
             // The first curve is wider, so that it shows under one that covers it.
@@ -196,8 +180,9 @@ impl Plot {
                 } else {
                     2
                 });
+            let placed = points.iter().map(|&(x, y)| (across.place(x), up.place(y)));
             chart
-                .draw_series(LineSeries::new(points.iter().copied(), style))?
+                .draw_series(LineSeries::new(placed, style))?
                 .label(label)
                 .legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], style));
         }

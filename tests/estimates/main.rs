@@ -1,12 +1,23 @@
 //! Error bars and profile intervals, against closed forms and other packages.
 
+mod agreement;
+#[path = "../common/mod.rs"]
 mod common;
+mod dates;
+mod profiles;
+mod resources;
+mod robust;
+mod text;
 
 use common::assert_close;
 use common::data::data_dir;
 use common::models::{Model, table};
+use rand::RngExt;
+use rand_chacha::ChaCha8Rng;
 use sgn::math::{ln_gamma, softplus};
-use sgn::{Direct, Error, Loss, Options, Real, Solution, Status, Traced, Tracer};
+use sgn::{
+    Direct, Engine, Error, Estimates, Loss, Options, Real, Solution, Status, Traced, Tracer,
+};
 
 const LIKELIHOOD: Loss = Loss::NegativeLogLikelihood;
 const POINTS: [(f64, f64); 6] = [
@@ -32,6 +43,33 @@ fn errors_of_line(fit: &Solution) -> [f64; 2] {
         (variance * (1.0 / 6.0 + 6.25 / 17.5)).sqrt(),
         (variance / 17.5).sqrt(),
     ]
+}
+
+/// A normal deviate.
+fn normal(rng: &mut ChaCha8Rng) -> f64 {
+    rng.sample(rand_distr::StandardNormal)
+}
+
+/// The standard errors of the first `count` variables, which must have them.
+#[track_caller]
+fn errors<E: Engine>(estimates: &Estimates<'_, E>, count: usize) -> Vec<f64> {
+    let errors: Option<_> = (0..count).map(|i| estimates.standard_error(i)).collect();
+    errors.unwrap_or_else(|| panic!("\n{estimates}"))
+}
+
+#[track_caller]
+fn assert_relative(found: &[f64], expected: &[f64], tolerance: f64) {
+    let close = |(a, b): (&f64, &f64)| a == b || (a / b - 1.0).abs() <= tolerance;
+    assert!(
+        found.len() == expected.len() && found.iter().zip(expected).all(close),
+        "found {found:?}, expected {expected:?}"
+    );
+}
+
+#[track_caller]
+fn assert_refused<T: std::fmt::Debug>(outcome: Result<T, Error>, cause: &str) {
+    let message = outcome.unwrap_err().to_string();
+    assert!(message.contains(cause), "{message}");
 }
 
 #[test]
@@ -134,6 +172,70 @@ fn what_the_data_leave_open_costs_the_rest_nothing() {
         assert_eq!(estimates.derived(|p| p[3]).is_err(), runs_off);
         assert!(estimates.covariance()[(0, 1)].is_nan() && estimates.covariance()[(0, 4)] == 0.0);
         assert!(estimates.to_string().contains("at a bound") && estimates.profile(5).is_err());
+    }
+}
+
+#[test]
+fn a_minimum_with_no_curvature_is_undetermined() {
+    fn f<D: Real>(p: &[D]) -> D {
+        squares(p[0], p[1]) + (p[2] - 1.0).powi(4)
+    }
+    let fit = sgn::minimize(f, [0.0; 3], Options::default()).unwrap();
+    let estimates = fit.estimates(f, Loss::SumOfSquares(7), Traced).unwrap();
+    assert_eq!(estimates.status()[2], Status::Undetermined, "{estimates}");
+    assert_relative(&errors(&estimates, 2), &errors_of_line(&fit), 1e-9);
+}
+
+#[test]
+fn a_curve_of_minima_leaves_the_intercept_its_error() {
+    type Slope = fn(&[Tracer]) -> Tracer;
+    let slopes: [Slope; 4] = [
+        |p| p[1] + p[2] * 0.3,
+        |p| p[1] * p[2],
+        |p| p[1] * p[1] + p[2] * p[2] * p[2],
+        |p| p[1] * softplus(p[2]),
+    ];
+    for seed in 0..common::draws(100) {
+        let mut rng = <ChaCha8Rng as rand::SeedableRng>::seed_from_u64(seed);
+        let slope = slopes[seed as usize % slopes.len()];
+        let f = |p: &[Tracer]| squares(p[0], slope(p));
+        let start = [(); 3].map(|()| rng.random_range(0.5..2.0));
+        let fit = sgn::minimize(f, start, Options::default()).unwrap();
+        let estimates = fit.estimates(f, Loss::SumOfSquares(6), Traced).unwrap();
+        let open = Status::Undetermined;
+        assert_eq!(
+            estimates.status(),
+            [Status::Estimated, open, open],
+            "seed {seed}"
+        );
+        let found = [
+            errors(&estimates, 1)[0],
+            estimates.derived(slope).unwrap().1,
+        ];
+        assert_relative(&found, &errors_of_line(&fit), 1e-5);
+    }
+}
+
+#[test]
+fn a_long_chain_has_the_variances_of_a_random_walk() {
+    const LINKS: usize = 4095;
+    // The first variable is measured, and so is each difference. With no anchor only the latter are.
+    for anchor in [1.0, 0.0] {
+        let f = |x: &[Tracer]| {
+            let link = |(i, pair): (usize, &[Tracer])| pair[1] - pair[0] - (i as f64).sin();
+            let links = x.windows(2).enumerate().map(link);
+            (links.map(|r| r * r).sum::<Tracer>() + x[0] * x[0] * anchor) * 0.5
+        };
+        let fit = sgn::minimize(f, vec![0.0; LINKS + 1], Options::default()).unwrap();
+        let estimates = fit.estimates(f, LIKELIHOOD, Traced).unwrap();
+        let span = estimates.derived(|x| x[LINKS] - x[0]).unwrap().1;
+        assert_relative(&[span], &[(LINKS as f64).sqrt()], 1e-7);
+        if anchor == 0.0 {
+            assert_eq!(estimates.status(), [Status::Undetermined; LINKS + 1]);
+        } else {
+            let expected: Vec<f64> = (0..=LINKS).map(|i| (i as f64 + 1.0).sqrt()).collect();
+            assert_relative(&errors(&estimates, LINKS + 1), &expected, 1e-7);
+        }
     }
 }
 
