@@ -31,9 +31,18 @@ const RIPPLE: f64 = 0.2;
 const SETTLED: f64 = 0.15;
 
 /// A scan starts at the first of these steps, in standard errors, or up to the second where the noise
-/// of f leaves it no room. It halves the step at most so many times.
+/// of f leaves it no room.
 const LONGEST_STEP: [f64; 2] = [2.0, 16.0];
-const MOST_HALVINGS: i32 = 40;
+
+/// Where H is far too large, those are no standard errors at all, and show only noise. The scan of one
+/// variable then starts where f has risen by this many times what H predicted, if it does within so
+/// many steps. That of several does not: far out, an amplitude would curve without its phase.
+const CLEAR_RISE: f64 = 16.0;
+const MOST_GROWTHS: i32 = 12;
+
+/// The factor between steps. With a whole number, a periodic f could look quadratic.
+const STEP_FACTOR: f64 = 2.2;
+const MOST_STEPS: i32 = 50;
 
 /// It ends where the noise could change the ratio by this much.
 const MOST_BLUR: f64 = 0.05;
@@ -42,11 +51,21 @@ const MOST_BLUR: f64 = 0.05;
 const QUADRATIC_WITHIN: f64 = 1e-2;
 
 /// What the values of f show along one direction.
+#[derive(PartialEq)]
 enum Scan {
-    /// The ratio tends to 1, after it has perhaps settled elsewhere at longer steps.
-    Agrees(Option<f64>),
+    Agrees,
     Differs(f64),
+    /// f is not quadratic at any step that its noise allows.
     Unsettled,
+}
+
+/// A variable whose error bar is checked.
+pub(super) struct Candidate {
+    /// Its place among the free variables, and in the fit's x.
+    pub(super) place: usize,
+    pub(super) index: usize,
+    /// Whether the run has reported it as undetermined.
+    pub(super) is_doubted: bool,
 }
 
 struct SecondDifferences<'n, 'a> {
@@ -58,24 +77,22 @@ struct SecondDifferences<'n, 'a> {
     shortest: f64,
 }
 
-/// Refuses an H that the values of f contradict. Each of the `variables` comes with its place in the fit's x.
-///
-/// Returns the directions, with uᵀHu = 1, along which f is not quadratic at any step that shows.
+/// Refuses an H that the values of f contradict. Returns the directions, with uᵀHu = 1, that they
+/// should have confirmed and have not.
 pub(super) fn check(
     near: &mut Neighbourhood<'_>,
     inverse: &Inverse,
-    variables: &[(usize, usize)],
+    variables: &[Candidate],
     unit_rise: f64,
 ) -> Result<Vec<DVector<f64>>, Error> {
+    if variables.is_empty() {
+        return Ok(Vec::new());
+    }
+    let samples: Vec<_> = (0..SAMPLES).map(|k| inverse.sample(near, k)).collect();
     let blur = 2.0 * (near.measured_noise + near.rounding(unit_rise)) / unit_rise;
     // Within the distance to the exact minimum, a curvature that comes only from that distance agrees too.
     let distance = (inverse.variance(&near.gradient) / (2.0 * unit_rise)).sqrt();
     let shortest = ((blur + distance * distance) / MOST_BLUR).sqrt();
-    let has_room = shortest < LONGEST_STEP[1];
-    if variables.is_empty() || !has_room {
-        return Ok(Vec::new());
-    }
-    let samples: Vec<_> = (0..SAMPLES).map(|k| inverse.sample(near, k)).collect();
     let mut differences = SecondDifferences {
         near,
         unit_rise,
@@ -85,39 +102,37 @@ pub(super) fn check(
     if differences.clear(&samples, SAMPLE_TOLERANCE / inverse.rank() as f64)? {
         return Ok(Vec::new());
     }
-    let mut unsettled = Vec::new();
-    for &(i, index) in variables {
-        // To first order, the variance of a variable is as wrong as H is along its column of H⁻¹.
-        let column = inverse.column(i);
-        let direction = &column / column[i].sqrt();
-        let along = || format!("as x[{index}] changes");
-        match differences.scan(&direction)? {
-            Scan::Differs(ratio) => return Err(disagreement(ratio, &along())),
-            Scan::Agrees(Some(ratio)) if (ratio - 1.0).abs() > RIPPLE => {
-                return Err(disagreement(ratio, &along()));
-            }
-            Scan::Unsettled if shortest < QUADRATIC_WITHIN => unsettled.push(direction),
-            _ => (),
+    let mut unconfirmed = Vec::new();
+    for variable in variables {
+        // To first order, a variance is as wrong as H is along the variable's column of H⁻¹. But that
+        // column avoids a large false curvature, which shows when the variable moves alone.
+        let (k, column) = (variable.place, inverse.column(variable.place));
+        let (with_others, alone) = (&column / column[k].sqrt(), differences.alone(k));
+        let scans = [
+            differences.scan(&with_others, 0)?,
+            alone.map_or(Ok(Scan::Unsettled), |u| differences.scan(&u, MOST_GROWTHS))?,
+        ];
+        if let [Scan::Differs(ratio), _] | [_, Scan::Differs(ratio)] = scans {
+            return Err(refusal(format!(
+                "the Hessian disagrees with the values of f near the fit: as x[{}] changes, they show {ratio:.2e} times its curvature; look in f for a wrong curvature in a `primitive`, an inner iteration with too few steps on f's own numbers, or step sizes that carry derivatives",
+                variable.index
+            )));
+        } else if scans[0] != Scan::Agrees && (variable.is_doubted || shortest < QUADRATIC_WITHIN) {
+            unconfirmed.push(with_others);
         }
     }
-    // Those columns can all be nearly one direction. A sample covers the rest, unless it holds an open variable.
-    if unsettled.is_empty() && variables.len() >= inverse.rank() {
-        for sample in &samples {
-            if let Scan::Differs(ratio) = differences.scan(sample)? {
-                return Err(disagreement(ratio, "as all variables change"));
-            }
-        }
-    }
-    Ok(unsettled)
-}
-
-fn disagreement(ratio: f64, along: &str) -> Error {
-    refusal(format!(
-        "the Hessian disagrees with the values of f near the fit: {along}, they show {ratio:.2} times its curvature; look in f for a wrong curvature in a `primitive`, an inner iteration with too few steps on f's own numbers, or step sizes that carry derivatives"
-    ))
+    Ok(unconfirmed)
 }
 
 impl SecondDifferences<'_, '_> {
+    /// The direction u of variable `k` alone with uᵀHu = 1, if H is positive along it.
+    fn alone(&self, k: usize) -> Option<DVector<f64>> {
+        let near = &*self.near;
+        let u = DVector::from_fn(near.x.len(), |i, _| f64::from(i == k) * near.units[k]);
+        let of_constraints = near.surface.multiply(u.as_slice())[k];
+        (near.hessian.diagonal_entry(k) * u[k] + of_constraints > 0.0).then_some(u)
+    }
+
     /// The curvature that f shows along `u`, for which uᵀHu = 1, at so many standard `errors` to each side.
     fn ratio(&mut self, u: &DVector<f64>, errors: f64) -> Result<f64, Error> {
         let near = &mut *self.near;
@@ -130,30 +145,59 @@ impl SecondDifferences<'_, '_> {
     /// Whether the ratio is 1 along all the `samples`, if need be by Richardson's extrapolation.
     fn clear(&mut self, samples: &[DVector<f64>], tolerance: f64) -> Result<bool, Error> {
         let agrees = |ratio: f64| (ratio - 1.0).abs() <= tolerance;
+        if !(0.0..SAMPLE_STEP).contains(&self.shortest) {
+            return Ok(false);
+        }
         for u in samples {
             let ratio = self.ratio(u, SAMPLE_STEP)?;
-            if !agrees(ratio) && !agrees((4.0 * ratio - self.ratio(u, 2.0 * SAMPLE_STEP)?) / 3.0) {
+            let is_close = (ratio - 1.0).abs() <= AGREEMENT;
+            if !(agrees(ratio)
+                || is_close && agrees((4.0 * ratio - self.ratio(u, 2.0 * SAMPLE_STEP)?) / 3.0))
+            {
                 return Ok(false);
             }
         }
         Ok(true)
     }
 
-    /// Follows the ratio along `u` as the step is halved.
-    fn scan(&mut self, u: &DVector<f64>) -> Result<Scan, Error> {
-        let (shortest, [usual, most]) = (self.shortest, LONGEST_STEP);
-        let longest = (8.0 * shortest).clamp(usual, most);
-        let steps = (0..MOST_HALVINGS).map(|k| longest * 0.5f64.powi(k));
+    /// The first step of a scan along `u`, after at most so many `growths`, and the ratio there.
+    fn first_step(&mut self, u: &DVector<f64>, growths: i32) -> Result<(f64, f64), Error> {
+        let usual = (8.0 * self.shortest).clamp(LONGEST_STEP[0], LONGEST_STEP[1]);
+        let ratio = self.ratio(u, usual)?;
+        let growths = if ratio < 0.5 { growths } else { 0 };
+        for growth in (1..=growths).map(|k| STEP_FACTOR.powi(k)) {
+            match self.ratio(u, usual * growth)? {
+                far if !far.is_finite() => break,
+                far if far * growth * growth >= CLEAR_RISE => return Ok((usual * growth, far)),
+                _ => (),
+            }
+        }
+        Ok((usual, ratio))
+    }
+
+    /// Follows the ratio along `u` as the step shrinks.
+    fn scan(&mut self, u: &DVector<f64>, growths: i32) -> Result<Scan, Error> {
+        let shortest = self.shortest;
+        if !(0.0..LONGEST_STEP[1]).contains(&shortest) {
+            return Ok(Scan::Unsettled);
+        }
+        let (longest, first) = self.first_step(u, growths)?;
+        let steps = (0..MOST_STEPS).map(|k| longest / STEP_FACTOR.powi(k));
         let (mut last, mut settled, mut agreed) = ([f64::NAN; 3], None::<f64>, false);
         for step in steps.take_while(|&step| step >= shortest) {
-            let ratio = self.ratio(u, step)?;
+            let ratio = if step == longest {
+                first
+            } else {
+                self.ratio(u, step)?
+            };
             let miss = (ratio - 1.0).abs();
             let allowed = AGREEMENT + self.blur / (step * step);
             // One step could agree by chance, and the blur alone must not undo a settled ratio.
             let agrees =
                 miss <= allowed && settled.is_none_or(|other| miss < (ratio - other).abs());
             if std::mem::replace(&mut agreed, agrees) && agrees {
-                return Ok(Scan::Agrees(settled));
+                let ripple = settled.filter(|other| (other - 1.0).abs() > RIPPLE);
+                return Ok(ripple.map_or(Scan::Agrees, Scan::Differs));
             }
             last = [last[1], last[2], ratio];
             let spread = SETTLED * miss.min(ratio.abs());

@@ -2,7 +2,7 @@
 
 use nalgebra::DVector;
 
-use super::agreement;
+use super::agreement::{self, Candidate};
 use super::inverse::Inverse;
 use super::neighbourhood::Neighbourhood;
 use super::status::{Status, refusal};
@@ -25,6 +25,8 @@ pub(super) struct Covariance {
     pub(super) variances: Vec<f64>,
     /// About the rounding error of f.
     pub(super) rounding: f64,
+    /// Whether the run has reported each variable as undetermined.
+    is_doubted: Vec<bool>,
     flat: Vec<FlatDirection>,
     units: DVector<f64>,
 }
@@ -38,6 +40,7 @@ impl Covariance {
             inverse: Inverse::empty(),
             variances: Vec::new(),
             rounding: 0.0,
+            is_doubted: Vec::new(),
             flat: Vec::new(),
             units: DVector::zeros(0),
         }
@@ -59,19 +62,20 @@ impl Covariance {
         let variances = (0..free.len())
             .map(|k| near.deadline.check().map(|()| inverse.diagonal_entry(k)))
             .collect::<Result<Vec<_>, _>>()?;
-        for (k, &i) in free.iter().enumerate() {
-            // The run takes every weak direction for a flat one.
-            let is_cleared = inverse.weak.row(k).norm() > PART * variances[k].sqrt();
-            if status[i] == Status::Undetermined && is_cleared {
-                status[i] = Status::Estimated;
-            }
-        }
+        // The run takes every weak direction for a flat one, so its doubts are examined afresh.
+        let doubts = free.iter().map(|&i| status[i] == Status::Undetermined);
+        let is_doubted: Vec<bool> = doubts.collect();
+        (status
+            .iter_mut()
+            .filter(|status| **status == Status::Undetermined))
+        .for_each(|status| *status = Status::Estimated);
         let mut covariance = Self {
             status,
             free: free.to_vec(),
             inverse,
             variances,
             rounding: near.rounding(0.0),
+            is_doubted,
             flat,
             units: near.units.clone(),
         };
@@ -81,7 +85,8 @@ impl Covariance {
 
     /// Marks the variables that the flat directions leave open, or that the constraints fix.
     fn mark(&mut self) {
-        for (k, i) in self.estimated() {
+        for variable in self.estimated() {
+            let (k, i) = (variable.place, variable.index);
             let (unit, variance) = (self.units[k], self.variances[k]);
             if (self.flat.iter()).any(|flat| flat.opens(flat.vector[k], unit, variance)) {
                 self.status[i] = Status::Undetermined;
@@ -91,11 +96,18 @@ impl Covariance {
         }
     }
 
-    /// The variables that have an error bar: each with its place among the free ones, and in x.
-    fn estimated(&self) -> Vec<(usize, usize)> {
-        let places = self.free.iter().copied().enumerate();
-        places
-            .filter(|&(_, i)| self.status[i] == Status::Estimated)
+    /// The variables that have an error bar so far.
+    fn estimated(&self) -> Vec<Candidate> {
+        let all = self
+            .free
+            .iter()
+            .enumerate()
+            .map(|(place, &index)| Candidate {
+                place,
+                index,
+                is_doubted: self.is_doubted[place],
+            });
+        all.filter(|variable| self.status[variable.index] == Status::Estimated)
             .collect()
     }
 
@@ -115,9 +127,9 @@ impl Covariance {
                 "f can still fall by {gap:.1e}, along a valley that was too narrow for the run; {CENTRE}"
             )));
         }
-        let unsettled = agreement::check(near, &self.inverse, &self.estimated(), unit_rise)?;
-        if !unsettled.is_empty() {
-            let flat = weak::unstable(near, &self.inverse, unsettled)?;
+        let unconfirmed = agreement::check(near, &self.inverse, &self.estimated(), unit_rise)?;
+        if !unconfirmed.is_empty() {
+            let flat = weak::unstable(near, &self.inverse, unconfirmed)?;
             self.flat.extend(flat);
             self.mark();
         }

@@ -29,7 +29,7 @@ fn a_primitive_with_a_wrong_curvature_is_refused() {
             let (traced, direct) = (traced.unwrap(), direct.unwrap());
             assert_relative(&errors(&traced, size), &errors(&direct, size), 1e-10);
         } else {
-            assert_refused(traced, &format!("{:.2} times", 1.0 / share));
+            assert_refused(traced, &format!("{:.2e} times", 1.0 / share));
             assert_refused(direct, DISAGREES);
         }
     }
@@ -114,6 +114,43 @@ fn kinetics<D: Real>(rates: &[D], fast: f64, tolerance: f64, carries_derivatives
 }
 
 #[test]
+fn step_sizes_that_carry_derivatives_give_no_wrong_errors() {
+    let estimate = |fast: f64, tolerance: f64, carries_derivatives: bool| {
+        let f = |p: &[_]| kinetics(p, fast, tolerance, carries_derivatives);
+        let options = Options::default().engine(Direct).max_iterations(100);
+        let fit = sgn::minimize(f, [1.1, 0.45], options).unwrap();
+        let estimates = fit.estimates(f, Loss::SumOfSquares(12), Direct);
+        estimates.map(|estimates| [0, 1].map(|i| estimates.standard_error(i)))
+    };
+    let mut disagreements = 0;
+    for (fast, tolerance) in [
+        (20.0, 1e-4),
+        (35.0, 1e-3),
+        (35.0, 1e-4),
+        (50.0, 1e-3),
+        (50.0, 1e-4),
+        (50.0, 1e-5),
+    ] {
+        let expected = estimate(fast, 1e-8, false).unwrap().map(Option::unwrap);
+        match estimate(fast, tolerance, true) {
+            Err(error) => disagreements += usize::from(error.to_string().contains(DISAGREES)),
+            Ok(found) => {
+                let found = [0, 1].map(|i| found[i].unwrap_or(expected[i]));
+                assert_relative(&found, &expected, 0.05);
+            }
+        }
+    }
+    assert!(disagreements > 0);
+    // With plain step sizes, the noise of f takes no error bar away.
+    let [noisy, exact] = [1e-5, 1e-8].map(|tolerance| {
+        estimate(50.0, tolerance, false)
+            .unwrap()
+            .map(Option::unwrap)
+    });
+    assert_relative(&noisy, &exact, 0.01);
+}
+
+#[test]
 fn a_noisy_f_has_the_errors_of_the_smooth_one() {
     fn smooth<D: Real>(p: &[D]) -> D {
         let term =
@@ -161,10 +198,10 @@ fn small_samples_of_honest_likelihoods_are_not_refused() {
         |p, x, e| {
             let r = p[0] + p[1] * x - e;
             let excess = |r: Tracer| max(r - 1.345, 0.0.into()).powi(2);
- (r * r - excess(r) - excess(-r)) * 0.5
+            (r * r - excess(r) - excess(-r)) * 0.5
         },
     ];
-    let mut refused = 0;
+    let (mut refused, mut checked) = (Vec::new(), 0);
     for seed in 0..common::draws(350) {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let (term, count) = (terms[seed as usize % terms.len()], rng.random_range(8..40));
@@ -176,20 +213,39 @@ fn small_samples_of_honest_likelihoods_are_not_refused() {
         let Ok(inverse) = sgn::covariance(f, &fit.x, Traced) else {
             continue;
         };
-        if fit.converged() && !fit.stop.to_string().contains("singular") {
-            match fit.estimates(f, LIKELIHOOD, Traced) {
-                Ok(estimates) => {
-                    let expected = inverse.diagonal().map(f64::sqrt);
-                    assert_relative(&errors(&estimates, 2), expected.as_slice(), 1e-5);
-                }
-                Err(e) => {
-                    refused += 1;
-                    println!("{seed} {} {count} {e}", seed % 7)
-                }
-            }
+        if !fit.converged() || fit.stop.to_string().contains("singular") {
+            continue;
+        }
+        let expected = inverse.diagonal().map(f64::sqrt);
+        checked += 1;
+        match fit.estimates(f, LIKELIHOOD, Traced) {
+            Ok(estimates) => assert_relative(&errors(&estimates, 2), expected.as_slice(), 1e-5),
+            Err(_) => refused.push(seed),
         }
     }
-    assert_eq!(refused, 0);
+    assert!(checked > 0 && refused.is_empty(), "seeds {refused:?}");
+}
+
+#[test]
+#[ignore = "needs SGN_DATA"]
+fn the_nist_fits_have_the_errors_of_their_hessians() {
+    let data = common::data::data_dir();
+    for case in common::nist::cases(&data) {
+        let f = |p: &[Tracer]| case.value(p);
+        let fit = sgn::minimize(f, &case.certified, Options::default()).unwrap();
+        // Any count of residuals serves. This one is about that of the smaller sets.
+        let (size, freedom) = (fit.x.len(), 10);
+        let estimates = fit.estimates(f, Loss::SumOfSquares(size + freedom), Traced);
+        let estimates = estimates.unwrap_or_else(|error| panic!("{}: {error}", case.name));
+        let scale = 2.0 * fit.value / freedom as f64;
+        let covariance = common::exact(|p| case.value(p), &fit.x)
+            .2
+            .try_inverse()
+            .unwrap()
+            * scale;
+        let expected = covariance.diagonal().map(f64::sqrt);
+        assert_relative(&errors(&estimates, size), expected.as_slice(), 1e-3);
+    }
 }
 
 #[test]

@@ -86,12 +86,8 @@ impl Trend {
         let f = |p: &[E::Number]| self.terms(p).into_iter().sum();
         let options = Options::default().engine(engine).max_iterations(300);
         let fit = sgn::minimize(f, vec![0.0; size], options).unwrap();
-        let plain = match fit.estimates(f, Loss::SumOfSquares(self.rows.len()), engine) {
-            Ok(plain) => plain,
-            Err(error) => {
-                println!("{name}: {error}");
-                return false;
-            }
+        let Ok(plain) = fit.estimates(f, Loss::SumOfSquares(self.rows.len()), engine) else {
+            return false;
         };
         let robust = plain.robust(|p| self.terms(p)).unwrap();
         let mut has_all = true;
@@ -106,7 +102,6 @@ impl Trend {
                 );
             }
         }
-        println!("{name}: {has_all}");
         has_all
     }
 }
@@ -147,7 +142,7 @@ fn a_covariate_beside_a_cubic_in_calendar_years_has_its_error() {
 #[test]
 fn a_polynomial_in_raw_dates_has_the_right_errors_or_none() {
     // Calendar years, a spreadsheet's days, Julian dates and Unix seconds, each with the degree that is easy.
-    const FIRSTS: [(f64, usize); 4] = [(1950.0, 2), (45_000.0, 1), (2_460_000.0, 1), (1.7e9, 0)];
+    const FIRSTS: [(f64, usize); 4] = [(1950.0, 3), (45_000.0, 2), (2_460_000.0, 1), (1.7e9, 1)];
     for seed in 0..common::draws(200) {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let (first, easy) = FIRSTS[rng.random_range(0..FIRSTS.len())];

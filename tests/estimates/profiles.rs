@@ -158,7 +158,7 @@ fn a_profile_follows_a_curved_constraint() {
 
 #[test]
 fn a_better_minimum_is_reported() {
-    let f = |p: &[Tracer]| (p[0] * p[0] - 1.0).powi(2) + p[0] * 0.3;
+    let f = |p: &[Tracer]| (p[0] * p[0] - 1.0).powi(2) * 0.3 + p[0] * 0.2;
     let fit = sgn::minimize(f, [1.0], Options::default()).unwrap();
     assert_refused(
         fit.estimates(f, LIKELIHOOD, Traced).unwrap().profile(0),
