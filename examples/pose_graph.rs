@@ -21,7 +21,8 @@ const PANEL: u32 = 600;
 const ODOMETRY: RGBColor = RGBColor(0, 90, 160);
 const LOOP_CLOSURE: RGBColor = RGBColor(230, 140, 60);
 
-/// Minimizes ½ Σ eᵀΩe over the edges of a pose graph, with its first pose held.
+/// Minimizes ½ Σ eᵀΩe over the edges of a pose graph, which is half of g2o's χ². The poses of its FIX
+/// lines are held, or else the first.
 ///
 /// The exit code is 0 if the run converged, 3 if it ended otherwise, and 1 or 2 on an error.
 #[derive(Parser)]

@@ -9,6 +9,7 @@ mod pose_graph;
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, TAU};
 
 use common::bundle::{self, Bundle};
+use common::data::data_dir;
 use common::mesh::Mesh;
 use common::{assert_close, exact};
 use nalgebra::{Isometry3, Vector3, Vector6};
@@ -61,7 +62,7 @@ fn a_spatial_error_matches_nalgebra_for_either_sign_of_its_quaternion() {
         let error = measured.inverse() * a.inverse() * b;
         let (t, r) = (
             error.translation.vector,
-            2.0 * error.rotation.w.signum() * error.rotation.imag(),
+            error.rotation.w.signum() * error.rotation.imag(),
         );
         let e = Vector6::new(t.x, t.y, t.z, r.x, r.y, r.z);
         assert_close(
@@ -76,6 +77,88 @@ fn a_spatial_error_matches_nalgebra_for_either_sign_of_its_quaternion() {
                 .chain(&hessian)
                 .all(|entry| entry.is_finite())
         );
+    }
+}
+
+#[test]
+fn a_quaternion_is_normalised_and_weighed_as_by_g2o() {
+    let identity = "1 0 0 0 0 0 1 0 0 0 0 1 0 0 0 1 0 0 1 0 1";
+    for (quaternion, chi_squared) in [
+        ("0 0 0.6 0.8", 0.36),
+        ("0 0 0.71 0.71", 0.5),
+        ("0.58 0 0.58 0.58", 2.0 / 3.0),
+    ] {
+        let mut graph = parse(&format!(
+            "PARAMS_SE3OFFSET 0 0 0 0 0 0 0 1\nVERTEX_SE3:QUAT 0 0 0 0 0 0 0 1\n\
+             VERTEX_SE3:QUAT 1 0 0 0 {quaternion}\nEDGE_SE3:QUAT 0 1 0 0 0 0 0 0 1 {identity}"
+        ));
+        assert_close(&[2.0 * graph.value(&graph.start)], &[chi_squared], 1e-14);
+        graph.quaternion_scale = 2.0;
+        assert_close(
+            &[2.0 * graph.value(&graph.start)],
+            &[4.0 * chi_squared],
+            1e-14,
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs SGN_DATA"]
+fn the_sphere_has_the_least_chi_squared_of_g2o() {
+    let graph = g2o::read(&data_dir().join("geometry/sphere2500.g2o")).unwrap();
+    let solution = sgn::minimize(|x| graph.value(x), &graph.start, Options::default()).unwrap();
+    assert!(
+        solution.converged() && (2.0 * solution.value - 727.149).abs() < 1e-3,
+        "{solution}"
+    );
+}
+
+#[test]
+fn fixed_poses_stay_however_hard_the_edges_pull() {
+    // Two steps of 1 must span the 3 between the fixed ends, so each is 0.5 too long.
+    let step = "1 0 0 1e8 0 0 1e8 0 1e8";
+    let graph = parse(&format!(
+        "{VERTICES}VERTEX_SE2 2 3 0 0\nFIX 2\nFIX 0 2\nEDGE_SE2 0 1 {step}\nEDGE_SE2 1 2 {step}"
+    ));
+    let solution = sgn::minimize(|x| graph.value(x), &graph.start, Options::default()).unwrap();
+    assert_close(
+        &solution.x,
+        &[0.0, 0.0, 0.0, 1.5, 0.0, 0.0, 3.0, 0.0, 0.0],
+        1e-12,
+    );
+    assert_close(&[solution.value], &[0.25e8], 1e-12);
+
+    // The first pose is free once another is fixed.
+    let graph = parse(&format!(
+        "VERTEX_SE2 0 0 0 0\nVERTEX_SE2 1 5 0 0\nFIX 1\n{EDGE}"
+    ));
+    let solution = sgn::minimize(|x| graph.value(x), &graph.start, Options::default()).unwrap();
+    assert_close(&solution.x, &[4.0, 0.0, 0.0, 5.0, 0.0, 0.0], 1e-8);
+}
+
+#[test]
+fn a_file_is_read_in_any_encoding_and_with_its_sensors_lines() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let text = format!(
+        "PARAMS_SE2OFFSET 0 0 0 0\n{VERTICES}ROBOTLASER1 0 -1.57 3.14 0.02 80 0.1 0 2 1.5 1.6 host\n{EDGE}"
+    );
+    for end in ["\n", "\r\n", "\r"] {
+        for mark in ["", "\u{feff}"] {
+            let text = format!("{mark}{}", text.replace('\n', end));
+            let utf16 = |bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
+            for bytes in [
+                text.clone().into_bytes(),
+                utf16(u16::to_le_bytes),
+                utf16(u16::to_be_bytes),
+            ] {
+                std::fs::write(&file, bytes).unwrap();
+                let graph = g2o::read(file.path()).unwrap();
+                assert_eq!(graph.links(), [(0, 1)]);
+                assert_eq!(graph.start, [0.0, 0.0, 0.0, 1.0, 0.0, 0.0]);
+            }
+            let message = g2o::parse(&format!("{text}FIX 7"), "graph").unwrap_err();
+            assert!(message.starts_with("graph:6: "), "{message}");
+        }
     }
 }
 
@@ -113,7 +196,7 @@ fn a_bad_g2o_line_is_named_with_its_fault() {
             "EDGE_SE2 0 1 1 0 0 1 0 1 1 0 0",
             "not positive semidefinite",
         ),
-        ("FIX 1", "cannot fix pose 1"),
+        ("FIX 1 4", "pose 4 has no VERTEX_SE2"),
         ("FIX", "has 0 fields"),
     ] {
         let message = g2o::parse(&format!("{VERTICES}{line}\n{EDGE}"), "graph").unwrap_err();

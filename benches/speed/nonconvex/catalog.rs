@@ -126,7 +126,13 @@ const fn pose_graph(name: &'static str, file: &'static str) -> Problem {
         file: Some(file),
         specialist: Some(Specialist::Gtsam),
         goal: Goal::Minimum,
-        build: |path, _| Ok(Instance::PoseGraph(g2o::read(path)?)),
+        build: |path, _| {
+            // GTSAM's weights, so that both sides solve the same problem.
+            Ok(Instance::PoseGraph(PoseGraph {
+                quaternion_scale: 2.0,
+                ..g2o::read(path)?
+            }))
+        },
     }
 }
 

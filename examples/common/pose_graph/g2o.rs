@@ -6,9 +6,10 @@
 //! | `EDGE_SE2` | two ids, x, y, θ, and the upper triangle of Ω by rows |
 //! | `VERTEX_SE3:QUAT` | id, x, y, z, qx, qy, qz, qw |
 //! | `EDGE_SE3:QUAT` | two ids, x, y, z, qx, qy, qz, qw, and the upper triangle of Ω by rows |
-//! | `FIX` | the lowest id, whose pose is held in any case |
+//! | `FIX` | the ids of poses that are known; with none, the lowest is held |
 //!
-//! `#` begins a comment. Poses are numbered in the order of their ids. A file with no vertices
+//! `#` begins a comment, and the lines of sensors' parameters and data are passed over. The text is
+//! UTF-8 or UTF-16, with any system's line ends. Quaternions are normalised. Poses are numbered in the order of their ids. A file with no vertices
 //! starts from its odometry: the edges from each id to the next, chained from the origin.
 
 use std::collections::BTreeMap;
@@ -20,8 +21,22 @@ use sgn::nalgebra::DMatrix;
 use super::rotation::Quaternion;
 use super::{Edge, Edges, PoseGraph, compose_planar, compose_spatial};
 
-/// Files round their numbers, some to three decimals. A larger fault than this is not rounding.
+/// Files round their numbers. A larger share of an entry of Ω than this is not rounding.
 const ROUNDING: f64 = 2e-3;
+
+/// Four numbers with one decimal change the length of a quaternion by at most this.
+const QUATERNION_ROUNDING: f64 = 0.1;
+
+/// How the tags of lines begin that add nothing to χ²: sensors' parameters, laser scans and labels.
+const DATA_TAGS: [&str; 7] = [
+    "PARAMS_",
+    "ROBOTLASER",
+    "RAWLASER",
+    "FLASER",
+    "RLASER",
+    "VERTEX_TAG",
+    "VERTEX_ELLIPSE",
+];
 
 /// What differs between files whose poses have `N` numbers.
 struct Format<const N: usize> {
@@ -31,6 +46,7 @@ struct Format<const N: usize> {
     pose_fields: usize,
     pose: fn(&[f64]) -> Result<[f64; N], String>,
     compose: fn([f64; N], [f64; N]) -> [f64; N],
+    edges: fn(Vec<Edge<N>>) -> Edges,
 }
 
 const PLANAR: Format<3> = Format {
@@ -39,6 +55,7 @@ const PLANAR: Format<3> = Format {
     pose_fields: 3,
     pose: |fields| Ok([fields[0], fields[1], fields[2]]),
     compose: compose_planar,
+    edges: Edges::Planar,
 };
 
 const SPATIAL: Format<6> = Format {
@@ -47,6 +64,7 @@ const SPATIAL: Format<6> = Format {
     pose_fields: 7,
     pose: spatial_pose,
     compose: compose_spatial,
+    edges: Edges::Spatial,
 };
 
 /// A line's number, from 1, and what is wrong there.
@@ -66,12 +84,24 @@ struct Line<'a> {
 pub fn read(path: &Path) -> Result<PoseGraph, String> {
     let name = path.display().to_string();
     let bytes = fs::read(path).map_err(|error| format!("{name}: {error}"))?;
-    parse(&String::from_utf8_lossy(&bytes), &name)
+    parse(&decode(&bytes), &name)
+}
+
+/// UTF-16 shows by its byte-order mark, or by the zero in its first character.
+fn decode(bytes: &[u8]) -> String {
+    let unit = match bytes {
+        [0xff, 0xfe, ..] | [_, 0, ..] => u16::from_le_bytes,
+        [0xfe, 0xff, ..] | [0, _, ..] => u16::from_be_bytes,
+        _ => return String::from_utf8_lossy(bytes).into_owned(),
+    };
+    let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
+    String::from_utf16_lossy(&units)
 }
 
 /// Like [`read`], for the text of a file that errors call `name`.
 pub fn parse(text: &str, name: &str) -> Result<PoseGraph, String> {
-    let numbered = (1..).zip(text.trim_start_matches('\u{feff}').lines());
+    let text = text.trim_start_matches('\u{feff}');
+    let numbered = (1..).zip(text.lines().flat_map(|line| line.split('\r')));
     let lines: Vec<Line> = numbered
         .filter_map(|(number, line)| {
             let mut words = line.split('#').next()?.split_whitespace();
@@ -81,22 +111,23 @@ pub fn parse(text: &str, name: &str) -> Result<PoseGraph, String> {
                 fields: words.collect(),
             })
         })
+        .filter(|line| !DATA_TAGS.iter().any(|tag| line.tag.starts_with(tag)))
         .collect();
     let Some(first) = lines.iter().find(|line| line.tag != "FIX") else {
         return Err(format!("{name}: the file has no poses and no edges"));
     };
-    let locate = |(line, fault): Fault| format!("{name}:{line}: {fault}");
-    let (start, edges) = if [SPATIAL.vertex_tag, SPATIAL.edge_tag].contains(&first.tag) {
-        let (start, mut edges) = SPATIAL.graph(&lines).map_err(locate)?;
+    let graph = if [SPATIAL.vertex_tag, SPATIAL.edge_tag].contains(&first.tag) {
+        SPATIAL.graph(&lines)
+    } else {
+        PLANAR.graph(&lines)
+    };
+    let mut graph = graph.map_err(|(line, fault)| format!("{name}:{line}: {fault}"))?;
+    if let Edges::Spatial(edges) = &mut graph.edges {
         edges
             .iter_mut()
-            .for_each(|edge| edge.match_quaternion_sign(&start));
-        (start, Edges::Spatial(edges))
-    } else {
-        let (start, edges) = PLANAR.graph(&lines).map_err(locate)?;
-        (start, Edges::Planar(edges))
-    };
-    Ok(PoseGraph { start, edges })
+            .for_each(|edge| edge.match_quaternion_sign(&graph.start));
+    }
+    Ok(graph)
 }
 
 /// A file's lines, with poses still known by their ids. Each `usize` in a pair is a line's number.
@@ -108,8 +139,7 @@ struct Contents<const N: usize> {
 }
 
 impl<const N: usize> Format<N> {
-    /// The start and the edges.
-    fn graph(&self, lines: &[Line]) -> Result<(Vec<f64>, Vec<Edge<N>>), Fault> {
+    fn graph(&self, lines: &[Line]) -> Result<PoseGraph, Fault> {
         let mut contents = Contents::default();
         for line in lines {
             self.add(line, &mut contents)
@@ -129,20 +159,14 @@ impl<const N: usize> Format<N> {
         }
 
         let ids: Vec<usize> = poses.keys().copied().collect();
-        if let Some((line, id)) = fixed.into_iter().find(|&(_, id)| id != ids[0]) {
-            return Err((
-                line,
-                format!("cannot fix pose {id}: only the first, {}, is held", ids[0]),
-            ));
-        }
+        let index = |(line, id): (usize, usize)| {
+            let missing = |_| (line, format!("pose {id} has no {}", self.vertex_tag));
+            ids.binary_search(&id).map_err(missing)
+        };
         let renumber = |(line, edge): (usize, Edge<N>)| {
-            let index = |id| {
-                let missing = |_| (line, format!("pose {id} has no {}", self.vertex_tag));
-                ids.binary_search(&id).map_err(missing)
-            };
             Ok(Edge {
-                from: index(edge.from)?,
-                to: index(edge.to)?,
+                from: index((line, edge.from))?,
+                to: index((line, edge.to))?,
                 ..edge
             })
         };
@@ -150,7 +174,10 @@ impl<const N: usize> Format<N> {
             .into_iter()
             .map(renumber)
             .collect::<Result<_, Fault>>()?;
-        Ok((poses.into_values().flatten().collect(), edges))
+        Ok(PoseGraph {
+            fixed: fixed.into_iter().map(index).collect::<Result<_, _>>()?,
+            ..PoseGraph::new(poses.into_values().flatten().collect(), (self.edges)(edges))
+        })
     }
 
     fn add(&self, line: &Line, contents: &mut Contents<N>) -> Result<(), String> {
@@ -259,8 +286,10 @@ fn quoted(word: &str) -> String {
 
 fn spatial_pose(fields: &[f64]) -> Result<[f64; 6], String> {
     let length = fields[3..].iter().map(|q| q * q).sum::<f64>().sqrt();
-    if (length - 1.0).abs() > ROUNDING {
-        return Err(format!("the quaternion has length {length:.4}, not 1"));
+    if (length - 1.0).abs() > QUATERNION_ROUNDING {
+        return Err(format!(
+            "the quaternion has length {length:.4}, not 1; give qx, qy, qz and qw after the position"
+        ));
     }
     let quaternion = Quaternion {
         w: fields[6],

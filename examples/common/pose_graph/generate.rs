@@ -43,10 +43,7 @@ pub fn drive(poses: usize, seed: u64) -> PoseGraph {
             edges.push(measure(&truth, earlier, to, rng));
         }
     }
-    PoseGraph {
-        start: start.into_flattened(),
-        edges: Edges::Planar(edges),
-    }
+    PoseGraph::new(start.into_flattened(), Edges::Planar(edges))
 }
 
 fn place(pose: [f64; 3]) -> [i32; 2] {

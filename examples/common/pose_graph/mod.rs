@@ -7,11 +7,13 @@ pub mod g2o;
 pub mod generate;
 mod rotation;
 
+use std::borrow::Cow;
+
 use sgn::Real;
 
 use rotation::Quaternion;
 
-/// The weight that holds the first pose at its start. The edges alone fix no origin.
+/// The weight that holds a pose at its start. The edges alone fix no origin.
 const ANCHOR_WEIGHT: f64 = 5e5;
 
 /// Poses, and the measurements between them.
@@ -21,6 +23,11 @@ pub struct PoseGraph {
     pub start: Vec<f64>,
     /// The measurements.
     pub edges: Edges,
+    /// The poses that are known. If there are none, the first is held.
+    pub fixed: Vec<usize>,
+    /// What Ω weighs in space is this times the vector part of a quaternion: 1 for g2o, and 2 for
+    /// GTSAM, whose error is an angle.
+    pub quaternion_scale: f64,
 }
 
 /// The edges of a graph, which are all of one kind.
@@ -46,13 +53,40 @@ pub struct Edge<const N: usize> {
 }
 
 impl PoseGraph {
-    /// ½ Σ eᵀΩe over the edges, plus the anchor on the first pose.
+    /// A graph with no fixed poses, weighed as by g2o.
+    pub fn new(start: Vec<f64>, edges: Edges) -> Self {
+        Self {
+            start,
+            edges,
+            fixed: Vec::new(),
+            quaternion_scale: 1.0,
+        }
+    }
+
+    /// ½ Σ eᵀΩe over the edges, which is half of g2o's χ², plus the anchors of the held poses.
     pub fn value<D: Real>(&self, x: &[D]) -> D {
+        let numbers = |&pose: &usize| pose * self.pose_size()..(pose + 1) * self.pose_size();
+        // Edges could pull two anchors apart, so they read the fixed poses as constants.
+        let mut poses = Cow::Borrowed(x);
+        for k in self.fixed.iter().flat_map(numbers) {
+            poses.to_mut()[k] = D::from(self.start[k]);
+        }
         let misfit: D = match &self.edges {
-            Edges::Planar(edges) => edges.iter().map(|edge| edge.weigh(edge.error(x))).sum(),
-            Edges::Spatial(edges) => edges.iter().map(|edge| edge.weigh(edge.error(x))).sum(),
+            Edges::Planar(edges) => edges
+                .iter()
+                .map(|edge| edge.weigh(edge.error(&poses)))
+                .sum(),
+            Edges::Spatial(edges) => {
+                let error = |edge: &Edge<6>| edge.error(&poses, self.quaternion_scale);
+                edges.iter().map(|edge| edge.weigh(error(edge))).sum()
+            }
         };
-        let drift: D = (0..self.pose_size())
+        let held = if self.fixed.is_empty() {
+            &[0]
+        } else {
+            &self.fixed[..]
+        };
+        let drift: D = (held.iter().flat_map(numbers))
             .map(|k| (x[k] - self.start[k]).powi(2))
             .sum();
         misfit * 0.5 + drift * ANCHOR_WEIGHT
@@ -108,11 +142,18 @@ impl Edge<3> {
 }
 
 impl Edge<6> {
-    /// The relative pose in the frame of the measurement: its translation, and twice the vector
-    /// part of its quaternion.
-    fn error<D: Real>(&self, x: &[D]) -> [D; 6] {
+    /// The relative pose in the frame of the measurement: its translation, and `scale` times the
+    /// vector part of its quaternion.
+    fn error<D: Real>(&self, x: &[D], scale: f64) -> [D; 6] {
         let (t, q) = self.discrepancy(x);
-        [t[0], t[1], t[2], q.v[0] * 2.0, q.v[1] * 2.0, q.v[2] * 2.0]
+        [
+            t[0],
+            t[1],
+            t[2],
+            q.v[0] * scale,
+            q.v[1] * scale,
+            q.v[2] * scale,
+        ]
     }
 
     fn discrepancy<D: Real>(&self, x: &[D]) -> ([D; 3], Quaternion<D>) {
