@@ -8,6 +8,11 @@ pub(crate) trait Collective {
     /// Whether this process reads and writes files.
     fn is_leader(&self) -> bool;
 
+    /// Whether this process may have threads beside its first.
+    fn allows_threads(&self) -> bool {
+        true
+    }
+
     /// The largest of the processes' values.
     fn max(&self, value: u8) -> u8;
 

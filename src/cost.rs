@@ -38,8 +38,7 @@ impl Costs {
     /// With a dense Hessian that takes `assembly` to form.
     pub(crate) fn with_dense_hessian(self, size: usize, assembly: MultiplyAdds) -> Self {
         let FactorCosts { factor, solve } = FactorCosts::dense(size);
-        let fits = limits::fits(size, size);
-        let full = if fits {
+        let full = if limits::fits_a_run(size) {
             assembly + factor
         } else {
             f64::INFINITY
@@ -112,6 +111,26 @@ impl FactorCosts {
             factor: 9.0 * entries + 0.12 * entries * entries / size,
             solve: 2.0 * entries,
         }
+    }
+}
+
+/// Upper bounds on faer's routines. They say only whether a deadline may have to cut one short.
+pub(crate) mod at_most {
+    use super::{FactorCosts, MultiplyAdds};
+
+    /// A minimum-degree order scans a row once for each of its entries, and sets aside rows of over 10√n.
+    pub(crate) fn ordering(size: usize, entries: usize) -> MultiplyAdds {
+        10.0 * (size as f64).sqrt() * entries as f64
+    }
+
+    /// A factor with so many entries costs the most where they form one triangle.
+    pub(crate) fn factor(entries: usize) -> MultiplyAdds {
+        FactorCosts::dense((2.0 * entries as f64).sqrt() as usize).factor
+    }
+
+    /// All eigenvalues and eigenvectors.
+    pub(crate) fn spectrum(size: usize) -> MultiplyAdds {
+        (size as f64).powi(3)
     }
 }
 

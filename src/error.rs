@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::limits::{MATRIX_ENTRIES, TRACE_BYTES, fits};
+use crate::limits::{MATRIX_ENTRIES, MODEL_ENTRIES, TRACE_BYTES, fits, fits_a_run};
 
 /// Bad input. Each message names the cause and what to try.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -120,9 +120,10 @@ pub enum Error {
         index: usize,
     },
 
-    /// A dense matrix would pass the limit of 2²⁸ entries.
+    /// A dense matrix would pass the limit of 2²⁸ entries, or its copies in a run twice that. On a
+    /// 32-bit target the limits are an eighth as large.
     #[error(
-        "{what} would be a dense {rows} × {columns} matrix, past the limit of {MATRIX_ENTRIES} entries; to minimize, use `Sketch::Auto` or a lower rank"
+        "{what} would be a dense {rows} × {columns} matrix, past the limit of {MATRIX_ENTRIES} entries, or of {MODEL_ENTRIES} for a Hessian that a run must copy and factor; to minimize, use `Sketch::Auto` or a lower rank"
     )]
     #[non_exhaustive]
     MatrixTooLarge {
@@ -148,8 +149,8 @@ pub enum Error {
         size: usize,
     },
 
-    /// The recording of f passed the limit of 2 GiB.
-    #[error("the recording of f passed the limit of {} GiB; use `.engine(Direct)`, which records nothing", TRACE_BYTES >> 30)]
+    /// The recording of f passed the limit of 2 GiB, or 256 MiB on a 32-bit target.
+    #[error("the recording of f passed the limit of {} GiB; use `.engine(Direct)`, which records nothing", TRACE_BYTES as f64 / f64::from(1 << 30))]
     TraceTooLarge,
 
     /// f used a recording number where it cannot be recorded.
@@ -248,13 +249,20 @@ impl Error {
 
 /// Refuses a dense matrix past [`MATRIX_ENTRIES`] before it is allocated.
 pub(crate) fn check_dense(what: &'static str, rows: usize, columns: usize) -> Result<(), Error> {
-    if fits(rows, columns) {
-        Ok(())
-    } else {
-        Err(Error::MatrixTooLarge {
+    fits(rows, columns)
+        .then_some(())
+        .ok_or(Error::MatrixTooLarge {
             what,
             rows,
             columns,
         })
-    }
+}
+
+/// The same for the dense Hessian of a run, which is held to [`MODEL_ENTRIES`].
+pub(crate) fn check_model(size: usize) -> Result<(), Error> {
+    fits_a_run(size).then_some(()).ok_or(Error::MatrixTooLarge {
+        what: "the Hessian",
+        rows: size,
+        columns: size,
+    })
 }

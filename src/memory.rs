@@ -227,7 +227,8 @@ pub(crate) fn reserve<T>(buffer: &mut Buffer<T>, more: usize) {
     #[cold]
     fn grow<T>(buffer: &mut Buffer<T>, more: usize) {
         let step = match size_of_val(&buffer[..]) {
-            bytes @ ..32_768 => 3 * bytes + 256,
+            // A huge page is resident as a whole, so a buffer first outgrows the small ones.
+            bytes if bytes < LEAST / 2 => (3 * bytes + 256).min(LEAST - 1 - bytes),
             bytes @ ..LEAST => HUGE_PAGE - bytes,
             bytes @ ..=HUGE_PAGE => UNALIGNED / 2 - bytes,
             bytes => bytes.clamp(UNALIGNED, 512 << 20),

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use crate::bounds::Bounds;
-use crate::deadline::Resources;
+use crate::deadline::{HAS_CLOCK, Resources};
 use crate::engine::{Engine, Traced};
 use crate::error::Error;
 use crate::method::Method;
@@ -128,8 +128,12 @@ impl<E: Engine> Options<E> {
     }
 
     /// Stops once this much time has passed, and abandons an iteration that is under way. A pass
-    /// over f or a factorisation is finished first, and so is the iteration over MPI, and the
-    /// first new one of a run with a checkpoint.
+    /// over f is finished first, and so is the iteration over MPI, and the first new one of a
+    /// run with a checkpoint.
+    ///
+    /// A long ordering or factorisation is left to end on a thread of its own. It is waited for
+    /// where no thread can start, or under `panic = "abort"`. `wasm32-unknown-unknown` has no
+    /// clock, so a time limit is an error there.
     pub fn time_limit(mut self, limit: Duration) -> Self {
         self.settings.time_limit = Some(limit);
         self
@@ -143,7 +147,7 @@ impl<E: Engine> Options<E> {
     }
 
     /// The threads for large problems. The default, 0, uses rayon's current pool.
-    /// The result is the same, bit for bit, for any number.
+    /// The result is the same, bit for bit, for any number, and where no thread can be started.
     pub fn threads(mut self, threads: usize) -> Self {
         self.settings.threads = threads;
         self
@@ -201,6 +205,13 @@ impl Settings {
         }
         if self.target.is_nan() {
             return Err(Error::option("target", self.target, "a number"));
+        }
+        if let Some(limit) = self.time_limit.filter(|_| !HAS_CLOCK) {
+            return Err(Error::option(
+                "time limit",
+                format!("{limit:?}"),
+                "left out, since this target has no clock; use `max_iterations`, or step a `Solver` by the host's clock",
+            ));
         }
         self.step.check()?;
         self.bounds

@@ -452,3 +452,27 @@ fn after_a_lost_rank_the_job_restarts_on_other_ranks() {
         assert!(passed, "{output}");
     }
 }
+
+#[test]
+fn a_solver_may_outlive_mpi_and_starts_no_thread_at_its_lowest_level() {
+    if std::env::var(ARGUMENT).is_err() {
+        let (passed, output) = launch(2, "");
+        return assert!(passed, "{output}");
+    }
+    let threads = || std::fs::read_dir("/proc/self/task").map_or(0, Iterator::count);
+    let (universe, level) = mpi::initialize_with_threading(mpi::Threading::Single).unwrap();
+    let (world, before) = (universe.world(), threads());
+    let part = share(&world, 20_000, 200);
+    let start = || {
+        let options = Options::default().progress(true);
+        solver(&world, |w| part.loss(w), [0.0; 200], options).unwrap()
+    };
+    let (mut dropped, mut stepped) = (start(), start());
+    assert!(dropped.step() && stepped.step());
+    assert!(level != mpi::Threading::Single || threads() == before);
+    drop(universe);
+    drop(dropped);
+    let stop = stepped.run().stop;
+    assert!(stop.to_string().contains("MPI has ended"), "{stop}");
+    println!("{PASSED}");
+}

@@ -6,6 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use mpi::collective::SystemOperation;
 use mpi::datatype::PartitionMut;
+use mpi::environment::{is_finalized, threading_support};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Equivalence, Root};
 
@@ -16,7 +17,12 @@ use crate::error::Error;
 const PIECE: usize = 1 << 27;
 
 pub(super) struct MpiCollective {
-    world: SimpleCommunicator,
+    /// `None` only while this is dropped.
+    world: Option<SimpleCommunicator>,
+    /// These are asked once, since MPI may have ended when they are needed.
+    rank: usize,
+    size: usize,
+    allows_threads: bool,
     /// What this rank has contributed to sums.
     pub(super) bytes: Cell<u64>,
 }
@@ -36,9 +42,18 @@ pub(super) fn attempt<T>(work: impl FnOnce() -> Result<T, Error>) -> Result<T, S
 impl MpiCollective {
     pub(super) fn new(world: SimpleCommunicator) -> Self {
         Self {
-            world,
+            rank: world.rank() as usize,
+            size: world.size() as usize,
+            // At the lowest level, MPI allows a process no other thread at all.
+            allows_threads: threading_support() != mpi::Threading::Single,
+            world: Some(world),
             bytes: Cell::new(0),
         }
+    }
+
+    /// The communicator, unless MPI has ended. A rank is then alone, and has no sums.
+    fn world(&self) -> Option<&SimpleCommunicator> {
+        self.world.as_ref().filter(|_| !is_finalized())
     }
 
     /// The sum of every rank's `length` numbers, or the first rank's failure.
@@ -47,6 +62,10 @@ impl MpiCollective {
         length: usize,
         part: Result<Vec<f64>, String>,
     ) -> Result<Vec<f64>, Error> {
+        let world = self.world().ok_or_else(|| Error::Rank {
+            rank: self.rank,
+            problem: "MPI has ended; keep the `Universe` until the `Solver` has finished".into(),
+        })?;
         let (mut numbers, failure) = match part {
             Ok(numbers) => (numbers, None),
             Err(problem) => (vec![0.0; length], Some(problem)),
@@ -55,7 +74,7 @@ impl MpiCollective {
         self.bytes
             .set(self.bytes.get() + size_of_val(&numbers[..]) as u64);
         // MPI does not promise that an all-reduce gives every rank the same bits.
-        let root = self.world.process_at_rank(0);
+        let root = world.process_at_rank(0);
         for piece in numbers.chunks_mut(PIECE) {
             if self.is_leader() {
                 root.reduce_into_root(&piece.to_vec(), piece, SystemOperation::sum());
@@ -78,8 +97,10 @@ impl MpiCollective {
 
     /// Every rank's items, of which all have equally many.
     pub(super) fn gather<T: Equivalence + Default + Clone>(&self, own: &[T]) -> Vec<T> {
-        let mut all = vec![T::default(); own.len() * self.world.size() as usize];
-        self.world.all_gather_into(own, &mut all[..]);
+        let mut all = vec![T::default(); own.len() * self.size];
+        if let Some(world) = self.world() {
+            world.all_gather_into(own, &mut all[..]);
+        }
         all
     }
 
@@ -94,13 +115,16 @@ impl MpiCollective {
             .scan(0, |end, count| Some(std::mem::replace(end, *end + count)))
             .collect();
         let mut all = vec![0; total as usize];
-        self.world
+        self.world()?
             .all_gather_varcount_into(own, &mut PartitionMut::new(&mut all[..], counts, starts));
         Some(all)
     }
 
     fn broadcast(&self, from: usize, mut bytes: Vec<u8>) -> Vec<u8> {
-        let (root, mut length) = (self.world.process_at_rank(from as i32), bytes.len() as u64);
+        let Some(world) = self.world() else {
+            return bytes;
+        };
+        let (root, mut length) = (world.process_at_rank(from as i32), bytes.len() as u64);
         root.broadcast_into(&mut length);
         bytes.resize(length as usize, 0);
         bytes
@@ -110,7 +134,16 @@ impl MpiCollective {
     }
 
     pub(super) fn size(&self) -> f64 {
-        self.world.size().into()
+        self.size as f64
+    }
+}
+
+impl Drop for MpiCollective {
+    /// Freeing a communicator after MPI's end would abort the process.
+    fn drop(&mut self) {
+        if is_finalized() {
+            std::mem::forget(self.world.take());
+        }
     }
 }
 
@@ -120,14 +153,19 @@ impl Collective for MpiCollective {
     }
 
     fn max(&self, value: u8) -> u8 {
-        let mut most = 0;
-        self.world
-            .all_reduce_into(&value, &mut most, SystemOperation::max());
+        let mut most = value;
+        if let Some(world) = self.world() {
+            world.all_reduce_into(&value, &mut most, SystemOperation::max());
+        }
         most
     }
 
     fn is_leader(&self) -> bool {
-        self.world.rank() == 0
+        self.rank == 0
+    }
+
+    fn allows_threads(&self) -> bool {
+        self.allows_threads
     }
 
     fn share(&self, bytes: Vec<u8>) -> Vec<u8> {

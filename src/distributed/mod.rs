@@ -12,6 +12,7 @@ use std::rc::Rc;
 pub use mpi;
 use mpi::traits::Communicator;
 
+use crate::collective::Collective;
 use crate::engine::interface::{Engine, Objective};
 use crate::error::Error;
 use crate::options::{Options, Settings};
@@ -44,6 +45,7 @@ pub fn minimize<E: Engine>(
 
 /// The [`Solver`] behind [`minimize`], to watch or step. If one rank breaks or finishes,
 /// all stop at that iteration. A failure during the run ends all as [`Stop::Failed`].
+/// So does using the `Solver` after MPI has ended; dropping it then is harmless.
 ///
 /// # Errors
 /// As for [`minimize`].
@@ -55,16 +57,12 @@ pub fn solver<'a, E: Engine>(
 ) -> Result<Solver<'a>, Error> {
     let ranks = Rc::new(MpiCollective::new(world.duplicate()));
     check_agreement(&ranks, x0.as_ref(), &options.settings)?;
-    // At the lowest level, MPI allows a process no other thread at all.
-    let may_thread = mpi::environment::threading_support() != mpi::Threading::Single;
-    let part = options.engine.oracle(
-        Objective::Local(Box::new(f)),
-        Workers::new(if may_thread {
-            options.settings.threads
-        } else {
-            1
-        }),
-    );
+    let threads = if ranks.allows_threads() {
+        options.settings.threads
+    } else {
+        1
+    };
+    let part = (options.engine).oracle(Objective::Local(Box::new(f)), Workers::of_run(threads));
     let summed = Box::new(Summed::new(ranks.clone(), part));
     Solver::start(summed, None, ranks, x0.as_ref(), options.settings)
 }

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::collective::{MpiCollective, attempt};
 use crate::collective::Collective;
 use crate::cost::{Costs, FactorCosts, TRANSFER, ThinIterations};
-use crate::error::{Error, check_dense};
+use crate::error::{Error, check_model};
 use crate::limits::{self, MATRIX_ENTRIES};
 use crate::linalg::{Pattern, Symmetric};
 use crate::memory::Buffer;
@@ -75,7 +75,7 @@ impl<'a> Summed<'a> {
 
     /// Sums τ slopes and the τ(τ + 1)/2 entries of a lower triangle.
     fn dense_model(&self, rank: usize, part: Result<Model, String>) -> Result<Model, Error> {
-        check_dense("the Hessian", rank, rank)?;
+        check_model(rank)?;
         let place = |i: usize, j: usize| rank + i * (i + 1) / 2 + j;
         let packed = part.map(
             |Model {
@@ -287,7 +287,7 @@ impl Oracle for Summed<'_> {
         costs.full = costs.full.max(FactorCosts::dense(size).factor)
             + TRANSFER * dimension * dimension / 2.0;
         Ok(Costs {
-            full: if limits::fits(size, size) {
+            full: if limits::fits_a_run(size) {
                 costs.full
             } else {
                 f64::INFINITY

@@ -4,6 +4,7 @@
 //! is *local*: it gives the derivatives at its own point, and says nothing of any other.
 
 use std::any::{Any, TypeId};
+use std::f64::consts::PI;
 
 use num_dual::{Dual2SVec64, DualNum, HyperDual64};
 
@@ -56,22 +57,58 @@ pub(crate) fn increment<N: DualNum<Primitive = f64>>(number: N) -> N {
     }
 }
 
-/// `slope`·h for an [`increment`] h. In a recording 0·∞ would spoil the value, so a root stands in for it.
+/// Makes infinite each part of a number that is not 0. Unlike a product with ∞, it leaves the others 0.
+fn overflowed<N: DualNum<Primitive = f64>>(number: N) -> N {
+    number * f64::MAX * f64::MAX * f64::MAX
+}
+
+/// `slope`·h for an [`increment`] h. 0·∞ would spoil the value, so in a recording a root stands in for it.
 pub(crate) fn linear_term<N: DualNum<Primitive = f64>>(h: &N, slope: f64) -> N {
-    if is::<N, Tracer>() && !slope.is_finite() {
+    if slope.is_finite() {
+        h.clone() * slope
+    } else if is::<N, Tracer>() {
         h.sqrt() * 1f64.copysign(slope)
     } else {
-        h.clone() * slope
+        overflowed(h.clone()) * 1f64.copysign(slope)
     }
 }
 
 /// `coefficient`·h·k for two increments. As above, h^1.5 has the value 0, no slope, and infinite curvature.
 pub(crate) fn quadratic_term<N: DualNum<Primitive = f64>>(h: &N, k: &N, coefficient: f64) -> N {
-    if is::<N, Tracer>() && !coefficient.is_finite() {
+    if coefficient.is_finite() {
+        h.clone() * coefficient * k.clone()
+    } else if is::<N, Tracer>() {
         h.abs().powf(1.5)
     } else {
-        h.clone() * coefficient * k.clone()
+        overflowed(h.clone() * k.clone()) * 0.0
     }
+}
+
+/// Whether `N` is the recording number, or is built on it as `Dual2<Tracer>` is.
+fn records<N: DualNum>() -> bool {
+    is::<N, Tracer>() || (N::NDERIV > 2 && records::<N::InnerDual>())
+}
+
+/// What a polynomial of second order in some `arguments` leaves out: 0 to that order, and NaN beyond.
+#[inline]
+pub(crate) fn unknown_remainder<'a, N: DualNum<Primitive = f64>>(
+    arguments: impl IntoIterator<Item = &'a N>,
+) -> N {
+    /// Its square underflows, even times the rounding error of a replay.
+    const VANISHING: f64 = 1e-250;
+    if N::NDERIV <= 2 {
+        return N::zero();
+    }
+    // The weights are incommensurate, so that no changes cancel.
+    let weighted = |(k, argument): (usize, &N)| increment(argument.clone()) / (PI + k as f64);
+    let h: N = arguments.into_iter().enumerate().map(weighted).sum();
+    if !records::<N>() {
+        return overflowed(h.clone() * h.clone() * h) * 0.0;
+    }
+    // num-dual takes zᵖ as zᵖ⁻³·z³. So this records 0^1.5, which has no curvature, where f's Hessian
+    // needs the third derivative; and 0^0.5, which has no slope, where its gradient does.
+    let zero = (h * VANISHING).powi(2);
+    zero.powf(if N::NDERIV == 3 { 4.5 } else { 3.5 })
 }
 
 /// Whether any of the `numbers` may carry derivatives. If so, their recording becomes local.

@@ -2,6 +2,7 @@
 
 use num_dual::DualNum;
 
+use crate::deadline;
 use crate::oracle::Oracle;
 use crate::workers::Workers;
 
@@ -26,10 +27,16 @@ pub enum Objective<'a, N> {
 impl<N> Objective<'_, N> {
     pub(crate) fn call(&self, x: &[N]) -> N {
         match self {
-            Self::Local(f) => f(x),
-            Self::Shared(f) => f(x),
+            Self::Local(f) => call_unwatched(f, x),
+            Self::Shared(f) => call_unwatched(f, x),
         }
     }
+}
+
+/// Calls a function of the user's, whose own linear algebra is not the run's to abandon.
+#[inline]
+pub(crate) fn call_unwatched<N, R>(f: impl FnOnce(&[N]) -> R, x: &[N]) -> R {
+    deadline::under(None, || f(x))
 }
 
 impl<N: DualNum<Primitive = f64>> Objective<'_, N> {

@@ -16,9 +16,31 @@ use faer::linalg::triangular_solve::{
 };
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
-/// The eigenvalues, in rising order, and the eigenvectors of a matrix given by its lower triangle. It
-/// does not read faer's global parallelism, which is the user's to set or to disable.
-pub(crate) fn eigendecomposition(lower: MatRef<'_, f64>) -> Option<(Diag<f64>, Mat<f64>)> {
+use super::vector::max_abs;
+use crate::cost::{FactorCosts, at_most};
+use crate::deadline::abandonable;
+
+/// The eigenvalues, in rising order, and the eigenvectors of a finite matrix given by its lower triangle.
+pub(crate) fn eigendecomposition(mut lower: Mat<f64>) -> Option<(Diag<f64>, Mat<f64>)> {
+    // faer's thresholds assume entries of order one. A power of two scales them with no rounding.
+    let size = lower.nrows();
+    let largest = (0..size)
+        .map(|j| max_abs(&lower.col_as_slice(j)[j..]))
+        .fold(f64::MIN_POSITIVE, f64::max);
+    let unit = libm::scalbn(1.0, libm::ilogb(largest));
+    for j in 0..size {
+        lower.col_as_slice_mut(j)[j..]
+            .iter_mut()
+            .for_each(|entry| *entry /= unit);
+    }
+    let (mut values, vectors) =
+        abandonable(at_most::spectrum(size), move || decompose(lower.as_ref()))?;
+    (0..size).for_each(|k| values[k] *= unit);
+    Some((values, vectors))
+}
+
+/// It does not read faer's global parallelism, which is the user's to set or to disable.
+fn decompose(lower: MatRef<'_, f64>) -> Option<(Diag<f64>, Mat<f64>)> {
     let size = lower.nrows();
     let (mut values, mut vectors) = (Diag::zeros(size), Mat::zeros(size, size));
     let scratch = self_adjoint_evd_scratch::<f64>(
@@ -84,7 +106,10 @@ pub(crate) struct Cholesky {
 impl Cholesky {
     /// The factor of a finite matrix that is given by its lower triangle, if it is positive definite.
     pub(crate) fn new(mut lower: Mat<f64>) -> Option<Self> {
-        factor_in_place(lower.as_mut())?;
+        let cost = FactorCosts::dense(lower.nrows()).factor;
+        let lower = abandonable(cost, move || {
+            factor_in_place(lower.as_mut()).map(|()| lower)
+        })?;
         Some(Self {
             lower,
             inverse_factor: OnceCell::new(),

@@ -26,13 +26,13 @@ impl Envelope {
             left[row as usize] = width.max(left[row as usize]);
             below[column as usize] = width.max(below[column as usize]);
         });
-        let total = |widths: &[u32]| widths.iter().map(|&w| w as usize + 1).sum::<usize>();
+        let total = |widths: &[u32]| widths.iter().map(|&w| u64::from(w) + 1).sum::<u64>();
         let reversed = total(&below) < total(&left);
         if reversed {
             below.reverse();
             left = below;
         }
-        (total(&left) <= limit).then(|| {
+        (total(&left) <= limit as u64).then(|| {
             let mut starts = Vec::with_capacity(size + 1);
             starts.push(0);
             starts.extend(left.iter().scan(0, |end, width| {

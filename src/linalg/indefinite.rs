@@ -1,5 +1,7 @@
 //! faer's factors of a symmetric matrix that is not definite, with the count of its negative eigenvalues.
 
+use std::sync::Arc;
+
 use faer::diag::Diag;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::lblt;
@@ -11,6 +13,8 @@ use faer::sparse::linalg::cholesky::{LdltRef, SymbolicCholesky, SymbolicCholesky
 use faer::{Auto, Conj, Mat, MatMut, Par, Side};
 
 use super::sparse::CompressedRows;
+use super::vector::all_finite;
+use crate::cost::{MultiplyAdds, at_most};
 
 /// Up to this size a matrix is factored as dense, whatever its zeros.
 const ALWAYS_DENSE: usize = 24;
@@ -19,7 +23,8 @@ const ALWAYS_DENSE: usize = 24;
 const CROWDED: f64 = 0.25;
 
 enum Pivoting {
-    /// Bunch and Kaufman's, on a dense matrix.
+    /// Rook pivoting, on a dense matrix. faer's `Partial` departs from Bunch and Kaufman's rule, and
+    /// can choose a singular pivot in a regular matrix.
     Dense {
         lower: Mat<f64>,
         subdiagonal: Diag<f64>,
@@ -39,7 +44,7 @@ pub(super) struct IndefiniteFactor {
 
 impl IndefiniteFactor {
     /// Room for a matrix of this pattern, unless the factor would be too large.
-    pub(super) fn new(pattern: &CompressedRows) -> Option<Self> {
+    pub(super) fn new(pattern: &Arc<CompressedRows>) -> Option<Self> {
         let size = pattern.starts.len() - 1;
         if size > ALWAYS_DENSE {
             let symbolic = Box::new(pattern.analyse()?);
@@ -78,6 +83,14 @@ impl IndefiniteFactor {
         })
     }
 
+    /// A bound on the work of [`Self::compute`].
+    pub(super) fn cost(&self) -> MultiplyAdds {
+        at_most::factor(match &self.pivoting {
+            Pivoting::Dense { lower, .. } => lower.nrows().pow(2),
+            Pivoting::Sparse { values, .. } => values.len(),
+        })
+    }
+
     /// Factors the matrix with these `entries`. Returns the number of its negative eigenvalues, unless it is singular.
     pub(super) fn compute(&mut self, pattern: &CompressedRows, entries: &[f64]) -> Option<usize> {
         let (stack, mut negative) = (MemStack::new(&mut self.scratch), Some(0));
@@ -92,11 +105,17 @@ impl IndefiniteFactor {
                 subdiagonal,
                 order: [forward, inverse],
             } => {
+                // The search for a pivot need not end among NaNs.
+                if !all_finite(entries) {
+                    return None;
+                }
                 let parameters = LbltParams {
-                    pivoting: PivotingStrategy::Partial,
+                    pivoting: PivotingStrategy::Rook,
                     ..Auto::<f64>::auto()
                 };
                 lower.fill(0.0);
+                // faer does not write this for a column that is decoupled from the rest.
+                subdiagonal.as_mut().fill(0.0);
                 pattern.for_each(|i, j, position| lower[(i, j)] = entries[position]);
                 lblt::factor::cholesky_in_place(
                     lower.as_mut(),

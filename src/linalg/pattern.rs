@@ -48,7 +48,7 @@ impl Pattern {
         } else {
             let rows = CompressedRows::gather(size, entries);
             Layout::Sparse(match previous.map(|pattern| &pattern.layout) {
-                Some(Layout::Sparse(known)) if known.rows == rows => known.clone(),
+                Some(Layout::Sparse(known)) if *known.rows == rows => known.clone(),
                 _ => Arc::new(Sparse::analyse(rows)?),
             })
         };

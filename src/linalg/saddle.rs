@@ -3,10 +3,13 @@
 //! The matrix is equilibrated, and its diagonal moved away from 0, so that it factors in any order and
 //! with dependent rows in J. Refinement against the true matrix takes that move back.
 
+use std::sync::Arc;
+
 use super::indefinite::IndefiniteFactor;
 use super::sparse::CompressedRows;
 use super::triplets::Triplets;
 use super::vector::{add_scaled, dot, norm};
+use crate::deadline::abandonable;
 use crate::state::Store;
 
 /// The move. Without pivoting, a smaller one would lose more to rounding than it gains.
@@ -24,7 +27,7 @@ pub(crate) struct Saddle {
     primal: usize,
     size: usize,
     /// Every place that has had an entry, with room for a factor once that is known to fit.
-    pattern: CompressedRows,
+    pattern: Arc<CompressedRows>,
     factor: Option<IndefiniteFactor>,
     /// Where in the pattern each of the last entries went. The next mostly go to the same places.
     positions: Vec<u32>,
@@ -47,7 +50,7 @@ impl Saddle {
         Self {
             primal,
             size,
-            pattern: CompressedRows::gather(size, &|_| ()),
+            pattern: CompressedRows::gather(size, &|_| ()).into(),
             factor: None,
             positions: Vec::new(),
             given: Vec::new(),
@@ -67,7 +70,7 @@ impl Saddle {
     fn gather(&mut self, entries: &Triplets) -> bool {
         let CompressedRows {
             starts, columns, ..
-        } = &self.pattern;
+        } = &*self.pattern;
         self.given.clear();
         self.given.resize(columns.len(), 0.0);
         self.positions.resize(entries.values.len(), 0);
@@ -94,7 +97,8 @@ impl Saddle {
             self.pattern = CompressedRows::gather(self.size, &|visit| {
                 visit(&rows, &columns);
                 visit(&entries.rows, &entries.columns);
-            });
+            })
+            .into();
             self.gather(entries);
         }
         self.factor = self
@@ -176,11 +180,18 @@ impl Saddle {
                     },
             );
         }
-        let negative = self
-            .factor
-            .as_mut()
-            .and_then(|factor| factor.compute(pattern, scaled));
-        negative == Some(self.size - self.primal)
+        self.factor_scaled() == Some(self.size - self.primal)
+    }
+
+    /// Factors the equilibrated matrix. Returns the number of its negative eigenvalues, unless it is singular.
+    fn factor_scaled(&mut self) -> Option<usize> {
+        let mut factor = self.factor.take()?;
+        let (pattern, scaled) = (self.pattern.clone(), std::mem::take(&mut self.scaled));
+        let negative;
+        (negative, self.factor, self.scaled) = abandonable(factor.cost(), move || {
+            (factor.compute(&pattern, &scaled), Some(factor), scaled)
+        });
+        negative
     }
 
     /// The product with the equilibrated matrix, without the move.
@@ -267,7 +278,7 @@ impl Saddle {
                     .collect::<Vec<_>>()
             });
             (self.pattern, self.factor) = (
-                CompressedRows::gather(self.size, &|visit| visit(&rows, &columns)),
+                CompressedRows::gather(self.size, &|visit| visit(&rows, &columns)).into(),
                 None,
             );
         }

@@ -1,7 +1,7 @@
 //! Sparse Cholesky under a fill-reducing order, by faer.
 
 use std::ops::Range;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 use faer::sparse::linalg::SupernodalThreshold;
@@ -18,7 +18,9 @@ use faer::{Conj, MatMut, Par, Side};
 
 use super::entries::{Entries, for_each_entry};
 use super::vector::{add_scaled_inline, dot_inline, vectorized};
-use crate::limits::MATRIX_ENTRIES;
+use crate::cost::at_most;
+use crate::deadline::abandonable;
+use crate::limits::{FACTOR_ENTRIES, MATRIX_ENTRIES};
 use crate::memory::{self, Buffer};
 
 /// Dense blocks pay at a tenth of the work per entry that faer asks by default: the variables of
@@ -73,7 +75,13 @@ impl CompressedRows {
     }
 
     /// The symbolic factor under a minimum-degree order. `None` if the factor would be too large.
-    pub(super) fn analyse(&self) -> Option<SymbolicCholesky<u32>> {
+    pub(super) fn analyse(self: &Arc<Self>) -> Option<SymbolicCholesky<u32>> {
+        let cost = at_most::ordering(self.starts.len() - 1, self.columns.len());
+        let rows = self.clone();
+        abandonable(cost, move || rows.order())
+    }
+
+    fn order(&self) -> Option<SymbolicCholesky<u32>> {
         let parameters = CholeskySymbolicParams {
             supernodal_flop_ratio_threshold: SUPERNODES,
             ..Default::default()
@@ -157,7 +165,7 @@ struct Workspace {
 
 /// A sparsity pattern with its symbolic factorisation.
 pub(crate) struct Sparse {
-    pub(super) rows: CompressedRows,
+    pub(super) rows: Arc<CompressedRows>,
     symbolic: SymbolicCholesky<u32>,
     workspace: Mutex<Workspace>,
 }
@@ -165,8 +173,9 @@ pub(crate) struct Sparse {
 impl Sparse {
     /// Orders and analyses the pattern. `None` if the factor would be too large.
     pub(super) fn analyse(rows: CompressedRows) -> Option<Self> {
+        let rows = Arc::new(rows);
         Some(Self {
-            symbolic: rows.analyse()?,
+            symbolic: (rows.analyse()).filter(|symbolic| symbolic.len_val() <= FACTOR_ENTRIES)?,
             rows,
             workspace: Mutex::default(),
         })
@@ -188,13 +197,26 @@ impl Sparse {
     }
 
     /// The Cholesky factor's values, if the matrix is positive definite with this `diagonal`.
-    pub(super) fn factor(&self, entries: &[f64], diagonal: &[f64]) -> Option<Buffer<f64>> {
+    pub(super) fn factor(
+        self: &Arc<Self>,
+        entries: &[f64],
+        diagonal: &[f64],
+    ) -> Option<Buffer<f64>> {
+        // The job takes the workspace along, so that one that is left behind holds no lock.
+        let (sparse, mut workspace) = (self.clone(), std::mem::take(&mut *self.workspace()));
+        self.load(&mut workspace, entries, diagonal);
+        abandonable(at_most::factor(self.factor_len()), move || {
+            let factor = sparse.factor_loaded(&mut workspace);
+            *sparse.workspace() = workspace;
+            factor
+        })
+    }
+
+    /// Copies the matrix to the `workspace`, in the order that faer is to read it.
+    fn load(&self, workspace: &mut Workspace, entries: &[f64], diagonal: &[f64]) {
         let Workspace {
-            reordered,
-            values,
-            factor: spare,
-        } = &mut *self.workspace();
-        let factor = spare.get_or_insert_with(|| memory::zeros(self.factor_len()));
+            reordered, values, ..
+        } = workspace;
         values.clear();
         if let (SymbolicCholeskyRaw::Supernodal(shape), Some(order)) =
             (self.symbolic.raw(), self.symbolic.perm())
@@ -211,6 +233,24 @@ impl Sparse {
             for (&place, &entry) in lower.diagonal.iter().zip(diagonal) {
                 values[place as usize] = entry;
             }
+        } else {
+            values.extend_from_slice(entries);
+            for (&end, &entry) in self.rows.starts[1..].iter().zip(diagonal) {
+                values[end as usize - 1] = entry;
+            }
+        }
+    }
+
+    fn factor_loaded(&self, workspace: &mut Workspace) -> Option<Buffer<f64>> {
+        let Workspace {
+            reordered,
+            values,
+            factor: spare,
+        } = workspace;
+        let factor = spare.get_or_insert_with(|| memory::zeros(self.factor_len()));
+        if let (SymbolicCholeskyRaw::Supernodal(shape), Some(lower)) =
+            (self.symbolic.raw(), reordered)
+        {
             factorize_supernodal_numeric_llt(
                 factor,
                 SparseColMatRef::new(lower.columns.as_ref(), values),
@@ -222,10 +262,6 @@ impl Sparse {
             )
             .ok()?;
         } else {
-            values.extend_from_slice(entries);
-            for (&end, &entry) in self.rows.starts[1..].iter().zip(diagonal) {
-                values[end as usize - 1] = entry;
-            }
             let scratch = self
                 .symbolic
                 .factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default());

@@ -47,12 +47,12 @@ impl Spectrum {
             scaled[(i, j)] = value * unit[i] * unit[j];
             largest = largest.max(scaled[(i, j)].abs());
         });
-        // The iteration's own thresholds assume entries of order one.
+        // An entry that has overflowed becomes NaN here.
         matrix.for_each(|i, j, _| scaled[(i, j)] /= largest);
         if !scaled.is_all_finite() {
             return None;
         }
-        let (eigenvalues, eigenvectors) = eigendecomposition(scaled.as_ref())?;
+        let (eigenvalues, eigenvectors) = eigendecomposition(scaled)?;
         let values: Vec<f64> = (0..size).map(|k| eigenvalues[k] * largest).collect();
         let vector = |k| (0..size).map(|i| eigenvectors[(i, k)] * unit[i]).collect();
         all_finite(&values).then(|| Self {

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use faer::MatMut;
+use faer::{MatMut, MatRef};
 
 use super::band::Band;
 use super::dense::factor_in_place;
@@ -11,10 +11,15 @@ use super::entries::DiagonalShift;
 use super::envelope::{self, Envelope, dense_rows};
 use super::sparse::Sparse;
 use super::vector::{add_scaled, dot};
+use crate::cost::FactorCosts;
+use crate::deadline::{abandonable, poll};
 use crate::memory::{self, Buffer};
 
 /// Up to this size the unblocked factorisation is the faster one.
 const UNBLOCKED_LIMIT: usize = 32;
+
+/// Copying a large matrix takes seconds, so the deadline is polled after so many columns.
+const COPIED_COLUMNS: usize = 512;
 
 #[derive(Clone)]
 pub(super) enum Layout {
@@ -202,7 +207,7 @@ impl Symmetric {
                 let mut values = shifted();
                 envelope::factor(&mut values, size, dense_rows(size), threshold).then_some(values)
             }
-            Layout::Dense => blocked_cholesky(size, &shifted(), threshold),
+            Layout::Dense => blocked_cholesky(&self.values, &diagonal(), threshold),
             Layout::Envelope(envelope) => {
                 let mut values = shifted();
                 envelope::factor(&mut values, size, |i| envelope.row(i), threshold)
@@ -217,14 +222,26 @@ impl Symmetric {
     }
 }
 
-/// The factor L by columns, which is the order that faer is fast in.
-fn blocked_cholesky(size: usize, by_rows: &[f64], threshold: f64) -> Option<Buffer<f64>> {
-    let mut values = memory::zeros(size * size);
-    let mut lower = MatMut::from_column_major_slice_mut(&mut values, size, size);
-    lower.copy_from_triangular_lower(faer::MatRef::from_row_major_slice(by_rows, size, size));
-    factor_in_place(lower)?;
-    let mut diagonal = values.iter().zip(by_rows).step_by(size + 1);
-    diagonal
+/// The factor L of a matrix with this `diagonal`, by columns, which is the order that faer is fast in.
+fn blocked_cholesky(by_rows: &[f64], diagonal: &[f64], threshold: f64) -> Option<Buffer<f64>> {
+    let size = diagonal.len();
+    let matrix = MatRef::from_row_major_slice(by_rows, size, size);
+    let mut values = memory::with_capacity(size * size);
+    for first in (0..size).step_by(COPIED_COLUMNS) {
+        poll();
+        let count = COPIED_COLUMNS.min(size - first);
+        memory::extend(&mut values, (0..count * size).map(|_| 0.0));
+        let strip = MatMut::from_column_major_slice_mut(&mut values[first * size..], size, count);
+        let mut lower = strip.get_mut(first.., ..);
+        lower.copy_from_triangular_lower(matrix.get(first.., first..first + count));
+        (0..count).for_each(|j| lower[(j, j)] = diagonal[first + j]);
+    }
+    let values = abandonable(FactorCosts::dense(size).factor, move || {
+        factor_in_place(MatMut::from_column_major_slice_mut(&mut values, size, size))?;
+        Some(values)
+    })?;
+    let mut pivots = values.iter().step_by(size + 1).zip(diagonal);
+    pivots
         .all(|(root, entry)| root * root > threshold * entry)
         .then_some(values)
 }

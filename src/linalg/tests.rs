@@ -1,10 +1,14 @@
-//! Every sparse storage against nalgebra's dense algebra.
+//! Every sparse storage, and the indefinite factor, against nalgebra's dense algebra.
+
+use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::Pattern;
+use super::indefinite::IndefiniteFactor;
+use super::sparse::CompressedRows;
 use super::symmetric::Layout;
 
 /// Checks a random matrix with these entries off its diagonal, and returns its storage.
@@ -96,5 +100,58 @@ fn a_ring_is_a_band_a_strip_an_envelope_and_a_grid_sparse() {
             check(size, &neighbours(size, steps), rng),
             Layout::Sparse(_)
         ));
+    }
+}
+
+/// Factors the `matrices` in turn with one workspace, and checks each inertia and solution.
+fn check_indefinite(size: usize, matrices: impl Iterator<Item = DMatrix<f64>>) {
+    let places = (0..size as u32).flat_map(|i| (0..=i).map(move |j| (i, j)));
+    let (rows, columns): (Vec<u32>, Vec<u32>) = places.unzip();
+    let pattern = Arc::new(CompressedRows::gather(size, &|visit| {
+        visit(&rows, &columns)
+    }));
+    let mut factor = IndefiniteFactor::new(&pattern).unwrap();
+    for matrix in matrices {
+        let mut entries = Vec::new();
+        pattern.for_each(|i, j, _| entries.push(matrix[(i, j)]));
+        let negative = matrix.iter().all(|entry| entry.is_finite()).then(|| {
+            let eigenvalues = matrix.symmetric_eigenvalues();
+            eigenvalues.iter().filter(|&&value| value < 0.0).count()
+        });
+        assert_eq!(factor.compute(&pattern, &entries), negative, "{matrix}");
+        if negative.is_some() {
+            let mut x = DVector::repeat(size, 1.0);
+            factor.solve(x.as_mut_slice());
+            let residual = (&matrix * &x).add_scalar(-1.0).amax();
+            assert!(
+                residual < 1e-11 * x.amax().max(1.0),
+                "{residual} for {matrix}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_regular_matrix_with_a_singular_leading_block_is_factored() {
+    let matrix = DMatrix::from_row_slice(3, 3, &[0.5, 1.0, 0.0, 1.0, 2.0, 4.0, 0.0, 4.0, 0.0]);
+    check_indefinite(3, [&matrix * f64::NAN, matrix].into_iter());
+}
+
+#[test]
+fn a_held_variable_inherits_no_pivot_from_the_last_factor() {
+    let rng = &mut ChaCha8Rng::seed_from_u64(2);
+    // faer factors the last size in blocks.
+    for size in [2, 6, 20, 80] {
+        let draw = |_| {
+            let half = DMatrix::from_fn(size, size, |_, _| rng.random_range(-1.0..1.0));
+            let (mut matrix, held) = (&half + half.transpose(), rng.random_range(0..size));
+            if rng.random() {
+                matrix.row_mut(held).fill(0.0);
+                matrix.column_mut(held).fill(0.0);
+                matrix[(held, held)] = 1.0;
+            }
+            matrix
+        };
+        check_indefinite(size, (0..60).map(draw));
     }
 }

@@ -5,6 +5,7 @@ use num_dual::DualNum;
 
 use super::argument::Argument;
 use super::triangle::{Triangle, combination, places};
+use crate::engine::expansion::unknown_remainder;
 use crate::linalg::dense::eigendecomposition;
 
 /// Eigenvalues are kept this share of their size apart. It is the error of the gradient of Σ φ(λ), and
@@ -33,7 +34,7 @@ fn eigenvalues<N: DualNum<Primitive = f64>>(matrix: &Triangle<'_, N>) -> Option<
     if matrix.size == 0 {
         return None;
     }
-    let (values, vectors) = eigendecomposition(matrix.values()?.as_ref())?;
+    let (values, vectors) = eigendecomposition(matrix.values()?)?;
     let mut values: Vec<f64> = values.column_vector().iter().copied().collect();
     if !matrix.varies {
         return Some(values.into_iter().map(N::from).collect());
@@ -59,9 +60,10 @@ fn eigenvalues<N: DualNum<Primitive = f64>>(matrix: &Triangle<'_, N>) -> Option<
     let change = |i: usize| {
         combination((0..matrix.size).map(|j| (weight(i, j), &terms[matrix.index(i, j)])))
     };
+    let remainder = unknown_remainder(matrix.entries.iter().copied());
     Some(
         (0..matrix.size)
-            .map(|i| change(i) * scale + values[i])
+            .map(|i| change(i) * scale + &remainder + values[i])
             .collect(),
     )
 }

@@ -9,7 +9,7 @@ use super::penalty::Penalty;
 use crate::bounds::Bounds;
 use crate::constraint::Constraint;
 use crate::engine::expansion::cast;
-use crate::engine::interface::{Engine, Objective};
+use crate::engine::interface::{Engine, Objective, call_unwatched};
 use crate::engine::kinks::{Outputs, Smoothed};
 use crate::engine::{Traced, Tracer};
 use crate::error::Error;
@@ -121,7 +121,7 @@ impl<'a, E: Engine> Problem<'a, E> {
 
     /// The constraints at `x`, unless they are others than at the first call.
     fn limits_at(&self, x: &[E::Number]) -> Result<Vec<Constraint<E::Number>>, Error> {
-        let found = (self.limits)(x);
+        let found = call_unwatched(&self.limits, x);
         let ends = || {
             found
                 .iter()

@@ -5,6 +5,7 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::trace::Trace;
+use crate::workers::can_start_threads;
 
 /// Seconds between changes of the text, and before the first: a short run shows nothing.
 const INTERVAL: f64 = 0.1;
@@ -12,18 +13,24 @@ const INTERVAL: f64 = 0.1;
 pub(crate) struct Progress {
     bar: ProgressBar,
     shown_at: f64,
+    /// Whether a thread may keep the line moving during a long iteration.
+    may_tick: bool,
 }
 
 impl Progress {
     /// `None` unless standard error is a terminal.
-    pub(crate) fn start() -> Option<Self> {
+    pub(crate) fn start(may_tick: bool) -> Option<Self> {
         let style =
             ProgressStyle::with_template("{spinner} {elapsed:>3}  iteration {human_pos}  {msg}")
                 .ok()?;
         let bar = ProgressBar::new_spinner()
             .with_style(style)
             .with_finish(ProgressFinish::AndClear);
-        (!bar.is_hidden()).then_some(Self { bar, shown_at: 0.0 })
+        (!bar.is_hidden()).then_some(Self {
+            bar,
+            shown_at: 0.0,
+            may_tick,
+        })
     }
 
     pub(crate) fn show(&mut self, trace: &Trace, violation: impl FnOnce() -> Option<f64>) {
@@ -34,7 +41,7 @@ impl Progress {
         else {
             return;
         };
-        if self.shown_at == 0.0 {
+        if self.shown_at == 0.0 && self.may_tick && can_start_threads() {
             self.bar
                 .enable_steady_tick(Duration::from_secs_f64(INTERVAL));
         }

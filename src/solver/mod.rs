@@ -116,7 +116,7 @@ impl<'a> Solver<'a> {
         x0: &[f64],
         options: Options<E>,
     ) -> Result<Self, Error> {
-        let (engine, workers) = (options.engine, Workers::new(options.settings.threads));
+        let (engine, workers) = (options.engine, Workers::of_run(options.settings.threads));
         if limits.is_none() && !Problem::finds_kinks(engine) {
             return Self::start(
                 engine.oracle(f, workers),
@@ -312,7 +312,9 @@ impl<'a> Solver<'a> {
             ));
             self.interruptible_from = usize::MAX;
         }
-        match self.course.iterate() {
+        let deadline = self.course.run.point.deadline.clone();
+        let watched = deadline.watch(|| self.course.iterate());
+        match watched.unwrap_or_else(|interrupted| Err(interrupted.into())) {
             Err(Ending(Stop::Failed(Error::Interrupted))) => {
                 self.course.run.point.recover()?;
                 // The flag may have been lowered again since.

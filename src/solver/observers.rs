@@ -28,7 +28,7 @@ impl Observers {
     ) -> Result<usize, Error> {
         #[cfg(feature = "progress")]
         if course.run.settings.progress && processes.is_leader() {
-            self.progress = Progress::start();
+            self.progress = Progress::start(processes.allows_threads());
         }
         #[cfg(feature = "checkpoint")]
         if let Some((path, interval)) = course.run.settings.checkpoint.clone() {

@@ -1,13 +1,13 @@
 //! Covers Sᵀg and SᵀHS with calls of f, one tile each.
 
 use std::ops::Range;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::tile::Tile;
 use crate::cost::{self, Costs, ThinIterations};
-use crate::deadline::Deadline;
-use crate::engine::interface::Objective;
-use crate::error::{Error, check_dense};
+use crate::deadline::{Deadline, Instant};
+use crate::engine::interface::{Objective, call_unwatched};
+use crate::error::Error;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::finite_or_zero;
 use crate::oracle::Oracle;
@@ -117,7 +117,7 @@ impl<'a, N: Tile> DirectOracle<'a, N> {
                     let mut inputs = self.inputs.clone();
                     tiles
                         .iter()
-                        .map(|tile| call(f, &mut inputs, columns, tile))
+                        .map(|tile| call(|x| call_unwatched(f, x), &mut inputs, columns, tile))
                         .collect::<Vec<N>>()
                 });
                 outputs.concat()
@@ -225,7 +225,7 @@ impl<N: Tile> Oracle for DirectOracle<'_, N> {
 
     fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
         let rank = basis.rank(self.x.len());
-        check_dense("the Hessian", rank, rank)?;
+        self.workers.check_hessian(rank)?;
         let (mut gradient, mut hessian) = (vec![0.0; rank], Symmetric::zeros(rank));
         // Past one tile, each call pairs two half tiles.
         let halves = blocks(if rank > Self::WIDTH { rank } else { 0 }, N::LANES / 2);

@@ -11,8 +11,9 @@ use super::indices::{IndexTable, LANES};
 use super::row_products::{self, RowProducts, entries_of, for_each_entry};
 use super::terms::{Inputs, Terms, scatter};
 use crate::cost::{BatchSize, Costs, ThinIterations, lane};
+use crate::deadline;
 use crate::engine::replay::hessian::{self, EntryCount, HessianPlan, HessianTerms};
-use crate::error::{Error, check_dense};
+use crate::error::Error;
 use crate::linalg::vector::{all_finite, make_finite};
 use crate::linalg::{Pattern, Symmetric};
 use crate::memory::{self, Buffer};
@@ -93,9 +94,10 @@ fn is_wide(terms: &Terms) -> bool {
 /// The matrix from its products with the unit vectors.
 fn by_products(terms: &Terms, at: &Inputs, matrix: Matrix) -> Result<Model, Error> {
     let size = terms.variables;
-    check_dense("the Hessian", size, size)?;
+    terms.workers.check_hessian(size)?;
     let mut hessian = Symmetric::zeros(size);
     for (i, row) in hessian.values.chunks_mut(size).enumerate() {
+        deadline::poll();
         let unit: Vec<f64> = (0..size).map(|j| f64::from(j == i)).collect();
         row[..=i].copy_from_slice(&terms.product(at, &unit, matrix)[..=i]);
     }
@@ -163,7 +165,7 @@ impl BatchedHessian {
             self.plan.sparse(&(self, terms)),
         );
         if sparse.is_none() {
-            check_dense("the Hessian", terms.variables, terms.variables)?;
+            terms.workers.check_hessian(terms.variables)?;
         }
         let assemble =
             |non_finite| self.assemble(terms, at, sparse.unwrap_or(&dense), matrix, non_finite);

@@ -164,6 +164,7 @@ impl Replay for Batched {
             }
             Basis::Coordinates(indices) => {
                 check_dense("the sketch", size, indices.len())?;
+                self.terms.workers.check_hessian(indices.len())?;
                 let unit = |&k: &usize| (0..size).map(|i| f64::from(i == k)).collect();
                 let columns: Vec<Vec<f64>> = indices.iter().map(unit).collect();
                 Ok(self.thin_model(basis, &columns, &[], matrix))

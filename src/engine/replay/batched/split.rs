@@ -90,7 +90,7 @@ pub(super) fn split(tape: &Tape, output: Operand) -> Option<Split> {
     // Terms that couple several rows, as the units of a network do, are left to the sweeps
     // wherever a dense H could be formed.
     let size = tape.one as usize;
-    if limits::fits(size, size) && by_entries > DENSE_HANDICAP * by_nodes {
+    if limits::fits_a_run(size) && by_entries > DENSE_HANDICAP * by_nodes {
         return None;
     }
     Some(Split {

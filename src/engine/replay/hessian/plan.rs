@@ -60,7 +60,7 @@ impl HessianPlan {
             let pattern = Pattern::new(size, &entries, self.previous.as_ref())?;
             let wins = pattern.costs().factor < FactorCosts::dense(size).factor;
             let positions =
-                (wins || !limits::fits(size, size)).then(|| pattern.positions(&rows, &columns))?;
+                (wins || !limits::fits_a_run(size)).then(|| pattern.positions(&rows, &columns))?;
             Some((pattern, positions))
         };
         Some(&self.sparse.get_or_init(analyse).as_ref()?.0)

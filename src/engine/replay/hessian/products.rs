@@ -6,6 +6,7 @@ use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, MatMut, MatRef, Par};
 
 use crate::cost::{MultiplyAdds, assembly};
+use crate::deadline;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::add_scaled;
 use crate::memory::{self, Buffer};
@@ -237,6 +238,7 @@ impl Panels {
         if count == 0 {
             return;
         }
+        deadline::poll();
         // Read by columns, the stored lower triangle is the upper one of the transpose.
         matmul(
             MatMut::from_column_major_slice_mut(&mut hessian.values, size, size),

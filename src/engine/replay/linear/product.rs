@@ -113,9 +113,9 @@ pub(crate) fn multiply(matrix: RowSlice<'_>, values: &[f64], out: &mut [f64], wo
 fn scatter(matrix: RowSlice<'_>, adjoints: &[f64], sums: &mut [f64]) {
     // Last rows first: a product has just left those in the cache, and the next one will find the
     // first ones there.
-    let size = (matrix.rows.len() * STRIDE_TERMS)
-        .div_ceil(matrix.terms.max(1))
-        .max(1);
+    let size = (matrix.rows.len() as u64 * STRIDE_TERMS as u64)
+        .div_ceil(matrix.terms.max(1) as u64)
+        .clamp(1, matrix.rows.len().max(1) as u64) as usize;
     for (part, adjoints) in matrix.parts(size).zip(adjoints.chunks(size)).rev() {
         vectorized(
             #[inline(always)]

@@ -98,7 +98,7 @@ impl<'a> RowSlice<'a> {
     ) -> impl DoubleEndedIterator<Item = Self> + ExactSizeIterator {
         self.rows.chunks(size).map(move |rows| Self {
             rows,
-            terms: self.terms * rows.len() / self.rows.len(),
+            terms: (self.terms as u64 * rows.len() as u64 / self.rows.len() as u64) as usize,
             ..self
         })
     }

@@ -8,7 +8,7 @@ use super::program::Program;
 use super::projection::SweptPoint;
 use crate::cost::{Costs, MultiplyAdds, SweepSize, ThinIterations};
 use crate::engine::replay::hessian::{self, EntryCount, HessianPlan, HessianTerms, Products};
-use crate::limits::{self, MATRIX_ENTRIES};
+use crate::limits::MATRIX_ENTRIES;
 use crate::linalg::vector::make_finite;
 use crate::linalg::{Pattern, Symmetric};
 use crate::memory::{self, Buffer};
@@ -128,7 +128,9 @@ impl SweptHessian {
         let (size, (jacobian, count)) = (program.variables, self.jacobian.get_mut()?.as_mut()?);
         let mut hessian = match self.plan.sparse(&(&*jacobian, program, &*count)) {
             Some(pattern) => pattern.zeros(),
-            None if count.dense_cost > lanes_cost(program) || !limits::fits(size, size) => {
+            None if count.dense_cost > lanes_cost(program)
+                || workers.check_hessian(size).is_err() =>
+            {
                 return None;
             }
             None => Symmetric::zeros(size),

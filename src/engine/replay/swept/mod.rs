@@ -23,7 +23,7 @@ mod uses;
 use super::interface::Replay;
 use crate::cost::{Costs, ThinIterations};
 use crate::engine::record::tape::{Operand, Tape};
-use crate::error::{Error, check_dense};
+use crate::error::Error;
 use crate::linalg::Pattern;
 use crate::subspace::{Basis, Matrix, Model, Move};
 use crate::workers::Workers;
@@ -201,7 +201,7 @@ impl Replay for Swept {
             self.projection.forget();
             hessian
         } else {
-            check_dense("the Hessian", rank, rank)?;
+            self.workers.check_hessian(rank)?;
             self.projection.hessian(at, basis)
         };
         if !self.projection.cache.images.is_empty() {
