@@ -1,6 +1,6 @@
-//! The bound of this module's functions.
+//! The bound of this module's functions, and the value of a number under it.
 
-use num_dual::DualNum;
+use num_dual::{DualNum, DualStruct};
 
 /// What the functions of [`math`](crate::math) take: any `DualNum<Primitive = f64>`.
 ///
@@ -46,4 +46,21 @@ impl<D: DualNum<Primitive = f64>> Argument for D {
     fn of_dual(number: D) -> D {
         number
     }
+}
+
+/// A number without its derivatives, under any bound on `D`.
+///
+/// Use it for what f computes but should not be differentiated through, such as the size of an
+/// adaptive step or the start of a search. Under [`Traced`](crate::Traced), f is then recorded again
+/// wherever this number changes, so compare numbers as they are: `x > 0.0`.
+///
+/// ```
+/// fn steps<D: sgn::Number>(time: D) -> usize {
+///     (sgn::math::value(time) / 0.25).ceil() as usize
+/// }
+/// assert_eq!(steps(1.1), 5);
+/// ```
+#[inline]
+pub fn value<D: Argument>(number: D) -> f64 {
+    D::as_dual(&number).re()
 }

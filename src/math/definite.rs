@@ -1,11 +1,13 @@
 //! Functions of a positive definite matrix K. faer factors its values, K₀ = L·Lᵀ, and the derivatives
-//! come from an expansion about K₀ that is exact to second order.
+//! come from an expansion about K₀ that is exact to second order. Numbers of a higher order are
+//! eliminated in their own arithmetic.
 
 use faer::Mat;
 use nalgebra::{Dim, Matrix, RawStorage};
 use num_dual::DualNum;
 
 use super::argument::Argument;
+use super::elimination::Elimination;
 use super::triangle::{Triangle, combination, places};
 use crate::engine::expansion::{increment, localize, peek, tangents};
 use crate::limits::MATRIX_ENTRIES;
@@ -79,6 +81,8 @@ impl<'a, N: DualNum<Primitive = f64>> Definite<'a, N> {
         let (value, size) = (self.factor.ln_determinant(), self.matrix.size);
         if !self.matrix.varies {
             return Some(value.into());
+        } else if N::NDERIV > 2 {
+            return Some(Elimination::new(&self.matrix).ln_determinant());
         } else if let Some(expansion) = self.by_tangents(&[]) {
             return Some(expansion);
         }
@@ -101,6 +105,11 @@ impl<'a, N: DualNum<Primitive = f64>> Definite<'a, N> {
 
     /// ln det K + bᵀK⁻¹b.
     fn deviance(&self, b: &[N]) -> Option<N> {
+        if N::NDERIV > 2 {
+            let factor = Elimination::new(&self.matrix);
+            let form: N = factor.solve(b).into_iter().zip(b).map(|(x, b)| x * b).sum();
+            return Some(factor.ln_determinant() + form);
+        }
         let fused = self.matrix.varies.then(|| self.by_tangents(b)).flatten();
         fused.or_else(|| Some(self.ln_determinant()? + self.inverse_form(b)))
     }
@@ -170,6 +179,9 @@ impl<'a, N: DualNum<Primitive = f64>> Definite<'a, N> {
 
     /// Each step of iterative refinement with K₀ makes one more derivative exact.
     fn solve(&self, b: &[N]) -> Vec<N> {
+        if N::NDERIV > 2 {
+            return Elimination::new(&self.matrix).solve(b);
+        }
         let values = self.factor.solve(b.iter().map(peek).collect());
         let mut x: Vec<N> = values.iter().map(|&x| x.into()).collect();
         if !(localize(b) || self.matrix.varies) {

@@ -4,7 +4,7 @@ use num_dual::{DualNum, DualStruct};
 
 use super::argument::Argument;
 use crate::engine::expansion::cast;
-use crate::engine::ops::{Rule, rule};
+use crate::engine::ops::{Rule, higher, rule};
 use crate::engine::record::Tracer;
 
 /// An operation of the table: as one node if `D` is the recording number.
@@ -26,16 +26,25 @@ fn apply_to_pair<R: Rule, D: Argument>(
     node.unwrap_or_else(|| D::of_dual(otherwise(D::to_dual(a), D::to_dual(b))))
 }
 
-/// The Taylor polynomial of an operation on two numbers, which is exact to second order.
+/// ln B as its Taylor polynomial, of the order of `D`.
 #[inline]
-fn taylor<R: Rule, D: DualNum<Primitive = f64>>(a: D, b: D) -> D {
-    let jet = R::jet(a.re(), b.re());
+fn dual_ln_beta<D: DualNum<Primitive = f64>>(a: D, b: D) -> D {
+    let at = [a.re(), b.re()];
+    let jet = rule::LnBeta::jet(at[0], at[1]);
     if !jet.value.is_finite() || D::NDERIV == 0 {
         return jet.value.into();
     }
-    let (h, k) = (a.clone() - a.re(), b.clone() - b.re());
+    let (h, k) = (a - at[0], b - at[1]);
     let by_a = h.clone() * (0.5 * jet.aa) + k.clone() * jet.ab + jet.a;
-    by_a * h + (k.clone() * (0.5 * jet.bb) + jet.b) * k + jet.value
+    let quadratic = by_a * h.clone() + (k.clone() * (0.5 * jet.bb) + jet.b) * k.clone() + jet.value;
+    if D::NDERIV <= 2 {
+        return quadratic;
+    }
+    let of_ln_gamma =
+        |h: D, at: f64| higher::taylor_remainder(h, |order| higher::ln_gamma(at, order));
+    quadratic - of_ln_gamma(h.clone() + &k, at[0] + at[1])
+        + of_ln_gamma(h, at[0])
+        + of_ln_gamma(k, at[1])
 }
 
 /// ln(1 + eᶻ). The logistic loss of a margin m is `softplus(-m)`.
@@ -152,7 +161,7 @@ pub fn exp_rel<D: Argument>(z: D) -> D {
 /// ln B(a, b) = ln Γ(a) + ln Γ(b) − ln Γ(a + b), without the cancellation. It is NaN unless both are positive.
 #[inline]
 pub fn ln_beta<D: Argument>(a: D, b: D) -> D {
-    apply_to_pair::<rule::LnBeta, D>(a, b, taylor::<rule::LnBeta, _>)
+    apply_to_pair::<rule::LnBeta, D>(a, b, dual_ln_beta)
 }
 
 /// The larger of two numbers; `a` if they are equal. As for `f64`, a NaN gives way to a number.

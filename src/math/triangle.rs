@@ -52,6 +52,14 @@ pub(super) fn combination<'a, N: DualNum<Primitive = f64>>(
         .sum()
 }
 
+/// The same for numbers that are nodes already. `+` records them as one row, where `sum` would split it.
+fn row<'a, N: DualNum<Primitive = f64>>(terms: impl Iterator<Item = (f64, &'a N)>) -> N {
+    let terms = terms.filter(|(coefficient, _)| *coefficient != 0.0);
+    terms.fold(N::zero(), |sum, (coefficient, number)| {
+        sum + number.clone() * coefficient
+    })
+}
+
 /// The lower triangle of a symmetric matrix K.
 pub(super) struct Triangle<'a, N> {
     pub(super) size: usize,
@@ -78,7 +86,7 @@ impl<'a, N: DualNum<Primitive = f64>> Triangle<'a, N> {
         }
         let mut entries = Vec::with_capacity(size * (size + 1) / 2);
         places(size).for_each(|place| entries.push(D::as_dual(&matrix[place])));
-        let varies = localize(entries.iter().copied());
+        let varies = size > 0 && localize(entries.iter().copied());
         Some(Self {
             size,
             entries,
@@ -113,16 +121,13 @@ impl<'a, N: DualNum<Primitive = f64>> Triangle<'a, N> {
         {
             return None;
         }
-        let change: Vec<N> = self
-            .entries
-            .iter()
-            .map(|&entry| increment(entry.clone()))
-            .collect();
-        let left = |i: usize, j: usize| {
-            combination((0..size).map(|k| (a[(i, k)], &change[self.index(k, j)])))
-        };
+        // The product with 1 records each increment as a node. Otherwise each of its uses would.
+        let change = |&entry: &&N| increment(entry.clone()) * 1.0;
+        let change: Vec<N> = self.entries.iter().map(change).collect();
+        let left =
+            |i: usize, j: usize| row((0..size).map(|k| (a[(i, k)], &change[self.index(k, j)])));
         let left: Vec<N> = (0..size * size).map(|k| left(k / size, k % size)).collect();
-        let entry = |(i, j)| combination((0..size).map(|k| (a[(j, k)], &left[i * size + k])));
+        let entry = |(i, j)| row((0..size).map(|k| (a[(j, k)], &left[i * size + k])));
         Some(places(size).map(entry).collect())
     }
 }

@@ -7,7 +7,7 @@ use std::f64::consts::PI;
 use super::elementary;
 
 /// From here on, the terms of [`BERNOULLI`] make the series exact to rounding.
-const LARGE: f64 = 12.0;
+pub(super) const LARGE: f64 = 12.0;
 
 /// B₂, B₄, …, B₁₆.
 const BERNOULLI: [f64; 8] = [
@@ -40,7 +40,7 @@ pub(super) const LN_ROOT_TAU: f64 = 0.918_938_533_204_672_8;
 
 /// Σ weight(2k)·B₂ₖ·x^(2k − 2), for k from 1.
 #[inline(always)]
-fn stirling(x: f64, weight: impl Fn(f64) -> f64) -> f64 {
+pub(super) fn stirling(x: f64, weight: impl Fn(f64) -> f64) -> f64 {
     let terms = BERNOULLI.iter().enumerate().rev();
     terms.fold(0.0, |sum, (k, bernoulli)| {
         sum * (x * x) + bernoulli * weight((2 * k + 2) as f64)

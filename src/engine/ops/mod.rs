@@ -2,6 +2,7 @@
 
 mod elementary;
 mod gamma;
+pub(crate) mod higher;
 mod jet;
 mod normal;
 mod signature;

@@ -6,7 +6,7 @@ use super::elementary;
 use super::gamma::LN_ROOT_TAU;
 
 /// Below this argument, ln Φ comes from a continued fraction of so many terms.
-const TAIL: (f64, u8) = (-5.0, 32);
+pub(super) const TAIL: (f64, u8) = (-5.0, 32);
 
 /// The first two derivatives of `sign`·erf.
 #[inline]
@@ -29,7 +29,12 @@ pub(super) fn density(a: f64) -> (f64, f64) {
 
 /// a + φ(a)/Φ(a) in the lower tail, where the sum would cancel: Laplace's 1/(t + 2/(t + 3/…)).
 fn excess(a: f64) -> f64 {
-    (1..=TAIL.1)
+    continued_fraction(a, 1)
+}
+
+/// The same from its term k on, which is m⁽ᵏ⁾/m⁽ᵏ⁻¹⁾ for m = Φ/φ.
+pub(super) fn continued_fraction(a: f64, k: u8) -> f64 {
+    (k..k + TAIL.1)
         .rev()
         .fold(0.0, |rest, k| f64::from(k) / (rest - a))
 }

@@ -161,19 +161,21 @@ pub(super) fn general_power(a: f64, b: f64, y: f64) -> [f64; 5] {
 }
 
 /// Below this argument the closed forms of (eᵃ − 1)/a cancel, and so many terms of its series are exact.
-const EXP_REL_SERIES: (f64, u8) = (1.0, 20);
+pub(super) const EXP_REL_SERIES: (f64, u8) = (1.0, 20);
+
+/// The derivative of order n of (eᵃ − 1)/a, as Σ aᵏ/(k!·(k + n + 1)).
+#[inline]
+pub(super) fn exp_rel_series(a: f64, n: f64) -> f64 {
+    (0..EXP_REL_SERIES.1)
+        .rev()
+        .map(f64::from)
+        .fold(0.0, |sum, k| sum * a / (k + 1.0) + (k + n + 1.0).recip())
+}
 
 /// (eᵃ − 1)/a, with two derivatives.
 pub(super) fn exp_rel(a: f64) -> [f64; 3] {
     if a.abs() < EXP_REL_SERIES.0 {
-        // The derivative of order n is Σ aᵏ/(k!·(k + n + 1)).
-        let terms = |n: f64| {
-            (0..EXP_REL_SERIES.1)
-                .rev()
-                .map(f64::from)
-                .fold(0.0, |sum, k| sum * a / (k + 1.0) + (k + n + 1.0).recip())
-        };
-        return [0.0, 1.0, 2.0].map(terms);
+        return [0.0, 1.0, 2.0].map(|n| exp_rel_series(a, n));
     } else if a == f64::INFINITY {
         return [a; 3];
     }

@@ -10,7 +10,7 @@ use super::signature::{BINARY, CONSTANT, PARAMETRIC, Shape, Signature, UNARY, po
 use super::signature::{CUP, RISING, RISING_CONCAVE, RISING_CONVEX};
 use super::special::{self, inverse_root, logarithm, spherical_bessel};
 use super::symbolic::{self, Symbol, SymbolicJet, Symbols};
-use super::{gamma, normal, vector};
+use super::{gamma, higher, normal, vector};
 use crate::cost::lane::{ARITHMETIC, DIVISION, LIBRARY_CALL, ONE_SERIES, SELECTION, TWO_SERIES};
 
 /// One row of the table as a type, so that a loop can be compiled for it alone.
@@ -38,7 +38,12 @@ pub(crate) trait Rule {
         None
     }
 
-    /// φ(z) for any of num-dual's numbers. This Taylor polynomial is exact to second order.
+    /// The derivative of an `order` from 3 on.
+    fn higher(_a: f64, _order: u8) -> f64 {
+        f64::NAN
+    }
+
+    /// φ(z) for any of num-dual's numbers, as its Taylor polynomial of their order.
     #[inline]
     fn dual<D: DualNum<Primitive = f64>>(z: D) -> D {
         let at = z.re();
@@ -47,7 +52,12 @@ pub(crate) trait Rule {
             return jet.value.into();
         }
         let h = z - at;
-        (h.clone() * (0.5 * jet.aa) + jet.a) * h + jet.value
+        let quadratic = (h.clone() * (0.5 * jet.aa) + jet.a) * h.clone() + jet.value;
+        if D::NDERIV > 2 && jet.value.is_finite() {
+            quadratic + higher::taylor_remainder(h, |order| Self::higher(at, order))
+        } else {
+            quadratic
+        }
     }
 }
 
@@ -64,6 +74,7 @@ macro_rules! operations {
         $name:ident: $signature:expr, $value:expr => $derivatives:expr
         $(, vector $vector:expr $(, where $domain:expr)?)?
         $(, symbolic $symbolic:path)?
+        $(, higher $higher:path)?
         $(, dual $dual:path)?;
     )*) => {
         /// An operation on one or two operands, a and b.
@@ -104,6 +115,10 @@ macro_rules! operations {
 
             $(fn symbolic(formula: &mut dyn Symbols, a: Symbol, b: Symbol) -> Option<SymbolicJet> {
                 $symbolic(formula, a, b)
+            })?
+
+            $(fn higher(a: f64, order: u8) -> f64 {
+                $higher(a, order)
             })?
 
             $(#[inline]
@@ -179,6 +194,7 @@ impl Op {
 // Name: signature, value y => derivatives, and then any of these:
 //   vector    value and derivatives by a series, and `where` that is right
 //   symbolic  the same as a formula
+//   higher    the derivatives from the third on, which a function of `math` needs; or else
 //   dual      the function in num-dual's own operations, which is exact to any order
 // The derivatives are in a form of `IntoJet`, ordered so that nothing overflows unless
 // the result does.
@@ -224,15 +240,15 @@ operations! { |a, b, y|
     Sigmoid:  UNARY.shaped(RISING).saturating().series(ONE_SERIES), special::sigmoid(a)[0] => special::sigmoid(a),
               vector vector::sigmoid(a), dual special::dual_sigmoid;
     LnGamma:  UNARY.shaped(CUP).series(2.0 * TWO_SERIES), libm::lgamma(a) => gamma::ln_gamma_slopes(a),
-              vector gamma::vector_ln_gamma(a), where gamma::suits_vectors(a);
-    Digamma:  UNARY.shaped(RISING), gamma::polygamma(a)[0] => gamma::polygamma(a);
-    Erf:      UNARY.shaped(RISING).saturating(), libm::erf(a) => normal::erf_slopes(a, 1.0);
-    Erfc:     UNARY.saturating(), libm::erfc(a) => normal::erf_slopes(a, -1.0);
-    Cdf:      UNARY.shaped(RISING).saturating(), normal::cdf(a) => normal::density(a);
+              vector gamma::vector_ln_gamma(a), where gamma::suits_vectors(a), higher higher::ln_gamma;
+    Digamma:  UNARY.shaped(RISING), gamma::polygamma(a)[0] => gamma::polygamma(a), higher higher::digamma;
+    Erf:      UNARY.shaped(RISING).saturating(), libm::erf(a) => normal::erf_slopes(a, 1.0), higher higher::erf;
+    Erfc:     UNARY.saturating(), libm::erfc(a) => normal::erf_slopes(a, -1.0), higher higher::erfc;
+    Cdf:      UNARY.shaped(RISING).saturating(), normal::cdf(a) => normal::density(a), higher higher::cdf;
     LogCdf:   UNARY.shaped(RISING_CONCAVE).saturating().series(2.0 * TWO_SERIES),
               normal::log_cdf(a) => normal::log_cdf_slopes(a, y),
-              vector normal::vector_log_cdf(a), where a.abs() <= normal::VECTOR_REACH;
-    ExpRel:   UNARY.shaped(RISING_CONVEX), special::exp_rel(a)[0] => special::exp_rel(a);
+              vector normal::vector_log_cdf(a), where a.abs() <= normal::VECTOR_REACH, higher higher::log_cdf;
+    ExpRel:   UNARY.shaped(RISING_CONVEX), special::exp_rel(a)[0] => special::exp_rel(a), higher higher::exp_rel;
     /// The logarithm in a log-sum-exp.
     LnTotal:  UNARY.shaped(RISING_CONCAVE).within(LogSumExpTotal).series(ONE_SERIES),
               a.ln() => logarithm(a, 1.0),

@@ -1,0 +1,73 @@
+//! A run takes the memory that it needs, and is refused before it takes too much.
+
+#[allow(dead_code)]
+#[path = "../../examples/common/memory.rs"]
+mod resident;
+
+use sgn::{Direct, Error, Options, Real, Sketch, Solver};
+
+use crate::in_own_process;
+
+#[test]
+#[cfg(target_os = "linux")]
+fn small_solvers_stay_small() {
+    fn fit<D: Real>(x: &[D]) -> D {
+        let entry = |i: usize, j: usize| ((20 * i + j) as f64).powi(2).sin();
+        let score = |i: usize| (0..20).map(|j| x[j] * entry(i, j)).sum::<D>();
+        (0..300).map(|i| sgn::math::softplus(score(i))).sum()
+    }
+    in_own_process("memory::small_solvers_stay_small", &[], || {
+        let start = || {
+            let mut solver = Solver::new(fit, [0.0; 20], Options::default()).unwrap();
+            assert!(solver.step());
+            solver
+        };
+        let (_first, before) = (start(), resident::status_bytes("VmRSS:").unwrap());
+        let _others: Vec<Solver> = (0..50).map(|_| start()).collect();
+        let taken = resident::status_bytes("VmRSS:").unwrap() - before;
+        println!("50 solvers take {taken} bytes");
+        assert!(taken < 25_000_000);
+    });
+}
+
+/// A chain with one wide sum, which makes H dense.
+fn dense_row<D: Real>(x: &[D]) -> D {
+    let size = x.len() as f64;
+    let error = |(i, &x): (usize, &D)| x - (i as f64 / size + (i as f64).powi(2).sin());
+    let errors: Vec<D> = x.iter().enumerate().map(error).collect();
+    let steps = errors.windows(2).map(|pair| (pair[1] - pair[0]).powi(2));
+    steps.sum::<D>() + errors.iter().copied().sum::<D>().powi(2)
+}
+
+#[test]
+fn a_hessian_is_refused_if_its_copies_would_not_fit() {
+    in_own_process(
+        "memory::a_hessian_is_refused_if_its_copies_would_not_fit",
+        &[],
+        || {
+            let start = vec![0.0; 16_000];
+            for sketch in [Sketch::Full, Sketch::Coordinates(16_000)] {
+                let options = Options::default().sketch(sketch);
+                for result in [
+                    sgn::minimize(dense_row, &start, options.clone()),
+                    sgn::minimize(dense_row, &start, options.engine(Direct)),
+                ] {
+                    assert!(
+                        matches!(result, Err(Error::MatrixTooLarge { .. })),
+                        "{result:?}"
+                    );
+                }
+            }
+            assert!(resident::peak_bytes().is_none_or(|peak| peak < 1 << 30));
+        },
+    );
+}
+
+#[test]
+fn a_hessian_that_is_not_factored_may_be_larger() {
+    let hessian = sgn::hessian(dense_row, vec![0.0; 10_400], sgn::Traced).unwrap();
+    assert_eq!(
+        [hessian[(7, 7)], hessian[(7, 8)], hessian[(7, 10_399)]],
+        [6.0, 0.0, 2.0]
+    );
+}
