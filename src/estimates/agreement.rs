@@ -24,7 +24,7 @@ const AGREEMENT: f64 = 0.02;
 
 /// H can be exact and yet belong to a ripple of f, such as step sizes with derivatives make. Then the
 /// ratio is 1 at the shortest steps, and settles elsewhere at those that matter. A piecewise loss with
-/// a knot near the fit does that too, by less than this.
+/// several knots near the fit does that too, by less than this.
 const RIPPLE: f64 = 0.2;
 
 /// The ratio has settled if three steps in a row give it to this share of its distance from 0 and 1.
@@ -57,6 +57,30 @@ enum Scan {
     Differs(f64),
     /// f is not quadratic at any step that its noise allows.
     Unsettled,
+}
+
+/// The curvature that f shows on each side of the fit, as a share of that of H.
+#[derive(Clone, Copy)]
+struct Sides([f64; 2]);
+
+impl Sides {
+    fn ratio(self) -> f64 {
+        self.0[0].midpoint(self.0[1])
+    }
+
+    /// Whether three steps in a row show one ratio. If one side keeps to H, the other has only
+    /// passed a knot of a piecewise loss.
+    fn have_settled(steps: [Self; 3]) -> bool {
+        let ratio = steps[2].ratio();
+        let miss = (ratio - 1.0).abs();
+        let is_same = |step: &Self| (step.ratio() - ratio).abs() < SETTLED * miss.min(ratio.abs());
+        let agrees = |side: usize| {
+            steps
+                .iter()
+                .all(|step| (step.0[side] - 1.0).abs() < 0.5 * miss)
+        };
+        steps.iter().all(is_same) && !agrees(0) && !agrees(1)
+    }
 }
 
 /// A variable whose error bar is checked.
@@ -133,13 +157,20 @@ impl SecondDifferences<'_, '_> {
         (near.hessian.diagonal_entry(k) * u[k] + of_constraints > 0.0).then_some(u)
     }
 
-    /// The curvature that f shows along `u`, for which uᵀHu = 1, at so many standard `errors` to each side.
-    fn ratio(&mut self, u: &DVector<f64>, errors: f64) -> Result<f64, Error> {
+    /// What f shows along `u`, for which uᵀHu = 1, at so many standard `errors` to each side.
+    fn sides(&mut self, u: &DVector<f64>, errors: f64) -> Result<Sides, Error> {
         let near = &mut *self.near;
         let length = errors * (2.0 * self.unit_rise).sqrt();
-        let ahead = near.value_at(&(u * length))? - near.value;
-        let behind = near.value_at(&(u * -length))? - near.value;
-        Ok((ahead + behind) / (length * length) + u.dot(&near.surface.multiply(u.as_slice())))
+        let of_constraints = u.dot(&near.surface.multiply(u.as_slice()));
+        let mut side = |length: f64| {
+            let rise = near.value_at(&(u * length))? - near.value - near.gradient.dot(u) * length;
+            Ok::<_, Error>(2.0 * rise / (length * length) + of_constraints)
+        };
+        Ok(Sides([side(length)?, side(-length)?]))
+    }
+
+    fn ratio(&mut self, u: &DVector<f64>, errors: f64) -> Result<f64, Error> {
+        self.sides(u, errors).map(Sides::ratio)
     }
 
     /// Whether the ratio is 1 along all the `samples`, if need be by Richardson's extrapolation.
@@ -160,19 +191,20 @@ impl SecondDifferences<'_, '_> {
         Ok(true)
     }
 
-    /// The first step of a scan along `u`, after at most so many `growths`, and the ratio there.
-    fn first_step(&mut self, u: &DVector<f64>, growths: i32) -> Result<(f64, f64), Error> {
+    /// The first step of a scan along `u`, after at most so many `growths`, and what f shows there.
+    fn first_step(&mut self, u: &DVector<f64>, growths: i32) -> Result<(f64, Sides), Error> {
         let usual = (8.0 * self.shortest).clamp(LONGEST_STEP[0], LONGEST_STEP[1]);
-        let ratio = self.ratio(u, usual)?;
-        let growths = if ratio < 0.5 { growths } else { 0 };
+        let sides = self.sides(u, usual)?;
+        let growths = if sides.ratio() < 0.5 { growths } else { 0 };
         for growth in (1..=growths).map(|k| STEP_FACTOR.powi(k)) {
-            match self.ratio(u, usual * growth)? {
-                far if !far.is_finite() => break,
-                far if far * growth * growth >= CLEAR_RISE => return Ok((usual * growth, far)),
-                _ => (),
+            let far = self.sides(u, usual * growth)?;
+            if !far.ratio().is_finite() {
+                break;
+            } else if far.ratio() * growth * growth >= CLEAR_RISE {
+                return Ok((usual * growth, far));
             }
         }
-        Ok((usual, ratio))
+        Ok((usual, sides))
     }
 
     /// Follows the ratio along `u` as the step shrinks.
@@ -183,13 +215,14 @@ impl SecondDifferences<'_, '_> {
         }
         let (longest, first) = self.first_step(u, growths)?;
         let steps = (0..MOST_STEPS).map(|k| longest / STEP_FACTOR.powi(k));
-        let (mut last, mut settled, mut agreed) = ([f64::NAN; 3], None::<f64>, false);
+        let (mut last, mut settled, mut agreed) = ([Sides([f64::NAN; 2]); 3], None::<f64>, false);
         for step in steps.take_while(|&step| step >= shortest) {
-            let ratio = if step == longest {
+            let sides = if step == longest {
                 first
             } else {
-                self.ratio(u, step)?
+                self.sides(u, step)?
             };
+            let ratio = sides.ratio();
             let miss = (ratio - 1.0).abs();
             let allowed = AGREEMENT + self.blur / (step * step);
             // One step could agree by chance, and the blur alone must not undo a settled ratio.
@@ -199,9 +232,8 @@ impl SecondDifferences<'_, '_> {
                 let ripple = settled.filter(|other| (other - 1.0).abs() > RIPPLE);
                 return Ok(ripple.map_or(Scan::Agrees, Scan::Differs));
             }
-            last = [last[1], last[2], ratio];
-            let spread = SETTLED * miss.min(ratio.abs());
-            if miss > allowed && last.iter().all(|other| (other - ratio).abs() < spread) {
+            last = [last[1], last[2], sides];
+            if miss > allowed && Sides::have_settled(last) {
                 settled = Some(ratio);
             }
         }

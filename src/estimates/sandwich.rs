@@ -32,7 +32,7 @@ pub(super) struct Sandwich {
 
 impl Sandwich {
     pub(super) fn new<E: Engine>(
-        terms: &dyn Fn(&[E::Number]) -> Vec<E::Number>,
+        terms: impl Fn(&[E::Number]) -> Vec<E::Number>,
         engine: E,
         (fit, covariance): (&Solution, &Covariance),
         allowance: &Allowance<'_>,

@@ -255,7 +255,7 @@ impl<'a, E: Engine> Estimates<'a, E> {
     /// time limit or stop flag. Otherwise as for [`hessian`](crate::hessian).
     pub fn robust(&self, terms: impl Fn(&[E::Number]) -> Vec<E::Number>) -> Result<Self, Error> {
         let sandwich = Allowance::spend(&self.fit.resources, |allowance| {
-            Sandwich::new(&terms, self.engine, (self.fit, &self.covariance), allowance)
+            Sandwich::new(terms, self.engine, (self.fit, &self.covariance), allowance)
         })?;
         Ok(Self {
             f: self.f.clone(),

@@ -187,14 +187,18 @@ fn a_noisy_f_has_the_errors_of_the_smooth_one() {
 #[test]
 fn small_samples_of_honest_likelihoods_are_not_refused() {
     type Term = fn(&[Tracer], f64, f64) -> Tracer;
-    let terms: [Term; 7] = [
+    let terms: [Term; 8] = [
         |p, x, e| softplus((p[0] + p[1] * x) * -(x + 2.0 * e).signum()),
         |p, x, e| ((p[0] + p[1] * x - e).powi(2)).ln_1p(),
         |p, _, e| ln_gamma(p[0]) + p[0] * p[1].ln() - (p[0] - 1.0) * e + p[1].recip() * e.exp(),
         |p, _, e| ((p[0] - e) / p[1]).powi(2) * 0.5 + p[1].ln(),
         |p, x, e| (p[0] * (p[1] + x * 3.0).cos() - e).powi(2) * 0.5,
         |p, x, e| (p[0] * (p[1] * x).exp() - 1.0 - e).powi(2) * 0.5,
-        // Huber's loss.
+        // An expectile's loss, and Huber's.
+        |p, x, e| {
+            let r = p[0] + p[1] * x - e;
+            r * r * 0.2 + max(r, 0.0.into()).powi(2) * 0.6
+        },
         |p, x, e| {
             let r = p[0] + p[1] * x - e;
             let excess = |r: Tracer| max(r - 1.345, 0.0.into()).powi(2);
@@ -202,7 +206,7 @@ fn small_samples_of_honest_likelihoods_are_not_refused() {
         },
     ];
     let (mut refused, mut checked) = (Vec::new(), 0);
-    for seed in 0..common::draws(350) {
+    for seed in 0..common::draws(400) {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let (term, count) = (terms[seed as usize % terms.len()], rng.random_range(8..40));
         let data: Vec<_> = (0..count)

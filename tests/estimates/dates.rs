@@ -134,6 +134,20 @@ fn a_line_in_julian_dates_has_the_errors_of_the_centred_one() {
 }
 
 #[test]
+fn a_logistic_trend_in_julian_dates_has_the_error_of_the_centred_one() {
+    let slope_error = |first: f64| {
+        let f = |p: &[sgn::Tracer]| {
+            let label = |i: f64| (0.05 * (i - 20.0) + (i * i).sin()).signum();
+            let term = |i: f64| sgn::math::softplus((p[0] + p[1] * (first + i)) * -label(i));
+            (0..40).map(f64::from).map(term).sum()
+        };
+        let fit = sgn::minimize(f, [0.0; 2], Options::default()).unwrap();
+        errors(&fit.estimates(f, crate::LIKELIHOOD, Traced).unwrap(), 2)[1]
+    };
+    assert_relative(&[slope_error(2_460_000.0)], &[slope_error(-20.0)], 1e-4);
+}
+
+#[test]
 fn a_covariate_beside_a_cubic_in_calendar_years_has_its_error() {
     let trend = Trend::draw(1990.0, 3, 30, &mut ChaCha8Rng::seed_from_u64(0));
     assert!(trend.check(Traced, "traced") && trend.check(Direct, "direct"));

@@ -189,23 +189,24 @@ fn a_minimum_with_no_curvature_is_undetermined() {
 #[test]
 fn a_curve_of_minima_leaves_the_intercept_its_error() {
     type Slope = fn(&[Tracer]) -> Tracer;
-    let slopes: [Slope; 4] = [
+    let slopes: [Slope; 6] = [
+        |p| p[1] / p[2],
+        |p| p[1] * 3.0 / (p[1] + p[2]),
         |p| p[1] + p[2] * 0.3,
         |p| p[1] * p[2],
         |p| p[1] * p[1] + p[2] * p[2] * p[2],
         |p| p[1] * softplus(p[2]),
     ];
-    for seed in 0..common::draws(100) {
+    for seed in 0..common::draws(120) {
         let mut rng = <ChaCha8Rng as rand::SeedableRng>::seed_from_u64(seed);
         let slope = slopes[seed as usize % slopes.len()];
         let f = |p: &[Tracer]| squares(p[0], slope(p));
         let start = [(); 3].map(|()| rng.random_range(0.5..2.0));
         let fit = sgn::minimize(f, start, Options::default()).unwrap();
         let estimates = fit.estimates(f, Loss::SumOfSquares(6), Traced).unwrap();
-        let open = Status::Undetermined;
         assert_eq!(
-            estimates.status(),
-            [Status::Estimated, open, open],
+            [1, 2].map(|i| estimates.standard_error(i)),
+            [None; 2],
             "seed {seed}"
         );
         let found = [

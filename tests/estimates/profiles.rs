@@ -157,6 +157,25 @@ fn a_profile_follows_a_curved_constraint() {
 }
 
 #[test]
+fn a_variable_that_cannot_move_has_a_point_for_its_interval() {
+    let f = |p: &[Tracer]| squares(p[1], p[0]);
+    let limits = |p: &[Tracer]| vec![Constraint::equal(p[0], 2.0)];
+    let fit = minimize_subject_to(f, limits, [0.0; 2], Options::default()).unwrap();
+    let estimates = fit.estimates(f, LIKELIHOOD, Traced).unwrap();
+    let found = estimates.subject_to(limits).unwrap().profile(0).unwrap();
+    assert_close(&<[f64; 2]>::from(found.interval), &[2.0; 2], 1e-6);
+    // So has one of an exact fit.
+    let exact = |p: &[Tracer]| {
+        (0..5)
+            .map(f64::from)
+            .map(|x| (p[1] + p[0] * x - 0.3 - 0.7 * x).powi(2))
+            .sum()
+    };
+    let ends = interval(&exact, &[0.0; 2], Options::default(), Loss::SumOfSquares(5));
+    assert_close(&ends, &[0.7; 2], 1e-9);
+}
+
+#[test]
 fn a_better_minimum_is_reported() {
     let f = |p: &[Tracer]| (p[0] * p[0] - 1.0).powi(2) * 0.3 + p[0] * 0.2;
     let fit = sgn::minimize(f, [1.0], Options::default()).unwrap();

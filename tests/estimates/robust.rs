@@ -185,6 +185,36 @@ fn bounds_constraints_and_open_variables_leave_the_errors_of_the_reduced_model()
 }
 
 #[test]
+fn a_sparse_fit_has_the_errors_of_its_group_means() {
+    const GROUPS: usize = 500;
+    let y = |i: usize| ((i * i) as f64).sin();
+    // Only the sum of the last two variables counts.
+    let mean = |p: &[Tracer], k: usize| {
+        if k + 1 < GROUPS {
+            p[k]
+        } else {
+            p[k] + p[GROUPS]
+        }
+    };
+    let terms = |p: &[Tracer]| {
+        let residuals = (0..4 * GROUPS).map(|i| mean(p, i / 4) - y(i));
+        residuals.map(|r| r * r).collect::<Vec<_>>()
+    };
+    let f = |p: &[Tracer]| terms(p).into_iter().sum();
+    let fit = sgn::minimize(f, [0.0; GROUPS + 1], Options::default()).unwrap();
+    let plain = fit
+        .estimates(f, Loss::SumOfSquares(4 * GROUPS), Traced)
+        .unwrap();
+    let robust = plain.robust(terms).unwrap();
+    let mut found = errors(&robust, GROUPS - 1);
+    found.push(robust.derived(|p| mean(p, GROUPS - 1)).unwrap().1);
+    let error = |k: usize| DVector::from_fn(4, |i, _| y(4 * k + i)).variance().sqrt() / 2.0;
+    assert_relative(&found, &(0..GROUPS).map(error).collect::<Vec<_>>(), 1e-9);
+    let pooled = (fit.value / (3 * GROUPS) as f64).sqrt() / 2.0;
+    assert_relative(&errors(&plain, GROUPS - 1), &[pooled; GROUPS - 1], 1e-9);
+}
+
+#[test]
 fn many_units_match_the_textbook_formula() {
     const SHAPE: (usize, usize) = (100_000, 20);
     let mut rng = ChaCha8Rng::seed_from_u64(0);
