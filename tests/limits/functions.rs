@@ -93,7 +93,7 @@ fn eigenvalues_are_right_at_any_scale() {
 }
 
 #[test]
-#[ignore = "takes 5 GB"]
+#[ignore = "takes 2 GB and half a minute"]
 fn eigenvalues_are_recorded_at_the_size_that_the_manual_gives() {
     const SIZE: usize = 490;
     fn entry<D: Real>(x: &[D], i: usize, j: usize) -> D {
