@@ -7,7 +7,7 @@
 //! | Check H against values of f | `agreement` |
 //! | Report | `summary`, `table`, `quantile` |
 //! | Robust errors | `sandwich` |
-//! | Profile intervals | `profile`, `walk`, `stride` |
+//! | Profile intervals | `profile`, `walk`, `stepper` |
 
 mod agreement;
 mod allowance;
@@ -18,7 +18,7 @@ mod profile;
 mod quantile;
 mod sandwich;
 mod status;
-mod stride;
+mod stepper;
 mod summary;
 mod surface;
 mod table;

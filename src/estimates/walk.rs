@@ -8,7 +8,7 @@ use num_dual::DualStruct;
 use super::allowance::Allowance;
 use super::neighbourhood::measured_noise;
 use super::status::refusal;
-use super::stride::{ProfilePoint, Stride};
+use super::stepper::{ProfilePoint, Stepper};
 use super::summary::Estimates;
 use crate::bounds::Bounds;
 use crate::engine::Engine;
@@ -105,16 +105,16 @@ impl<'w, 'a, E: Engine> Walk<'w, 'a, E> {
         let noise = measured_noise(self.estimates.fit);
         let significant = SIGNIFICANT * threshold + 4.0 * noise;
         let reach = self.reach(sign, (limit - centre).abs())?;
-        let mut stride = Stride::new(centre, sign * reach, threshold);
+        let mut stepper = Stepper::new(centre, sign * reach, threshold);
         // The distance from which the profile has been level, and its rise there.
         let (mut level, mut failure) = ((reach, 0.0), None);
         for _ in 0..MOST_FITS {
-            let Some(at) = stride.propose().map(|at| self.bounds.clamp(index, at)) else {
-                let failure = failure.filter(|_| !stride.is_at_edge());
-                return failure.map_or(Ok(stride.inside.at), Err);
+            let Some(at) = stepper.propose().map(|at| self.bounds.clamp(index, at)) else {
+                let failure = failure.filter(|_| !stepper.is_at_edge());
+                return failure.map_or(Ok(stepper.inside.at), Err);
             };
-            let level_for = stride.distance() / level.0;
-            if stride.inside.at == limit || at.is_infinite() || level_for > OPEN_AFTER {
+            let level_for = stepper.distance() / level.0;
+            if stepper.inside.at == limit || at.is_infinite() || level_for > OPEN_AFTER {
                 return Ok(limit);
             }
             let probe = self.probe(at)?;
@@ -128,16 +128,16 @@ impl<'w, 'a, E: Engine> Walk<'w, 'a, E> {
                     points.push((at, rise));
                     if (rise - threshold).abs() <= ACCURACY * threshold + noise {
                         return Ok(at);
-                    } else if stride.found(ProfilePoint { at, rise }) {
+                    } else if stepper.found(ProfilePoint { at, rise }) {
                         self.advance(fit.x);
                     }
                     if (rise - level.1).abs() > significant {
-                        level = (stride.distance(), rise);
+                        level = (stepper.distance(), rise);
                     }
                 }
-                Probe::Outside => stride.blocked(at, true),
+                Probe::Outside => stepper.blocked(at, true),
                 Probe::Failed(stop) => {
-                    stride.blocked(at, false);
+                    stepper.blocked(at, false);
                     failure = Some(self.failure(at, &stop));
                 }
             }

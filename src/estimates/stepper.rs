@@ -19,7 +19,7 @@ pub(super) struct ProfilePoint {
     pub(super) rise: f64,
 }
 
-pub(super) struct Stride {
+pub(super) struct Stepper {
     centre: f64,
     /// The first guess of the distance to the end.
     reach: f64,
@@ -36,7 +36,7 @@ pub(super) struct Stride {
     refinements: usize,
 }
 
-impl Stride {
+impl Stepper {
     /// `reach` has the sign of the side.
     pub(super) fn new(centre: f64, reach: f64, threshold: f64) -> Self {
         Self {
