@@ -45,7 +45,6 @@ impl Instant {
 
 /// The threads, the time limit and the stop flag of a run.
 #[derive(Clone, Debug, Default)]
-#[allow(dead_code)]
 pub(crate) struct Resources {
     pub(crate) threads: usize,
     pub(crate) time_limit: Option<Duration>,

@@ -37,6 +37,16 @@ pub trait Oracle {
         Structure::Unknown
     }
 
+    /// The number of squares, if f is by its form a sum of squares and nothing else. It may call f.
+    fn count_squares(&mut self) -> Result<Option<usize>, Error> {
+        Ok(None)
+    }
+
+    /// Whether the user's own arithmetic gives a finite f at `x`, where the engine's does.
+    fn is_defined(&mut self, _x: &[f64]) -> Result<bool, Error> {
+        Ok(true)
+    }
+
     /// The kinks of f that a minimum may lie on, as far as they are known.
     fn kinks(&self) -> &Kinks {
         &Kinks::None
@@ -90,7 +100,7 @@ pub trait Oracle {
         false
     }
 
-    /// How many times f itself was called.
+    /// How many times f itself was called, for derivatives or for a trial.
     fn calls(&self) -> usize;
 
     /// Whether f has been called since [`Oracle::calls`] gave this count.

@@ -303,3 +303,17 @@ fn a_mesh_is_a_disc_that_starts_with_no_flipped_triangle() {
         assert_eq!(mesh.value(&mirrored), f64::INFINITY);
     }
 }
+
+/// Its weights span eleven decades, so every good step raises f before the next one lowers it.
+#[test]
+#[ignore = "needs SGN_DATA"]
+fn a_stiff_pose_graph_is_solved_within_a_hundred_iterations() {
+    let graph = pose_graph::g2o::read(&data_dir().join("geometry/input_INTEL.g2o")).unwrap();
+    let solution =
+        sgn::minimize(|x| graph.value(x), &graph.start, sgn::Options::default()).unwrap();
+    assert!(
+        solution.converged() && solution.iterations < 100,
+        "{solution}"
+    );
+    common::assert_close(&[solution.value], &[107.9151], 1e-6);
+}

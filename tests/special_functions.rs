@@ -142,7 +142,7 @@ fn choices_match_branches_from_a_single_recording() {
         let direct =
             sgn::minimize(|x| choices(x, terms, false), &start, options.engine(Direct)).unwrap();
         assert!(
-            traced.converged() && direct.converged() && traced.evaluations.calls == 1,
+            traced.converged() && direct.converged() && traced.evaluations.calls == 2,
             "{traced}\n{:?}",
             traced.evaluations
         );

@@ -165,7 +165,8 @@ fn f_is_recorded_once_unless_a_branch_changes() {
             .unwrap()
             .evaluations
             .calls,
-        1
+        2,
+        "one recording, and one call that confirms the minimum"
     );
     let branching = |x: &[Tracer]| {
         if x[0] < 0.0 {
@@ -175,7 +176,7 @@ fn f_is_recorded_once_unless_a_branch_changes() {
         }
     };
     let solution = sgn::minimize(branching, START, Options::default()).unwrap();
-    assert!(solution.converged() && (2..5).contains(&solution.evaluations.calls));
+    assert!(solution.converged() && (3..6).contains(&solution.evaluations.calls));
 }
 
 #[test]

@@ -13,7 +13,7 @@ pub use mpi;
 use mpi::traits::Communicator;
 
 use crate::collective::Collective;
-use crate::engine::interface::{Engine, Objective};
+use crate::engine::interface::{CallCount, Engine, Objective};
 use crate::error::Error;
 use crate::options::{Options, Settings};
 use crate::report::{Solution, Stop};
@@ -62,9 +62,11 @@ pub fn solver<'a, E: Engine>(
     } else {
         1
     };
-    let part = (options.engine).oracle(Objective::Local(Box::new(f)), Workers::of_run(threads));
+    let calls = CallCount::default();
+    let f = Objective::Local(Box::new(f)).counted(&calls);
+    let part = options.engine.oracle(f, Workers::of_run(threads));
     let summed = Box::new(Summed::new(ranks.clone(), part));
-    Solver::start(summed, None, ranks, x0.as_ref(), options.settings)
+    Solver::start(summed, None, calls, ranks, x0.as_ref(), options.settings)
 }
 
 /// Compares all that decisions depend on. Threads, the time limit, the engine and the

@@ -212,6 +212,10 @@ impl Oracle for Summed<'_> {
         self.number(|part| part.call(x))
     }
 
+    fn is_defined(&mut self, x: &[f64]) -> Result<bool, Error> {
+        Ok(self.number(|part| Ok(f64::from(!part.is_defined(x)?)))? == 0.0)
+    }
+
     fn accept(&mut self) -> Result<f64, Error> {
         self.number(|part| part.accept())
     }

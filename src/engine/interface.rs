@@ -1,5 +1,8 @@
 //! What every engine is.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use num_dual::DualNum;
 
 use crate::deadline;
@@ -24,7 +27,20 @@ pub enum Objective<'a, N> {
     Shared(Box<SharedFunction<'a, N>>),
 }
 
-impl<N> Objective<'_, N> {
+/// How often an [`Objective`] has been called.
+pub(crate) type CallCount = Arc<AtomicUsize>;
+
+impl<'a, N: 'a> Objective<'a, N> {
+    /// The same function, which adds each of its calls to `count`.
+    pub(crate) fn counted(self, count: &CallCount) -> Self {
+        let count = count.clone();
+        let note = move || count.fetch_add(1, Ordering::Relaxed);
+        match self {
+            Self::Local(f) => Self::Local(Box::new(move |x| (note(), f(x)).1)),
+            Self::Shared(f) => Self::Shared(Box::new(move |x| (note(), f(x)).1)),
+        }
+    }
+
     pub(crate) fn call(&self, x: &[N]) -> N {
         match self {
             Self::Local(f) => call_unwatched(f, x),

@@ -219,6 +219,19 @@ impl Oracle for TracedOracle<'_> {
         self.structure
     }
 
+    fn count_squares(&mut self) -> Result<Option<usize>, Error> {
+        if self.structure > Structure::Residuals {
+            return Ok(None);
+        }
+        // Few runs ask, so the replay has not kept the tape for it.
+        let recording = self.record(&self.replay.point().to_vec())?;
+        Ok(convexity::count_squares(&recording.tape, recording.output))
+    }
+
+    fn is_defined(&mut self, x: &[f64]) -> Result<bool, Error> {
+        Ok(!self.has_edge || self.f.on_constants(x).is_finite())
+    }
+
     fn kinks(&self) -> &Kinks {
         &self.kinks
     }

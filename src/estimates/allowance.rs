@@ -26,7 +26,8 @@ impl<'a> Allowance<'a> {
             start,
             deadline: Deadline::new(start, resources.time_limit, flag.clone()),
         };
-        let outcome = allowance.deadline.check().and_then(|()| work(&allowance));
+        let deadline = &allowance.deadline;
+        let outcome = (deadline.check()).and_then(|()| deadline.watch(|| work(&allowance))?);
         outcome.map_err(|error| match (error, resources.time_limit) {
             (Error::Interrupted, Some(limit)) if !is_raised(flag.as_deref()) => refusal(format!(
                 "the run's time limit of {limit:?} was reached, counted from the start of this call; fit again from this x with a higher `time_limit`"

@@ -1,10 +1,10 @@
-//! What Newton's system can add to a point that the method of multipliers has found: a polish, better
+//! What Newton's system can add to a point that the method of multipliers has found: better
 //! multipliers, and a look along the constraints themselves.
 
 use std::ops::RangeInclusive;
 
-use super::path::{Interior, Turn};
-use super::polish::{ActiveSet, Polished, polish};
+use super::path::Interior;
+use super::polish::ActiveSet;
 use super::regular::Balance;
 use super::scaled::{ACCURATE, Direction, Linearization, PrimalDual, SINGULAR};
 use crate::error::Error;
@@ -87,25 +87,6 @@ impl Interior<'_> {
             }
         }
         Ok(least <= BALANCED)
-    }
-
-    /// Polishes the run's point, which has these multipliers.
-    pub(crate) fn finish(
-        &mut self,
-        point: &mut Iterate<'_>,
-        multipliers: &[f64],
-        tolerance: f64,
-    ) -> Result<Option<Turn>, Error> {
-        let (at, active) = self.take_over(point, multipliers);
-        let Some(Polished {
-            at,
-            minimum: Some((stop, active)),
-        }) = polish(&mut self.scaled, point, at, active, tolerance)?
-        else {
-            return Ok(None);
-        };
-        self.now = at;
-        Ok(Some(Turn::Solved(stop, active)))
     }
 
     /// Whether variable `j` is on its way out: while the others follow it along the active constraints, f falls

@@ -135,7 +135,7 @@ impl<'a> Interior<'a> {
         (self.now.f.is_finite() && all_finite(&self.now.c)).then(|| self.scaled.estimate(&self.now))
     }
 
-    /// Whether it has got far enough to [`finish`](Self::finish) another method's work.
+    /// Whether it has got far enough to [`refine`](Self::refine) another method's work.
     pub(crate) fn has_begun(&self) -> bool {
         self.iterations > 1 || !self.begins
     }

@@ -224,10 +224,7 @@ pub(super) fn polish(
         has_changed |= (0..at.v.len()).any(is_past);
         active.hold_strays(scaled, &mut at.v, margin);
         changes += usize::from(has_changed);
-        if changes + scaled.unsettled > MOST_CHANGES {
-            scaled.unsettled = (2 * scaled.unsettled + 2).min(MOST_CHANGES);
-            return Ok(None);
-        } else if !settle(scaled, point, &mut at, &active)? {
+        if changes > MOST_CHANGES || !settle(scaled, point, &mut at, &active)? {
             return Ok(None);
         }
         let is_signed = |i: usize| {

@@ -101,8 +101,6 @@ pub(super) struct Scaled<'a> {
     pub(super) row_weights: Vec<f64>,
     /// Those of v.
     pub(super) bounds: Bounds,
-    /// The changes of its active set that a polish goes without, because earlier ones never settled.
-    pub(super) unsettled: usize,
     /// That of the last factor.
     give: f64,
 }
@@ -117,7 +115,6 @@ impl<'a> Scaled<'a> {
             size,
             weight: 1.0,
             give: 0.0,
-            unsettled: 0,
             row_weights: vec![1.0; count],
             bounds: point.bounds.clone().unwrap_or_else(|| Bounds::open(size)),
         };
@@ -350,7 +347,6 @@ impl<'a> Scaled<'a> {
                 .iter()
                 .all(|&weight| weight > 0.0 && weight.is_finite()),
         );
-        store.count("interior.unsettled", &mut self.unsettled);
         self.saddle.persist(store);
         self.bound_slacks();
     }

@@ -10,7 +10,7 @@ use crate::oracle::Oracle;
 use crate::report::Evaluations;
 use crate::state::Store;
 use crate::step::Trial;
-use crate::subspace::{Basis, Model, Move};
+use crate::subspace::{Basis, Matrix, Model, Move};
 use best::Best;
 
 pub(crate) struct Iterate<'a> {
@@ -100,6 +100,21 @@ impl<'a> Iterate<'a> {
         (self.farthest, self.value) = (max_abs(&self.x), self.oracle.start(&self.x)?);
         self.best = Best::at(self.value);
         Ok(true)
+    }
+
+    /// Brings x back into the domain of the user's own f, if a replay has rounded its way out.
+    pub(crate) fn enter_domain(&mut self) -> Result<(), Error> {
+        let (mut x, mut share) = (self.x.clone(), f64::EPSILON);
+        while share <= 1.0 && !self.oracle.is_defined(&x)? {
+            let back = |(x, origin): (&f64, &f64)| x + share * (origin - x);
+            x = self.x.iter().zip(&self.origin).map(back).collect();
+            share *= 2.0;
+        }
+        if x != self.x {
+            let value = self.oracle.start(&x)?;
+            self.show(x, value);
+        }
+        Ok(())
     }
 
     /// f at `x`, where the oracle then stays. This serves a method that keeps its own point.
@@ -303,8 +318,8 @@ impl<'a> Iterate<'a> {
         Ok(self.try_values(None, &[])?.value())
     }
 
-    /// Takes the oracle to another point, unless f is not finite there. x stays.
-    fn visit(&mut self, x: &[f64]) -> Result<bool, Error> {
+    /// Takes the oracle to another point until [`Self::come_back`], unless f is not finite there. x stays.
+    pub(crate) fn visit(&mut self, x: &[f64]) -> Result<bool, Error> {
         let is_inside = self.try_point(x)?.is_some_and(f64::is_finite);
         if is_inside {
             self.is_away = true;
@@ -320,15 +335,18 @@ impl<'a> Iterate<'a> {
         Ok(gradient)
     }
 
-    /// The model at another point. The oracle stays there until [`Self::come_back`].
-    pub(crate) fn model_at(&mut self, x: &[f64], basis: &Basis) -> Result<Option<Model>, Error> {
+    /// The model in the full space at another point. The oracle stays there until [`Self::come_back`].
+    pub(crate) fn model_at(&mut self, x: &[f64], matrix: Matrix) -> Result<Option<Model>, Error> {
         if !self.visit(x)? {
             return Ok(None);
         }
         std::mem::swap(&mut self.x, &mut self.values);
-        let model = self.model(basis);
+        let model = match matrix {
+            Matrix::Semidefinite => self.semidefinite_model(&Basis::Full),
+            _ => self.model(&Basis::Full).map(Some),
+        };
         std::mem::swap(&mut self.x, &mut self.values);
-        model.map(Some)
+        model
     }
 
     /// The last trial point, after a trial that set every coordinate.

@@ -39,7 +39,6 @@ pub struct Solution {
     pub(crate) constraint_derivatives: Option<Triplets>,
     pub(crate) is_on_kink: bool,
     /// What the run was allowed. Its error bars and profiles keep to the same.
-    #[allow(dead_code)]
     pub(crate) resources: Resources,
 }
 
@@ -47,8 +46,8 @@ pub struct Solution {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Evaluations {
-    /// Calls of f itself. Under [`Traced`](crate::Traced) most are recordings, and the plain calls
-    /// that only confirm a value are not counted.
+    /// All calls of f itself. Under [`Traced`](crate::Traced) they are the recordings, and a few plain
+    /// calls that confirm a value.
     pub calls: usize,
     /// Values of f at trial points.
     pub values: usize,

@@ -24,13 +24,15 @@ pub enum Stop {
         /// Otherwise it is empty.
         undetermined: Vec<usize>,
     },
-    /// A minimum, as exactly as rounding allows.
+    /// A minimum, as exactly as rounding or other noise in f allows.
     #[non_exhaustive]
     RoundingLimit {
         /// The gap.
         gap: f64,
-        /// The rounding error of f there.
+        /// The rounding error of f there, or its other noise.
         noise: f64,
+        /// Whether f has more noise than rounding gives, as an adaptive solver within it does.
+        noisy: bool,
         /// Where the Hessian is singular: the variables that f leaves open, alone or together.
         /// Otherwise it is empty.
         undetermined: Vec<usize>,
@@ -70,6 +72,8 @@ pub enum Stop {
         value: f64,
         /// The largest |xᵢ| reached.
         distance: f64,
+        /// The variables that f falls along, in the order of x. At a pole they stay finite.
+        runaways: Vec<Runaway>,
     },
     /// f levels off as some variables run away, so there is no minimum this way. f and the other
     /// variables have settled.
@@ -117,6 +121,8 @@ pub enum Stop {
         allowed: f64,
         /// Whether f is smooth there, so that rounding is the cause.
         smooth: bool,
+        /// Whether f is not finite just beyond the point, where its slope leads.
+        at_edge: bool,
     },
     /// A step with a fixed constant left the domain of f.
     #[non_exhaustive]
@@ -143,6 +149,13 @@ fn list(items: impl ExactSizeIterator<Item = String>) -> String {
     const SHOWN: usize = 8;
     let rest = (items.len() > SHOWN).then(|| format!("and {} more", items.len() - SHOWN));
     items.take(SHOWN).chain(rest).collect::<Vec<_>>().join(", ")
+}
+
+fn ways(runaways: &[Runaway]) -> String {
+    let way = |&Runaway { index, rises }: &Runaway| {
+        format!("x[{index}] {}", if rises { "rises" } else { "falls" })
+    };
+    list(runaways.iter().map(way))
 }
 
 /// What to add to the report of a minimum.
@@ -173,8 +186,19 @@ impl Stop {
             Self::RoundingLimit {
                 gap,
                 noise,
+                noisy: false,
                 undetermined,
             }
+        }
+    }
+
+    /// The ending at a minimum of an f that has more `noise` than rounding gives.
+    pub(crate) fn noisy_minimum(gap: f64, noise: f64, undetermined: Vec<usize>) -> Self {
+        Self::RoundingLimit {
+            gap: gap.max(noise),
+            noise,
+            noisy: true,
+            undetermined,
         }
     }
 
@@ -196,10 +220,12 @@ impl Stop {
             Self::RoundingLimit {
                 gap,
                 noise,
+                noisy,
                 undetermined,
             } => Self::RoundingLimit {
                 gap: gap + more,
                 noise: noise.max(more),
+                noisy,
                 undetermined,
             },
             other => other,
@@ -208,6 +234,10 @@ impl Stop {
 
     /// For a run whose variable k stood for `signs[i]`·xᵢ with i = `variables[k]`: names the xᵢ instead.
     pub(crate) fn renumber(&mut self, variables: &[usize], signs: &[f64]) {
+        let renumber = |Runaway { index, rises }: &mut Runaway| {
+            *index = variables[*index];
+            *rises ^= signs[*index] < 0.0;
+        };
         match self {
             Self::Converged { undetermined, .. } | Self::RoundingLimit { undetermined, .. } => {
                 undetermined.iter_mut().for_each(|k| *k = variables[*k])
@@ -219,11 +249,9 @@ impl Stop {
             } => {
                 *index = variables[*index];
                 *at *= signs[*index];
-                for Runaway { index, rises } in runaways {
-                    *index = variables[*index];
-                    *rises ^= signs[*index] < 0.0;
-                }
+                runaways.iter_mut().for_each(renumber);
             }
+            Self::Unbounded { runaways, .. } => runaways.iter_mut().for_each(renumber),
             Self::Inconsistent {
                 index,
                 derivative,
@@ -279,7 +307,18 @@ impl fmt::Display for Stop {
             Self::RoundingLimit {
                 gap,
                 noise,
+                noisy: true,
                 undetermined,
+            } => write!(
+                f,
+                "converged as exactly as the noise in f allows: f strays from its derivatives by {noise:.1e}, and is about {gap:.1e} above the minimum; for more digits, tighten any solver within f{}",
+                singularity(undetermined)
+            ),
+            Self::RoundingLimit {
+                gap,
+                noise,
+                undetermined,
+                ..
             } => write!(
                 f,
                 "converged, rounding allows no more: f is about {gap:.1e} above the minimum, and its rounding error is {noise:.1e}{}",
@@ -314,20 +353,20 @@ impl fmt::Display for Stop {
                 f,
                 "cancelled by the caller; start again from this x to go on"
             ),
-            Self::Unbounded { value, distance } => write!(
+            Self::Unbounded {
+                value,
+                distance,
+                runaways,
+            } => write!(
                 f,
-                "unbounded: f is {value:.3e} and still falling, with x as large as {distance:.1e}; check the sign of f, or add bounds or a penalty"
+                "unbounded: f is {value:.3e} and still falling while {}, with x as large as {distance:.1e}; check the sign of f, look for a pole such as a variance that tends to 0, or add bounds or a penalty",
+                ways(runaways)
             ),
-            Self::Plateau { runaways, .. } => {
-                let way = |&Runaway { index, rises }: &Runaway| {
-                    format!("x[{index}] {}", if rises { "rises" } else { "falls" })
-                };
-                write!(
-                    f,
-                    "no minimum this way: f levels off while {} without end, and any other variables have settled; if that limit is not the answer, add a penalty or bounds, or try another start",
-                    list(runaways.iter().map(way))
-                )
-            }
+            Self::Plateau { runaways, .. } => write!(
+                f,
+                "no minimum this way: f levels off while {} without end, and any other variables have settled; if that limit is not the answer, add a penalty or bounds, or try another start",
+                ways(runaways)
+            ),
             Self::Infeasible {
                 violation,
                 constraints,
@@ -357,13 +396,16 @@ impl fmt::Display for Stop {
                 gap,
                 allowed,
                 smooth,
+                at_edge,
             } => write!(
                 f,
                 "stalled: no step lowers f, though its derivatives promise {gap:.1e}, more than the {allowed:.1e} allowed; {}",
-                if *smooth {
+                if *at_edge {
+                    "f is not finite just beyond this point, so add bounds at the edge of its domain, or look for a logarithm of 0 or an overflow, which `math::softplus`, `log_sigmoid` and `log_sum_exp` avoid"
+                } else if *smooth {
                     "f is smooth here, but its valley is too narrow for `f64`, so centre the data, change the variables, or try another start"
                 } else {
-                    "f has a kink, a jump or the edge of its domain here, or a constraint has, so smooth it, add bounds, or try another start"
+                    "f has a kink or a jump here, or a constraint has, so smooth it, add bounds, or try another start"
                 }
             ),
             Self::Diverged { value } => write!(

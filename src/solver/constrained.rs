@@ -164,18 +164,6 @@ impl<'a> Constrained<'a> {
         let closing = multipliers.iterate(run, &mut self.values)?;
         multipliers.estimates().clone_into(&mut self.estimates);
         let is_smooth = !multipliers.is_on_kink;
-        // A stiff surrogate can make a regular minimum look singular.
-        let is_doubtful = multipliers.has_moved()
-            && matches!(&closing, Some(Closing::Ended(stop)) if !stop.undetermined().is_empty());
-        if let Some(interior) = self
-            .interior
-            .as_mut()
-            .filter(|_| is_smooth && (is_doubtful || multipliers.has_come_close()))
-            && let Some(turn) =
-                interior.finish(&mut run.point, &self.estimates, run.settings.tolerance)?
-        {
-            return self.after_interior(run, turn);
-        }
         // Its multipliers carry the error of x, times the stiffness.
         if let (Some(interior), Some(Closing::Ended(stop))) = (&mut self.interior, &closing)
             && stop.converged()
@@ -187,6 +175,7 @@ impl<'a> Constrained<'a> {
                 gap: f64::INFINITY,
                 allowed,
                 smooth: !interior.suspects_kinks,
+                at_edge: false,
             }));
         }
         match closing {
@@ -269,7 +258,7 @@ impl<'a> Constrained<'a> {
         if estimates.is_none() {
             self.go_to(run, run.point.origin.clone())?;
         }
-        // The interior method stays only to polish.
+        // The interior method stays only to refine the multipliers.
         self.interior.take_if(|interior| !interior.has_begun());
         let is_smooth = self
             .interior

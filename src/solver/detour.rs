@@ -73,6 +73,10 @@ impl Detours {
             && !stop.undetermined().iter().any(follows)
     }
 
+    pub(super) fn has_begun(&self) -> bool {
+        self.begun > 0
+    }
+
     pub(super) fn is_overdue(&self, iteration: usize, value: f64) -> bool {
         iteration >= self.until && !self.is_improved_by(value)
     }

@@ -130,7 +130,6 @@ impl<'a> Inner<'a> {
 
     /// Makes one iteration, and counts its work to the `outer` point. Returns the ending, if it is the last.
     pub(super) fn iterate(&mut self, outer: &mut Iterate<'_>) -> Result<Option<Stop>, Error> {
-        let calls = self.run.point.oracle.calls();
         if !self.is_started {
             match self.run.start() {
                 Err(Error::ValueNotFinite { value }) => return Ok(Some(Stop::Diverged { value })),
@@ -159,7 +158,6 @@ impl<'a> Inner<'a> {
             self.run.iterate()
         };
         let work = std::mem::take(&mut self.run.point.evaluations);
-        outer.evaluations.calls += self.run.point.oracle.calls() - calls;
         outer.evaluations.values += work.values;
         outer.evaluations.models += work.models;
         match outcome {
@@ -198,6 +196,7 @@ impl<'a> Inner<'a> {
         Ok((gap <= noise).then_some(Stop::RoundingLimit {
             gap,
             noise,
+            noisy: false,
             undetermined,
         }))
     }

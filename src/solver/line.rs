@@ -3,7 +3,7 @@
 use crate::error::Error;
 use crate::iterate::{Displacement, Iterate};
 use crate::linalg::vector::{combine, finite_or_zero, largest, vectorized};
-use crate::step::{Line, NewtonSystem, Trial};
+use crate::step::{Line, NewtonSystem, Overreach, Trial};
 use crate::subspace::Basis;
 
 /// The running maximum of a curvature fades by this factor each time that it is seen, so
@@ -16,6 +16,9 @@ const FLAT: f64 = 1e-12;
 /// The least weight of a column against the stiffest. One that starts out flat would otherwise
 /// move far more, for its length, than the rest.
 const LEAST_STIFFNESS: f64 = 1e-8;
+
+/// Variables that are all equal count as spread over this share of their size.
+const LEAST_SPREAD: f64 = 0.01;
 
 /// Takes the diagonal of a model into the running maximum of |Hᵢᵢ|.
 pub(super) fn note_curvatures(curvatures: &mut [f64], basis: &Basis, system: &NewtonSystem) {
@@ -117,6 +120,7 @@ impl Subspace {
             curvatures,
             is_modelled: !self.is_secant,
             refines: false,
+            has_radius: true,
         }
     }
 }
@@ -132,6 +136,9 @@ pub(super) struct SubspaceLine<'a, 'f> {
     pub(super) is_modelled: bool,
     /// Whether further trials are wanted, as long as none has to call f.
     pub(super) refines: bool,
+    /// Whether steps keep to the trust radius. After a runaway they do not: on level ground no short
+    /// step finds anything.
+    pub(super) has_radius: bool,
     /// The calls of f before the first trial.
     pub(super) calls: usize,
 }
@@ -155,6 +162,32 @@ impl Line for SubspaceLine<'_, '_> {
             }
         }
         self.point.try_displacement(change)
+    }
+
+    /// A variable's radius is the largest that it has been, but no more than the spread of x, so that
+    /// a body far from the origin keeps its own size. One near 0 borrows the size of the others, up to 1.
+    fn overreach(&self, h: &[f64]) -> Option<Overreach> {
+        let Iterate {
+            x,
+            magnitudes,
+            farthest,
+            ..
+        } = &*self.point;
+        // A thin sketch moves along few directions, each of which the model has seen.
+        if !matches!(self.basis, Basis::Full) || *farthest == 0.0 || !self.has_radius {
+            return None;
+        }
+        let ends = x
+            .iter()
+            .fold((x[0], x[0]), |(low, high), &x| (low.min(x), high.max(x)));
+        let spread = (ends.1 - ends.0).max(LEAST_SPREAD * farthest);
+        let overreach = |(column, (h, magnitude)): (usize, (&f64, &f64))| Overreach {
+            column,
+            factor: h.abs() / magnitude.min(spread).max(farthest.min(1.0)),
+        };
+        let all = h.iter().zip(magnitudes).enumerate().map(overreach);
+        all.filter(|overreach| overreach.factor > 1.0)
+            .max_by(|a, b| a.factor.total_cmp(&b.factor))
     }
 
     fn metric(&self, system: &NewtonSystem) -> Vec<f64> {

@@ -20,11 +20,12 @@ mod surrogate;
 use std::fmt;
 use std::ops::ControlFlow;
 use std::rc::Rc;
+use std::sync::atomic::Ordering;
 
 use crate::collective::{Collective, SingleProcess};
 use crate::constraint::Constraint;
 use crate::deadline::{Deadline, is_raised};
-use crate::engine::interface::{Engine, Objective};
+use crate::engine::interface::{CallCount, Engine, Objective};
 use crate::error::Error;
 use crate::options::{Options, Settings};
 use crate::oracle::Oracle;
@@ -63,6 +64,7 @@ pub struct Solver<'a> {
     interruptible_from: usize,
     processes: Rc<dyn Collective>,
     observers: Observers,
+    calls: CallCount,
 }
 
 impl<'a> Solver<'a> {
@@ -117,10 +119,13 @@ impl<'a> Solver<'a> {
         options: Options<E>,
     ) -> Result<Self, Error> {
         let (engine, workers) = (options.engine, Workers::of_run(options.settings.threads));
+        let calls = CallCount::default();
+        let f = f.counted(&calls);
         if limits.is_none() && !Problem::finds_kinks(engine) {
             return Self::start(
                 engine.oracle(f, workers),
                 None,
+                calls,
                 Rc::new(SingleProcess),
                 x0,
                 options.settings,
@@ -135,6 +140,7 @@ impl<'a> Solver<'a> {
         Self::start(
             problem.clone().objective(),
             Some(problem),
+            calls,
             Rc::new(SingleProcess),
             x0,
             options.settings,
@@ -145,6 +151,7 @@ impl<'a> Solver<'a> {
     pub(crate) fn start(
         oracle: Box<dyn Oracle + 'a>,
         functions: Option<Rc<dyn Functions + 'a>>,
+        calls: CallCount,
         processes: Rc<dyn Collective>,
         x0: &[f64],
         settings: Settings,
@@ -167,6 +174,7 @@ impl<'a> Solver<'a> {
             interruptible_from,
             processes,
             observers,
+            calls,
         };
         // A checkpoint holds the last state that could be saved, and how far the run
         // had got beyond it.
@@ -226,7 +234,6 @@ impl<'a> Solver<'a> {
         let stop = self.conclude();
         let Run { point, detours, .. } = &mut self.course.run;
         let evaluations = Evaluations {
-            calls: point.oracle.calls() + point.evaluations.calls,
             bytes_summed: point.oracle.bytes_summed(),
             ..point.evaluations
         };
@@ -260,6 +267,7 @@ impl<'a> Solver<'a> {
         if let Err(error) = self.course.describe(&mut solution) {
             solution.stop = Stop::Failed(error);
         }
+        solution.evaluations.calls = self.calls.load(Ordering::Relaxed);
         solution
     }
 
@@ -271,7 +279,12 @@ impl<'a> Solver<'a> {
             return stop;
         }
         let saved = self.observers.end(&self.course.run, &*self.processes);
-        let refreshed = saved.and_then(|()| self.course.refresh_value());
+        // f itself has confirmed a minimum.
+        let inside = saved.and_then(|()| match stop.converged() {
+            true => Ok(()),
+            false => self.course.run.point.enter_domain(),
+        });
+        let refreshed = inside.and_then(|()| self.course.refresh_value());
         refreshed.map_or_else(Stop::Failed, |()| stop)
     }
 

@@ -9,7 +9,7 @@ use super::inner::Inner;
 use super::run::Run;
 use super::surrogate::{Mismatch, Scales, Surrogate};
 use crate::error::Error;
-use crate::linalg::vector::{largest, max_abs};
+use crate::linalg::vector::largest;
 use crate::problem::{Functions, Probes, excess, is_feasible, lengths};
 use crate::report::Stop;
 use crate::state::Store;
@@ -26,9 +26,6 @@ const GROWTH: [f64; 2] = [10.0, 2.0];
 const SETTLED: f64 = 1e-4;
 const NEARLY_THERE: f64 = 1e-7;
 
-/// From this residual on, the active set is worth a guess.
-const CLOSE: f64 = 1e-4;
-
 /// A residual is all rounding below the first, or below the second if it no longer falls.
 const ROUNDING: [f64; 2] = [1e-13, 1e-10];
 
@@ -43,9 +40,6 @@ const BLUNT: f64 = 0.1;
 
 /// A round has run away once the scaled violation has grown by this much, and is repeated this much stiffer.
 const RUNAWAY: f64 = 1e2;
-
-/// A round that ends higher than the best point, and this many times as far out, is not built on.
-const FLUNG: f64 = 1e3;
 
 /// The rounds in a row that may fail to halve the residual, and the rounds in all.
 const MOST_IDLE: usize = 6;
@@ -104,16 +98,6 @@ impl<'a> Multipliers<'a> {
     /// Those of the constraints.
     pub(super) fn estimates(&self) -> &[f64] {
         &self.surrogate.penalty.multipliers
-    }
-
-    /// Whether the first round was not the last.
-    pub(super) fn has_moved(&self) -> bool {
-        self.rounds > 1
-    }
-
-    /// Whether a round has just ended near a solution.
-    pub(super) fn has_come_close(&self) -> bool {
-        self.residual <= CLOSE && self.has_moved() && self.inner.as_ref().is_some_and(Inner::is_new)
     }
 
     /// Makes one iteration, and shows its point in `run`, with the `values` of the constraints.
@@ -179,6 +163,7 @@ impl<'a> Multipliers<'a> {
             gap,
             allowed,
             smooth: !self.surrogate.has_kinks,
+            at_edge: false,
         }
     }
 
@@ -295,9 +280,6 @@ impl<'a> Multipliers<'a> {
         match stop {
             // From far out on a plateau, the next round could no longer see it.
             Some(Stop::Plateau { .. }) => self.begin_at(run, self.anchor.clone())?,
-            _ if !is_lowest && max_abs(&x) > FLUNG * max_abs(&run.point.x).max(1.0) => {
-                self.begin_at(run, run.point.x.clone())?
-            }
             _ => self.begin_round(run, x, scales)?,
         }
         Ok(None)

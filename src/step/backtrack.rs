@@ -2,6 +2,8 @@
 
 use super::line::{AcceptedStep, Line, Trial};
 use super::proposal::Proposal;
+use super::system::NewtonSystem;
+use super::trust::Reach;
 use crate::error::Error;
 use crate::linalg::vector::{dot, finite_or_zero, scaled};
 
@@ -50,6 +52,7 @@ pub(super) struct Acceptance {
     /// The constant to try at once, from that one and the next. Without convexity that is done only
     /// where the model was far more accurate than its margin allows for.
     retry: fn(f64, f64) -> Option<f64>,
+    reach: Reach,
 }
 
 /// Where f is convex, any step that lowers it well is progress.
@@ -59,11 +62,13 @@ pub(super) const CONVEX: Acceptance = Acceptance {
     relief: 16.0,
     margin: |exact| 3.0 * exact,
     retry: |exact, _| Some(exact.max(0.0)),
+    reach: Reach::Unlimited,
 };
 
 /// A step on B stays near the edge of the domain, where a barrier in B keeps the next one inside.
 pub(super) const SEMIDEFINITE: Acceptance = Acceptance {
     outside: SHRINK.1,
+    reach: Reach::Verified,
     ..CONVEX
 };
 
@@ -75,10 +80,17 @@ pub(super) const NONCONVEX: Acceptance = Acceptance {
     relief: 4.0,
     margin: |exact| 5.0 * exact.abs(),
     retry: |exact, next| (20.0 * exact.abs() < next).then_some(next),
+    reach: Reach::Unlimited,
+};
+
+/// The safeguard's norm is scaled by curvature, so it does not hold back a variable that has little.
+pub(super) const SAFEGUARD: Acceptance = Acceptance {
+    reach: Reach::Limited,
+    ..NONCONVEX
 };
 
 pub(super) struct Backtrack<'a> {
-    pub(super) gradient: &'a [f64],
+    pub(super) system: &'a NewtonSystem,
     pub(super) line: &'a mut dyn Line,
     pub(super) value: f64,
     pub(super) noise: f64,
@@ -141,6 +153,9 @@ impl Backtrack<'_> {
                 break;
             }
             let h = scaled(2.0, &best.h);
+            if self.line.overreach(&h).is_some() {
+                break;
+            }
             match self.line.try_step(&h)? {
                 Trial::Moved { value, .. } if value.is_finite() && value < best.value => {
                     best = AcceptedStep {
@@ -239,7 +254,7 @@ impl Backtrack<'_> {
         acceptance: Acceptance,
     ) -> Result<Attempt, Error> {
         let (slope, below_noise) = (
-            -dot(self.gradient, &proposal.h),
+            -dot(self.system.gradient(), &proposal.h),
             self.is_below_noise(&proposal),
         );
         let Trial::Moved { value, clipped } = self.line.try_step(&proposal.h)? else {
@@ -256,7 +271,15 @@ impl Backtrack<'_> {
         let share = proposal.length.map_or(1.0, |_| acceptance.share);
         let no_rise =
             decrease > 0.0 || (below_noise && -decrease <= allowed_rise(self.value, self.noise));
-        if no_rise && decrease + self.noise >= share * promised.max(0.0) {
+        let shrink = if no_rise && decrease + self.noise >= share * promised.max(0.0) {
+            (acceptance.reach).cut(self.line, self.system, (&proposal.h, value))?
+        } else if value.is_finite() {
+            // The minimum of the parabola through the trial, within limits.
+            Some(finite_or_zero(0.5 * slope / (slope - decrease)).clamp(SHRINK.0, SHRINK.1))
+        } else {
+            Some(acceptance.outside)
+        };
+        let Some(shrink) = shrink else {
             let length = proposal
                 .length
                 .filter(|_| clipped.is_none() && !below_noise);
@@ -279,12 +302,6 @@ impl Backtrack<'_> {
                 }),
                 exact,
             }));
-        }
-        // The minimum of the parabola through the trial, within limits.
-        let shrink = if value.is_finite() {
-            finite_or_zero(0.5 * slope / (slope - decrease)).clamp(SHRINK.0, SHRINK.1)
-        } else {
-            acceptance.outside
         };
         Ok(Attempt::Rejected(match proposal.length {
             // Shortens an SGN step by exactly that factor, and a cubic one nearly.

@@ -21,9 +21,18 @@ impl Trial {
     }
 }
 
+pub(crate) struct Overreach {
+    pub(crate) column: usize,
+    /// Its step, as a multiple of its radius.
+    pub(crate) factor: f64,
+}
+
 /// The solver's side of a search.
 pub(crate) trait Line {
     fn try_step(&mut self, h: &[f64]) -> Result<Trial, Error>;
+
+    /// The column that a step `h` takes furthest past its trust radius, if it takes any past it.
+    fn overreach(&self, h: &[f64]) -> Option<Overreach>;
 
     /// A positive weight for each column, which scales as its curvature does.
     fn metric(&self, system: &NewtonSystem) -> Vec<f64>;

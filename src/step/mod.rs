@@ -11,9 +11,10 @@ mod rules;
 mod search;
 mod sgn;
 mod system;
+mod trust;
 
 pub(crate) use backtrack::allowed_rise;
-pub(crate) use line::{AcceptedStep, Line, Trial};
+pub(crate) use line::{AcceptedStep, Line, Overreach, Trial};
 pub use rules::{Constant, Step};
 pub(crate) use search::Search;
 pub(crate) use system::NewtonSystem;

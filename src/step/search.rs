@@ -1,6 +1,6 @@
 //! Takes a rule's step with a fixed or an adaptive constant, and falls back on the cubic step.
 
-use super::backtrack::{Backtrack, CONVEX, NONCONVEX, SEMIDEFINITE};
+use super::backtrack::{Backtrack, CONVEX, NONCONVEX, SAFEGUARD, SEMIDEFINITE};
 use super::cubic::{Eigenmodel, SAFEGUARD_DEPTH};
 use super::line::{AcceptedStep, Line, Trial};
 use super::proposal::{Proposal, StepRule};
@@ -77,7 +77,7 @@ impl Search {
             return take_fixed(rule, constant, system, line);
         }
         let mut backtrack = Backtrack {
-            gradient: system.gradient(),
+            system,
             line,
             value,
             noise,
@@ -130,7 +130,7 @@ impl Search {
             };
         }
         let propose = |constant| Some(model.minimize(constant));
-        let step = backtrack.run(&mut self.cubic, NONCONVEX, propose)?;
+        let step = backtrack.run(&mut self.cubic, SAFEGUARD, propose)?;
         self.is_cautious &= step.as_ref().is_some_and(|step| step.is_fast(value));
         Ok(step)
     }

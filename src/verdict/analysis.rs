@@ -11,12 +11,15 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::error::Error;
 use crate::iterate::Iterate;
-use crate::linalg::vector::{add_scaled, dot, make_finite, max_abs, norm, scaled, times};
+use crate::linalg::vector::{add_scaled, dot, largest, make_finite, max_abs, norm, scaled, times};
 use crate::linalg::{Factor, Symmetric};
 use crate::step::NewtonSystem;
 
 /// Below this scaled curvature, only values of f can tell whether it rises.
 pub(super) const FLAT: f64 = 1e-11;
+
+/// Below this, a few rounds of inverse iteration can miss a direction that is flat.
+const NEARLY_FLAT: f64 = 1e-9;
 
 /// Halfway there, curvature has faded.
 pub(super) const FADED: f64 = 1e-6;
@@ -27,6 +30,9 @@ pub(super) const VALLEY: f64 = 1e-2;
 /// A point that misses a curved line of minima by √ε has about this much negative curvature.
 const SURELY_NEGATIVE: f64 = 1e-5;
 
+/// The least part in a direction, against the largest, for which a variable is named.
+pub(super) const NAMED: f64 = 1e-2;
+
 /// A shift of this many times its curvature holds a variable still.
 const PINNED: f64 = 1e30;
 
@@ -36,9 +42,6 @@ pub(super) const SHIFT_GROWTH: f64 = 8.0;
 /// Rounds of inverse iteration: where the shift is far below all curvature but the least, and
 /// where it has had to grow.
 const ROUNDS: [usize; 2] = [3, 24];
-
-/// The most sets of stopped variables that a step within the bounds tries.
-const ACTIVE_SETS: usize = 8;
 
 /// The most products spent on negative curvature that leads into the box, and the relative gain at
 /// which that search ends.
@@ -225,6 +228,11 @@ impl<'a> Analysis<'a> {
         };
         let rounds = ROUNDS[usize::from(filter.shift > FLAT)];
         analysis.find_softest(hessian, random, rounds, |v| filter.apply(v, 1));
+        // The filter hardly tells a flat direction from one that is nearly so.
+        if (FLAT..NEARLY_FLAT).contains(&analysis.least_curvature) {
+            let softest = analysis.softest.clone();
+            analysis.find_softest(hessian, softest, ROUNDS[1], |v| filter.apply(v, 1));
+        }
         let mut newton = scaled(-1.0, &filter.factor.solve(&analysis.gradient));
         if filter.shift < SURELY_NEGATIVE {
             analysis.unresolved = filter.apply(&newton, ROUNDS[0]);
@@ -291,36 +299,21 @@ impl<'a> Analysis<'a> {
         Some((0..ROUNDS[1]).fold(random, invert))
     }
 
-    /// The Newton step, solved again without the variables that it takes past their bounds.
-    pub(super) fn step_within_bounds(&self, point: &Iterate<'_>) -> Option<Vec<f64>> {
-        let hessian = self.system?.hessian();
-        let (bounds, metric, size) = (point.bounds.as_ref()?, self.metric(), point.x.len());
-        let (mut step, mut stopped) = (self.newton.clone(), self.held.clone());
-        for _ in 0..ACTIVE_SETS {
-            let inside = |i: usize| bounds.clamp(i, point.x[i] + step[i]);
-            let crossing: Vec<usize> = (0..size)
-                .filter(|&i| !stopped[i] && inside(i) != point.x[i] + step[i])
-                .collect();
-            if crossing.is_empty() {
-                break;
-            }
-            crossing.into_iter().for_each(|i| stopped[i] = true);
-            let arrival: Vec<f64> = (0..size)
-                .map(|i| f64::from(stopped[i]) * (inside(i) - point.x[i]))
-                .collect();
-            let pins: Vec<f64> = (0..size)
-                .map(|i| f64::from(stopped[i]) * pin(metric[i]))
-                .collect();
-            let mut gradient = hessian.multiply(&arrival);
-            add_scaled(&mut gradient, 1.0, &self.gradient);
-            let rest = shifted_factor(hessian, (&metric, &pins), FLAT)?
-                .1
-                .solve(&gradient);
-            step = (0..size)
-                .map(|i| if stopped[i] { arrival[i] } else { -rest[i] })
-                .collect();
+    /// Marks the variables that f leaves open: the idle ones, and where the minimum `is_flat`, those
+    /// that the softest direction moves.
+    pub(super) fn mark_open(&self, is_flat: bool, undetermined: &mut [bool]) {
+        let metric = self.metric();
+        let part = |i: usize| {
+            self.softest
+                .get(i)
+                .map_or(0.0, |v| v.abs() * metric[i].sqrt())
+        };
+        // The direction of a singular H is exact, but a random one where there are several.
+        let named =
+            NAMED.powi(1 + i32::from(self.is_singular())) * largest((0..metric.len()).map(part));
+        for (i, is_open) in undetermined.iter_mut().enumerate() {
+            *is_open |= (self.is_idle(i) && !self.held[i]) || (is_flat && part(i) > named);
         }
-        Some(step).filter(|step| *step != self.newton)
     }
 
     fn is_coupled(&self, i: usize, step: &[f64]) -> bool {

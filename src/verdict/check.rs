@@ -3,9 +3,9 @@
 //!
 //! 1. Does the Newton step still lower f? Then it is taken, and the run goes on.
 //! 2. Does f follow its quadratic model, out to where the rise is plain? Then x is a regular
-//!    minimum. This is asked in `model.rs`.
-//! 3. If not, what do values of f show where the model fails? A lower point, an asymptote, or a
-//!    minimum with a singular Hessian. This is asked in `explore.rs`.
+//!    minimum. This is asked in `model.rs`, and for a curve of equal minima in `manifold.rs`.
+//! 3. If not, what do values of f show where the model fails? A lower point, an asymptote, a pole,
+//!    noise, or a minimum with a singular Hessian. This is asked in `explore.rs`.
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
@@ -14,6 +14,8 @@ use super::analysis::{Analysis, FLAT};
 use super::monitor::Monitor;
 use super::outcome::Verdict;
 use super::path::Path;
+use super::pole::pole;
+use super::spoiled::step_off;
 use super::{failure, krylov};
 use crate::cost::ThinIterations;
 use crate::error::Error;
@@ -101,7 +103,7 @@ impl<'a, 'f> Check<'a, 'f> {
         }
         self.point.refresh()?;
         let gradient = self.point.oracle.gradient()?;
-        if let Some(verdict) = failure::step_off(self.point, &gradient)? {
+        if let Some(verdict) = step_off(self.point, &gradient)? {
             return Ok(verdict);
         }
         let floor = self
@@ -145,6 +147,9 @@ impl<'a, 'f> Check<'a, 'f> {
         if is_small && self.is_regular(analysis)? {
             return self.conclude(analysis, Vec::new());
         }
+        if self.is_root(analysis)? {
+            return self.conclude_open(analysis);
+        }
         let may_step = self.adaptive
             || gap
                 <= self
@@ -166,8 +171,15 @@ impl<'a, 'f> Check<'a, 'f> {
             return Ok(Verdict::default());
         } else if self.shrinks()? {
             return Ok(self.moved(true));
+        } else if is_small && self.is_on_level_curve(analysis)? {
+            return self.conclude_open(analysis);
         }
-        if let Some(stop) = failure::disagreement(self.point, self.noise(), &mut self.rng)? {
+        let gradient = analysis.whole_gradient(self.point)?;
+        if let Some(stop) = pole(self.point, &gradient, &mut self.rng.clone())? {
+            return Ok(stop.into());
+        } else if !is_small && let Some(noise) = self.roughness(analysis)? {
+            return Ok(Stop::noisy_minimum(gap, noise, Vec::new()).into());
+        } else if let Some(stop) = failure::disagreement(self.point, self.noise(), &mut self.rng)? {
             return Ok(stop.into());
         }
         self.monitor.stalls = if self.monitor.stuck {
@@ -200,16 +212,17 @@ impl<'a, 'f> Check<'a, 'f> {
         if let Some(stop) = failure::fallen_into_rounding(self.point) {
             return Ok(stop.into());
         }
+        if let Some(stop) = failure::underflowed(self.point)? {
+            return Ok(stop.into());
+        }
         // What was running off while its curvature could be seen is still doing so.
         let receding = self
             .monitor
             .receding
             .way(&self.point.x)
             .filter(|_| analysis.is_singular() || !is_small);
-        if let Some(way) = receding.map(<[f64]>::to_vec)
-            && !self.is_idle_once_rounded(&way)?
-        {
-            Ok(failure::plateau(self.point, &way).into())
+        if let Some(way) = receding {
+            Ok(failure::plateau(self.point, way).into())
         } else if is_small && !failure::is_erratic(self.point, self.noise()) {
             self.conclude(
                 analysis,
@@ -355,6 +368,16 @@ impl<'a, 'f> Check<'a, 'f> {
         }
     }
 
+    /// Concludes at a minimum that is one of many.
+    fn conclude_open(&mut self, analysis: &Analysis) -> Result<Verdict, Error> {
+        let mut is_open = vec![false; self.point.x.len()];
+        analysis.mark_open(true, &mut is_open);
+        self.conclude(
+            analysis,
+            (0..is_open.len()).filter(|&i| is_open[i]).collect(),
+        )
+    }
+
     /// Takes the last Newton step, which doubles the digits of x, and has f itself confirm the point.
     fn conclude(
         &mut self,
@@ -386,8 +409,11 @@ impl<'a, 'f> Check<'a, 'f> {
             .point
             .try_point(&x)?
             .is_some_and(|value| value.is_finite() && value <= ceiling);
-        failure::confirm(self.point, analysis, moved)?;
-        let stop = Stop::minimum(gap, [measured, tolerance], noise, undetermined);
+        let moved = failure::confirm(self.point, analysis, moved)?;
+        let stop = match self.monitor.is_noisy && noise > self.monitor.allowed_gap(self.point) {
+            true => Stop::noisy_minimum(gap, noise, undetermined),
+            false => Stop::minimum(gap, [measured, tolerance], noise, undetermined),
+        };
         Ok(Verdict {
             moved,
             ..stop.into()

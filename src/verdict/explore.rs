@@ -2,9 +2,9 @@
 
 use rand::RngExt;
 
-use super::analysis::{Analysis, FADED, VALLEY};
+use super::analysis::{Analysis, FADED, NAMED, VALLEY};
 use super::check::{Check, VANISHED};
-use super::failure::{self, NAMED};
+use super::failure;
 use super::model::{LEAST_STEP, PLAIN};
 use super::outcome::Verdict;
 use super::path::{Path, relative_size};
@@ -12,7 +12,7 @@ use super::survey::{FIRST_STEP, Finding};
 use crate::bounds::Bounds;
 use crate::error::Error;
 use crate::linalg::EXACT_SPECTRUM_LIMIT;
-use crate::linalg::vector::{finite_or_zero, largest, max_abs, scaled};
+use crate::linalg::vector::{finite_or_zero, max_abs, scaled};
 use crate::step::NewtonSystem;
 
 /// The most variables that are surveyed one by one, in a small problem and in a large one.
@@ -76,12 +76,7 @@ impl Check<'_, '_> {
             match ray.survey(first, analysis.least_curvature < FADED)? {
                 Finding::Rises(t) if direction == analysis.softest => softest_wall = Some(t),
                 Finding::Rises(_) | Finding::Level => (),
-                Finding::RunsOff(way) => {
-                    let wall = ray.highest_behind(&way);
-                    if !self.is_residue(analysis, &way, &wall)? {
-                        findings.push(Finding::RunsOff(self.without_settled(analysis, way)));
-                    }
-                }
+                runaway @ Finding::RunsOff(_) => findings.push(runaway),
                 lower if ray.lowest() < lowest => {
                     lowest = ray.lowest();
                     findings.insert(0, lower);
@@ -104,20 +99,7 @@ impl Check<'_, '_> {
                 return Ok(Some(verdict));
             }
         }
-        let (metric, size) = (analysis.metric(), undetermined.len());
-        let part = |i: usize| {
-            analysis
-                .softest
-                .get(i)
-                .map_or(0.0, |v| v.abs() * metric[i].sqrt())
-        };
-        // The direction of a singular H is exact, but a random one where there are several.
-        let named =
-            NAMED.powi(1 + i32::from(analysis.is_singular())) * largest((0..size).map(part));
-        for (i, is_open) in undetermined.iter_mut().enumerate() {
-            *is_open |=
-                (analysis.is_idle(i) && !analysis.held[i]) || (is_singular && part(i) > named);
-        }
+        analysis.mark_open(is_singular, undetermined);
         self.behind_underflow(analysis, undetermined)
     }
 
@@ -130,11 +112,6 @@ impl Check<'_, '_> {
     ) -> Result<Vec<Vec<f64>>, Error> {
         let (point, size, significant) = (&*self.point, suspects.len(), self.significant(analysis));
         let mut directions = Vec::from_iter(analysis.faded_way(point, significant));
-        directions.extend(
-            (analysis.gap > significant)
-                .then(|| analysis.step_within_bounds(point))
-                .flatten(),
-        );
         directions.extend(analysis.euclidean_softest(&mut self.rng));
         // The variables whose curvature would hardly change f over their whole length: the way that
         // they have come, and a random one. And each variable's own Newton step.
@@ -270,71 +247,6 @@ impl Check<'_, '_> {
         }
     }
 
-    /// Whether f is high at `wall` only through errors in the variables that `way` hardly moves, as c·e^(−dt) has a
-    /// wall in d only while c is not quite 0.
-    fn is_residue(
-        &mut self,
-        analysis: &Analysis,
-        way: &[f64],
-        wall: &[f64],
-    ) -> Result<bool, Error> {
-        let (shares, foot) = (
-            failure::shares(self.point, way),
-            self.rounded(&self.point.x),
-        );
-        let runs = |i: usize| foot[i] != 0.0 && shares[i] >= NAMED;
-        let cleaned: Vec<f64> = (0..way.len())
-            .map(|i| if runs(i) { wall[i] } else { foot[i] })
-            .collect();
-        if cleaned == wall || cleaned == foot {
-            return Ok(false);
-        }
-        let level = self.point.try_point(&foot)?.unwrap_or(self.point.value);
-        Ok(
-            level <= self.point.value + PLAIN * self.significant(analysis)
-                && self.point.try_point(&cleaned)? == Some(level),
-        )
-    }
-
-    /// Whether f ignores the variables that run off along `way`, once others that are 0 but for rounding are 0.
-    pub(super) fn is_idle_once_rounded(&mut self, way: &[f64]) -> Result<bool, Error> {
-        let (point, shares) = (&*self.point, failure::shares(self.point, way));
-        let is_residue = |i: usize| point.x[i].abs() < LEAST_STEP * point.length(i);
-        let foot: Vec<f64> = (0..way.len())
-            .map(|i| if is_residue(i) { 0.0 } else { point.x[i] })
-            .collect();
-        let back =
-            |i: usize| point.local_length(i).copysign(way[i]) * f64::from(shares[i] >= NAMED);
-        let behind: Vec<f64> = (0..way.len()).map(|i| foot[i] - back(i)).collect();
-        let (Some(level), here) = (self.point.try_point(&foot)?, self.point.x.clone()) else {
-            return Ok(false);
-        };
-        let runners_only: Vec<f64> = (0..way.len())
-            .map(|i| here[i] + (behind[i] - foot[i]))
-            .collect();
-        // With the residues, f does notice that move.
-        Ok(self.point.try_point(&behind)? == Some(level)
-            && self
-                .point
-                .try_point(&runners_only)?
-                .is_some_and(|there| there > self.point.value))
-    }
-
-    /// `way`, without the variables that it moves only by its own error: f curves along each, and
-    /// yet would not notice that move over a whole length of the way.
-    fn without_settled(&self, analysis: &Analysis, way: Vec<f64>) -> Vec<f64> {
-        let (shares, unnoticed) = (
-            failure::shares(self.point, &way),
-            PLAIN * self.significant(analysis),
-        );
-        let bend = |i: usize| analysis.curvatures[i] * self.point.local_length(i).powi(2);
-        let is_settled =
-            |i: usize| bend(i) * shares[i].powi(2) <= unnoticed && bend(i) > PLAIN * unnoticed;
-        (0..way.len())
-            .map(|i| way[i] * f64::from(!is_settled(i)))
-            .collect()
-    }
-
     pub(super) fn act_on(&mut self, finding: Finding) -> Result<Option<Verdict>, Error> {
         let (moved, way) = match finding {
             Finding::Lower(x) => (self.go_towards(&x)?, None),
@@ -367,12 +279,7 @@ impl Check<'_, '_> {
             },
             Finding::Rises(_) | Finding::Level => (false, None),
         };
-        let stop = match way {
-            Some(way) if moved || !self.is_idle_once_rounded(&way)? => {
-                Some(failure::plateau(self.point, &way))
-            }
-            _ => None,
-        };
+        let stop = way.map(|way| failure::plateau(self.point, &way));
         Ok(if moved {
             Some(Verdict {
                 stop,

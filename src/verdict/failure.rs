@@ -1,15 +1,14 @@
 //! The endings that are no minimum, each with the evidence for it.
 
-use rand::{RngExt, SeedableRng};
+use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
-use super::analysis::Analysis;
-use super::outcome::Verdict;
+use super::analysis::{Analysis, NAMED};
 use super::path::{Path, relative_size};
-use super::survey::{FIRST_STEP, Finding};
+use super::survey::FIRST_STEP;
 use crate::error::Error;
 use crate::iterate::Iterate;
-use crate::linalg::vector::{dot, finite_or_zero, largest, scaled};
+use crate::linalg::vector::{dot, largest, scaled};
 use crate::report::{Runaway, Stop};
 
 /// f is unbounded once it is below minus this, or x this many times its first size. No model
@@ -25,11 +24,11 @@ const OUTGROWN: f64 = 1e12;
 /// An x past this is about to overflow, however large it started.
 const NEAR_OVERFLOW: f64 = 1e305;
 
-/// While a step expects this share of |f|, f has not levelled off.
-const STILL_FALLING: f64 = 1e-6;
+/// A fall counts from this share of |f|, and from this share of the one before. That of −ln ln x does.
+const STILL_FALLING: (f64, f64) = (1e-6, 0.6);
 
 /// A point nearby differs by this share of each length: clear of a kink, a pole or a special case.
-const NEARBY: f64 = 1e-4;
+pub(super) const NEARBY: f64 = 1e-4;
 
 /// The steps of the differences that are compared with a derivative there.
 const DIFFERENCE_STEPS: [f64; 2] = [1e-6, 2.7e-7];
@@ -37,10 +36,7 @@ const DIFFERENCE_STEPS: [f64; 2] = [1e-6, 2.7e-7];
 /// The relative error of a slope or a value that is more than rounding.
 const WRONG: f64 = 1e-3;
 
-/// The least part in a direction, against the largest, for which a variable is named.
-pub(super) const NAMED: f64 = 1e-2;
-
-fn random_direction(point: &Iterate<'_>, rng: &mut ChaCha8Rng) -> Vec<f64> {
+pub(super) fn random_direction(point: &Iterate<'_>, rng: &mut ChaCha8Rng) -> Vec<f64> {
     let entry = |i: usize| {
         let weight =
             rng.random_range(0.5..1.0) * point.local_length(i) * f64::from(!point.is_fixed(i));
@@ -54,66 +50,11 @@ fn random_direction(point: &Iterate<'_>, rng: &mut ChaCha8Rng) -> Vec<f64> {
     (0..point.x.len()).map(entry).collect()
 }
 
-fn shifted(x: &[f64], t: f64, direction: &[f64]) -> Vec<f64> {
+pub(super) fn shifted(x: &[f64], t: f64, direction: &[f64]) -> Vec<f64> {
     x.iter()
         .zip(direction)
         .map(|(x, entry)| x + t * entry)
         .collect()
-}
-
-/// If the gradient is not finite in a variable that is free to move: a lower point, found by the
-/// gradient nearby, or else the ending. `None` too where the slopes nearby tend to 0, as those of a
-/// squared norm do.
-pub(crate) fn step_off(
-    point: &mut Iterate<'_>,
-    gradient: &[f64],
-) -> Result<Option<Verdict>, Error> {
-    let mut gradient = gradient.to_vec();
-    if let Some(bounds) = &point.bounds {
-        bounds.drop_blocked(&point.x, &mut gradient);
-    }
-    let Some(index) = gradient.iter().position(|slope| !slope.is_finite()) else {
-        return Ok(None);
-    };
-    let random = random_direction(point, &mut ChaCha8Rng::seed_from_u64(point.value.to_bits()));
-    let mut directions = Vec::new();
-    for t in [NEARBY, -NEARBY] {
-        let nearby = point
-            .gradient_at(&shifted(&point.x, t, &random))?
-            .unwrap_or_default();
-        let downhill =
-            |(i, &slope): (usize, &f64)| -finite_or_zero(slope) * point.local_length(i).powi(2);
-        directions.extend([
-            nearby.iter().enumerate().map(downhill).collect(),
-            scaled(t, &random),
-        ]);
-    }
-    for direction in &directions {
-        let first = FIRST_STEP / relative_size(point, direction);
-        // A fall of f that only rounding could give would lead back here for ever.
-        let mut ray = Path::ray(point, direction, f64::EPSILON.sqrt() * point.value.abs());
-        if first.is_normal()
-            && let (_, Some(Finding::Lower(x))) = (ray.walk(first)?, ray.lower())
-        {
-            let moved = point.try_point(&x)?.is_some();
-            return Ok(Some(Verdict {
-                moved,
-                ..Verdict::default()
-            }));
-        }
-    }
-    let mut slopes = [0.0; 2];
-    for (slope, t) in slopes.iter_mut().zip([NEARBY, NEARBY * NEARBY]) {
-        let nearby = point.gradient_at(&shifted(&point.x, t, &random))?;
-        let spoiled = (0..gradient.len()).filter(|&i| !gradient[i].is_finite());
-        let size = |nearby: Vec<f64>| spoiled.map(|i| (nearby[i] * random[i]).abs()).sum();
-        *slope = nearby.map_or(f64::NAN, size);
-    }
-    if slopes[1] <= NEARBY.sqrt() * slopes[0] {
-        return Ok(None);
-    }
-    let derivative = gradient[index];
-    Ok(Some(Stop::DerivativeNotFinite { index, derivative }.into()))
 }
 
 /// The ending for derivatives that differences of f contradict: nearby, and again further off,
@@ -198,23 +139,32 @@ pub(super) fn is_erratic(point: &Iterate<'_>, noise: f64) -> bool {
 }
 
 /// Fails if the user's own f does not give the value that the engine has, at the last trial
-/// if the run has `moved` there, and else at x.
+/// if the run has `moved` there, and else at x. Returns whether the move stands: it may have left the
+/// domain of f by a rounding error.
 pub(super) fn confirm(
     point: &mut Iterate<'_>,
     analysis: &Analysis,
     moved: bool,
-) -> Result<(), Error> {
+) -> Result<bool, Error> {
     let x = if moved { point.tried_point() } else { &point.x }.to_vec();
-    let (called, replayed) = (point.oracle.call(&x)?, point.value);
+    let mut called = point.oracle.call(&x)?;
+    let is_inside = called.is_finite();
+    if !is_inside {
+        point.enter_domain()?;
+        called = point.oracle.call(&point.x)?;
+    }
+    let replayed = point.value;
     let lengths: Vec<f64> = (0..x.len()).map(|i| point.local_length(i)).collect();
     let rounding = f64::EPSILON.sqrt() * point.start_value.abs()
         + 16.0 * f64::EPSILON * analysis.bend(&lengths);
     let is_same =
         (called - replayed).abs() <= WRONG * replayed.abs() + 4.0 * analysis.gap + rounding;
-    is_same.then_some(()).ok_or(Error::ObjectiveChanged {
-        recorded: replayed,
-        called,
-    })
+    is_same
+        .then_some(moved && is_inside)
+        .ok_or(Error::ObjectiveChanged {
+            recorded: replayed,
+            called,
+        })
 }
 
 /// The ending where no step lowers f. At a kink or a jump, f rises in proportion to a short step
@@ -226,7 +176,7 @@ pub(super) fn stalled(
 ) -> Result<Stop, Error> {
     let downhill = |(i, slope): (usize, &f64)| -slope * point.local_length(i).powi(2);
     let downhill: Vec<f64> = analysis.gradient.iter().enumerate().map(downhill).collect();
-    let (value, mut smooth) = (point.value, true);
+    let (value, mut smooth, mut at_edge) = (point.value, true, false);
     for direction in [&analysis.newton, &downhill] {
         let first = FIRST_STEP / relative_size(point, direction);
         let mut ray = Path::ray(point, direction, 64.0 * allowed);
@@ -235,6 +185,7 @@ pub(super) fn stalled(
         {
             let [near, far] =
                 [ray.value(t)?, ray.value(4.0 * t)?].map(|there| there.unwrap_or(value) - value);
+            at_edge |= near.is_infinite();
             smooth &= near.is_finite() && far > 8.0 * near;
         }
     }
@@ -242,29 +193,51 @@ pub(super) fn stalled(
         gap: analysis.gap,
         allowed,
         smooth,
+        at_edge,
     })
 }
 
-/// The ending for an f or an x that has grown past any use. The last step `expected` that decrease.
-pub(crate) fn unbounded(point: &Iterate<'_>, expected: f64) -> Option<Stop> {
+/// The ending for an f or an x that has grown past any use.
+pub(crate) fn unbounded(point: &mut Iterate<'_>) -> Result<Option<Stop>, Error> {
     let (value, distance) = (point.value, point.farthest);
     let fallen = (value < -HUGE && value < -HUGE_GROWTH * point.start_value.abs())
         || has_outgrown(point, HUGE_GROWTH * HUGE_GROWTH);
     let escaped = distance > HUGE * point.start_size.max(1.0) || distance > NEAR_OVERFLOW;
     if !fallen && !escaped {
-        None
+        return Ok(None);
     } else if value > point.start_value {
-        Some(Stop::Diverged { value })
-    } else if fallen || (value < 0.0 && expected > STILL_FALLING * value.abs()) {
-        Some(Stop::Unbounded { value, distance })
-    } else {
-        let far: Vec<f64> = point
-            .x
-            .iter()
-            .map(|&x| x * f64::from(x.abs() >= distance.sqrt()))
-            .collect();
-        Some(plateau(point, &far))
+        return Ok(Some(Stop::Diverged { value }));
     }
+    let way = outermost(point);
+    Ok(Some(match fallen || is_still_falling(point, &way)? {
+        true => unbounded_along(point, &way),
+        false => plateau(point, &way),
+    }))
+}
+
+/// Whether f has fallen about as much over the last quarter of the digits that x has gained along
+/// `way` as over the one before.
+fn is_still_falling(point: &mut Iterate<'_>, way: &[f64]) -> Result<bool, Error> {
+    let stage = (point.start_size.max(1.0) / point.farthest).powf(0.25);
+    let mut values = [point.value; 3];
+    for (value, share) in values[1..].iter_mut().zip([stage, stage * stage]) {
+        let back = |i: usize| match way[i] {
+            0.0 => point.x[i],
+            way => point.origin[i] + share * way,
+        };
+        let x: Vec<f64> = (0..way.len()).map(back).collect();
+        *value = point.try_point(&x)?.unwrap_or(*value);
+    }
+    let (last, earlier) = (values[1] - values[0], values[2] - values[1]);
+    Ok(last > STILL_FALLING.0 * point.value.abs() && last >= STILL_FALLING.1 * earlier)
+}
+
+/// The way that the variables have gone which are far out, or all if none is.
+fn outermost(point: &Iterate<'_>) -> Vec<f64> {
+    let is_far = |x: f64| x.abs() >= point.farthest.sqrt();
+    let has_none = !point.x.iter().any(|&x| is_far(x));
+    let way = |(&x, origin): (&f64, &f64)| (x - origin) * f64::from(has_none || is_far(x));
+    point.x.iter().zip(&point.origin).map(way).collect()
 }
 
 /// Whether x has grown, and f has fallen, by this factor.
@@ -275,8 +248,20 @@ fn has_outgrown(point: &Iterate<'_>, factor: f64) -> bool {
 
 /// The ending for a run that cannot go on because x, and f with it, have outgrown their digits.
 pub(crate) fn fallen_into_rounding(point: &Iterate<'_>) -> Option<Stop> {
-    let (value, distance) = (point.value, point.farthest);
-    has_outgrown(point, OUTGROWN).then_some(Stop::Unbounded { value, distance })
+    has_outgrown(point, OUTGROWN).then(|| unbounded_along(point, &outermost(point)))
+}
+
+/// The ending for an f that has decayed until its rounding error underflows, and is no higher as far again
+/// along the way from the start. No wall can be measured from there.
+pub(super) fn underflowed(point: &mut Iterate<'_>) -> Result<Option<Stop>, Error> {
+    if point.value == 0.0 || (point.value * f64::EPSILON).is_normal() {
+        return Ok(None);
+    }
+    let way = shifted(&point.x, -1.0, &point.origin);
+    let is_open = point
+        .try_along(1.0, &way)?
+        .is_some_and(|there| there <= point.value);
+    Ok(is_open.then(|| plateau(point, &way)))
 }
 
 /// Each variable's change along `way`, against its length. A variable at the rounding level of the
@@ -289,23 +274,36 @@ pub(super) fn shares(point: &Iterate<'_>, way: &[f64]) -> Vec<f64> {
     scaled(largest(shares.iter().copied()).recip(), &shares)
 }
 
-/// The ending for an f that levels off along `way`.
-pub(crate) fn plateau(point: &Iterate<'_>, way: &[f64]) -> Stop {
+/// The variable that moves fastest along `way`, and all that move enough to be named.
+fn runaways(point: &Iterate<'_>, way: &[f64]) -> (usize, Vec<Runaway>) {
     let shares = shares(point, way);
     let most = (0..way.len())
         .rev()
         .max_by(|&i, &j| shares[i].total_cmp(&shares[j]))
         .unwrap_or(0);
     let named = (0..way.len()).filter(|&i| i == most || shares[i] >= NAMED);
-    let runaways = named
-        .map(|index| Runaway {
-            index,
-            rises: way[index] > 0.0,
-        })
-        .collect();
+    let runaway = |index: usize| Runaway {
+        index,
+        rises: way[index] > 0.0,
+    };
+    (most, named.map(runaway).collect())
+}
+
+/// The ending for an f that falls without end along `way`.
+pub(super) fn unbounded_along(point: &Iterate<'_>, way: &[f64]) -> Stop {
+    Stop::Unbounded {
+        value: point.value,
+        distance: point.farthest,
+        runaways: runaways(point, way).1,
+    }
+}
+
+/// The ending for an f that levels off along `way`.
+pub(crate) fn plateau(point: &Iterate<'_>, way: &[f64]) -> Stop {
+    let (index, runaways) = runaways(point, way);
     fallen_into_rounding(point).unwrap_or(Stop::Plateau {
-        index: most,
-        at: point.x[most],
+        index,
+        at: point.x[index],
         runaways,
     })
 }

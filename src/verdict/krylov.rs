@@ -75,6 +75,32 @@ impl ReducedHessian<'_> {
     }
 }
 
+/// The Newton step from another point `x` that leaves the variable `held` alone. The oracle stays there.
+pub(super) fn correction(
+    point: &mut Iterate<'_>,
+    x: &[f64],
+    held: usize,
+) -> Result<Option<Vec<f64>>, Error> {
+    if !point.visit(x)? {
+        return Ok(None);
+    }
+    let (gradient, diagonal) = (point.oracle.gradient()?, point.oracle.diagonal()?);
+    let weight = |&entry: &f64| if entry.is_normal() { entry.abs() } else { 1.0 };
+    let mut system = ReducedHessian {
+        held: (0..x.len())
+            .filter(|&i| i == held || point.inward(i) != 0.0)
+            .collect(),
+        oracle: &mut *point.oracle,
+        deadline: point.deadline.clone(),
+        preconditioner: diagonal.iter().map(weight).collect(),
+    };
+    Ok(Some(
+        system
+            .solve(scaled(-1.0, &gradient), 0.0, CURVATURE_PRODUCTS)?
+            .x,
+    ))
+}
+
 /// `floor` is a positive diagonal F with H ⪰ F. With it, rᵀF⁻¹r bounds what a
 /// residual r leaves of δ², so the solve may stop as soon as that is within `allowed`.
 pub(super) fn analysis(

@@ -5,10 +5,11 @@
 
 use super::analysis::{Analysis, VALLEY};
 use super::check::Check;
+use super::failure::shifted;
 use super::noise;
-use super::path::{Path, relative_size};
+use super::path::relative_size;
 use crate::error::Error;
-use crate::linalg::vector::{finite_or_zero, largest, max_abs, scaled};
+use crate::linalg::vector::{dot, finite_or_zero, largest, max_abs, scaled};
 use crate::oracle::Structure;
 
 /// The model is tested where it rises by this many times the gap and the rounding error of f.
@@ -23,6 +24,14 @@ const AGREEMENT: f64 = 0.25;
 /// In the search for rounding, each test is this much further out, up to this share of a length.
 const FURTHER: (f64, f64) = (32.0, 1e-4);
 
+/// A noisy f must follow its model where that rises by this many times the noise, and within this share
+/// of a length. Wrong derivatives that pass move the minimum by a few percent of x at most.
+const ABOVE_ROUGHNESS: f64 = 32.0;
+const FARTHEST_TEST: f64 = 0.1;
+
+/// The levels of noise that are tried, each four times the last. They span the digits of f.
+const NOISE_LEVELS: i32 = 26;
+
 /// A relative change of x that is a few units in its last place.
 const ROUNDING_OF_X: f64 = 64.0 * f64::EPSILON;
 
@@ -31,19 +40,10 @@ const ROUNDING_OF_X: f64 = 64.0 * f64::EPSILON;
 struct Comparison {
     departs: bool,
     miss: f64,
-    /// The step, the rise of the model there, and those of f.
-    step: Vec<f64>,
-    modelled: f64,
-    rises: [f64; 2],
+    /// Whether f misses by the same amount upwards on one side and downwards on the other.
+    is_tilted: bool,
     /// The step, against the largest that the variables have been.
     size: f64,
-}
-
-impl Comparison {
-    fn is_above_on_both_sides(&self) -> bool {
-        let [ahead, behind] = self.rises;
-        ahead.min(behind) >= self.modelled.max(0.5 * ahead.max(behind))
-    }
 }
 
 impl Check<'_, '_> {
@@ -66,36 +66,10 @@ impl Check<'_, '_> {
         {
             return Ok(self.inward_negative_curvature(analysis)?.is_none());
         }
-        let (newton, softest) = (
-            self.compare(analysis, &analysis.newton, 1.0)?,
-            self.compare(analysis, &analysis.softest, 1.0)?,
-        );
-        if newton.departs || softest.departs {
-            let is_curved = |ray: &Comparison| !ray.departs || ray.is_above_on_both_sides();
-            if !(is_curved(&newton)
-                && is_curved(&softest)
-                && softest.modelled > 0.0
-                && self.floor_follows(analysis, &softest)?)
-            {
-                return Ok(false);
-            }
+        if self.departs(analysis, &analysis.newton)? || self.departs(analysis, &analysis.softest)? {
+            return Ok(false);
         }
         Ok(self.inward_negative_curvature(analysis)?.is_none())
-    }
-
-    /// A ray leaves a narrow curved valley at once. Whether the floor of that follows the model.
-    fn floor_follows(&mut self, analysis: &Analysis, ray: &Comparison) -> Result<bool, Error> {
-        let (value, is_modelled) = (self.point.value, |rise: f64| {
-            (rise / ray.modelled - 1.0).abs() <= 2.0 * AGREEMENT
-        });
-        let mut valley = Path::ray(self.point, &ray.step, AGREEMENT * ray.modelled)
-            .valley(analysis, &mut self.models);
-        Ok(valley
-            .value(1.0)?
-            .is_some_and(|there| is_modelled(there - value))
-            && valley
-                .value(-1.0)?
-                .is_some_and(|there| is_modelled(there - value)))
     }
 
     /// The Newton steps of the variables that would each, alone, grow by half or more. The curvature of
@@ -136,24 +110,23 @@ impl Check<'_, '_> {
         analysis: &Analysis,
         direction: &[f64],
     ) -> Result<bool, Error> {
-        Ok(self.compare(analysis, direction, 1.0)?.departs)
+        let plain = self.plain_rise(analysis);
+        Ok(self.compare(analysis, direction, plain, 1.0)?.departs)
     }
 
-    /// Compares at a multiple, `further`, of the step at which the rise is plain.
+    /// Compares at a multiple, `further`, of the step at which the model rises by `plain`.
     fn compare(
         &mut self,
         analysis: &Analysis,
         direction: &[f64],
+        plain: f64,
         further: f64,
     ) -> Result<Comparison, Error> {
         let (size, mut comparison) = (max_abs(direction), Comparison::default());
         if !size.is_normal() {
             return Ok(comparison);
         }
-        let (plain, lowest) = (
-            self.plain_rise(analysis),
-            -4.0 * analysis.gap - self.significant(analysis),
-        );
+        let lowest = -4.0 * analysis.gap - self.significant(analysis);
         let (point, direction) = (&mut *self.point, &scaled(size.recip(), direction));
         let (gradient, curvature) = (
             analysis.whole_gradient(point)?,
@@ -167,7 +140,8 @@ impl Check<'_, '_> {
                 .enumerate()
                 .map(|(i, v)| v.abs() / point.length(i)),
         );
-        (comparison.step, comparison.modelled) = (scaled(t, direction), 0.5 * t * (t * curvature));
+        let modelled = 0.5 * t * (t * curvature);
+        let mut misses = [0.0; 2];
         for (side, t) in [t, -t].into_iter().enumerate() {
             let Some(rise) = point
                 .try_along(t, direction)?
@@ -187,14 +161,49 @@ impl Check<'_, '_> {
                 Some(_) if (0..change.len()).any(is_bent) => {
                     0.5 * analysis.curvature(point, &change)?
                 }
-                _ => comparison.modelled,
+                _ => modelled,
             };
-            let miss = (rise - linear - quadratic).abs().min(f64::INFINITY);
+            misses[side] = rise - linear - quadratic;
+            let miss = misses[side].abs().min(f64::INFINITY);
             comparison.departs |= rise < lowest
                 || miss > AGREEMENT * plain.max(quadratic).max(LEAST_STEP * linear).min(f64::MAX);
-            (comparison.miss, comparison.rises[side]) = (comparison.miss.max(miss), rise - linear);
+            comparison.miss = comparison.miss.max(miss);
         }
+        comparison.is_tilted = (misses[0] + misses[1]).abs() < AGREEMENT * comparison.miss;
         Ok(comparison)
+    }
+
+    /// The noise of an f that no step lowers, if that is what is in the way. Its derivatives then slope
+    /// down where its values do not, which no kink does, and yet f follows its model further out.
+    pub(super) fn roughness(&mut self, analysis: &Analysis) -> Result<Option<f64>, Error> {
+        let (gap, newton) = (analysis.gap, &analysis.newton);
+        if !gap.is_normal() || analysis.least_curvature < 0.0 {
+            return Ok(None);
+        }
+        // A quarter of the way along the Newton step, the model has fallen by 7/16 of the gap, and its
+        // slope is −3/2 of it.
+        let (ahead, value) = (shifted(&self.point.x, 0.25, newton), self.point.value);
+        let rise = self.point.try_point(&ahead)?.unwrap_or(value) - value;
+        let slope = self
+            .point
+            .gradient_at(&ahead)?
+            .map_or(0.0, |gradient| dot(&gradient, newton));
+        if !(rise > -0.25 * gap && slope < -gap) {
+            return Ok(None);
+        }
+        let spread = analysis.random_direction(&mut self.rng.clone());
+        'levels: for noise in (0..NOISE_LEVELS).map(|level| gap.max(rise) * 4f64.powi(level)) {
+            for direction in [newton, &spread, &analysis.softest] {
+                let comparison = self.compare(analysis, direction, ABOVE_ROUGHNESS * noise, 1.0)?;
+                if comparison.size > FARTHEST_TEST {
+                    return Ok(None);
+                } else if comparison.departs {
+                    continue 'levels;
+                }
+            }
+            return Ok(Some(noise));
+        }
+        Ok(None)
     }
 
     /// Measures the rounding error of f. A term such as cosh x − 1 hides small changes altogether;
@@ -217,22 +226,28 @@ impl Check<'_, '_> {
             noise = noise.max(missed);
         }
         self.monitor.set_noise(noise, value);
+        self.monitor.is_noisy = false;
+        let rounding = self.noise();
         for (direction, mut hidden) in [
             (&analysis.newton, missed),
             (&analysis.random_direction(&mut self.rng), 0.0),
         ] {
+            let mut is_tilted = false;
             for further in
                 std::iter::successors(Some(1.0), |further| Some(further * FURTHER.0)).take(9)
             {
-                let comparison = self.compare(analysis, direction, further)?;
+                let plain = self.plain_rise(analysis);
+                let comparison = self.compare(analysis, direction, plain, further)?;
                 if comparison.size > FURTHER.1 {
                     break;
                 } else if !comparison.departs {
                     noise = noise.max(hidden);
+                    self.monitor.is_noisy |= is_tilted;
                     self.monitor.set_noise(noise, value);
                     break;
                 }
                 hidden = hidden.max(comparison.miss);
+                is_tilted = comparison.is_tilted && comparison.miss > PLAIN * rounding;
             }
         }
         Ok(())

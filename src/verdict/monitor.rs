@@ -45,8 +45,16 @@ impl Receding {
         // Variables that have more than doubled on it are those that run off.
         let runs =
             |i: &usize| self.way[*i].abs() >= 0.5 * self.end[*i].abs() && self.way[*i] != 0.0;
-        let stays = |i: usize| (x[i] - self.end[i]) / self.way[i] > -0.125;
-        (is_whole && (0..x.len()).filter(runs).all(stays)).then_some(&self.way)
+        // A curved valley may take one of them back, while the rest go on.
+        let vote = |i: usize| {
+            if (x[i] - self.end[i]) / self.way[i] > -0.125 {
+                1
+            } else {
+                -1
+            }
+        };
+        let stays = || (0..x.len()).filter(runs).map(vote).sum::<i64>() >= 0;
+        (is_whole && stays()).then_some(&self.way)
     }
 }
 
@@ -67,6 +75,8 @@ pub(crate) struct Monitor {
     pub(crate) stalls: usize,
     /// The rounding error of f, as last measured, and the |f| at which it was.
     measured_noise: (f64, f64),
+    /// Whether that was no rounding, but a slope which the derivatives do not have.
+    pub(super) is_noisy: bool,
     /// The iterations in the full space so far, and at which the run next has its valley followed.
     pub(crate) full_iterations: usize,
     pub(crate) next_review: usize,
@@ -92,6 +102,7 @@ impl Monitor {
             stuck: false,
             stalls: 0,
             measured_noise: (0.0, 0.0),
+            is_noisy: false,
             full_iterations: 0,
             next_review: FIRST_REVIEW,
             receding: Receding::default(),
@@ -209,6 +220,9 @@ impl Monitor {
         store.count("monitor.stalls", &mut self.stalls);
         store.number("monitor.noise", &mut self.measured_noise.0);
         store.number("monitor.noise_at", &mut self.measured_noise.1);
+        store.added_later("monitor.is_noisy", |store| {
+            store.flag("monitor.is_noisy", &mut self.is_noisy)
+        });
         store.added_later("monitor.next_review", |store| {
             store.count("monitor.next_review", &mut self.next_review);
             store.count("monitor.full_iterations", &mut self.full_iterations);

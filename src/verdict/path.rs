@@ -4,15 +4,32 @@
 //! the profile of f along the leading variable.
 
 use super::analysis::{Analysis, SHIFT_GROWTH, pin, shifted_factor};
+use super::krylov;
 use crate::error::Error;
 use crate::iterate::Iterate;
 use crate::linalg::EXACT_SPECTRUM_LIMIT;
-use crate::linalg::vector::{add_scaled, dot, largest, scaled};
+use crate::linalg::vector::{add_scaled, dot, largest, max_abs, scaled};
 use crate::oracle::Structure;
-use crate::subspace::Basis;
+use crate::subspace::Matrix;
 
 /// The most Newton steps towards the floor from one guess.
 const MOST_CORRECTIONS: usize = 12;
+
+/// The Newton steps that may take a wall away. On an asymptote each lowers it by a factor of e at most.
+const MOST_RELAXATIONS: usize = 2;
+
+/// Such a step mends an error of the ray only up to this share of a length.
+const SLIGHT: f64 = 1e-3;
+
+/// A variable may lead if a ray bends f in it by this share of the most.
+const LEADING: f64 = 0.5;
+
+/// Towards a true floor, each correction promises less than this share of the last. Down an asymptote
+/// it promises 1/e or more.
+const CONTRACTION: f64 = 0.25;
+
+/// A correction stays within this many times the size of x. Further out f may just have faded.
+const CORRECTION_REACH: f64 = 2.0;
 
 /// The floor is reached once a step promises less than this share of the change of f along the path.
 const ON_THE_FLOOR: f64 = 1e-3;
@@ -33,6 +50,14 @@ pub(super) fn relative_size(point: &Iterate<'_>, direction: &[f64]) -> f64 {
         .enumerate()
         .map(|(i, change)| change.abs() / point.local_length(i));
     largest(shares)
+}
+
+/// The variable that `way` moves most, against its length.
+pub(super) fn fastest(point: &Iterate<'_>, way: &[f64]) -> usize {
+    let share = |i: &usize| way[*i].abs() / point.local_length(*i);
+    (0..way.len())
+        .max_by(|i, j| share(i).total_cmp(&share(j)))
+        .unwrap_or(0)
 }
 
 /// A point of a path that has been visited.
@@ -59,6 +84,10 @@ pub(super) struct Path<'a, 'f> {
     shift: f64,
     /// What the rounding of x can add to f at t = 1.
     rounding: f64,
+    /// Whether the Hessian is cheap enough to form.
+    pub(super) has_hessian: bool,
+    /// Whether a floor counts only if corrections converge to it fast.
+    pub(super) needs_contraction: bool,
     /// The first is the current point.
     pub(super) stations: Vec<Station>,
 }
@@ -77,6 +106,8 @@ impl<'a, 'f> Path<'a, 'f> {
             direction,
             floor: None,
             rounding: 0.0,
+            has_hessian: false,
+            needs_contraction: false,
             cancellation: significant,
             shift: LEAST_SHIFT,
             significant,
@@ -89,6 +120,7 @@ impl<'a, 'f> Path<'a, 'f> {
         Self {
             rounding,
             cancellation,
+            has_hessian: analysis.system.is_some(),
             ..self
         }
     }
@@ -101,7 +133,11 @@ impl<'a, 'f> Path<'a, 'f> {
         }
         let metric = analysis.metric();
         let bend = |i: &usize| self.direction[*i].abs() * metric[*i].sqrt();
-        let leader = (0..self.direction.len()).max_by(|i, j| bend(i).total_cmp(&bend(j)));
+        // Of the variables that the ray moves about as much as any, the one that goes furthest leads.
+        let least = LEADING * largest((0..metric.len()).map(|i| bend(&i)));
+        let share = |i: &usize| self.direction[*i].abs() / self.point.local_length(*i);
+        let candidates = (0..metric.len()).filter(|i| bend(i) >= least);
+        let leader = candidates.max_by(|i, j| share(i).total_cmp(&share(j)));
         self.floor = leader.map(|leader| (leader, budget));
         self.stations.truncate(1);
         self.stations[0].x = self.point.x.clone();
@@ -131,20 +167,12 @@ impl<'a, 'f> Path<'a, 'f> {
         (t * (t * self.rounding)).min(f64::EPSILON.sqrt() * size)
     }
 
-    /// The variable that `way` moves most, against its length.
-    pub(super) fn fastest(&self, way: &[f64]) -> usize {
-        let share = |i: &usize| way[*i].abs() / self.point.local_length(*i);
-        (0..way.len())
-            .max_by(|i, j| share(i).total_cmp(&share(j)))
-            .unwrap_or(0)
-    }
-
     /// The t at which the variable that leads, or moves most, would be 0.
     pub(super) fn zero(&self) -> f64 {
         let i = self
             .floor
             .as_ref()
-            .map_or_else(|| self.fastest(self.direction), |floor| floor.0);
+            .map_or_else(|| fastest(self.point, self.direction), |floor| floor.0);
         -self.point.x[i] / self.direction[i]
     }
 
@@ -176,17 +204,44 @@ impl<'a, 'f> Path<'a, 'f> {
         way
     }
 
-    /// The point at which f is highest and still finite, on the side that `way` leads away from.
-    pub(super) fn highest_behind(&self, way: &[f64]) -> Vec<f64> {
-        let finite = self
-            .side(-dot(way, self.direction))
-            .into_iter()
-            .filter(|station| station.value.is_finite());
-        self.place(
-            finite
-                .max_by(|a, b| a.value.total_cmp(&b.value))
-                .unwrap_or(&self.stations[0]),
-        )
+    /// Whether f at t is what it is at x.
+    pub(super) fn is_level(&mut self, t: f64) -> Result<bool, Error> {
+        let there = self.value(t)?;
+        Ok(there.is_some_and(|there| (there - self.point.value).abs() <= self.margin(t)))
+    }
+
+    /// How low f gets from the ray's point at t, by a few Newton steps in all variables but `held`.
+    /// Without a Hessian that `is_affordable`, conjugate gradients find them.
+    pub(super) fn relaxed(
+        &mut self,
+        t: f64,
+        held: usize,
+        is_affordable: bool,
+        enough: f64,
+    ) -> Result<f64, Error> {
+        let Some((mut x, mut value)) = self.station(t).map(|s| (self.place(s), s.value)) else {
+            return Ok(f64::INFINITY);
+        };
+        for _ in 0..MOST_RELAXATIONS {
+            let step = match is_affordable {
+                true => self.correction(&x, held)?.map(|(step, _)| step),
+                false => krylov::correction(self.point, &x, held)?,
+            };
+            let is_slight = |step: &Vec<f64>| relative_size(self.point, step) <= SLIGHT;
+            let Some(step) = step.filter(is_slight) else {
+                break;
+            };
+            add_scaled(&mut x, 1.0, &step);
+            let Some(lower) = self.lowest_of(vec![x], value)? else {
+                break;
+            };
+            (value, x) = lower;
+            if value <= enough {
+                break;
+            }
+        }
+        self.point.come_back()?;
+        Ok(value)
     }
 
     /// The point of a station.
@@ -207,22 +262,22 @@ impl<'a, 'f> Path<'a, 'f> {
         let found = if self.is_ray() {
             let value = self.point.try_along(t, self.direction)?;
             let value = value.unwrap_or(self.point.value);
-            Some((
-                if value.is_finite() {
+            Some(Station {
+                t,
+                value: if value.is_finite() {
                     value
                 } else {
                     f64::INFINITY
                 },
-                Vec::new(),
-            ))
+                x: Vec::new(),
+            })
         } else {
             let found = self.find_floor(t)?;
             self.point.come_back()?;
             found
         };
-        let value = found.as_ref().map(|found| found.0);
-        self.stations
-            .extend(found.map(|(value, x)| Station { t, value, x }));
+        let value = found.as_ref().map(|found| found.value);
+        self.stations.extend(found);
         Ok(value)
     }
 
@@ -271,18 +326,28 @@ impl<'a, 'f> Path<'a, 'f> {
         Ok(lowest)
     }
 
-    fn find_floor(&mut self, t: f64) -> Result<Option<(f64, Vec<f64>)>, Error> {
+    fn find_floor(&mut self, t: f64) -> Result<Option<Station>, Error> {
         let leader = self.floor.as_ref().map_or(0, |floor| floor.0);
         let (guesses, before) = self.guesses(t, leader);
         let Some((mut value, mut x)) = self.lowest_of(guesses, f64::INFINITY)? else {
             return Ok(None);
         };
+        let mut last_promised = f64::INFINITY;
         for _ in 0..MOST_CORRECTIONS {
-            let Some((step, promised)) = self.correction(&x, value, leader)? else {
+            match &mut self.floor {
+                Some((_, budget)) if **budget > 0 => **budget -= 1,
+                _ => break,
+            }
+            let Some((step, promised)) = self.correction(&x, leader)? else {
                 break;
             };
             let change = (value - before).abs().min((value - self.point.value).abs());
             let enough = (ON_THE_FLOOR * change).max(0.25 * self.significant_at(value));
+            let is_slow = promised > enough.max(CONTRACTION * last_promised);
+            if is_slow && self.needs_contraction {
+                return Ok(None);
+            }
+            last_promised = promised;
             let mut moved = false;
             for stepsize in STEPSIZES
                 .into_iter()
@@ -298,13 +363,16 @@ impl<'a, 'f> Path<'a, 'f> {
                         x * (change / x).exp()
                     }
                 });
-                if let Some(lower) = self.lowest_of(vec![geometric.collect(), linear], value)? {
+                let mut points: Vec<Vec<f64>> = vec![geometric.collect(), linear];
+                let reach = CORRECTION_REACH * max_abs(&x).max(self.point.farthest);
+                points.retain(|point| max_abs(point) <= reach);
+                if let Some(lower) = self.lowest_of(points, value)? {
                     ((value, x), moved) = (lower, true);
                     break;
                 }
             }
             if promised <= enough {
-                return Ok(Some((value, x)));
+                return Ok(Some(Station { t, value, x }));
             } else if !moved {
                 break;
             }
@@ -312,22 +380,13 @@ impl<'a, 'f> Path<'a, 'f> {
         // A point above the floor still shows that the floor has not risen.
         Ok(
             (value <= before.min(self.point.value) + self.significant_at(value))
-                .then_some((value, x)),
+                .then_some(Station { t, value, x }),
         )
     }
 
     /// The Newton step from `x` that leaves the leading variable alone, and the fall that it promises.
-    fn correction(
-        &mut self,
-        x: &[f64],
-        value: f64,
-        leader: usize,
-    ) -> Result<Option<(Vec<f64>, f64)>, Error> {
-        match &mut self.floor {
-            Some((_, budget)) if **budget > 0 && value.is_finite() => **budget -= 1,
-            _ => return Ok(None),
-        }
-        let Some(mut model) = self.point.model_at(x, &Basis::Full)? else {
+    fn correction(&mut self, x: &[f64], leader: usize) -> Result<Option<(Vec<f64>, f64)>, Error> {
+        let Some(mut model) = self.point.model_at(x, Matrix::Hessian)? else {
             return Ok(None);
         };
         let (metric, mut pins) = (model.hessian.own_metric(), vec![0.0; x.len()]);

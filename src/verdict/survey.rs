@@ -1,6 +1,6 @@
 //! What f does along a path, from its values alone: it falls, it rises, or it stays level.
 
-use super::path::{Path, Station, relative_size};
+use super::path::{Path, Station, fastest, relative_size};
 use crate::error::Error;
 use crate::linalg::vector::max_abs;
 
@@ -27,8 +27,14 @@ const MOST_FAILURES: usize = 4;
 /// On a negative power of t, each doubling gives a share of the last one's fall that is in this range.
 const POWER_RATIOS: std::ops::Range<f64> = 0.03..0.95;
 
+/// On a faster decay it is in this one. A floor that drops more abruptly has led into another basin.
+const FADING_RATIOS: std::ops::Range<f64> = 1e-6..POWER_RATIOS.end;
+
 /// The falls in a row that show a negative power, and those that show a faster decay.
 const FALLS: [usize; 2] = [5, 3];
+
+/// A tail has this share of its fall left after the first step, which may only have gone down to the floor.
+const LATER: f64 = 1e-2;
 
 /// f recedes only along a way of at least so many lengths.
 const LONG: f64 = 2.0;
@@ -79,8 +85,8 @@ impl Path<'_, '_> {
         let (size, zero) = (self.size, self.zero());
         let reach = REACH[0] / size;
         // A variable that was flung far is followed back to the size of the start.
-        let flung =
-            self.point.x[self.fastest(self.direction)].abs() / self.point.start_size.max(1.0);
+        let flung = self.point.x[fastest(self.point, self.direction)].abs()
+            / self.point.start_size.max(1.0);
         let least_left = if self.is_ray() {
             flung.recip().clamp(256.0 * f64::EPSILON, TOWARDS_ZERO.1)
         } else {
@@ -186,10 +192,6 @@ impl Path<'_, '_> {
             .collect()
     }
 
-    fn long_way(&self, station: &Station) -> Option<Vec<f64>> {
-        Some(self.way_to(station)).filter(|way| relative_size(self.point, way) >= LONG)
-    }
-
     /// The way on the side of `t`, if f has fallen along it as a negative power of t.
     fn power_tail(&self, t: f64) -> Option<Vec<f64>> {
         let is_power = |pair: &[(f64, &Station)]| {
@@ -200,20 +202,25 @@ impl Path<'_, '_> {
             .windows(FALLS[0])
             .rev()
             .find(|run| run.windows(2).all(is_power))?;
-        self.long_way(run[FALLS[0] - 1].1)
+        Some(self.way_to(run[FALLS[0] - 1].1)).filter(|way| relative_size(self.point, way) >= LONG)
     }
 
     /// The way on the side of `t`, if f has fallen along a valley by less and less, and never risen.
     fn fading_tail(&self, t: f64) -> Option<Vec<f64>> {
-        let fades =
-            |pair: &[(f64, &Station)]| pair[0].0 > 0.0 && pair[1].0 < POWER_RATIOS.end * pair[0].0;
+        let fades = |pair: &[(f64, &Station)]| {
+            pair[0].0 > 0.0 && FADING_RATIOS.contains(&(pair[1].0 / pair[0].0))
+        };
         let falls = (!self.is_ray()).then(|| self.falls(t))?;
         let first = falls
             .windows(FALLS[1])
             .position(|run| run.windows(2).all(fades))?;
         let (_, last) = falls[first + FALLS[1]..].last()?;
-        self.long_way(last)
-            .filter(|_| last.value <= self.lowest() + self.margin(last.t))
+        let is_gradual =
+            self.side(t)[1].value - last.value >= LATER * (self.point.value - last.value);
+        // The leader must have gone far, since corrections can wander where f has a symmetry.
+        let is_long = (last.t * self.size).abs() >= LONG;
+        let has_stayed_low = last.value <= self.lowest() + self.margin(last.t);
+        (is_gradual && is_long && has_stayed_low).then(|| self.way_to(last))
     }
 
     /// Whether f has all but stopped falling along a valley, as a negative power of t.

@@ -5,10 +5,11 @@
 //! for every p. In the paper's terms, Lδ is (p − 2)/(p − 1) on the first, and at least 1 on the
 //! second. On the wall it can be read however deep in rounding the point itself lies.
 
-use super::path::{Path, Station, relative_size};
+use super::path::{Path, Station, fastest, relative_size};
 use super::survey::NEAREST;
 use crate::error::Error;
 use crate::linalg::vector::scaled;
+use crate::oracle::Structure;
 
 /// A wall is measured at this many times the least change of f that counts, over a stretch in
 /// which its height grows by at most the second factor.
@@ -32,11 +33,16 @@ const SHEER_FROM_X: f64 = 16.0;
 /// The other way is open if f is still low at this many times the distance of the wall.
 const OPEN: f64 = 8.0;
 
+/// A wall is gone once this share of it is left.
+const RELAXED: f64 = 1e-2;
+
 /// The bisections that look for the end of a valley's level part.
 const END_BISECTIONS: usize = 6;
 
 /// Three points of a wall, at equal steps in t.
 struct Wall {
+    /// The t of the middle one.
+    middle: f64,
     /// From x, along the variable that would run off.
     distances: [f64; 3],
     heights: [f64; 3],
@@ -53,7 +59,9 @@ impl Wall {
     }
 
     fn has_no_foot(&self, order: f64) -> bool {
-        self.is_steeper(QUARTIC)[0] && self.is_steeper(order).contains(&true)
+        self.heights.is_sorted()
+            && self.is_steeper(QUARTIC)[0]
+            && self.is_steeper(order).contains(&true)
     }
 
     fn order_from_x(&self) -> f64 {
@@ -86,7 +94,7 @@ impl Path<'_, '_> {
             Some(way) if relative_size(self.point, &way) >= 1.0 => way,
             _ => return Ok(None),
         };
-        let runner = self.fastest(&way);
+        let runner = fastest(self.point, &way);
         let Some(wall) = self
             .wall(t, HEIGHT.0, runner)?
             .filter(|wall| wall.has_no_foot(STEEP))
@@ -120,7 +128,18 @@ impl Path<'_, '_> {
                     .wall(t, HEIGHT.0 * HEIGHT.1, runner)?
                     .is_some_and(is_sheer)
         };
-        Ok(is_asymptote.then_some(way))
+        Ok((is_asymptote && !self.is_beside_floor(&wall, runner)?).then_some(way))
+    }
+
+    /// Whether a ray meets the wall only because it misses the floor of its valley, by an error in the
+    /// other variables. f has then never fallen along it. A ray of minima of a/b has such a wall near 0,
+    /// and c·e^(−dt) has one in d while c is not quite 0.
+    fn is_beside_floor(&mut self, wall: &Wall, runner: usize) -> Result<bool, Error> {
+        if !self.is_ray() || self.point.oracle.structure() == Structure::Convex {
+            return Ok(false);
+        }
+        let low = self.lowest() + RELAXED * wall.heights[1];
+        Ok(self.relaxed(wall.middle, runner, self.has_hessian, low)? <= low)
     }
 
     /// The last station on the side of `t` before f rises.
@@ -148,6 +167,7 @@ impl Path<'_, '_> {
         };
         let distances = [a, b, c].map(|station| self.way_to(station)[runner].abs());
         Ok(Some(Wall {
+            middle: steps[1],
             distances,
             heights: [a, b, c].map(|station| station.value - foot),
         }))

@@ -5,7 +5,7 @@ mod common;
 
 use common::assert_close;
 use common::data::data_dir;
-use nalgebra::{Matrix3, RealField, Rotation3, Vector3};
+use nalgebra::{DMatrix, Matrix3, RealField, Rotation3, Vector3};
 use num_dual::DualNum;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -28,7 +28,11 @@ macro_rules! on_both {
 // These come after the macro, so that they see it.
 mod derivatives;
 mod messages;
+mod noise;
 mod plateaus;
+mod poles;
+mod symmetries;
+mod trust;
 
 #[track_caller]
 fn assert_minimum(solution: &Solution, least: f64, tolerance: f64) {
@@ -49,6 +53,10 @@ fn runaways(solution: &Solution) -> Option<Vec<(usize, bool)>> {
             .map(|runaway| (runaway.index, runaway.rises))
             .collect(),
     )
+}
+
+fn uniform(rng: &mut ChaCha8Rng, size: usize, range: std::ops::Range<f64>) -> Vec<f64> {
+    (0..size).map(|_| rng.random_range(range.clone())).collect()
 }
 
 fn misfit<D: Real>(data: &[(f64, f64)], model: impl Fn(f64) -> D) -> D {

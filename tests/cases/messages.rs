@@ -62,3 +62,22 @@ fn messages_give_the_true_cause() {
         );
     }
 }
+
+#[test]
+fn every_call_of_f_is_counted() {
+    fn check<E: sgn::Engine>(engine: E) {
+        let calls = std::cell::Cell::new(0);
+        let f = |x: &[E::Number]| {
+            calls.set(calls.get() + 1);
+            (x[0] - 2.0).powi(2) - x[0].ln() + x[1].cosh() + sgn::math::max(x[1], -x[1])
+        };
+        let limits = |x: &[E::Number]| vec![sgn::Constraint::at_least(x[0] * x[1], 1.0)];
+        let options = || Options::default().engine(engine);
+        let free = sgn::minimize(f, [9.0, 1.0], options()).unwrap();
+        assert_eq!(free.evaluations.calls, calls.take());
+        let bound = sgn::minimize_subject_to(f, limits, [9.0, 1.0], options()).unwrap();
+        assert_eq!(bound.evaluations.calls, calls.take());
+    }
+    check(Traced);
+    check(Direct);
+}

@@ -1,6 +1,7 @@
 //! Problems and helpers that the tests share.
 #![allow(dead_code)]
 
+pub mod adaptive;
 pub mod bounded;
 pub mod bundle;
 #[path = "../../examples/common/collocation.rs"]

@@ -231,7 +231,8 @@ fn a_smooth_function_with_a_maximum_in_it_is_recorded_once() {
     };
     assert_eq!(
         solve(f, &[0.0; 10], Options::default()).evaluations.calls,
-        1
+        2,
+        "one recording, and one call that confirms the minimum"
     );
 }
 

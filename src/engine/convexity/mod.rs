@@ -12,10 +12,12 @@ mod element;
 mod forms;
 mod label;
 mod projection;
+mod squares;
 #[cfg(test)]
 mod tests;
 
 pub(super) use projection::ProjectedTerms;
+pub(super) use squares::count_squares;
 
 use super::record::Recording;
 use super::record::tape::{Label, Operand};

@@ -1,9 +1,14 @@
 //! When a run asks for a verdict, and what it does with one.
 
+use super::watchdog::look_ahead;
 use super::{Ending, Run, SMALL, end_on};
+use crate::oracle::Structure;
 use crate::step::{NewtonSystem, Step};
 use crate::subspace::{Basis, Matrix};
 use crate::verdict::{self, Check, Verdict};
+
+/// Steps that raise f on their way must end below this share of it.
+const WORTH_A_LEAP: f64 = 0.5;
 
 impl<'a> Run<'a> {
     pub(super) fn looks_finished(&self, basis: &Basis, system: &NewtonSystem) -> bool {
@@ -41,11 +46,20 @@ impl<'a> Run<'a> {
             && self.settings.step == Step::default()
     }
 
-    /// Follows the valley that a long run is in, at a share of its cost. Returns whether x moved.
+    /// Looks ahead of a long run, or follows the valley that it is in, at a share of its cost. Returns whether x moved.
     pub(super) fn review(&mut self, system: &NewtonSystem) -> Result<bool, Ending> {
         let models = self.monitor.full_iterations / 4;
         let (value, formed) = (self.point.value, self.point.evaluations.models);
-        let verdict = self.check().review(system, models)?;
+        let is_fit = self.point.oracle.structure() == Structure::Residuals;
+        let verdict = if is_fit && value > 0.0 && look_ahead(&mut self.point, WORTH_A_LEAP * value)?
+        {
+            Verdict {
+                moved: true,
+                ..Verdict::default()
+            }
+        } else {
+            self.check().review(system, models)?
+        };
         let moved = self.follow(verdict)?;
         // Where models are dear, each of them should gain what an iteration would have.
         let spent =
@@ -62,7 +76,9 @@ impl<'a> Run<'a> {
             self.count_iteration();
         }
         end_on(verdict.stop)?;
-        end_on(verdict::unbounded(&self.point, self.expected).filter(|_| verdict.moved))?;
+        if verdict.moved {
+            end_on(verdict::unbounded(&mut self.point)?)?;
+        }
         Ok(verdict.moved)
     }
 }

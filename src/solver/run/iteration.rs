@@ -32,7 +32,7 @@ impl<'a> Run<'a> {
         }
         let (system, step) = self.step(&subspace, system)?;
         self.accept(subspace.basis, system, step)?;
-        end_on(verdict::unbounded(&self.point, self.expected))
+        end_on(verdict::unbounded(&mut self.point)?)
     }
 
     /// The next sketch.
@@ -187,6 +187,7 @@ impl<'a> Run<'a> {
         let refines = self.settings.sketch == Sketch::Auto && self.point.x.len() > SMALL;
         let mut line = SubspaceLine {
             refines,
+            has_radius: !self.detours.has_begun(),
             ..subspace.line(system, &mut self.point, &self.curvatures)
         };
         let step = self.search.advance(system, &mut line, value, noise)?;

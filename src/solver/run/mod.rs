@@ -2,6 +2,7 @@
 
 mod checks;
 mod iteration;
+mod watchdog;
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
