@@ -184,11 +184,12 @@ impl Problem {
     }
 }
 
-/// Solves each problem of a family, a quarter of them under `Direct`.
-fn check(family: impl Fn(&mut ChaCha8Rng) -> (Function, Truth, Vec<f64>)) {
+/// Solves each problem of a family, a quarter of them under `Direct`. The `hard` seeds are rare draws
+/// that only one part of the check gets right.
+fn check(hard: &[u64], family: impl Fn(&mut ChaCha8Rng) -> (Function, Truth, Vec<f64>)) {
     let draws = common::draws(DRAWS);
     let mut wrong = Vec::new();
-    for seed in 0..draws {
+    for seed in (0..draws).chain(hard.iter().copied()) {
         let rng = &mut ChaCha8Rng::seed_from_u64(seed);
         let (g, truth, start) = family(rng);
         let (problem, options) = (Problem::framed(g, truth, start, rng), Options::default());
@@ -217,60 +218,63 @@ fn check(family: impl Fn(&mut ChaCha8Rng) -> (Function, Truth, Vec<f64>)) {
 /// are finite exactly if those rows span the space.
 #[test]
 fn regressions_converge_unless_they_are_separable() {
-    check(|rng| {
-        let (size, is_logistic) = (rng.random_range(2..7), rng.random::<bool>());
-        let pinned = if rng.random() {
-            size
-        } else {
-            rng.random_range(0..size)
-        };
-        let mut rows = Vec::new();
-        for k in 0..pinned {
-            let mut row = uniform(rng, size, 1.0);
-            row[k + 1..].fill(0.0);
-            (row[k], row[0]) = (1.0, 1.0);
-            rows.push((row.clone(), rng.random_range(1..5).into()));
-            if is_logistic {
-                rows.last_mut().unwrap().1 = 1.0;
-                rows.push((row, -1.0));
-            }
-        }
-        // The other rows all gain along one direction that the pinned ones do not see.
-        let mut free = uniform(rng, size, 1.0);
-        free[..pinned.min(size - 1)].fill(0.0);
-        for _ in 0..rng.random_range(size..40) {
-            let row = uniform(rng, size, 2.0);
-            let sign = row
-                .iter()
-                .zip(&free)
-                .map(|(a, b)| a * b)
-                .sum::<f64>()
-                .signum();
-            rows.push(match is_logistic {
-                true => (row, sign),
-                false => (row.iter().map(|a| -sign * a).collect(), 0.0),
-            });
-        }
-        let g = if is_logistic {
-            Function::Logistic(rows)
-        } else {
-            Function::Poisson(rows)
-        };
-        (
-            g,
-            if pinned == size {
-                Truth::Minimum(None)
+    check(
+        &[284, 2804, 6800, 10024, 10232, 10462, 15437, 18878],
+        |rng| {
+            let (size, is_logistic) = (rng.random_range(2..7), rng.random::<bool>());
+            let pinned = if rng.random() {
+                size
             } else {
-                Truth::Asymptote
-            },
-            uniform(rng, size, 1.0),
-        )
-    });
+                rng.random_range(0..size)
+            };
+            let mut rows = Vec::new();
+            for k in 0..pinned {
+                let mut row = uniform(rng, size, 1.0);
+                row[k + 1..].fill(0.0);
+                (row[k], row[0]) = (1.0, 1.0);
+                rows.push((row.clone(), rng.random_range(1..5).into()));
+                if is_logistic {
+                    rows.last_mut().unwrap().1 = 1.0;
+                    rows.push((row, -1.0));
+                }
+            }
+            // The other rows all gain along one direction that the pinned ones do not see.
+            let mut free = uniform(rng, size, 1.0);
+            free[..pinned.min(size - 1)].fill(0.0);
+            for _ in 0..rng.random_range(size..40) {
+                let row = uniform(rng, size, 2.0);
+                let sign = row
+                    .iter()
+                    .zip(&free)
+                    .map(|(a, b)| a * b)
+                    .sum::<f64>()
+                    .signum();
+                rows.push(match is_logistic {
+                    true => (row, sign),
+                    false => (row.iter().map(|a| -sign * a).collect(), 0.0),
+                });
+            }
+            let g = if is_logistic {
+                Function::Logistic(rows)
+            } else {
+                Function::Poisson(rows)
+            };
+            (
+                g,
+                if pinned == size {
+                    Truth::Minimum(None)
+                } else {
+                    Truth::Asymptote
+                },
+                uniform(rng, size, 1.0),
+            )
+        },
+    );
 }
 
 #[test]
 fn convex_functions_converge_from_values_up_to_1e200() {
-    check(|rng| {
+    check(&[647, 694, 814], |rng| {
         let choices = [
             Shape::Power(2),
             Shape::SquareAndPower(4),
@@ -297,7 +301,7 @@ fn convex_functions_converge_from_values_up_to_1e200() {
 
 #[test]
 fn minima_of_high_order_converge() {
-    check(|rng| {
+    check(&[], |rng| {
         let size = rng.random_range(1..6);
         let shapes = (0..size)
             .map(|_| Shape::Power(pick(rng, &[2, 4, 4, 6, 8, 12])))
@@ -315,7 +319,7 @@ fn minima_of_high_order_converge() {
 
 #[test]
 fn lines_of_minima_converge_and_say_that_they_are_singular() {
-    check(|rng| {
+    check(&[], |rng| {
         let size = rng.random_range(2..6);
         let floors = [
             Floor::Line,
@@ -339,23 +343,26 @@ fn lines_of_minima_converge_and_say_that_they_are_singular() {
 
 #[test]
 fn asymptotes_in_curved_valleys_are_plateaus() {
-    check(|rng| {
-        let floor = pick(
-            rng,
-            &[Floor::Line, Floor::Parabola, Floor::Bend, Floor::Hyperbola],
-        );
-        let tail = pick(
-            rng,
-            &[
-                Shape::ExponentialTail,
-                Shape::LogisticTail,
-                Shape::AlgebraicTail,
-            ],
-        );
-        let size = rng.random_range(2..5);
-        let mut start = uniform(rng, size, 3.0);
-        // The hyperbola's other branch leads elsewhere.
-        start[..2].iter_mut().for_each(|y| *y = y.abs());
-        (Function::Valley(floor, tail), Truth::Asymptote, start)
-    });
+    check(
+        &[252, 591, 2220, 5136, 12440, 15551, 16282, 16925, 17016],
+        |rng| {
+            let floor = pick(
+                rng,
+                &[Floor::Line, Floor::Parabola, Floor::Bend, Floor::Hyperbola],
+            );
+            let tail = pick(
+                rng,
+                &[
+                    Shape::ExponentialTail,
+                    Shape::LogisticTail,
+                    Shape::AlgebraicTail,
+                ],
+            );
+            let size = rng.random_range(2..5);
+            let mut start = uniform(rng, size, 3.0);
+            // The hyperbola's other branch leads elsewhere.
+            start[..2].iter_mut().for_each(|y| *y = y.abs());
+            (Function::Valley(floor, tail), Truth::Asymptote, start)
+        },
+    );
 }

@@ -224,7 +224,8 @@ impl Oracle for TracedOracle<'_> {
             return Ok(None);
         }
         // Few runs ask, so the replay has not kept the tape for it.
-        let recording = self.record(&self.replay.point().to_vec())?;
+        let here = self.replay.point().to_vec();
+        let recording = self.record(&here)?;
         Ok(convexity::count_squares(&recording.tape, recording.output))
     }
 

@@ -104,11 +104,12 @@ impl<'a> Iterate<'a> {
 
     /// Brings x back into the domain of the user's own f, if a replay has rounded its way out.
     pub(crate) fn enter_domain(&mut self) -> Result<(), Error> {
-        let (mut x, mut share) = (self.x.clone(), f64::EPSILON);
-        while share <= 1.0 && !self.oracle.is_defined(&x)? {
-            let back = |(x, origin): (&f64, &f64)| x + share * (origin - x);
+        // The share of the way from the start that is kept: all but a few last digits, and then ever less.
+        let (mut x, mut kept) = (self.x.clone(), 1.0 - f64::EPSILON);
+        while x != self.origin && !self.oracle.is_defined(&x)? {
+            let back = |(x, origin): (&f64, &f64)| origin + kept * (x - origin);
             x = self.x.iter().zip(&self.origin).map(back).collect();
-            share *= 2.0;
+            kept *= kept;
         }
         if x != self.x {
             let value = self.oracle.start(&x)?;

@@ -85,7 +85,7 @@ pub(super) struct Path<'a, 'f> {
     /// What the rounding of x can add to f at t = 1.
     rounding: f64,
     /// Whether the Hessian is cheap enough to form.
-    pub(super) has_hessian: bool,
+    has_hessian: bool,
     /// Whether a floor counts only if corrections converge to it fast.
     pub(super) needs_contraction: bool,
     /// The first is the current point.
@@ -211,19 +211,13 @@ impl<'a, 'f> Path<'a, 'f> {
     }
 
     /// How low f gets from the ray's point at t, by a few Newton steps in all variables but `held`.
-    /// Without a Hessian that `is_affordable`, conjugate gradients find them.
-    pub(super) fn relaxed(
-        &mut self,
-        t: f64,
-        held: usize,
-        is_affordable: bool,
-        enough: f64,
-    ) -> Result<f64, Error> {
+    /// They stop once it is low `enough`. Without a Hessian, conjugate gradients find them.
+    pub(super) fn relaxed(&mut self, t: f64, held: usize, enough: f64) -> Result<f64, Error> {
         let Some((mut x, mut value)) = self.station(t).map(|s| (self.place(s), s.value)) else {
             return Ok(f64::INFINITY);
         };
         for _ in 0..MOST_RELAXATIONS {
-            let step = match is_affordable {
+            let step = match self.has_hessian {
                 true => self.correction(&x, held)?.map(|(step, _)| step),
                 false => krylov::correction(self.point, &x, held)?,
             };

@@ -18,6 +18,9 @@ const DISTANCES: [f64; 5] = [1e3, 8e3, 64e3, 512e3, 4096e3];
 /// The shares of its way from the start by which a variable is taken back.
 const STAGES: [f64; 5] = [0.0, 0.1, 0.2, 0.3, 0.4];
 
+/// f must not have turned up again at this many times that way further on, as a wide parabola would.
+const BEYOND: f64 = 10.0;
+
 /// A stage's fall counts as undiminished from this share of the one before. |x|ᵖ fails it from
 /// p = 0.05 on.
 const UNDIMINISHED: f64 = 0.9;
@@ -71,7 +74,7 @@ pub(super) fn pole(
         let place = |share: f64| x[i] + share * (origin[i] - x[i]);
         let ratio = steady_ratio(point, i, STAGES.map(place))?;
         let is_linear = ratio.is_some_and(|ratio| ratio * UNDIMINISHED < 1.0);
-        let beyond = value_at(point, i, place(-STAGES[1]))?;
+        let beyond = value_at(point, i, place(-BEYOND))?;
         if is_linear && (beyond < point.value || !beyond.is_finite()) {
             return Ok(Some(running(point, i, x[i] - origin[i])));
         }

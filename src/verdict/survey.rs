@@ -217,10 +217,12 @@ impl Path<'_, '_> {
         let (_, last) = falls[first + FALLS[1]..].last()?;
         let is_gradual =
             self.side(t)[1].value - last.value >= LATER * (self.point.value - last.value);
-        // The leader must have gone far, since corrections can wander where f has a symmetry.
-        let is_long = (last.t * self.size).abs() >= LONG;
+        // Where f has a symmetry, corrections wander for a few lengths while the leader hardly moves.
+        let way = self.way_to(last);
+        let is_long =
+            (last.t * self.size).abs() >= LONG || relative_size(self.point, &way) >= REACH[1];
         let has_stayed_low = last.value <= self.lowest() + self.margin(last.t);
-        (is_gradual && is_long && has_stayed_low).then(|| self.way_to(last))
+        (is_gradual && is_long && has_stayed_low).then_some(way)
     }
 
     /// Whether f has all but stopped falling along a valley, as a negative power of t.

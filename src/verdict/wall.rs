@@ -139,7 +139,7 @@ impl Path<'_, '_> {
             return Ok(false);
         }
         let low = self.lowest() + RELAXED * wall.heights[1];
-        Ok(self.relaxed(wall.middle, runner, self.has_hessian, low)? <= low)
+        Ok(self.relaxed(wall.middle, runner, low)? <= low)
     }
 
     /// The last station on the side of `t` before f rises.

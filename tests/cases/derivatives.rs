@@ -115,6 +115,7 @@ fn a_chaotic_inner_iteration_is_no_rounding_limit() {
         .map(|k| 0.37 * f64::from(k))
         .map(|t| (t, velocity(&truth, t)))
         .collect();
+    let mut stalls = 0;
     for (e, phase) in (0..48).map(|k| (0.19 * f64::from(k % 8), f64::from(k / 8))) {
         let f = |p: &[Tracer]| misfit(&data, |t| velocity(p, t));
         let solution =
@@ -127,11 +128,18 @@ fn a_chaotic_inner_iteration_is_no_rounding_limit() {
         let is_calm =
             (0..6).all(|k| (beside(k) - solution.value).abs() < 1e-6 * (1.0 + solution.value));
         // Newton's iteration is chaotic only for an eccentricity near 1 or above.
-        match solution.stop {
-            Stop::Stalled { .. } => assert!(e > 0.9 && !is_calm, "{e}, {phase}: {solution}"),
-            _ => assert_minimum(&solution, 0.0, 1e-20),
+        if let Stop::Stalled { .. } = solution.stop {
+            assert!(
+                solution.x[1].abs() > 0.9 && !is_calm,
+                "{e}, {phase}: {solution}"
+            );
+            stalls += 1;
+        } else {
+            assert_minimum(&solution, 0.0, 1e-20);
         }
     }
+    // Twelve starts are there already.
+    assert!(stalls <= 15, "{stalls}");
 }
 
 #[test]

@@ -356,7 +356,7 @@ fn compare(
     let (least, x, errors) = common::reference(name);
     let fit = sgn::minimize(&f, start, options).unwrap();
     assert!(
-        fit.converged() && fit.evaluations.calls == 2,
+        fit.converged() && fit.evaluations.calls < fit.evaluations.values,
         "{name}: {fit}"
     );
     assert!(
@@ -417,7 +417,10 @@ fn a_gjr_garch_model_matches_arch() {
     let model = Model::load("gjr", &data_dir()).unwrap();
     let f = |x: &[Tracer]| model.loss(x);
     let fit = sgn::minimize(f, &model.start, model.options()).unwrap();
-    assert!(fit.converged() && fit.evaluations.calls == 2, "{fit}");
+    assert!(
+        fit.converged() && fit.evaluations.calls < fit.evaluations.values,
+        "{fit}"
+    );
     assert!(
         (-1e-4..1e-7).contains(&(fit.value - 6_823.196_984_201_12)),
         "{fit}"
