@@ -344,7 +344,9 @@ fn lines_of_minima_converge_and_say_that_they_are_singular() {
 #[test]
 fn asymptotes_in_curved_valleys_are_plateaus() {
     check(
-        &[252, 591, 2220, 5136, 12440, 15551, 16282, 16925, 17016],
+        &[
+            252, 487, 591, 2220, 5136, 6103, 12005, 12440, 15551, 16282, 16925, 17016, 17837, 18843,
+        ],
         |rng| {
             let floor = pick(
                 rng,

@@ -136,8 +136,8 @@ pub(super) struct SubspaceLine<'a, 'f> {
     pub(super) is_modelled: bool,
     /// Whether further trials are wanted, as long as none has to call f.
     pub(super) refines: bool,
-    /// Whether steps keep to the trust radius. After a runaway they do not: on level ground no short
-    /// step finds anything.
+    /// Whether steps keep to the trust radius. In a large sparse problem one variable or another is
+    /// always past it, and would hold all back. After a runaway, no short step finds anything on the level ground.
     pub(super) has_radius: bool,
     /// The calls of f before the first trial.
     pub(super) calls: usize,

@@ -22,6 +22,10 @@ const MOST_ALONE: [usize; 2] = [16, 2];
 /// and is flatter than a parabola if it then rises this many times as much.
 const PAST_THE_WALL: f64 = 4.0;
 
+/// A run under review may be far from any floor. So its corrections stay within this many times the size
+/// of x, since further out f may just have faded.
+const REVIEW_REACH: f64 = 2.0;
+
 impl Check<'_, '_> {
     /// For a run that crawls: follows the floor of its valley, with at most so many `models`.
     pub(crate) fn review(mut self, system: &NewtonSystem, models: usize) -> Result<Verdict, Error> {
@@ -37,6 +41,7 @@ impl Check<'_, '_> {
         );
         let mut valley = Path::ray(self.point, &analysis.softest, significant)
             .valley(&analysis, &mut self.models);
+        valley.reach = REVIEW_REACH;
         for t in [first, -first] {
             valley.walk(t)?;
             if let Some(finding) = valley.lower() {

@@ -28,9 +28,6 @@ const LEADING: f64 = 0.5;
 /// it promises 1/e or more.
 const CONTRACTION: f64 = 0.25;
 
-/// A correction stays within this many times the size of x. Further out f may just have faded.
-const CORRECTION_REACH: f64 = 2.0;
-
 /// The floor is reached once a step promises less than this share of the change of f along the path.
 const ON_THE_FLOOR: f64 = 1e-3;
 
@@ -88,6 +85,8 @@ pub(super) struct Path<'a, 'f> {
     has_hessian: bool,
     /// Whether a floor counts only if corrections converge to it fast.
     pub(super) needs_contraction: bool,
+    /// A correction stays within this many times the size of x.
+    pub(super) reach: f64,
     /// The first is the current point.
     pub(super) stations: Vec<Station>,
 }
@@ -107,6 +106,7 @@ impl<'a, 'f> Path<'a, 'f> {
             floor: None,
             rounding: 0.0,
             has_hessian: false,
+            reach: f64::INFINITY,
             needs_contraction: false,
             cancellation: significant,
             shift: LEAST_SHIFT,
@@ -358,7 +358,7 @@ impl<'a, 'f> Path<'a, 'f> {
                     }
                 });
                 let mut points: Vec<Vec<f64>> = vec![geometric.collect(), linear];
-                let reach = CORRECTION_REACH * max_abs(&x).max(self.point.farthest);
+                let reach = self.reach * max_abs(&x).max(self.point.farthest);
                 points.retain(|point| max_abs(point) <= reach);
                 if let Some(lower) = self.lowest_of(points, value)? {
                     ((value, x), moved) = (lower, true);

@@ -187,7 +187,8 @@ impl<'a> Run<'a> {
         let refines = self.settings.sketch == Sketch::Auto && self.point.x.len() > SMALL;
         let mut line = SubspaceLine {
             refines,
-            has_radius: !self.detours.has_begun(),
+            has_radius: (self.point.x.len() <= SMALL || system.hessian().is_dense())
+                && !self.detours.has_begun(),
             ..subspace.line(system, &mut self.point, &self.curvatures)
         };
         let step = self.search.advance(system, &mut line, value, noise)?;
