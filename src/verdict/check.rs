@@ -223,6 +223,8 @@ impl<'a, 'f> Check<'a, 'f> {
             .filter(|_| analysis.is_singular() || !is_small);
         if let Some(way) = receding {
             Ok(failure::plateau(self.point, way).into())
+        } else if let Some(way) = self.crawled_off(analysis, undetermined) {
+            Ok(failure::plateau(self.point, &way).into())
         } else if is_small && !failure::is_erratic(self.point, self.noise()) {
             self.conclude(
                 analysis,
@@ -234,6 +236,20 @@ impl<'a, 'f> Check<'a, 'f> {
             let allowed = self.significant(analysis);
             Ok(failure::stalled(self.point, analysis, allowed)?.into())
         }
+    }
+
+    /// The way that the open variables have come, if f fell at survey after survey while one that it still
+    /// depends on lost twice its digits. That is an amplitude which makes up for an exponent that runs off.
+    fn crawled_off(&self, analysis: &Analysis, is_open: &[bool]) -> Option<Vec<f64>> {
+        let (point, significant) = (&*self.point, self.significant(analysis));
+        let has_vanished = |i: usize| {
+            point.x[i].abs() < f64::EPSILON.powi(2) * point.length(i)
+                && analysis.curvatures[i] * point.x[i].powi(2) > significant
+        };
+        let open = || (0..is_open.len()).filter(|&i| is_open[i]);
+        let way = |i: usize| (point.x[i] - point.origin[i]) * f64::from(is_open[i]);
+        (self.monitor.surveys > CRAWL.0 && open().any(has_vanished))
+            .then(|| (0..is_open.len()).map(way).collect())
     }
 
     /// The first question.
