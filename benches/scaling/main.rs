@@ -34,12 +34,19 @@ mod logistic;
 #[path = "../../examples/common/memory.rs"]
 mod resident;
 
+#[path = "../speed/problems/mod.rs"]
+mod problems;
+
+mod gradients;
 mod growth;
 mod passes;
 
 use std::time::Instant;
 
 use engine::{Direct, Engine, Tiled, Traced, Tracer};
+use gradients::case;
+
+type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 /// The least time of each task, in seconds. They take turns, so that noise hits all alike.
 fn race<const N: usize>(rounds: usize, mut tasks: [&mut dyn FnMut(); N]) -> [f64; N] {
@@ -76,6 +83,10 @@ fn main() {
         return;
     }
     println!("| A against B | A | B | A/B |\n| --- | ---: | ---: | ---: |");
+    gradients::against_hand();
+    if arguments.iter().any(|argument| argument == "gradients") {
+        return;
+    }
     passes::traced_against_hand();
     passes::direct_against_hand();
     passes::threads();

@@ -2,7 +2,7 @@
 //!
 //! A time is that to a relative gap (f − f*)/(f(x0) − f*) of 1e-9 on one thread, with recording
 //! and compiling counted. Set `SGN_DATA` to a folder that holds `libsvm/` to use the real sets;
-//! Cargo runs this in `benches/`, so give an absolute path. The groups [`nonconvex`],
+//! Cargo runs this in `benches/`, so give an absolute path. The groups [`pixels`], [`nonconvex`],
 //! [`likelihoods`], [`lasso`] and [`constrained`] have terms of their own.
 
 #[path = "../../tests/common/bounded.rs"]
@@ -36,6 +36,7 @@ mod lasso;
 mod likelihoods;
 mod nonconvex;
 mod peers;
+mod pixels;
 mod problems;
 mod python;
 mod race;
@@ -54,7 +55,7 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 /// Times sgn and other solvers, and prints Markdown tables.
 #[derive(Parser)]
 struct Arguments {
-    /// Problems or groups (libsvm, other, overhead, bounded, nonconvex, models, lasso, constrained) to run [default: all]
+    /// Problems or groups (libsvm, other, overhead, bounded, pixels, nonconvex, models, lasso, constrained) to run [default: all]
     names: Vec<String>,
     /// Skip the other solvers, for profiling
     #[arg(long, conflicts_with_all = ["sklearn", "gtsam", "packages", "ipopt"])]
@@ -121,6 +122,7 @@ fn run(arguments: &Arguments) -> Result<()> {
             failed.extend(run_group(&group, arguments, limit)?);
         }
     }
+    pixels::run(arguments)?;
     nonconvex::run(arguments, limit)?;
     likelihoods::run(arguments)?;
     lasso::run(arguments, limit)?;
@@ -179,6 +181,7 @@ fn check_names(names: &[String], groups: &[Group]) -> Result<()> {
     known.extend(likelihoods::NAMES);
     known.extend(lasso::NAMES.into_iter().chain(constrained::NAMES));
     known.extend([
+        pixels::NAME,
         nonconvex::GROUP,
         likelihoods::GROUP,
         lasso::GROUP,

@@ -6,7 +6,23 @@
 /// Runs `kernel` with the best instruction set. Mark the closure `#[inline(always)]`.
 #[inline(always)]
 pub(crate) fn vectorized<R>(kernel: impl FnOnce() -> R) -> R {
+    with_simd(kernel)
+}
+
+/// The same for a kernel that names its vectors.
+#[inline(always)]
+pub(crate) fn with_simd<K: pulp::WithSimd>(kernel: K) -> K::Output {
+    #[cfg(test)]
+    if let Some(arch) = FORCED_ARCH.get() {
+        return arch.dispatch(kernel);
+    }
     pulp::Arch::new().dispatch(kernel)
+}
+
+#[cfg(test)]
+thread_local! {
+    /// The instruction set that a test has chosen for its thread.
+    pub(crate) static FORCED_ARCH: std::cell::Cell<Option<pulp::Arch>> = const { std::cell::Cell::new(None) };
 }
 
 /// Long sums restart every so many terms, which keeps their rounding error small.
@@ -83,22 +99,6 @@ pub(crate) fn dots(columns: &[Vec<f64>], x: &[f64]) -> Vec<f64> {
         }
     }
     products
-}
-
-/// Σ xᵢ, of no more than [`SUM_BLOCK`] terms.
-#[inline(always)]
-pub(crate) fn sum(x: &[f64]) -> f64 {
-    let (rows, rest) = x.as_chunks::<8>();
-    let mut lanes = [0.0; 8];
-    for row in rows {
-        for k in 0..8 {
-            lanes[k] += row[k];
-        }
-    }
-    // Kept from the optimiser, which would shape the loop to suit the last sum.
-    let [a, b, c, d, e, f, g, h] = std::hint::black_box(lanes);
-    rest.iter()
-        .fold(((a + e) + (c + g)) + ((b + f) + (d + h)), |sum, x| sum + x)
 }
 
 /// y += a·x.

@@ -1,4 +1,4 @@
-//! exp, ln, sin and cos without branches or tables, so that loops over them vectorise.
+//! exp, ln, powers, sin and cos without branches or tables, so that loops over them vectorise.
 //! All are within a few units in the last place.
 
 /// ln 2, split so that multiples of the first part are exact.
@@ -68,7 +68,7 @@ pub(super) fn exp(x: f64) -> f64 {
     (1.0 + series) * first * second
 }
 
-/// eˣ and 1 − eˣ, for x ≤ 0.
+/// eˣ and 1 − eˣ, where they are finite.
 #[inline(always)]
 pub(super) fn exp_and_complement(x: f64) -> (f64, f64) {
     let [series, first, second] = exp_parts(x);
@@ -98,14 +98,49 @@ pub(super) fn ln_1p_unit(x: f64) -> f64 {
     ln_from_ratio(k, above / below)
 }
 
-/// ln x for a positive normal x = 2ᵏ·m, √½ ≤ m < √2.
+/// k and m, for a positive normal x = 2ᵏ·m with √½ ≤ m < √2.
 #[inline(always)]
-pub(super) fn ln_normal(x: f64) -> f64 {
+pub(super) fn exponent_and_mantissa(x: f64) -> (f64, f64) {
     let root_half = std::f64::consts::FRAC_1_SQRT_2.to_bits();
     let shifted = x.to_bits().wrapping_add(1f64.to_bits() - root_half);
     let k = f64::from_bits(ROUNDER.to_bits() + (shifted >> 52)) - (ROUNDER + 1023.0);
-    let m = f64::from_bits((shifted & ((1 << 52) - 1)) + root_half);
+    (k, f64::from_bits((shifted & ((1 << 52) - 1)) + root_half))
+}
+
+/// ln x for a positive normal x.
+#[inline(always)]
+pub(super) fn ln_normal(x: f64) -> f64 {
+    let (k, m) = exponent_and_mantissa(x);
     ln_from_ratio(k, (m - 1.0) / (m + 1.0))
+}
+
+/// a·b, and what its rounding loses, by Dekker's method.
+#[inline(always)]
+pub(super) fn two_product(a: f64, b: f64) -> (f64, f64) {
+    let high = |x: f64| f64::from_bits(x.to_bits() & !((1 << 27) - 1));
+    let (product, a_high, b_high) = (a * b, high(a), high(b));
+    let (a_low, b_low) = (a - a_high, b - b_high);
+    let lost = ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low;
+    (product, lost)
+}
+
+/// xᵇ and ln x, for a positive normal x whose power is normal. exp(b·ln x) would multiply the rounding
+/// error of the logarithm by its argument, so that has a second part.
+#[inline(always)]
+pub(super) fn power_and_ln(x: f64, b: f64) -> (f64, f64) {
+    let (k, m) = exponent_and_mantissa(x);
+    let (above, below) = (m - 1.0, m + 1.0);
+    let inverse = 1.0 / below;
+    let s = above * inverse;
+    let (product, lost) = two_product(s, below);
+    let s_low = (((above - product) - lost) - s * (m - (below - 1.0))) * inverse;
+    let rest = 2.0 * (s * s) * (s_low + s * polynomial(s * s, ATANH_SERIES));
+    let high = k * LN_2_HIGH + 2.0 * s;
+    let low = (2.0 * s - (high - k * LN_2_HIGH)) + (2.0 * s_low + k * LN_2_LOW) + rest;
+    let ln = high + low;
+    let (exponent, lost) = two_product(b, ln);
+    let power = exp(exponent);
+    (power + power * (lost + b * (low - (ln - high))), ln)
 }
 
 /// Up to this angle, multiples of the first three parts of π/2 are exact.

@@ -35,6 +35,12 @@ impl Jet {
         }
     }
 
+    /// The value, and the partials by a, aa, b, bb and ab.
+    #[inline(always)]
+    pub(crate) fn parts(self) -> [f64; 6] {
+        [self.value, self.a, self.aa, self.b, self.bb, self.ab]
+    }
+
     #[inline(always)]
     pub(crate) fn flat_if_overflowed(self) -> Self {
         let keep = |partial: f64| if self.value.is_finite() { partial } else { 0.0 };
@@ -60,6 +66,13 @@ pub(crate) fn hessian_factor(adjoint: f64, second: f64, dropped: &mut bool) -> f
 /// The ways in which a row of the table may give its derivatives.
 pub(super) trait IntoJet {
     fn into_jet(self, value: f64) -> Jet;
+}
+
+impl IntoJet for Jet {
+    #[inline(always)]
+    fn into_jet(self, _: f64) -> Jet {
+        self
+    }
 }
 
 /// φ′ and φ″.

@@ -1,6 +1,6 @@
 //! The error function and the normal distribution. The values of erf and erfc are libm's.
 
-use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI};
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, SQRT_2};
 
 use super::elementary;
 use super::gamma::LN_ROOT_TAU;
@@ -66,8 +66,25 @@ pub(super) fn log_cdf_slopes(a: f64, y: f64) -> (f64, f64) {
     )
 }
 
-/// Up to this |a|, [`vector_log_cdf`] keeps twelve digits.
+/// Up to this |a|, [`vector_cdf`] and [`vector_log_cdf`] keep twelve digits. The error functions reach
+/// as many standard deviations.
 pub(super) const VECTOR_REACH: f64 = 30.0;
+pub(super) const ERF_REACH: f64 = VECTOR_REACH * FRAC_1_SQRT_2;
+
+/// The density of the standard normal distribution at 0.
+const PEAK: f64 = 0.5 * FRAC_2_SQRT_PI * FRAC_1_SQRT_2;
+
+/// Below this |a|, 1 − erfc would cancel, and erf(a)/a is the series in a² after it.
+const ERF_SERIES_REACH: f64 = 0.75;
+const ERF_SERIES: [f64; 16] = {
+    let (mut series, mut term, mut n) = ([0.0; 16], FRAC_2_SQRT_PI, 0);
+    while n < 16 {
+        series[n] = term / (2 * n + 1) as f64;
+        n += 1;
+        term /= -(n as f64);
+    }
+    series
+};
 
 /// (t + 5)·Φ(−t)·exp(t²/2) in powers of (t − 5)/(t + 5): a Chebyshev fit for 0 ≤ t ≤ 32, good to 1e-17.
 const SCALED_TAIL: [f64; 22] = [
@@ -95,12 +112,54 @@ const SCALED_TAIL: [f64; 22] = [
     2.3349663110937873e-09,
 ];
 
+/// Φ(−t)·exp(t²/2), for t ≥ 0.
+#[inline(always)]
+fn scaled_tail(t: f64) -> f64 {
+    let inverse = 1.0 / (t + 5.0);
+    inverse * elementary::polynomial((t - 5.0) * inverse, SCALED_TAIL)
+}
+
+/// exp(−c·a²) for a power of two c, without the rounding error of the square.
+#[inline(always)]
+fn bell(c: f64, a: f64) -> f64 {
+    let (square, lost) = elementary::two_product(a, a);
+    let rounded = elementary::exp(-c * square);
+    rounded - rounded * (c * lost)
+}
+
+/// Φ with its two derivatives, and no branches.
+#[inline(always)]
+pub(super) fn vector_cdf(a: f64) -> [f64; 3] {
+    let bell = bell(0.5, a);
+    let tail = bell * scaled_tail(a.abs());
+    [if a < 0.0 { tail } else { 1.0 - tail }, PEAK * bell, -a * PEAK * bell]
+}
+
+/// erfc |a|, and the two derivatives of erf at a.
+#[inline(always)]
+fn erf_tail(a: f64) -> [f64; 3] {
+    let bell = bell(1.0, a);
+    let slope = FRAC_2_SQRT_PI * bell;
+    [2.0 * bell * scaled_tail(SQRT_2 * a.abs()), slope, -2.0 * a * slope]
+}
+
+#[inline(always)]
+pub(super) fn vector_erfc(a: f64) -> [f64; 3] {
+    let [tail, slope, second] = erf_tail(a);
+    [if a < 0.0 { 2.0 - tail } else { tail }, -slope, -second]
+}
+
+#[inline(always)]
+pub(super) fn vector_erf(a: f64) -> [f64; 3] {
+    let [tail, slope, second] = erf_tail(a);
+    let (near, far) = (a * elementary::polynomial(a * a, ERF_SERIES), (1.0 - tail).copysign(a));
+    [if a.abs() < ERF_SERIES_REACH { near } else { far }, slope, second]
+}
+
 /// ln Φ with its two derivatives, and no branches.
 #[inline(always)]
 pub(super) fn vector_log_cdf(a: f64) -> [f64; 3] {
-    const PEAK: f64 = 0.5 * FRAC_2_SQRT_PI * FRAC_1_SQRT_2;
-    let (inverse, exponent) = (1.0 / (a.abs() + 5.0), -0.5 * a * a);
-    let scaled = inverse * elementary::polynomial((a.abs() - 5.0) * inverse, SCALED_TAIL);
+    let (scaled, exponent) = (scaled_tail(a.abs()), -0.5 * a * a);
     // Φ is below·exp(exponent) for a < 0, and else it is `below`, rounded by `lost`.
     let bell = if a < 0.0 {
         1.0

@@ -21,9 +21,9 @@ pub(crate) trait Rule {
 
     fn jet(a: f64, b: f64) -> Jet;
 
-    /// Whether [`Rule::vector_jet`] is right at `a`.
+    /// Whether [`Rule::vector_jet`] is right at these operands.
     #[inline(always)]
-    fn in_vector_domain(_a: f64) -> bool {
+    fn in_vector_domain(_a: f64, _b: f64) -> bool {
         true
     }
 
@@ -33,7 +33,7 @@ pub(crate) trait Rule {
         Self::jet(a, b).flat_if_overflowed()
     }
 
-    /// The jet as a formula, if it is a polynomial.
+    /// The jet as a formula, if it has a short one.
     fn symbolic(_: &mut dyn Symbols, _a: Symbol, _b: Symbol) -> Option<SymbolicJet> {
         None
     }
@@ -78,7 +78,7 @@ macro_rules! operations {
         $(, dual $dual:path)?;
     )*) => {
         /// An operation on one or two operands, a and b.
-        #[derive(Clone, Copy, PartialEq, Eq, Debug)]
+        #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
         pub(crate) enum Op {
             $($(#[$doc])* $name,)*
         }
@@ -109,7 +109,7 @@ macro_rules! operations {
             }
 
             $(#[inline(always)]
-            fn in_vector_domain($a: f64) -> bool {
+            fn in_vector_domain($a: f64, $b: f64) -> bool {
                 $domain
             })?)?
 
@@ -204,17 +204,19 @@ operations! { |a, b, y|
     Square:   UNARY.shaped(CUP).inline(ARITHMETIC),
               a * a => (2.0 * a, 2.0), symbolic symbolic::square;
     Sqrt:     UNARY.edge(0.0).shaped(RISING_CONCAVE).inline(DIVISION),
-              a.sqrt() => (0.5 / y.abs(), -0.25 / y / a);
+              a.sqrt() => (0.5 / y.abs(), -0.25 / y / a), symbolic symbolic::root;
     Cbrt:     UNARY.edge(0.0).shaped(RISING), a.cbrt() => special::cube_root(a, y);
     Exp:      UNARY.shaped(RISING_CONVEX).saturating().series(ONE_SERIES),
-              a.exp() => (y, y), vector vector::exp(a);
+              a.exp() => (y, y), vector vector::exp(a), symbolic symbolic::exponential;
     Exp2:     UNARY.shaped(RISING_CONVEX).saturating(), a.exp2() => (LN_2 * y, LN_2 * LN_2 * y);
-    ExpM1:    UNARY.shaped(RISING_CONVEX).saturating(), a.exp_m1() => (a.exp(), a.exp());
+    ExpM1:    UNARY.shaped(RISING_CONVEX).saturating().series(ONE_SERIES), a.exp_m1() => (a.exp(), a.exp()),
+              vector vector::exp_m1(a), where vector::suits_exp_m1(a);
     Ln:       UNARY.edge(0.0).shaped(RISING_CONCAVE).series(ONE_SERIES), a.ln() => logarithm(a, 1.0),
               vector vector::ln(a), where vector::suits_ln(a);
     Log2:     UNARY.edge(0.0).shaped(RISING_CONCAVE), a.log2() => logarithm(a, LN_2);
     Log10:    UNARY.edge(0.0).shaped(RISING_CONCAVE), a.log10() => logarithm(a, LN_10);
-    Ln1p:     UNARY.edge(1.0).shaped(RISING_CONCAVE), a.ln_1p() => logarithm(1.0 + a, 1.0);
+    Ln1p:     UNARY.edge(1.0).shaped(RISING_CONCAVE).series(ONE_SERIES), a.ln_1p() => logarithm(1.0 + a, 1.0),
+              vector vector::ln_1p(a), where vector::suits_ln(1.0 + a);
     Sin:      UNARY.series(TWO_SERIES), a.sin() => (a.cos(), -y),
               vector vector::sin(a), where vector::suits_sine(a);
     Cos:      UNARY.series(TWO_SERIES), a.cos() => (-a.sin(), -y),
@@ -242,9 +244,12 @@ operations! { |a, b, y|
     LnGamma:  UNARY.shaped(CUP).series(2.0 * TWO_SERIES), libm::lgamma(a) => gamma::ln_gamma_slopes(a),
               vector gamma::vector_ln_gamma(a), where gamma::suits_vectors(a), higher higher::ln_gamma;
     Digamma:  UNARY.shaped(RISING), gamma::polygamma(a)[0] => gamma::polygamma(a), higher higher::digamma;
-    Erf:      UNARY.shaped(RISING).saturating(), libm::erf(a) => normal::erf_slopes(a, 1.0), higher higher::erf;
-    Erfc:     UNARY.saturating(), libm::erfc(a) => normal::erf_slopes(a, -1.0), higher higher::erfc;
-    Cdf:      UNARY.shaped(RISING).saturating(), normal::cdf(a) => normal::density(a), higher higher::cdf;
+    Erf:      UNARY.shaped(RISING).saturating().series(2.0 * TWO_SERIES), libm::erf(a) => normal::erf_slopes(a, 1.0),
+              vector normal::vector_erf(a), where a.abs() <= normal::ERF_REACH, higher higher::erf;
+    Erfc:     UNARY.saturating().series(2.0 * ONE_SERIES), libm::erfc(a) => normal::erf_slopes(a, -1.0),
+              vector normal::vector_erfc(a), where a.abs() <= normal::ERF_REACH, higher higher::erfc;
+    Cdf:      UNARY.shaped(RISING).saturating().series(2.0 * ONE_SERIES), normal::cdf(a) => normal::density(a),
+              vector normal::vector_cdf(a), where a.abs() <= normal::VECTOR_REACH, higher higher::cdf;
     LogCdf:   UNARY.shaped(RISING_CONCAVE).saturating().series(2.0 * TWO_SERIES),
               normal::log_cdf(a) => normal::log_cdf_slopes(a, y),
               vector normal::vector_log_cdf(a), where a.abs() <= normal::VECTOR_REACH, higher higher::log_cdf;
@@ -261,7 +266,8 @@ operations! { |a, b, y|
     /// aᵇ for an integer b.
     Powi:     PARAMETRIC.power().inline(LIBRARY_CALL), special::powi(a, b)
               => special::integer_power(a, b), symbolic symbolic::power;
-    Powf:     PARAMETRIC.edge(0.0).power(), a.powf(b) => special::real_power(a, b, y);
+    Powf:     PARAMETRIC.edge(0.0).power().series(2.0 * TWO_SERIES), a.powf(b) => special::real_power(a, b, y),
+              vector vector::real_power(a, b), where vector::suits_power(a, b);
     /// Huber's loss, with the threshold b.
     Huber:    PARAMETRIC.shaped(CUP).inline(SELECTION + ARITHMETIC), special::huber(a, b)[0] => special::huber(a, b);
     /// The same loss of √a.
@@ -272,13 +278,14 @@ operations! { |a, b, y|
     Unless:   PARAMETRIC.shaped(RISING).linear().inline(SELECTION), if b > 0.0 { -0.0 } else { a }
               => (1.0 - f64::from(b > 0.0), 0.0);
     /// b/a.
-    Over:     PARAMETRIC.inline(DIVISION), b / a => (-y / a, 2.0 * (y / a) / a);
+    Over:     PARAMETRIC.inline(DIVISION), b / a => (-y / a, 2.0 * (y / a) / a), symbolic symbolic::over;
     Mul:      BINARY.second([false, false, true]).inline(ARITHMETIC), a * b
               => [b, 0.0, a, 0.0, 1.0], symbolic symbolic::product;
     Div:      BINARY.second([false, true, true]).inline(DIVISION), a / b
-              => special::quotient(b, y);
+              => special::quotient(b, y), symbolic symbolic::quotient;
     Rem:      BINARY.linear(), a % b => [1.0, 0.0, -((a - y) / b).round(), 0.0, 0.0];
-    Pow:      BINARY.edge(0.0), a.powf(b) => special::general_power(a, b, y);
+    Pow:      BINARY.edge(0.0).series(2.0 * TWO_SERIES), a.powf(b) => special::general_power(a, b, y),
+              vector vector::power(a, b), where vector::suits_power(a, b);
     Max:      BINARY.shaped(RISING).linear().inline(SELECTION), a.max(b) => special::choice(y == a);
     Min:      BINARY.shaped(RISING).linear().inline(SELECTION), a.min(b) => special::choice(y == a);
     LnBeta:   BINARY, gamma::ln_beta(a, b) => gamma::ln_beta_partials(a, b);

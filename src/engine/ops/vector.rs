@@ -1,5 +1,6 @@
 //! φ, φ′ and φ″ of the costly operations, in forms that vectorise.
 
+use super::jet::Jet;
 use super::{elementary, special};
 
 #[inline(always)]
@@ -43,6 +44,49 @@ pub(super) fn suits_ln(a: f64) -> bool {
 pub(super) fn ln(a: f64) -> [f64; 3] {
     let slope = 1.0 / a;
     [elementary::ln_normal(a), slope, -slope * slope]
+}
+
+/// Whether [`exp_m1`] is right at `a`.
+#[inline(always)]
+pub(super) fn suits_exp_m1(a: f64) -> bool {
+    a <= 700.0
+}
+
+#[inline(always)]
+pub(super) fn exp_m1(a: f64) -> [f64; 3] {
+    let (exp, complement) = elementary::exp_and_complement(a);
+    [complement.copysign(a), exp, exp]
+}
+
+/// It is right where [`ln`] is at 1 + a. The rounding error of that sum comes back through the slope.
+#[inline(always)]
+pub(super) fn ln_1p(a: f64) -> [f64; 3] {
+    let [value, slope, second] = ln(1.0 + a);
+    let lost = a - ((1.0 + a) - 1.0);
+    [(value + lost * slope).copysign(a), slope, second]
+}
+
+/// Whether [`power`] is right: aᵇ and its derivatives are far from overflow and underflow.
+#[inline(always)]
+pub(super) fn suits_power(a: f64, b: f64) -> bool {
+    let (exponent, _) = elementary::exponent_and_mantissa(a);
+    suits_ln(a) & ((b.abs() + 2.0) * (exponent.abs() + 1.0) <= 900.0)
+}
+
+/// aᵇ, with its partials by a, aa, b, bb and ab.
+#[inline(always)]
+pub(super) fn power(a: f64, b: f64) -> Jet {
+    let ((value, ln), inverse) = (elementary::power_and_ln(a, b), 1.0 / a);
+    let (lower, by_b) = (value * inverse, value * ln);
+    let aa = (b - 1.0) * b * lower * inverse;
+    Jet::new(value, [b * lower, aa, by_b, by_b * ln, lower * (1.0 + b * ln)])
+}
+
+/// The same, with b constant.
+#[inline(always)]
+pub(super) fn real_power(a: f64, b: f64) -> [f64; 3] {
+    let jet = power(a, b);
+    [jet.value, jet.a, jet.aa]
 }
 
 /// Whether [`sin`] and [`cos`] are right at `a`.

@@ -8,6 +8,7 @@
 //! the rules for the `structure` of H.
 
 mod batched;
+mod fused;
 mod hessian;
 mod interface;
 mod linear;

@@ -5,7 +5,7 @@ use crate::engine::ops::{Convexity, Op};
 use crate::linalg::vector::finite_or_zero;
 
 /// A function of a partial, which a replay applies to a number or writes into a formula.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Map {
     FiniteOrZero,
     Magnitude,

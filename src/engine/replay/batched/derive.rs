@@ -1,36 +1,37 @@
 //! Differentiates a template once, for all its instances: adjoints backwards, and sparse
 //! tangents forwards.
 
-use super::code::Code;
-use super::formula::{Expression, Formula};
-use super::template::{ONE, Template, TemplateNode};
+use super::binding::{Binding, Supply};
+use super::template::{ONE, Role, Template, TemplateNode};
 use crate::engine::ops::{Op, Symbol, Symbols};
+use crate::engine::replay::fused::{Code, Formula, Input, Output, Space, Target};
 use crate::engine::replay::structure::Map;
 use crate::subspace::Matrix;
 
 /// What a code gives for each instance.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Quantity {
-    /// The term, or the two sides of the guard.
+    /// The term for the total, or the two sides of the guard to keep.
     Value,
-    /// The derivative by each input, then the term.
+    /// The derivative by each input, and the term.
     Gradient,
-    /// The gradient, then the template's entries of a matrix.
-    Model(Matrix),
+    /// The derivative by each input, and the template's entries of a matrix. Those with a row are kept.
+    /// If inputs may `coincide`, the mixed ones of two variables are kept too, after those.
+    Model { matrix: Matrix, coincide: bool },
     /// For each input, its part of a matrix times the first direction.
     Product(Matrix),
     /// For each input, its part of the diagonal.
     Diagonal,
     /// For each input, its paths to a slope that has underflowed.
     Underflows,
-    /// The second partial at each of the template's floor edges.
+    /// The second partial at each of the template's floor edges: to keep, and for its variable.
     Floor,
-    /// Every second partial by one edge, finite or not.
+    /// Every second partial by one edge, finite or not, to keep.
     SecondPartials,
 }
 
 impl Quantity {
-    pub(super) const COUNT: usize = 10;
+    pub(super) const COUNT: usize = 12;
 
     pub(super) fn number(self) -> usize {
         match self {
@@ -40,8 +41,10 @@ impl Quantity {
             Self::Underflows => 3,
             Self::Floor => 4,
             Self::SecondPartials => 5,
-            Self::Model(matrix) => 6 + usize::from(matrix == Matrix::Hessian),
-            Self::Product(matrix) => 8 + usize::from(matrix == Matrix::Hessian),
+            Self::Product(matrix) => 6 + usize::from(matrix == Matrix::Hessian),
+            Self::Model { matrix, coincide } => {
+                8 + usize::from(matrix == Matrix::Hessian) + 2 * usize::from(coincide)
+            }
         }
     }
 }
@@ -70,7 +73,7 @@ pub(super) fn zeroing_if_needed<T>(
 }
 
 /// An edge's derivatives: of its node by its source.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 struct Partials {
     slope: Symbol,
     second: Symbol,
@@ -79,11 +82,8 @@ struct Partials {
 }
 
 pub(super) struct Derivation<'a> {
-    /// The scale and the offset of each edge.
-    constants: Vec<Expression>,
-    /// The factor on every term.
-    scale: f64,
     template: &'a Template,
+    binding: &'a Binding,
     non_finite: NonFinite,
     formula: Formula,
     values: Vec<Option<Symbol>>,
@@ -92,22 +92,18 @@ pub(super) struct Derivation<'a> {
 
 impl<'a> Derivation<'a> {
     /// Writes the value and the slopes of every node.
-    pub(super) fn new(
-        template: &'a Template,
-        constants: Vec<Expression>,
-        scale: f64,
-        non_finite: NonFinite,
-    ) -> Self {
+    pub(super) fn new(template: &'a Template, binding: &'a Binding, non_finite: NonFinite) -> Self {
+        let mut formula = Formula::new();
+        let [slope, second, mixed] = [formula.literal(-0.0); 3];
         let mut derivation = Self {
-            constants,
-            scale,
             template,
+            binding,
             non_finite,
-            formula: Formula::default(),
+            formula,
             values: vec![None; template.slots],
-            partials: vec![Partials::default(); template.edges.len()],
+            partials: vec![Partials { slope, second, mixed }; template.edges.len()],
         };
-        derivation.values[usize::from(ONE)] = Some(derivation.formula.constant(1.0));
+        derivation.values[usize::from(ONE)] = Some(derivation.formula.literal(1.0));
         for &k in &template.order {
             derivation.evaluate(&template.nodes[k]);
         }
@@ -118,20 +114,35 @@ impl<'a> Derivation<'a> {
         usize::from(self.template.edges[edge].slot)
     }
 
+    /// Input `k` of the point, or of the direction with the number `source`.
+    fn input(&mut self, source: usize, k: usize) -> Symbol {
+        self.formula.input(Input {
+            source: source as u16,
+            column: k as u16,
+            is_row: self.template.inputs[k].is_row,
+            is_uniform: self.binding.is_uniform[k],
+        })
+    }
+
+    fn constant(&mut self, k: usize) -> Symbol {
+        match self.binding.supplies[k] {
+            Supply::Literal(bits) => self.formula.literal(f64::from_bits(bits)),
+            Supply::Constant => self.formula.constant(k),
+            Supply::Parameter(k) => self.formula.parameter(k),
+        }
+    }
+
     /// The scale of an edge, and scale · source + offset.
     fn read(&mut self, edge: usize) -> (Symbol, Symbol) {
-        let (slot, formula) = (self.source(edge), &mut self.formula);
-        let mut inputs = self.template.inputs.iter();
-        let source = *self.values[slot].get_or_insert_with(|| {
+        let (slot, mut inputs) = (self.source(edge), self.template.inputs.iter());
+        let source = self.values[slot].unwrap_or_else(|| {
             let input = inputs.position(|input| usize::from(input.slot) == slot);
-            formula.push(Expression::Input(0, input.unwrap_or_default()))
+            self.input(0, input.unwrap_or_default())
         });
-        let [scale, offset] = [0, 1].map(|k| match self.constants[2 * edge + k] {
-            Expression::Constant(value) => formula.constant(value),
-            parameter => formula.push(parameter),
-        });
-        let product = formula.mul(scale, source);
-        (scale, formula.add(product, offset))
+        self.values[slot] = Some(source);
+        let [scale, offset] = [0, 1].map(|k| self.constant(2 * edge + k));
+        let product = self.formula.mul(scale, source);
+        (scale, self.formula.add(product, offset))
     }
 
     fn evaluate(&mut self, node: &TemplateNode) {
@@ -140,14 +151,14 @@ impl<'a> Derivation<'a> {
             for edge in node.edges.clone() {
                 let (scale, term) = self.read(edge);
                 self.partials[edge].slope = scale;
-                self.formula.accumulate(&mut value, term);
+                value = Some(value.map_or(term, |sum| self.formula.add(sum, term)));
             }
         } else {
             let operands: Vec<(Symbol, Symbol)> =
                 node.edges.clone().map(|k| self.read(k)).collect();
             let [(first, a), (last, b)] = [operands[0], operands[operands.len() - 1]];
             let formula = &mut self.formula;
-            // A polynomial written out would keep its partials where it has overflowed.
+            // A formula would keep its partials where it has overflowed.
             let written_out = (self.non_finite == NonFinite::Propagate)
                 .then(|| node.op.symbolic(formula, [a, b]));
             let jet = written_out
@@ -173,7 +184,7 @@ impl<'a> Derivation<'a> {
     fn finite(&mut self, id: Symbol) -> Symbol {
         match self.non_finite {
             NonFinite::Propagate => id,
-            NonFinite::Zero => self.formula.push(Expression::Map(Map::FiniteOrZero, id)),
+            NonFinite::Zero => self.formula.map(Map::FiniteOrZero, id),
         }
     }
 
@@ -193,7 +204,7 @@ impl<'a> Derivation<'a> {
                 self.formula.accumulate(&mut sums[source], term);
             }
         }
-        let zero = self.formula.constant(-0.0);
+        let zero = self.formula.literal(-0.0);
         let inputs = self.template.inputs.iter();
         inputs
             .map(|input| sums[usize::from(input.slot)].unwrap_or(zero))
@@ -203,7 +214,8 @@ impl<'a> Derivation<'a> {
     /// The derivative of f by each input. Multiplies the second partials by their nodes' adjoints.
     fn adjoints(&mut self) -> Vec<Symbol> {
         let (adjoint, _) = self.read(0);
-        let root = self.formula.scaled(self.scale, adjoint);
+        let scale = self.constant(self.binding.supplies.len() - 1);
+        let root = self.formula.mul(scale, adjoint);
         self.pass_back(root, |this, _, edge, adjoint| {
             let (own, formula) = (&mut this.partials[edge], &mut this.formula);
             own.second = formula.mul(adjoint, own.second);
@@ -214,7 +226,7 @@ impl<'a> Derivation<'a> {
 
     /// For each slot, its derivative by each input that it reads.
     fn tangents(&mut self) -> Vec<Vec<(usize, Symbol)>> {
-        let (template, one) = (self.template, self.formula.constant(1.0));
+        let (template, one) = (self.template, self.formula.literal(1.0));
         let mut tangents = vec![Vec::new(); template.slots];
         for (k, input) in template.inputs.iter().enumerate() {
             tangents[usize::from(input.slot)] = vec![(k, one)];
@@ -237,10 +249,10 @@ impl<'a> Derivation<'a> {
 
     /// For each slot, its derivative along the direction that is source number `direction`.
     fn along(&mut self, direction: usize) -> Vec<Symbol> {
-        let (template, zero) = (self.template, self.formula.constant(-0.0));
+        let (template, zero) = (self.template, self.formula.literal(-0.0));
         let mut tangents = vec![zero; template.slots];
         for (k, input) in template.inputs.iter().enumerate() {
-            tangents[usize::from(input.slot)] = self.formula.push(Expression::Input(direction, k));
+            tangents[usize::from(input.slot)] = self.input(direction, k);
         }
         for node in template.order.iter().map(|&k| &template.nodes[k]) {
             let mut sum = zero;
@@ -249,7 +261,7 @@ impl<'a> Derivation<'a> {
                 if tangent != zero {
                     let slope = self.finite(self.partials[edge].slope);
                     let term = self.formula.mul(slope, tangent);
-                    sum = self.formula.add(sum, term);
+                    sum = self.formula.sum(sum, term);
                 }
             }
             tangents[usize::from(node.slot)] = sum;
@@ -259,7 +271,7 @@ impl<'a> Derivation<'a> {
 
     /// Differentiates the adjoints along the first direction.
     fn product(&mut self, matrix: Matrix) -> Vec<Symbol> {
-        let (tangents, zero) = (self.along(1), self.formula.constant(-0.0));
+        let (tangents, zero) = (self.along(1), self.formula.literal(-0.0));
         self.pass_back(zero, |this, node, edge, above| {
             let mut terms = vec![(this.partials[edge].slope, above)];
             for (j, k) in node
@@ -272,7 +284,7 @@ impl<'a> Derivation<'a> {
             terms.into_iter().fold(zero, |sum, (factor, change)| {
                 let factor = this.finite(factor);
                 let term = this.formula.mul(factor, change);
-                this.formula.add(sum, term)
+                this.formula.sum(sum, term)
             })
         })
     }
@@ -304,21 +316,21 @@ impl<'a> Derivation<'a> {
                 }
             }
         }
-        let (entries, zero) = (template.entries.iter(), self.formula.constant(0.0));
+        let (entries, zero) = (template.entries.iter(), self.formula.literal(-0.0));
         entries
             .map(|(p, q)| sums[p * size + q].unwrap_or(zero))
             .collect()
     }
 
     fn diagonal(&mut self) -> Vec<Symbol> {
-        let zero = self.formula.constant(-0.0);
+        let zero = self.formula.literal(-0.0);
         self.pass_back(zero, |this, node, edge, above| {
             let Partials { slope, second, .. } = this.partials[edge];
             let (slope, second) = (this.finite(slope), this.finite(second));
             let formula = &mut this.formula;
             let own = match node.op {
                 Op::Sum => zero,
-                op => formula.push(Expression::Map(Map::in_diagonal(op), second)),
+                op => formula.map(Map::in_diagonal(op), second),
             };
             let once = formula.mul(above, slope);
             let passed = formula.mul(once, slope);
@@ -327,55 +339,114 @@ impl<'a> Derivation<'a> {
     }
 
     fn underflows(&mut self) -> Vec<Symbol> {
-        let zero = self.formula.constant(-0.0);
+        let zero = self.formula.literal(-0.0);
         self.pass_back(zero, |this, node, edge, above| {
             let Some(map) = Map::in_underflows(node.op) else {
                 return above;
             };
-            let own = this
-                .formula
-                .push(Expression::Map(map, this.partials[edge].slope));
+            let own = this.formula.map(map, this.partials[edge].slope);
             this.formula.add(above, own)
         })
     }
 
+    /// Adds `symbol` to a target, unless it is 0.
+    fn add_to(&self, target: Target, is_uniform: bool, symbol: Symbol) -> Option<(Symbol, Output)> {
+        let output = if is_uniform {
+            Output::Reduce(target)
+        } else {
+            Output::Scatter(target)
+        };
+        (self.formula.as_literal(symbol) != Some(0.0)).then_some((symbol, output))
+    }
+
+    fn add_to_input(&self, k: usize, symbol: Symbol) -> Option<(Symbol, Output)> {
+        let space = [Space::Variables, Space::Rows][usize::from(self.template.inputs[k].is_row)];
+        let column = k as u32;
+        self.add_to(Target { space, column }, self.binding.is_uniform[k], symbol)
+    }
+
+    /// The outputs for the template's entries of a matrix.
+    fn entries(&mut self, matrix: Matrix, coincide: bool) -> Vec<(Symbol, Output)> {
+        let (template, symbols) = (self.template, self.hessian(matrix));
+        let (of_variables, with_rows) = symbols.split_at(template.variable_entries);
+        let mut outputs: Vec<_> = with_rows.iter().map(|&s| (s, Output::Keep)).collect();
+        let mut counts = [0; 2];
+        for (&(j, k), &symbol) in template.entries.iter().zip(of_variables) {
+            let is_uniform = self.binding.is_uniform[j] && self.binding.is_uniform[k];
+            let count = &mut counts[usize::from(is_uniform)];
+            let (space, column) = (Space::Matrix, std::mem::replace(count, *count + 1));
+            outputs.extend(self.add_to(Target { space, column }, is_uniform, symbol));
+            outputs.extend((coincide && j != k).then_some((symbol, Output::Keep)));
+        }
+        outputs
+    }
+
     pub(super) fn code(mut self, quantity: Quantity) -> Code {
-        let (template, adjoints) = (self.template, self.adjoints());
-        let outputs = match quantity {
-            Quantity::Value => (0..template.role.sides())
-                .map(|edge| self.read(edge).1)
-                .collect(),
-            Quantity::Gradient => [adjoints, vec![self.read(0).1]].concat(),
-            Quantity::Model(matrix) => [adjoints, self.hessian(matrix)].concat(),
+        let (template, adjoints, mut outputs) = (self.template, self.adjoints(), Vec::new());
+        let by_input = match quantity {
+            Quantity::Value | Quantity::Gradient => {
+                let output = match template.role {
+                    Role::Term(_) => Output::Total,
+                    Role::Guard { .. } => Output::Keep,
+                };
+                outputs.extend((0..template.role.sides()).map(|edge| (self.read(edge).1, output)));
+                adjoints.into_iter().filter(|_| quantity == Quantity::Gradient).collect()
+            }
+            Quantity::Model { matrix, coincide } => {
+                outputs = self.entries(matrix, coincide);
+                adjoints
+            }
             Quantity::Product(matrix) => self.product(matrix),
             Quantity::Diagonal => self.diagonal(),
             Quantity::Underflows => self.underflows(),
-            Quantity::Floor => template
-                .floor_edges()
-                .map(|(k, _)| self.finite(self.partials[k].second))
-                .collect(),
+            Quantity::Floor => {
+                for (edge, variable) in template.floor_edges() {
+                    let second = self.finite(self.partials[edge].second);
+                    outputs.push((second, Output::Keep));
+                    outputs.extend(variable.and_then(|k| self.add_to_input(k, second)));
+                }
+                Vec::new()
+            }
             Quantity::SecondPartials => {
-                let pure = template
-                    .second_partials(Matrix::Hessian)
-                    .filter(|(j, k)| j == k);
-                pure.map(|edges| self.second(edges)).collect()
+                let all = template.second_partials(Matrix::Hessian);
+                let pure = all.filter(|(j, k)| j == k);
+                outputs.extend(pure.map(|edges| (self.second(edges), Output::Keep)));
+                Vec::new()
             }
         };
-        Code::new(&self.formula, &outputs)
+        let by_input = by_input.into_iter().enumerate();
+        outputs.extend(by_input.filter_map(|(k, symbol)| self.add_to_input(k, symbol)));
+        Code::new(self.formula, &outputs, &self.binding.fields)
     }
 
-    /// For each second partial of the template: its factor in H, the tangents of its first edge
-    /// along `rank` directions, and those of its second.
-    pub(super) fn code_along(mut self, rank: usize, matrix: Matrix) -> Code {
+    /// The lower triangle of the matrix along `rank` directions, row by row. With t for the tangents
+    /// of a slot, that is Σ w·tᵀ over the slots, where w sums each second partial times its other t.
+    pub(super) fn code_in_subspace(mut self, rank: usize, matrix: Matrix) -> Code {
         self.adjoints();
         let tangents: Vec<Vec<Symbol>> = (1..=rank).map(|k| self.along(k)).collect();
-        let mut outputs = Vec::new();
-        for (j, k) in self.template.second_partials(matrix) {
-            outputs.push(self.finite(self.second((j, k))));
-            for source in [j, k].map(|edge| self.source(edge)) {
-                outputs.extend(tangents.iter().map(|along| along[source]));
+        let (template, mut outputs, mut column) = (self.template, Vec::new(), 0);
+        for (i, left) in tangents.iter().enumerate() {
+            let mut weights = vec![None; template.slots];
+            for (j, k) in template.second_partials(matrix) {
+                let second = self.finite(self.second((j, k)));
+                for (own, other) in [(j, k), (k, j)].into_iter().take(1 + usize::from(j != k)) {
+                    let term = self.formula.mul(second, left[self.source(other)]);
+                    (self.formula).accumulate(&mut weights[usize::from(template.edges[own].slot)], term);
+                }
+            }
+            for right in &tangents[..=i] {
+                let mut entry = None;
+                for (weight, &tangent) in weights.iter().zip(right) {
+                    if let Some(weight) = *weight {
+                        let term = self.formula.mul(weight, tangent);
+                        self.formula.accumulate(&mut entry, term);
+                    }
+                }
+                let space = Space::Matrix;
+                outputs.extend(entry.map(|entry| (entry, Output::Reduce(Target { space, column }))));
+                column += 1;
             }
         }
-        Code::new(&self.formula, &outputs)
+        Code::new(self.formula, &outputs, &self.binding.fields)
     }
 }

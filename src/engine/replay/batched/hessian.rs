@@ -7,11 +7,11 @@ use std::cell::OnceCell;
 
 use super::batch::Batch;
 use super::derive::{NonFinite, Quantity, zeroing_if_needed};
-use super::indices::{IndexTable, LANES};
 use super::row_products::{self, RowProducts, entries_of, for_each_entry};
-use super::terms::{Inputs, Terms, scatter};
+use super::terms::{Inputs, Terms};
 use crate::cost::{BatchSize, Costs, ThinIterations, lane};
 use crate::deadline;
+use crate::engine::replay::fused::{IndexTable, LANES, Places, Sinks, Strip};
 use crate::engine::replay::hessian::{self, EntryCount, HessianPlan, HessianTerms};
 use crate::error::Error;
 use crate::linalg::vector::{all_finite, make_finite};
@@ -21,39 +21,45 @@ use crate::subspace::{Matrix, Model};
 
 /// Where a batch's entries of two variables lie in H.
 struct Positions {
-    places: IndexTable,
+    places: Places,
     /// Whether two inputs are one variable in some instance. Their entry then counts twice.
     coincide: bool,
 }
 
 impl Positions {
     fn new(batch: &Batch, pattern: &Pattern) -> Self {
-        let entries = entries_of(batch).0;
-        let (mut places, mut coincide) = (IndexTable::new(entries.len()), false);
-        let mut room = [0; LANES];
-        for_each_entry(batch, entries, |(j, k), a, b| {
+        let (is_uniform, inputs) = (&batch.compiled.binding.is_uniform, &batch.streams.inputs);
+        let (mut own, mut shared) = (Vec::new(), Vec::with_capacity(entries_of(batch).0.len()));
+        let (mut room, mut coincide) = ([0; LANES], false);
+        for &(j, k) in entries_of(batch).0 {
+            if is_uniform[j] && is_uniform[k] {
+                let [a, b] = [j, k].map(|input| inputs.only(input) as u32);
+                pattern.locate(&[a], &[b], &mut room[..1]);
+                shared.push(room[0]);
+                coincide |= j != k && a == b;
+            } else {
+                own.push((j, k));
+            }
+        }
+        let mut table = IndexTable::new(own.len());
+        for_each_entry(batch, &own, |(j, k), a, b| {
             pattern.locate(a, b, &mut room[..a.len()]);
-            places.push(&room[..a.len()]);
+            table.push(&room[..a.len()]);
             coincide |= j != k && a.iter().zip(b).fold(false, |any, (a, b)| any | (a == b));
         });
+        let places = Places { own: table, shared };
         Self { places, coincide }
     }
+}
 
-    fn add(&self, batch: &Batch, block: usize, outputs: &[&[f64]], values: &mut [f64]) {
-        for (entry, (&(j, k), lanes)) in entries_of(batch).0.iter().zip(outputs).enumerate() {
-            let positions = self.places.column(block, entry);
-            positions.scatter(lanes, values);
-            if self.coincide && j != k {
-                let mut rooms = [[0; LANES]; 2];
-                for (input, room) in [j, k].into_iter().zip(&mut rooms) {
-                    batch.inputs.column(block, input).expand(lanes.len(), room);
-                }
-                let same = rooms[0].iter().zip(&rooms[1]).zip(*lanes);
-                let again: Vec<f64> = same
-                    .map(|((a, b), &c)| if a == b { c } else { 0.0 })
-                    .collect();
-                positions.scatter(&again, values);
-            }
+/// Adds to the `diagonal` a strip's mixed entries whose two inputs are one variable.
+fn add_coincident(batch: &Batch, strip: usize, kept: &[Strip], diagonal: &mut [f64]) {
+    let ((of_variables, with_rows), streams) = (entries_of(batch), &batch.streams);
+    let mixed = of_variables.iter().filter(|(j, k)| j != k);
+    for (&(j, k), Strip(entries)) in mixed.zip(&kept[with_rows.len()..]) {
+        let [a, b] = [j, k].map(|input| streams.inputs.expand(strip, input));
+        for lane in (0..streams.strip_len(strip)).filter(|&lane| a[lane] == b[lane]) {
+            diagonal[a[lane] as usize] += entries[lane];
         }
     }
 }
@@ -88,7 +94,7 @@ impl HessianTerms for (&BatchedHessian, &Terms) {
 }
 
 fn is_wide(terms: &Terms) -> bool {
-    terms.batches.iter().any(|batch| batch.template.is_wide)
+    terms.batches.iter().any(|batch| batch.template().is_wide)
 }
 
 /// The matrix from its products with the unit vectors.
@@ -125,16 +131,16 @@ impl BatchedHessian {
 
     pub(super) fn costs(&self, terms: &Terms, budget: ThinIterations) -> Costs {
         let total = |each: fn(&Batch) -> f64| -> f64 {
-            terms.batches.iter().map(|b| b.len as f64 * each(b)).sum()
+            terms.batches.iter().map(|b| b.streams.len as f64 * each(b)).sum()
         };
         let size = BatchSize {
             variables: terms.variables as f64,
             rows: terms.layer.len() as f64,
             layer: terms.layer.cost(),
-            values: total(|batch| batch.code(Quantity::Value, NonFinite::Propagate).cost),
-            inputs: total(|batch| batch.template.inputs.len() as f64),
+            values: total(|batch| batch.compiled.code(Quantity::Value, NonFinite::Propagate).cost),
+            inputs: total(|batch| batch.template().inputs.len() as f64),
             second_partials: total(|batch| {
-                batch.template.second_partials(Matrix::Hessian).count() as f64
+                batch.template().second_partials(Matrix::Hessian).count() as f64
             }),
         };
         let mut costs = size.thin();
@@ -150,7 +156,7 @@ impl BatchedHessian {
                 count.dense_cost + count.direct,
                 budget,
             );
-            costs.full += lane::ARITHMETIC * total(|batch| batch.template.products as f64);
+            costs.full += lane::ARITHMETIC * total(|batch| batch.template().products as f64);
         }
         costs.with_recording(terms.has_guards(), BatchSize::RECORDING)
     }
@@ -189,20 +195,28 @@ impl BatchedHessian {
             (pattern.zeros(), terms.zeros(), self.products(terms));
         let (mut factors, mut done) = (memory::zeros(products.map_or(0, |p| p.pairs.len())), 0);
         let sources = [at.sources()];
-        for (batch, positions) in terms.batches.iter().zip(positions) {
-            let (direct, others) = entries_of(batch);
-            let pass = terms.pass(batch, &sources, Quantity::Model(matrix), non_finite);
-            pass.for_each(&mut |block, outputs| {
-                let (slopes, entries) = outputs.split_at(batch.template.inputs.len());
-                scatter(batch, block, slopes, &mut sums);
-                positions.add(batch, block, entries, &mut hessian.values);
-                let Some(products) = products else { return };
-                for (&entry, lanes) in others.iter().zip(&entries[direct.len()..]) {
-                    products.add(done, entry, lanes, &mut factors);
-                    done += lanes.len();
+        let any_coincide = positions.iter().any(|positions| positions.coincide);
+        let mut again = vec![0.0; terms.variables * usize::from(any_coincide)];
+        for (batch, &Positions { ref places, coincide }) in terms.batches.iter().zip(positions) {
+            let [variables, rows] = &mut sums;
+            let mut sinks = Sinks {
+                vectors: [variables, rows, &mut hessian.values],
+                places,
+            };
+            let what = (Quantity::Model { matrix, coincide }, non_finite);
+            let pass = batch.pass(what, &sources, &terms.workers);
+            pass.run(&mut sinks, &mut |strip, kept| {
+                let (with_rows, len) = (entries_of(batch).1.iter(), batch.streams.strip_len(strip));
+                for (&entry, Strip(lanes)) in with_rows.zip(kept) {
+                    products.inspect(|products| products.add(done, entry, &lanes[..len], &mut factors));
+                    done += len;
+                }
+                if coincide {
+                    add_coincident(batch, strip, kept, &mut again);
                 }
             });
         }
+        hessian.add_to_diagonal(&again);
         if let Some(products) = products {
             let products = (products, &terms.layer, &factors[..]);
             self.plan.add_products(

@@ -2,19 +2,23 @@
 //!
 //! Each check is a loop over the lanes, so its loads do not wait for each other.
 
-use super::indices::LANES;
+use std::ops::Range;
+
 use super::long_rows::RowMarks;
 use super::template::{Edge, ONE, Template, TemplateNode};
 use crate::engine::ops::Op;
 use crate::engine::record::tape::{Node, Operand, Tape};
 use crate::linalg::vector::vectorized;
 
+/// The terms that are read at once.
+pub(super) const BLOCK: usize = 128;
+
 /// A scale or an offset in each lane.
 #[derive(Clone)]
-pub(super) struct LaneConstants {
+struct LaneConstants {
     /// The value in all lanes, if reading has shown that there is just one.
-    pub(super) uniform: Option<f64>,
-    pub(super) lanes: [f64; LANES],
+    uniform: Option<f64>,
+    lanes: [f64; BLOCK],
 }
 
 pub(super) struct Matcher<'a> {
@@ -23,11 +27,11 @@ pub(super) struct Matcher<'a> {
     /// For each lane, zero while it fits the template.
     pub(super) misfits: Vec<u32>,
     /// The tape's id at each slot.
-    pub(super) ids: Vec<[u32; LANES]>,
+    ids: Vec<[u32; BLOCK]>,
     /// The scale and the offset of each edge.
-    pub(super) constants: Vec<[LaneConstants; 2]>,
+    constants: Vec<[LaneConstants; 2]>,
     /// The ids that the last edge has led to.
-    reached: [u32; LANES],
+    reached: [u32; BLOCK],
 }
 
 /// Stands for the node of an id that has none.
@@ -39,9 +43,24 @@ impl<'a> Matcher<'a> {
             tape,
             marks: RowMarks::default(),
             misfits: Vec::new(),
-            ids: vec![[tape.one; LANES]; usize::from(ONE) + 1],
+            ids: vec![[tape.one; BLOCK]; usize::from(ONE) + 1],
             constants: Vec::new(),
-            reached: [0; LANES],
+            reached: [0; BLOCK],
+        }
+    }
+
+    /// The tape's id at a slot, in each lane.
+    pub(super) fn ids(&self, slot: u16) -> &[u32] {
+        &self.ids[usize::from(slot)]
+    }
+
+    /// Constant `k` in some `lanes`, or only once if it is the same in all. That is the scale of edge
+    /// k/2, or its offset if k is odd.
+    pub(super) fn constants(&self, k: usize, lanes: Range<usize>) -> &[f64] {
+        let constants = &self.constants.as_flattened()[k];
+        match &constants.uniform {
+            Some(value) => std::slice::from_ref(value),
+            None => &constants.lanes[lanes],
         }
     }
 
@@ -51,10 +70,10 @@ impl<'a> Matcher<'a> {
     pub(super) fn read(&mut self, template: &Template, roots: &[Operand], sides: usize) -> usize {
         let blank = || LaneConstants {
             uniform: None,
-            lanes: [0.0; LANES],
+            lanes: [0.0; BLOCK],
         };
         self.ids
-            .resize(self.ids.len().max(template.slots), [0; LANES]);
+            .resize(self.ids.len().max(template.slots), [0; BLOCK]);
         let edges = self.constants.len().max(template.edges.len());
         self.constants.resize_with(edges, || [blank(), blank()]);
         self.misfits.clear();
@@ -91,7 +110,7 @@ impl<'a> Matcher<'a> {
     fn take_operands(&mut self, edge: usize, operand: impl Fn(usize) -> Operand) {
         let [scales, offsets] = &mut self.constants[edge];
         (scales.uniform, offsets.uniform) = (None, None);
-        for lane in 0..self.misfits.len().min(LANES) {
+        for lane in 0..self.misfits.len().min(BLOCK) {
             let operand = operand(lane);
             self.reached[lane] = operand.source;
             (scales.lanes[lane], offsets.lanes[lane]) = (operand.scale, operand.offset);
@@ -112,7 +131,7 @@ impl<'a> Matcher<'a> {
     }
 
     fn read_rows(&mut self, template: &Template, node: &TemplateNode) {
-        let (tape, mut starts) = (self.tape, [0; LANES]);
+        let (tape, mut starts) = (self.tape, [0; BLOCK]);
         let lanes = self.ids[usize::from(node.slot)].iter().zip(&mut starts);
         for (misfit, (&id, start)) in self.misfits.iter_mut().zip(lanes) {
             let found = tape.node(id).unwrap_or(&NO_NODE);

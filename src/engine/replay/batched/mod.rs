@@ -1,33 +1,30 @@
-//! Replays a recording that is a sum of many like terms, a block of terms at a time.
+//! Replays a recording that is a sum of many like terms, a strip of terms at a time.
 //!
 //! Most objectives are such sums. Terms with the same operations share a template, which
-//! is differentiated once. Its code then runs on blocks that stay in the first cache, and
+//! is differentiated once. Its code then runs on the [`fused`](super::fused) interpreter, and
 //! nothing is stored for a node.
 //!
 //! | Stage | Files |
 //! | --- | --- |
-//! | Find the like terms | `split`, `template`, `matcher`, `batch`, `indices`, `long_rows` |
-//! | Differentiate them | `derive`, `formula`, `code` |
-//! | Run the code | `machine`, `pass` |
-//! | Sum f and g, and H | `terms`, `compensated`; `subspace`, `hessian`, `row_products` |
+//! | Find the like terms | `split`, `template`, `matcher`, `collector`, `batch`, `long_rows` |
+//! | Differentiate them | `binding`, `derive`, `compiled` |
+//! | Sum f and g, and H | `terms`; `subspace`, `hessian`, `row_products` |
 
 mod batch;
-mod code;
-mod compensated;
+mod binding;
+mod collector;
+mod compiled;
 mod derive;
-mod formula;
 mod hessian;
-mod indices;
 mod long_rows;
-mod machine;
 mod matcher;
-mod pass;
 mod row_products;
 mod split;
 mod subspace;
 mod template;
 mod terms;
 
+use super::fused::Sources;
 use super::interface::Replay;
 use super::linear::LayerCache;
 use crate::cost::{Costs, ThinIterations};
@@ -37,7 +34,6 @@ use crate::linalg::Pattern;
 use crate::subspace::{Basis, Matrix, Model, Move, Origin};
 use crate::workers::Workers;
 use hessian::BatchedHessian;
-use machine::Sources;
 use split::Split;
 use terms::{Inputs, Terms};
 

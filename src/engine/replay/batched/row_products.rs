@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 
 use super::batch::Batch;
-use super::indices::LANES;
 use super::template::InputPair;
 use super::terms::Terms;
+use crate::engine::replay::fused::LANES;
 use crate::engine::replay::hessian::{EntryCount, Products, SparseVector};
 use crate::engine::replay::linear::LinearLayer;
 use crate::memory::{self, Buffer};
@@ -13,17 +13,21 @@ use crate::memory::{self, Buffer};
 /// With more uses of each row than this, terms share rows, and their products are merged.
 const SHARED_USES: f64 = 1.5;
 
-/// Visits each block's `entries`, as the indices of their first inputs and of their second.
+/// Visits each strip's `entries`, as the indices of their first inputs and of their second.
 pub(super) fn for_each_entry(
     batch: &Batch,
     entries: &[InputPair],
     mut visit: impl FnMut(InputPair, &[u32], &[u32]),
 ) {
-    let mut indices = vec![[0; LANES]; batch.template.inputs.len()];
-    for (block, len) in batch.blocks().filter(|_| !entries.is_empty()) {
-        for (k, room) in indices.iter_mut().enumerate() {
-            batch.inputs.column(block, k).expand(len, room);
+    if entries.is_empty() {
+        return;
+    }
+    let (streams, mut indices) = (&batch.streams, vec![[0; LANES]; batch.template().inputs.len()]);
+    for strip in 0..streams.strips() {
+        for (k, indices) in indices.iter_mut().enumerate() {
+            *indices = streams.inputs.expand(strip, k);
         }
+        let len = streams.strip_len(strip);
         for &(j, k) in entries {
             visit((j, k), &indices[j][..len], &indices[k][..len]);
         }
@@ -32,14 +36,14 @@ pub(super) fn for_each_entry(
 
 /// A batch's entries of two variables, and its others.
 pub(super) fn entries_of(batch: &Batch) -> (&[InputPair], &[InputPair]) {
-    (batch.template.entries).split_at(batch.template.variable_entries)
+    (batch.template().entries).split_at(batch.template().variable_entries)
 }
 
 /// Visits the two vectors of each entry with a row, in the order of a pass. Names below d are
 /// the variables, and d + k is row k.
 fn for_each_pair(terms: &Terms, mut visit: impl FnMut((u32, u32))) {
     for batch in &terms.batches {
-        let first = |k: usize| u32::from(batch.template.inputs[k].is_row) * terms.variables as u32;
+        let first = |k: usize| u32::from(batch.template().inputs[k].is_row) * terms.variables as u32;
         for_each_entry(batch, entries_of(batch).1, |(j, k), a, b| {
             let (j, k) = (first(j), first(k));
             a.iter().zip(b).for_each(|(a, b)| visit((j + a, k + b)));
@@ -52,8 +56,8 @@ fn for_each_pair(terms: &Terms, mut visit: impl FnMut((u32, u32))) {
 fn for_each_product(terms: &Terms, mut visit: impl FnMut((u32, u32))) -> Option<Buffer<u32>> {
     let row_uses = |batch: &Batch| {
         let is_read = |k: usize| entries_of(batch).1.iter().any(|&(a, b)| a == k || b == k);
-        let inputs = batch.template.inputs.iter().enumerate();
-        batch.len
+        let inputs = batch.template().inputs.iter().enumerate();
+        batch.streams.len
             * inputs
                 .filter(|&(k, input)| input.is_row && is_read(k))
                 .count()
@@ -76,7 +80,7 @@ fn for_each_product(terms: &Terms, mut visit: impl FnMut((u32, u32))) -> Option<
 }
 
 pub(super) fn count(terms: &Terms) -> EntryCount {
-    let direct = |batch: &Batch| (batch.len * batch.template.variable_entries) as f64;
+    let direct = |batch: &Batch| (batch.streams.len * batch.template().variable_entries) as f64;
     let mut count = EntryCount::new(terms.variables, terms.batches.iter().map(direct).sum());
     let length = |name: u32| {
         let row = (name as usize).checked_sub(terms.variables);

@@ -1,9 +1,9 @@
 //! Splits a recording into the terms of its sum, and sorts them by template.
 
-use super::batch::{Batch, Collector};
-use super::indices::LANES;
+use super::batch::Batch;
+use super::collector::Collector;
 use super::long_rows::RowMarks;
-use super::matcher::Matcher;
+use super::matcher::{BLOCK, Matcher};
 use super::template::{Role, Template};
 use crate::engine::ops::Op;
 use crate::engine::record::sums::{SHORT_SUM, head, is_long_sum};
@@ -36,7 +36,7 @@ const SETUP_PART: usize = 2;
 const DENSE_HANDICAP: f64 = 2.0;
 
 /// A template that takes more of a block than this is offered the next one first.
-const POPULAR: usize = LANES / 4;
+const POPULAR: usize = BLOCK / 4;
 
 /// f = offset + Σ scale · total, where each total is the sum of some batches' terms.
 pub(crate) struct Split {
@@ -82,9 +82,9 @@ pub(super) fn split(tape: &Tape, output: Operand) -> Option<Split> {
     }
     splitter.collect_guards()?;
     let collectors = splitter.collectors.into_iter();
-    let batches: Vec<Batch> = collectors.map(Collector::finish).collect();
+    let batches: Vec<Batch> = collectors.map(|collector| collector.finish(tape.one as usize)).collect();
     let [by_entries, by_nodes] = [0, 1].map(|k| {
-        let cost = |batch: &Batch| batch.len as f64 * batch.template.dense_costs[k];
+        let cost = |batch: &Batch| batch.streams.len as f64 * batch.template().dense_costs[k];
         batches.iter().map(cost).sum::<f64>()
     });
     // Terms that couple several rows, as the units of a network do, are left to the sweeps
@@ -112,7 +112,7 @@ impl Splitter<'_> {
             return None;
         }
         let mut next = Some(tape.node(id).filter(|node| node.op == Op::Sum)?);
-        let mut terms = Vec::with_capacity(LANES);
+        let mut terms = Vec::with_capacity(BLOCK);
         while let Some(row) = next {
             next = head(tape, row);
             for k in (row.start as usize + usize::from(next.is_some())..row.end as usize).rev() {
@@ -120,7 +120,7 @@ impl Splitter<'_> {
                     scale: tape.coefficients[k],
                     ..Operand::of(tape.sources[k])
                 });
-                if terms.len() == LANES {
+                if terms.len() == BLOCK {
                     self.collect(role, &mut terms)?;
                 }
             }
@@ -139,7 +139,7 @@ impl Splitter<'_> {
             waiting.extend((k == waiting.len()).then(|| (role, Vec::new())));
             let sides = &mut waiting[k].1;
             sides.extend(guard.sides);
-            if sides.len() == LANES * role.sides() {
+            if sides.len() == BLOCK * role.sides() {
                 self.collect(role, sides)?;
             }
         }
@@ -155,7 +155,7 @@ impl Splitter<'_> {
                 break;
             }
             let before = roots.len();
-            if self.collectors[k].batch.template.role == role {
+            if self.collectors[k].template.role == role {
                 self.offer(k, roots)?;
             }
             if is_new && roots.len() == before {
@@ -172,8 +172,8 @@ impl Splitter<'_> {
     /// Takes the instances that fit collector `k` out of `roots`.
     fn offer(&mut self, k: usize, roots: &mut Vec<Operand>) -> Option<()> {
         let collector = &mut self.collectors[k];
-        let sides = collector.batch.template.role.sides();
-        let edges = self.matcher.read(&collector.batch.template, roots, sides);
+        let sides = collector.template.role.sides();
+        let edges = self.matcher.read(&collector.template, roots, sides);
         self.reading = self
             .reading
             .checked_sub(edges * (4 + roots.len() / sides))?;

@@ -53,7 +53,7 @@ impl Role {
 }
 
 /// An operand, or a term of a row. It has two constants, a scale and an offset.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Edge {
     pub(super) slot: u16,
     /// Whether this is the first edge to that slot.
@@ -61,6 +61,7 @@ pub(super) struct Edge {
 }
 
 /// An operation.
+#[derive(PartialEq)]
 pub(super) struct TemplateNode {
     pub(super) op: Op,
     pub(super) slot: u16,
@@ -88,8 +89,8 @@ impl TemplateNode {
 }
 
 /// A variable, or a row of the linear layer.
-#[derive(Clone, Copy)]
-pub(super) struct Input {
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct TemplateInput {
     pub(super) slot: u16,
     pub(super) is_row: bool,
 }
@@ -97,6 +98,7 @@ pub(super) struct Input {
 /// Two inputs, by their numbers.
 pub(super) type InputPair = (usize, usize);
 
+#[derive(PartialEq)]
 pub(super) struct Template {
     pub(super) role: Role,
     /// How many values it names.
@@ -107,7 +109,7 @@ pub(super) struct Template {
     pub(super) nodes: Vec<TemplateNode>,
     /// The nodes in an order in which they can be computed.
     pub(super) order: Vec<usize>,
-    pub(super) inputs: Vec<Input>,
+    pub(super) inputs: Vec<TemplateInput>,
     /// Whether it has too many inputs to list its entries, as a network's term has.
     pub(super) is_wide: bool,
     /// The pairs of inputs with a second derivative. Those of two variables come first.
@@ -156,7 +158,7 @@ impl Template {
             }
             let Some(node) = tape.node(id).filter(|node| !is_long_row(tape, node)) else {
                 let is_row = id > tape.one;
-                template.inputs.push(Input { slot, is_row });
+                template.inputs.push(TemplateInput { slot, is_row });
                 continue;
             };
             let start = template.edges.len();
@@ -171,7 +173,7 @@ impl Template {
                     {
                         let slot = template.edges[template.edges.len() - 1].slot;
                         ids[usize::from(slot)] = SET_APART;
-                        template.inputs.push(Input { slot, is_row: true });
+                        template.inputs.push(TemplateInput { slot, is_row: true });
                     }
                 }
             } else {
@@ -202,7 +204,7 @@ impl Template {
             let read: usize = rows.map(|row| row.range().len()).sum();
             return (2 * read >= tape.one as usize).then_some(template);
         }
-        let length = |input: &Input| {
+        let length = |input: &TemplateInput| {
             tape.node(ids[usize::from(input.slot)])
                 .map_or(1, |row| row.range().len())
         };
@@ -288,7 +290,7 @@ impl Template {
                 return None;
             };
             let slot = self.edges[node.edges.start].slot;
-            let is_source = |input: &Input| adds && input.slot == slot && !input.is_row;
+            let is_source = |input: &TemplateInput| adds && input.slot == slot && !input.is_row;
             Some((node.edges.start, self.inputs.iter().position(is_source)))
         })
     }

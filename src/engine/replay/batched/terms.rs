@@ -1,13 +1,11 @@
 //! f as batches over a linear layer, and what one pass over them gives.
 
 use super::batch::Batch;
-use super::compensated::CompensatedSum;
 use super::derive::{NonFinite, Quantity, zeroing_if_needed};
-use super::machine::Sources;
-use super::pass::Pass;
 use super::split::Split;
 use super::template::Role;
 use crate::engine::record::tape::Tape;
+use crate::engine::replay::fused::{CompensatedSum, Sinks, Sources, Strip};
 use crate::engine::replay::linear::LinearLayer;
 use crate::engine::replay::structure::FloorPart;
 use crate::linalg::vector::{all_finite, make_finite};
@@ -39,14 +37,6 @@ impl Inputs {
     }
 }
 
-/// Adds each input's output to the sum of its variable or row.
-pub(super) fn scatter(batch: &Batch, block: usize, outputs: &[&[f64]], sums: &mut [Vec<f64>; 2]) {
-    for (k, (input, output)) in batch.template.inputs.iter().zip(outputs).enumerate() {
-        let sums = &mut sums[usize::from(input.is_row)];
-        batch.inputs.column(block, k).scatter(output, sums);
-    }
-}
-
 impl Terms {
     pub(super) fn new(mut split: Split, tape: Tape, workers: Workers) -> Self {
         let variables = tape.one as usize;
@@ -54,8 +44,14 @@ impl Terms {
         for batch in &mut split.batches {
             batch.number_rows(|id| split.marks.number(id, variables));
         }
-        let is_term = |batch: &Batch| matches!(batch.template.role, Role::Term(_));
-        let (batches, guards) = split.batches.into_iter().partition(is_term);
+        let is_term = |batch: &Batch| matches!(batch.template().role, Role::Term(_));
+        let mut batches = split.batches;
+        let guards = batches.extract_if(.., |batch| !is_term(batch)).collect();
+        // All passes then add to a sum in one order.
+        batches.sort_by_key(|batch| match batch.template().role {
+            Role::Term(total) => total,
+            Role::Guard { .. } => 0,
+        });
         Self {
             variables,
             batches,
@@ -78,19 +74,17 @@ impl Terms {
         }
     }
 
-    pub(super) fn pass<'a>(
-        &'a self,
-        batch: &'a Batch,
-        sources: &'a [Sources<'a>],
-        quantity: Quantity,
-        non_finite: NonFinite,
-    ) -> Pass<'a> {
-        Pass {
-            batch,
-            code: batch.code(quantity, non_finite),
-            sources,
-            workers: &self.workers,
-        }
+    /// Calls `take` for each strip of `batch`, with its number of instances and the outputs that are kept.
+    fn inspect(
+        &self,
+        (batch, at): (&Batch, &Inputs),
+        what: (Quantity, NonFinite),
+        sinks: &mut Sinks<'_>,
+        mut take: impl FnMut(usize, &[Strip]),
+    ) {
+        let sources = [at.sources()];
+        let take = &mut |strip, kept: &[Strip]| take(batch.streams.strip_len(strip), kept);
+        batch.pass(what, &sources, &self.workers).run(sinks, take);
     }
 
     pub(super) fn has_guards(&self) -> bool {
@@ -98,62 +92,43 @@ impl Terms {
     }
 
     pub(super) fn guards_hold(&self, at: &Inputs) -> bool {
-        let sources = [at.sources()];
         self.guards.iter().all(|batch| {
-            let Role::Guard { allowed, exact } = batch.template.role else {
+            let Role::Guard { allowed, exact } = batch.template().role else {
                 return true;
             };
-            let pass = self.pass(batch, &sources, Quantity::Value, NonFinite::Propagate);
-            let parts = pass.fold(&true, |hold, sides| {
-                let mut pairs = sides[0].iter().zip(sides[1]);
-                *hold = *hold && pairs.all(|(&a, &b)| allowed.admit(a, b, exact));
+            let (mut hold, what) = (true, (Quantity::Value, NonFinite::Propagate));
+            self.inspect((batch, at), what, &mut Sinks::none(), |len, sides| {
+                let mut pairs = sides[0].0[..len].iter().zip(&sides[1].0);
+                hold = hold && pairs.all(|(&a, &b)| allowed.admit(a, b, exact));
             });
-            !parts.contains(&false)
+            hold
         })
     }
 
     pub(super) fn value(&self, at: &Inputs) -> f64 {
-        let sources = [at.sources()];
-        self.total(|batch| {
-            let pass = self.pass(batch, &sources, Quantity::Value, NonFinite::Propagate);
-            pass.fold(&CompensatedSum::default(), |sum, terms| sum.add(terms[0]))
-        })
+        self.total(at, Quantity::Value, &mut Sinks::none())
     }
 
     /// f, and the sums behind its gradient unless they need the rule for 0·∞.
     pub(super) fn value_and_slopes(&self, at: &Inputs) -> (f64, Option<[Vec<f64>; 2]>) {
-        let (mut sums, sources) = (self.zeros(), [at.sources()]);
-        let value = self.total(|batch| {
-            let pass = |quantity| self.pass(batch, &sources, quantity, NonFinite::Propagate);
-            // The terms are added in the parts of `value`, which gives the same bits.
-            let size = pass(Quantity::Value).task_size();
-            let mut parts = vec![CompensatedSum::default(); batch.blocks().len().div_ceil(size)];
-            pass(Quantity::Gradient).for_each(&mut |block, outputs| {
-                scatter(batch, block, outputs, &mut sums);
-                parts[block / size].add(outputs[outputs.len() - 1]);
-            });
-            parts
-        });
-        (
-            value,
-            Some(sums).filter(|sums| sums.iter().all(|sums| all_finite(sums))),
-        )
+        let mut sums = self.zeros();
+        let [variables, rows] = &mut sums;
+        let value = self.total(at, Quantity::Gradient, &mut Sinks::of(variables, rows));
+        let are_finite = |sums: &[Vec<f64>; 2]| sums.iter().all(|sums| all_finite(sums));
+        (value, Some(sums).filter(are_finite))
     }
 
-    /// f, from partial sums of each batch's terms.
-    fn total(&self, mut parts_of: impl FnMut(&Batch) -> Vec<CompensatedSum>) -> f64 {
-        let mut totals = vec![CompensatedSum::default(); self.scales.len()];
-        for batch in &self.batches {
-            if let Role::Term(total) = batch.template.role {
-                parts_of(batch)
-                    .iter()
-                    .for_each(|part| totals[total].merge(part));
+    /// f, by a `quantity` that has the terms.
+    fn total(&self, at: &Inputs, quantity: Quantity, sinks: &mut Sinks<'_>) -> f64 {
+        let (mut value, sources) = (CompensatedSum::default(), [at.sources()]);
+        for (k, scale) in self.scales.iter().enumerate() {
+            let mut total = CompensatedSum::default();
+            for batch in (self.batches.iter()).filter(|batch| batch.template().role == Role::Term(k)) {
+                let pass = batch.pass((quantity, NonFinite::Propagate), &sources, &self.workers);
+                total = total.merged(pass.run(sinks, &mut |_, _| ()));
             }
+            value = value.plus(scale * total.value());
         }
-        let parts = totals.iter().zip(&self.scales);
-        let parts: Vec<f64> = parts.map(|(total, scale)| scale * total.value()).collect();
-        let mut value = CompensatedSum::default();
-        value.add(&parts);
         value.value() + self.offset
     }
 
@@ -191,9 +166,10 @@ impl Terms {
         non_finite: NonFinite,
     ) -> [Vec<f64>; 2] {
         let mut sums = self.zeros();
+        let [variables, rows] = &mut sums;
         for batch in &self.batches {
-            let pass = self.pass(batch, sources, quantity, non_finite);
-            pass.for_each(&mut |block, outputs| scatter(batch, block, outputs, &mut sums));
+            let pass = batch.pass((quantity, non_finite), sources, &self.workers);
+            pass.run(&mut Sinks::of(variables, rows), &mut |_, _| ());
         }
         sums
     }
@@ -216,32 +192,16 @@ impl Terms {
     }
 
     pub(super) fn curvature_floor(&self, at: &Inputs) -> Option<Vec<f64>> {
-        let (mut floor, mut convex, sources) = (vec![0.0; self.variables], true, [at.sources()]);
+        let (mut floor, mut convex) = (vec![0.0; self.variables], true);
         for batch in &self.batches {
-            let mut parts = batch
-                .template
-                .active_backwards()
-                .map(|node| FloorPart::of(node.op));
-            if !convex || parts.any(|part| part == FloorPart::Indefinite) {
+            let mut nodes = batch.template().active_backwards();
+            if !convex || nodes.any(|node| FloorPart::of(node.op) == FloorPart::Indefinite) {
                 return None;
             }
-            let variables: Vec<_> = batch
-                .template
-                .floor_edges()
-                .map(|(_, input)| input)
-                .collect();
-            let pass = self.pass(batch, &sources, Quantity::Floor, NonFinite::Zero);
-            pass.for_each(&mut |block, second_partials| {
-                for (second_partials, variable) in second_partials.iter().zip(&variables) {
-                    convex &= second_partials
-                        .iter()
-                        .fold(true, |all, &second| all & (second >= 0.0));
-                    if let Some(k) = *variable {
-                        batch
-                            .inputs
-                            .column(block, k)
-                            .scatter(second_partials, &mut floor);
-                    }
+            let (what, sinks) = ((Quantity::Floor, NonFinite::Zero), &mut Sinks::of(&mut floor, &mut []));
+            self.inspect((batch, at), what, sinks, |len, seconds| {
+                for Strip(lanes) in seconds {
+                    convex &= (lanes[..len].iter()).fold(true, |all, &second| all & (second >= 0.0));
                 }
             });
         }
@@ -249,13 +209,10 @@ impl Terms {
     }
 
     pub(super) fn has_finite_second_partials(&self, at: &Inputs) -> bool {
-        let (mut finite, sources) = (true, [at.sources()]);
+        let (mut finite, what) = (true, (Quantity::SecondPartials, NonFinite::Zero));
         for batch in &self.batches {
-            let pass = self.pass(batch, &sources, Quantity::SecondPartials, NonFinite::Zero);
-            pass.for_each(&mut |_, second_partials| {
-                finite &= second_partials
-                    .iter()
-                    .all(|second_partials| all_finite(second_partials));
+            self.inspect((batch, at), what, &mut Sinks::none(), |len, seconds| {
+                finite &= seconds.iter().all(|Strip(lanes)| all_finite(&lanes[..len]));
             });
         }
         finite

@@ -28,9 +28,13 @@ impl Kernel for NodeSpan<'_> {
             return self.one_by_one(R::OP, R::jet);
         }
         if const { matches!(R::OP.signature().vectorization, Vectorization::Series) } {
-            let mut arguments = self.operands.iter().step_by(R::OP.arity());
+            let is_inside = |node: &[Operand]| {
+                let [a, b] = [0, node.len() - 1].map(|k| node[k].read(self.sources));
+                R::in_vector_domain(a, b)
+            };
             if self.values.len() >= LEAST_GATHERED
-                && arguments.all(|a| R::in_vector_domain(a.read(self.sources)))
+                && R::OP.varying() < 2
+                && self.operands.chunks_exact(R::OP.arity()).all(is_inside)
             {
                 return self.by_series::<R>();
             }

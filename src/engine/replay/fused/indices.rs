@@ -1,0 +1,201 @@
+//! Where in a vector the numbers of each strip belong. Regular loops take almost no room here.
+
+use super::accumulator::LANES;
+use crate::linalg::vector::vectorized;
+use crate::memory::{self, Buffer};
+
+/// The indices of one strip. A short strip repeats its last one.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum IndexRun {
+    Same(u32),
+    Consecutive(u32),
+    /// One run before a lane, and another from it on, as where an inner loop begins again.
+    TwoSame(u8, u32, u32),
+    /// The same, with the index that each run would have in lane 0.
+    TwoConsecutive(u8, u32, u32),
+    /// start + k · step, modulo 2³².
+    Strided { start: u32, step: u32 },
+    /// Its place in the list.
+    Listed(u32),
+}
+
+impl IndexRun {
+    /// The run that some indices are, if any.
+    #[inline(always)]
+    fn of(indices: &[u32; LANES]) -> Option<Self> {
+        let (start, step) = (indices[0], indices[1].wrapping_sub(indices[0]));
+        // The steps that are not the first, not 0 and not 1.
+        let (mut others, mut moves, mut jumps) = (0, 0u32, 0u32);
+        for k in 1..LANES {
+            let own = indices[k].wrapping_sub(indices[k - 1]);
+            others |= own ^ step;
+            moves += u32::from(own != 0);
+            jumps += u32::from(own != 1);
+        }
+        let last = indices[LANES - 1];
+        let cut = |step: u32| (0..).zip(indices).take_while(|&(k, &i)| i == start + k * step).count() as u8;
+        match (others, step) {
+            (0, 0) => Some(Self::Same(start)),
+            (0, 1) => Some(Self::Consecutive(start)),
+            (0, _) => Some(Self::Strided { start, step }),
+            _ if moves == 1 => Some(Self::TwoSame(cut(0), start, last)),
+            _ if jumps == 1 => {
+                let second = last.checked_sub(LANES as u32 - 1)?;
+                Some(Self::TwoConsecutive(cut(1), start, second))
+            }
+            _ => None,
+        }
+    }
+}
+
+/// A table of indices with a row for each instance, stored by strips of rows.
+pub(crate) struct IndexTable {
+    pub(super) columns: usize,
+    runs: Vec<IndexRun>,
+    list: Buffer<[u32; LANES]>,
+}
+
+impl IndexTable {
+    pub(crate) const fn new(columns: usize) -> Self {
+        Self {
+            columns,
+            runs: Vec::new(),
+            list: memory::empty(),
+        }
+    }
+
+    /// Adds the next column of the last strip, or the first of a new one.
+    pub(crate) fn push(&mut self, indices: &[u32]) {
+        let mut padded = [indices[indices.len() - 1]; LANES];
+        let indices = indices.first_chunk().unwrap_or_else(|| {
+            padded[..indices.len()].copy_from_slice(indices);
+            &padded
+        });
+        let run = vectorized(
+            #[inline(always)]
+            || IndexRun::of(indices),
+        );
+        self.runs.push(run.unwrap_or_else(|| {
+            memory::push(&mut self.list, *indices);
+            IndexRun::Listed(self.list.len() as u32 - 1)
+        }));
+    }
+
+    /// Puts the strips in the opposite order.
+    pub(crate) fn reverse(&mut self) {
+        self.runs.reverse();
+        (self.runs.chunks_mut(self.columns.max(1))).for_each(<[IndexRun]>::reverse);
+        // A pass then reads the list from its start to its end.
+        self.list.reverse();
+        for run in &mut self.runs {
+            if let IndexRun::Listed(place) = run {
+                *place = self.list.len() as u32 - 1 - *place;
+            }
+        }
+    }
+
+    /// The columns of one strip.
+    #[inline(always)]
+    pub(super) fn strip(&self, strip: usize) -> &[IndexRun] {
+        &self.runs[strip * self.columns..][..self.columns]
+    }
+
+    fn column(&self, column: usize) -> impl Iterator<Item = IndexRun> {
+        self.runs.iter().skip(column).step_by(self.columns).copied()
+    }
+
+    /// Whether all rows have one index in a column.
+    pub(crate) fn is_uniform(&self, column: usize) -> bool {
+        let first = self.runs[column];
+        matches!(first, IndexRun::Same(_)) && self.column(column).all(|run| run == first)
+    }
+
+    /// The step of each strip of a column that has one above 1.
+    pub(super) fn steps(&self, column: usize) -> impl Iterator<Item = u32> {
+        self.column(column).filter_map(|run| match run {
+            IndexRun::Strided { step, .. } => Some(step),
+            _ => None,
+        })
+    }
+
+    /// How many strips of a column are consecutive.
+    pub(super) fn consecutive(&self, column: usize) -> usize {
+        let is_consecutive = |run: &IndexRun| matches!(run, IndexRun::Consecutive(_));
+        self.column(column).filter(is_consecutive).count()
+    }
+
+    /// The index of a column that [`is_uniform`](Self::is_uniform).
+    #[inline(always)]
+    pub(crate) fn only(&self, column: usize) -> usize {
+        match self.runs[column] {
+            IndexRun::Same(index) => index as usize,
+            _ => unreachable!("the column is uniform"),
+        }
+    }
+
+    /// The indices of one of its runs, written to `room` unless they are listed.
+    #[inline(always)]
+    pub(super) fn indices<'a>(
+        &'a self,
+        run: &IndexRun,
+        room: &'a mut Option<[u32; LANES]>,
+    ) -> &'a [u32; LANES] {
+        let (cut, first, second, step) = match *run {
+            IndexRun::Listed(place) => return &self.list[place as usize],
+            IndexRun::Same(index) => (0, 0, index, 0),
+            IndexRun::Consecutive(start) => (0, 0, start, 1),
+            IndexRun::Strided { start, step } => (0, 0, start, step),
+            IndexRun::TwoSame(cut, first, second) => (cut, first, second, 0),
+            IndexRun::TwoConsecutive(cut, first, second) => (cut, first, second, 1),
+        };
+        let indices = room.insert([0; LANES]);
+        vectorized(
+            #[inline(always)]
+            || {
+                for k in 0..LANES as u32 {
+                    let start = if k < cut.into() { first } else { second };
+                    indices[k as usize] = start.wrapping_add(step.wrapping_mul(k));
+                }
+            },
+        );
+        indices
+    }
+
+    /// One column of one strip.
+    pub(crate) fn expand(&self, strip: usize, column: usize) -> [u32; LANES] {
+        *self.indices(&self.strip(strip)[column], &mut None)
+    }
+
+    /// Whether most strips of a column go lane by lane.
+    pub(crate) fn is_irregular(&self, column: usize) -> bool {
+        let is_irregular = |run: &IndexRun| matches!(run, IndexRun::Listed(_) | IndexRun::Strided { .. });
+        2 * self.column(column).filter(is_irregular).count() * self.columns > self.runs.len()
+    }
+
+    /// Whether every index of the column `next` is one more than that of `column`.
+    pub(crate) fn is_followed_by(&self, column: usize, next: usize) -> bool {
+        self.column(column).zip(self.column(next)).all(|(run, next)| {
+            let (mut room, mut other) = (None, None);
+            let pairs = self.indices(&run, &mut room).iter().zip(self.indices(&next, &mut other));
+            pairs.fold(0, |bits, (a, b)| bits | (b.wrapping_sub(*a) ^ 1)) == 0
+        })
+    }
+
+    /// The same table, with `change` applied to each strip of some `columns`.
+    pub(super) fn mapped(&self, columns: impl Fn(usize) -> bool, change: impl Fn(&mut [u32; LANES])) -> Self {
+        let mut mapped = Self::new(self.columns);
+        mapped.runs.reserve_exact(self.runs.len());
+        for (run, column) in self.runs.iter().zip((0..self.columns).cycle()) {
+            if columns(column) || matches!(run, IndexRun::Listed(_)) {
+                let mut indices = *self.indices(run, &mut None);
+                if columns(column) {
+                    change(&mut indices);
+                }
+                mapped.push(&indices);
+            } else {
+                mapped.runs.push(*run);
+            }
+        }
+        mapped
+    }
+}
