@@ -1,5 +1,7 @@
 //! The gradient, the Hessian and the covariance at a point, from the same f.
 
+use std::ops::Deref;
+
 use nalgebra::{DMatrix, DVector};
 
 use crate::engine::interface::{Engine, Objective};
@@ -55,7 +57,7 @@ pub(crate) fn start<'a, E: Engine>(
     }
 }
 
-pub(crate) fn finite_gradient(gradient: Vec<f64>) -> Result<Vec<f64>, Error> {
+pub(crate) fn finite_gradient<G: Deref<Target = [f64]>>(gradient: G) -> Result<G, Error> {
     match gradient.iter().position(|slope| !slope.is_finite()) {
         Some(index) => Err(Error::DerivativeNotFinite { index }),
         None => Ok(gradient),

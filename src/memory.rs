@@ -1,8 +1,10 @@
-//! Vectors that lie on huge pages where the system gives them on request.
+//! Vectors that are cheap to get, whatever their size.
 //!
-//! Touching new memory for the first time is the largest cost of recording and
-//! compiling, and with 2 MiB pages it can be ten times cheaper. This is the crate's
-//! only unsafe code. Its invariant: a block is always given back to the global
+//! Touching new memory for the first time is the largest cost of recording and compiling, and with
+//! 2 MiB pages it can be ten times cheaper. So large blocks ask for those. In a small fit, the allocator's
+//! calls are a sixth of the time. So each thread keeps some small blocks, and an iteration makes no call.
+//!
+//! This is the crate's only unsafe code. Its invariant: a block is always given back to the global
 //! allocator with the layout that [`padded`] made for it, which depends on nothing
 //! but the layout asked for.
 #![allow(unsafe_code)]
@@ -14,8 +16,16 @@ use std::ptr::NonNull;
 
 use allocator_api2::alloc::{AllocError, Allocator, Global};
 
-/// A `Vec` for data that can be large.
-pub(crate) type Buffer<T> = allocator_api2::vec::Vec<T, HugePages>;
+/// A `Vec` for data that can be large, or that each iteration makes anew.
+pub(crate) type Buffer<T> = allocator_api2::vec::Vec<T, Blocks>;
+
+/// Small blocks have the sizes from the first to the second that are powers of two, and the first
+/// is their alignment.
+const SMALL: (usize, usize) = (64, 32 << 10);
+const CLASSES: usize = (SMALL.1 / SMALL.0).ilog2() as usize + 1;
+
+/// A thread keeps up to so many bytes of each of those sizes.
+const MOST_IN_CLASS: usize = 64 << 10;
 
 const HUGE_PAGE: usize = 2 << 20;
 
@@ -29,7 +39,62 @@ const UNALIGNED: usize = 16 * HUGE_PAGE;
 /// The most bytes of freed blocks that wait to be used again.
 const MOST_SPARE: usize = 2 * UNALIGNED;
 
+/// Freed small blocks of one size. Each holds the list as it was before that block joined it.
+#[derive(Clone, Copy)]
+struct FreeList {
+    first: Option<NonNull<FreeList>>,
+    bytes: usize,
+}
+
+struct SmallBlocks([Cell<FreeList>; CLASSES]);
+
+impl SmallBlocks {
+    #[inline(always)]
+    fn list(&self, padded: Layout) -> &Cell<FreeList> {
+        &self.0[(padded.size() / SMALL.0).trailing_zeros() as usize]
+    }
+
+    #[inline(always)]
+    fn take(&self, padded: Layout) -> Option<NonNull<u8>> {
+        let list = self.list(padded);
+        let block = list.get().first?;
+        // SAFETY: `keep` wrote a list there, and nothing else has had the block since.
+        list.set(unsafe { block.read() });
+        Some(block.cast())
+    }
+
+    /// Returns whether it has room for the block.
+    ///
+    /// # Safety
+    /// The block has the small layout `padded`, and no other owner.
+    #[inline(always)]
+    unsafe fn keep(&self, block: NonNull<u8>, padded: Layout) -> bool {
+        let (list, first) = (self.list(padded), block.cast());
+        let bytes = list.get().bytes + padded.size();
+        if bytes <= MOST_IN_CLASS {
+            // SAFETY: every small layout is large and aligned enough for a list.
+            unsafe { first.write(list.replace(FreeList { first: Some(first), bytes })) };
+        }
+        bytes <= MOST_IN_CLASS
+    }
+}
+
+impl Drop for SmallBlocks {
+    fn drop(&mut self) {
+        let sizes = (0..CLASSES).map(|class| Layout::from_size_align(SMALL.0 << class, SMALL.0));
+        for padded in sizes.flatten() {
+            while let Some(block) = self.take(padded) {
+                // SAFETY: a list holds only blocks of its own layout, which have no other owner.
+                unsafe { Global.deallocate(block, padded) }
+            }
+        }
+    }
+}
+
 thread_local! {
+    static SMALL_BLOCKS: SmallBlocks = const {
+        SmallBlocks([const { Cell::new(FreeList { first: None, bytes: 0 }) }; CLASSES])
+    };
     static REUSERS: Cell<usize> = const { Cell::new(0) };
     /// Freed blocks with their padded layouts, the oldest first.
     static SPARE: RefCell<Vec<(NonNull<u8>, Layout)>> = const { RefCell::new(Vec::new()) };
@@ -87,12 +152,23 @@ fn keep_spare(block: NonNull<u8>, padded: Layout) -> bool {
         .is_ok()
 }
 
-/// The global allocator, with large blocks padded and marked for huge pages.
+/// The global allocator, with small blocks kept for the next use, and large ones marked for huge pages.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct HugePages;
+pub(crate) struct Blocks;
+
+/// The padded layout of a small block.
+#[inline(always)]
+fn small(layout: Layout) -> Option<Layout> {
+    let is_small = layout.size() <= SMALL.1 && layout.align() <= SMALL.0;
+    let size = || layout.size().max(SMALL.0).next_power_of_two();
+    is_small.then(|| Layout::from_size_align(size(), SMALL.0).ok())?
+}
 
 #[inline]
 fn padded(layout: Layout) -> Layout {
+    if let Some(padded) = small(layout) {
+        return padded;
+    }
     let pads = cfg!(target_os = "linux") && (LEAST..UNALIGNED).contains(&layout.size());
     layout
         .align_to(HUGE_PAGE)
@@ -124,22 +200,36 @@ fn advised(block: NonNull<[u8]>, layout: Layout) -> NonNull<[u8]> {
 
 // SAFETY: every block comes from `Global`, is at least as large and as aligned as asked,
 // and goes back with the same padded layout.
-unsafe impl Allocator for HugePages {
+unsafe impl Allocator for Blocks {
     #[inline]
     fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
-        let padded = padded(layout);
-        match is_reused(padded).then(|| take_spare(padded)).flatten() {
+        #[inline(never)]
+        fn from_outside(layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
+            let padded = padded(layout);
+            match is_reused(padded).then(|| take_spare(padded)).flatten() {
+                Some(block) => Ok(NonNull::slice_from_raw_parts(block, layout.size())),
+                None => Ok(advised(Global.allocate(padded)?, layout)),
+            }
+        }
+        let take = |padded| SMALL_BLOCKS.try_with(|blocks| blocks.take(padded)).ok()?;
+        match small(layout).and_then(take) {
             Some(block) => Ok(NonNull::slice_from_raw_parts(block, layout.size())),
-            None => Ok(advised(Global.allocate(padded)?, layout)),
+            None => from_outside(layout),
         }
     }
 
-    #[inline]
+    #[inline(never)]
     unsafe fn deallocate(&self, block: NonNull<u8>, layout: Layout) {
-        let padded = padded(layout);
-        if !(is_reused(padded) && keep_spare(block, padded)) {
-            // SAFETY: the caller passes the layout that the block was allocated with.
-            unsafe { Global.deallocate(block, padded) }
+        // SAFETY: the caller gives the block up, and passes the layout that it was allocated with.
+        unsafe {
+            let keep = |padded| SMALL_BLOCKS.try_with(|blocks| blocks.keep(block, padded));
+            if small(layout).map(keep) == Some(Ok(true)) {
+                return;
+            }
+            let padded = padded(layout);
+            if !(is_reused(padded) && keep_spare(block, padded)) {
+                Global.deallocate(block, padded);
+            }
         }
     }
 
@@ -152,7 +242,11 @@ unsafe impl Allocator for HugePages {
         // SAFETY: the caller passes a live block with its layout, and a size no smaller.
         // A new block does not overlap it.
         unsafe {
-            if padded(old) == old && padded(new) == new && new.align() == old.align() {
+            if small(old).is_some_and(|padded| small(new) == Some(padded)) {
+                return Ok(NonNull::slice_from_raw_parts(block, new.size()));
+            }
+            let is_plain = |layout: Layout| small(layout).is_none() && padded(layout) == layout;
+            if is_plain(old) && is_plain(new) && new.align() == old.align() {
                 return Ok(advised(Global.grow(block, old, new)?, new));
             }
             let grown = self.allocate(new)?;
@@ -165,12 +259,12 @@ unsafe impl Allocator for HugePages {
 
 #[inline]
 pub(crate) const fn empty<T>() -> Buffer<T> {
-    Buffer::new_in(HugePages)
+    Buffer::new_in(Blocks)
 }
 
 #[inline]
 pub(crate) fn with_capacity<T>(capacity: usize) -> Buffer<T> {
-    Buffer::with_capacity_in(capacity, HugePages)
+    Buffer::with_capacity_in(capacity, Blocks)
 }
 
 /// `vec![value; len]`.
@@ -182,6 +276,11 @@ pub(crate) fn filled<T: Copy>(value: T, len: usize) -> Buffer<T> {
 #[inline]
 pub(crate) fn zeros<T: Copy + Default>(len: usize) -> Buffer<T> {
     filled(T::default(), len)
+}
+
+#[inline]
+pub(crate) fn copied<T: Copy>(items: &[T]) -> Buffer<T> {
+    collect(items.iter().copied())
 }
 
 #[inline]

@@ -2,6 +2,7 @@
 
 use crate::linalg::Symmetric;
 use crate::linalg::vector::dots;
+use crate::memory::{self, Buffer};
 
 /// The sketch S: the subspace of one iteration.
 pub enum Basis {
@@ -55,11 +56,11 @@ impl Basis {
     }
 
     /// Sᵀg. A variable outside a column adds nothing, even if its slope is infinite.
-    pub(crate) fn project(&self, gradient: &[f64]) -> Vec<f64> {
+    pub(crate) fn project(&self, gradient: &[f64]) -> Buffer<f64> {
         let mut products = match self {
-            Self::Full => return gradient.to_vec(),
-            Self::Coordinates(indices) => return indices.iter().map(|&i| gradient[i]).collect(),
-            Self::Columns { columns, .. } => dots(columns, gradient),
+            Self::Full => return memory::copied(gradient),
+            Self::Coordinates(indices) => return memory::collect(indices.iter().map(|&i| gradient[i])),
+            Self::Columns { columns, .. } => memory::copied(&dots(columns, gradient)),
         };
         for (k, product) in products.iter_mut().enumerate().filter(|(_, p)| p.is_nan()) {
             *product = 0.0;
@@ -96,7 +97,7 @@ pub enum Matrix {
 
 /// The second-order model of f in a subspace: Sᵀg and SᵀHS.
 pub struct Model {
-    pub(crate) gradient: Vec<f64>,
+    pub(crate) gradient: Buffer<f64>,
     pub(crate) hessian: Symmetric,
 }
 

@@ -37,7 +37,7 @@ impl Sealed for Traced {
             needs_sweeps: false,
             seeks_forms: true,
             expects_gradients: false,
-            replay: idle(),
+            replay: None,
             structure: Structure::Unknown,
             kinks: Kinks::None,
             projected: None,
@@ -60,7 +60,8 @@ struct TracedOracle<'a> {
     needs_sweeps: bool,
     seeks_forms: bool,
     expects_gradients: bool,
-    replay: Box<dyn Replay>,
+    /// `None` until the start, and while the next one is being made.
+    replay: Option<Box<dyn Replay>>,
     structure: Structure,
     kinks: Kinks,
     /// The terms that B projects, once they have been asked for.
@@ -97,6 +98,10 @@ fn idle() -> Box<dyn Replay> {
 }
 
 impl TracedOracle<'_> {
+    fn replay(&mut self) -> &mut dyn Replay {
+        &mut **self.replay.get_or_insert_with(idle)
+    }
+
     /// Compiles a recording of `x`, and returns f. Its guards are not checked here:
     /// f has just confirmed them, and a replay rounds differently.
     fn adopt(&mut self, mut recording: Recording, x: &[f64], called: Option<f64>) -> f64 {
@@ -114,7 +119,7 @@ impl TracedOracle<'_> {
             structure
         };
         (self.projected, self.recorded) = (None, None);
-        let previous = std::mem::replace(&mut self.replay, idle()).take_pattern();
+        let previous = self.replay.take().and_then(|mut last| last.take_pattern());
         let workers = self.workers.clone();
         (self.terms, self.has_edge) = (tape.sources.len(), tape.has_edge);
         let specialised = Some(&tape).filter(|_| !self.needs_sweeps);
@@ -124,18 +129,18 @@ impl TracedOracle<'_> {
         let split = specialised
             .filter(|_| early.is_none())
             .and_then(|tape| Batched::split(tape, regrouped));
-        self.replay = if let Some(split) = split {
+        self.replay = Some(if let Some(split) = split {
             Box::new(Batched::new(split, tape, x, workers, previous))
         } else if let Some(registers) = early.or_else(registers) {
             Box::new(Serial::new(registers, tape, output, x))
         } else {
             Box::new(Swept::new(tape, output, x, workers, previous))
-        };
+        });
         self.value()
     }
 
     fn value(&mut self) -> f64 {
-        let replayed = self.replay.refresh();
+        let replayed = self.replay().refresh();
         self.local_value.unwrap_or(replayed)
     }
 
@@ -190,14 +195,14 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
-        self.replay.model(basis, Matrix::Hessian)
+        self.replay().model(basis, Matrix::Hessian)
     }
 
     fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Error> {
         if self.structure == Structure::Elements && self.projected.is_none() {
             // Most runs never get here, so the replay has not kept the tape for it.
-            self.calls += 1;
-            let mut recording = record(&self.f, self.replay.point(), self.terms, self.arithmetic)?;
+            let here = self.replay().point().to_vec();
+            let mut recording = self.record(&here)?;
             let (_, output, _) = convexity::analyse(&mut recording, self.seeks_forms);
             self.projected = ProjectedTerms::new(&recording.tape, output);
             if self.projected.is_none() {
@@ -207,9 +212,12 @@ impl Oracle for TracedOracle<'_> {
         if self.structure == Structure::Unknown {
             return Ok(None);
         }
-        let Model { gradient, hessian } = self.replay.model(basis, Matrix::Semidefinite)?;
+        let Model { gradient, hessian } = self.replay().model(basis, Matrix::Semidefinite)?;
         let hessian = match &mut self.projected {
-            Some(terms) => terms.add_to(hessian, basis, (self.replay.point(), &self.workers)),
+            Some(terms) => {
+ let here = self.replay.get_or_insert_with(idle).point();
+ terms.add_to(hessian, basis, (here, &self.workers))
+ }
             None => Some(hessian),
         };
         Ok(hessian.map(|hessian| Model { gradient, hessian }))
@@ -224,7 +232,7 @@ impl Oracle for TracedOracle<'_> {
             return Ok(None);
         }
         // Few runs ask, so the replay has not kept the tape for it.
-        let here = self.replay.point().to_vec();
+        let here = self.replay().point().to_vec();
         let recording = self.record(&here)?;
         Ok(convexity::count_squares(&recording.tape, recording.output))
     }
@@ -245,12 +253,12 @@ impl Oracle for TracedOracle<'_> {
         self.called_at = None;
         let replayed = match (self.local_value, self.expects_gradients) {
             (Some(_), _) => None,
-            (None, true) => self.replay.trial_with_gradient(to),
-            (None, false) => self.replay.trial(to),
+            (None, true) => self.replay().trial_with_gradient(to),
+            (None, false) => self.replay().trial(to),
         };
         replayed.map_or_else(
             || {
-                let mut x = self.replay.point().to_vec();
+                let mut x = self.replay().point().to_vec();
                 to.for_each(|i, value| x[i] = value);
                 let value = self.call_at(&x)?;
                 self.called_at = Some((x, value));
@@ -265,7 +273,7 @@ impl Oracle for TracedOracle<'_> {
         if !self.has_edge || self.called_at.is_some() {
             return Ok(value);
         }
-        let x = self.replay.tried_point().to_vec();
+        let x = self.replay().tried_point().to_vec();
         let called = self.f.on_constants(&x);
 
         if !called.is_finite() {
@@ -274,7 +282,7 @@ impl Oracle for TracedOracle<'_> {
             return Ok(value);
         }
         self.arithmetic = Arithmetic::Literal;
-        let here = self.replay.point().to_vec();
+        let here = self.replay().point().to_vec();
         self.start(&here)?;
         self.trial(Move::Point { x: &x, along: None })
     }
@@ -286,11 +294,11 @@ impl Oracle for TracedOracle<'_> {
     fn accept(&mut self) -> Result<f64, Error> {
         let recorded = self.recorded.take();
         let Some((x, value)) = self.called_at.take() else {
-            return Ok(self.replay.accept());
+            return Ok(self.replay().accept());
         };
         if self.local_value.is_some() {
             // Its memory is free for the next.
-            self.replay = idle();
+            self.replay = None;
         }
         let recording = match recorded.filter(|(at, _)| *at == x) {
             Some((_, recording)) => recording,
@@ -300,31 +308,31 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn gradient(&mut self) -> Result<Vec<f64>, Error> {
-        Ok(self.replay.gradient())
+        Ok(self.replay().gradient())
     }
 
     fn diagonal(&mut self) -> Result<Vec<f64>, Error> {
-        Ok(self.replay.diagonal())
+        Ok(self.replay().diagonal())
     }
 
     fn product(&mut self, v: &[f64]) -> Result<Vec<f64>, Error> {
-        Ok(self.replay.product(v))
+        Ok(self.replay().product(v))
     }
 
     fn curvature_floor(&mut self) -> Result<Option<Vec<f64>>, Error> {
-        Ok(self.replay.curvature_floor())
+        Ok(self.replay().curvature_floor())
     }
 
     fn underflows(&mut self) -> Result<Vec<f64>, Error> {
-        Ok(self.replay.underflows())
+        Ok(self.replay().underflows())
     }
 
     fn costs(&mut self, budget: ThinIterations) -> Result<Costs, Error> {
-        Ok(self.replay.costs(budget))
+        Ok(self.replay().costs(budget))
     }
 
     fn dropped_curvature(&self) -> bool {
-        self.replay.dropped_curvature()
+        (self.replay.as_ref()).is_some_and(|replay| replay.dropped_curvature())
     }
 
     fn calls(&self) -> usize {

@@ -90,7 +90,7 @@ impl<'a> Neighbourhood<'a> {
             bounds: bounds.unwrap_or_else(|| Bounds::open(free.len())),
             x: x.into(),
             value,
-            gradient: model.gradient.into(),
+            gradient: DVector::from_column_slice(&model.gradient),
             units: surface.units(&model.hessian),
             hessian: model.hessian,
             surface,

@@ -190,13 +190,13 @@ impl Symmetric {
     pub(crate) fn factor(&self, shift: DiagonalShift<'_>, threshold: f64) -> Option<Factor> {
         let size = self.size;
         let diagonal = || {
-            let mut diagonal = self.diagonal().into_owned();
+            let mut diagonal = memory::collect((0..size).map(|i| self.diagonal_entry(i)));
             shift(0, &mut diagonal);
             diagonal
         };
         let shifted = || {
-            let mut values = memory::collect(self.values.iter().copied());
-            for (i, entry) in diagonal().into_iter().enumerate() {
+            let mut values = memory::copied(&self.values);
+            for (i, &entry) in diagonal().iter().enumerate() {
                 values[self.diagonal_position(i)] = entry;
             }
             values
@@ -263,19 +263,27 @@ impl Drop for Factor {
 impl Factor {
     /// A⁻¹b.
     pub(crate) fn solve(&self, b: &[f64]) -> Vec<f64> {
-        let size = b.len();
-        let in_place = |solve: &dyn Fn(&mut [f64])| {
-            let mut x = b.to_vec();
-            solve(&mut x);
-            x
-        };
+        let mut x = b.to_vec();
+        self.solve_into(b, &mut x);
+        x
+    }
+
+    /// The same in a buffer.
+    pub(crate) fn solved(&self, b: &[f64]) -> Buffer<f64> {
+        let mut x = memory::copied(b);
+        self.solve_into(b, &mut x);
+        x
+    }
+
+    /// `x` begins as a copy of `b`.
+    fn solve_into(&self, b: &[f64], x: &mut [f64]) {
         match &self.layout {
-            Layout::Dense if size <= UNBLOCKED_LIMIT => {
-                in_place(&|x| envelope::solve(&self.values, dense_rows(size), x))
+            Layout::Dense if x.len() <= UNBLOCKED_LIMIT => {
+                envelope::solve(&self.values, dense_rows(x.len()), x);
             }
-            Layout::Dense => in_place(&|x| solve_by_columns(&self.values, x)),
-            Layout::Band(band) => band.solve(&self.values, b),
-            Layout::Envelope(envelope) => in_place(&|x| {
+            Layout::Dense => solve_by_columns(&self.values, x),
+            Layout::Band(band) => band.solve(&self.values, b, x),
+            Layout::Envelope(envelope) => {
                 let reorder = |x: &mut [f64]| {
                     if envelope.reversed {
                         x.reverse();
@@ -284,8 +292,8 @@ impl Factor {
                 reorder(x);
                 envelope::solve(&self.values, |i| envelope.row(i), x);
                 reorder(x);
-            }),
-            Layout::Sparse(sparse) => in_place(&|x| sparse.solve(&self.values, x)),
+            }
+            Layout::Sparse(sparse) => sparse.solve(&self.values, x),
         }
     }
 }

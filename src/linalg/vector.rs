@@ -3,6 +3,8 @@
 //! None uses a fused multiply-add, and each sums in an order fixed by the length
 //! alone, so the portable fallback gives the same bits.
 
+use crate::memory::{self, Buffer};
+
 /// Runs `kernel` with the best instruction set. Mark the closure `#[inline(always)]`.
 #[inline(always)]
 pub(crate) fn vectorized<R>(kernel: impl FnOnce() -> R) -> R {
@@ -142,6 +144,11 @@ pub(crate) fn add_products(y: &mut [f64], a: &[f64], b: &[f64]) {
 /// a·x.
 pub(crate) fn scaled(a: f64, x: &[f64]) -> Vec<f64> {
     x.iter().map(|x| a * x).collect()
+}
+
+/// The same in a buffer, for what each iteration computes.
+pub(crate) fn multiple(a: f64, x: &[f64]) -> Buffer<f64> {
+    memory::collect(x.iter().map(|x| a * x))
 }
 
 /// The entrywise product.

@@ -22,7 +22,7 @@ const LEAST_SPREAD: f64 = 0.01;
 
 /// Takes the diagonal of a model into the running maximum of |Hᵢᵢ|.
 pub(super) fn note_curvatures(curvatures: &mut [f64], basis: &Basis, system: &NewtonSystem) {
-    let note = |seen: &mut f64, entry: &f64| {
+    let note = |seen: &mut f64, entry: f64| {
         let faded = FADE * *seen;
         *seen = if entry.abs() > faded {
             entry.abs()
@@ -30,16 +30,12 @@ pub(super) fn note_curvatures(curvatures: &mut [f64], basis: &Basis, system: &Ne
             faded
         };
     };
-    let diagonal = system.hessian().diagonal();
+    let entry = |k: usize| system.hessian().diagonal_entry(k);
     match basis {
-        Basis::Full => curvatures
-            .iter_mut()
-            .zip(&*diagonal)
-            .for_each(|(seen, entry)| note(seen, entry)),
-        Basis::Coordinates(indices) => indices
-            .iter()
-            .zip(&*diagonal)
-            .for_each(|(&i, entry)| note(&mut curvatures[i], entry)),
+        Basis::Full => (curvatures.iter_mut().enumerate()).for_each(|(k, seen)| note(seen, entry(k))),
+        Basis::Coordinates(indices) => {
+            (indices.iter().enumerate()).for_each(|(k, &i)| note(&mut curvatures[i], entry(k)));
+        }
         Basis::Columns { .. } => (),
     }
 }

@@ -5,7 +5,7 @@ use super::proposal::Proposal;
 use super::system::NewtonSystem;
 use super::trust::Reach;
 use crate::error::Error;
-use crate::linalg::vector::{dot, finite_or_zero, scaled};
+use crate::linalg::vector::{dot, finite_or_zero, multiple};
 
 /// Enough tenfold shrinkings to cross the range of `f64`.
 const MOST_TRIALS: usize = 320;
@@ -152,7 +152,7 @@ impl Backtrack<'_> {
             if best.constant != 0.0 || decrease < NEARLY_LINEAR * best.expected {
                 break;
             }
-            let h = scaled(2.0, &best.h);
+            let h = multiple(2.0, &best.h);
             if self.line.overreach(&h).is_some() {
                 break;
             }
@@ -196,7 +196,7 @@ impl Backtrack<'_> {
         }
         for _ in 0..MOST_DOUBLINGS {
             let longer = (2.0 * t).min(foot - TOWARDS_FOOT * (foot - t));
-            let (h, most) = (scaled(longer / t, &best.h), ON_WALL.1 * law(longer));
+            let (h, most) = (multiple(longer / t, &best.h), ON_WALL.1 * law(longer));
             match self.line.try_step(&h)?.value() {
                 Some(value) if value.is_finite() && value < best.value.min(most) => {
                     (best, t) = (AcceptedStep { h, value, ..best }, longer);

@@ -6,6 +6,7 @@ use super::proposal::Proposal;
 use super::system::NewtonSystem;
 use crate::linalg::vector::norm;
 use crate::linalg::{EXACT_SPECTRUM_LIMIT, Spectrum};
+use crate::memory;
 
 /// The Ritz vectors that stand in for a large model, beyond the gradient. This rule iterates
 /// on its shift, and with more of them it needs fewer factorisations.
@@ -124,7 +125,7 @@ impl Eigenmodel {
             .sum();
         let promised = -quadratic - m * length / 6.0 * length * length;
         Proposal {
-            h: self.spectrum.combine(&y),
+            h: memory::copied(&self.spectrum.combine(&y)),
             stepsize: 1.0,
             promised,
             length: Some(length),

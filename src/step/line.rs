@@ -1,6 +1,7 @@
 //! What a search asks of the solver, and what it hands back.
 
 use super::system::NewtonSystem;
+use crate::memory::Buffer;
 use crate::error::Error;
 
 /// What came of trying a step.
@@ -44,7 +45,7 @@ pub(crate) trait Line {
 
 /// The step that was tried last, and is to be accepted.
 pub(crate) struct AcceptedStep {
-    pub(crate) h: Vec<f64>,
+    pub(crate) h: Buffer<f64>,
     pub(crate) stepsize: f64,
     pub(crate) constant: f64,
     /// The decrease that the gradient alone gives for it, or its model if more.

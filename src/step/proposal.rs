@@ -1,10 +1,11 @@
 //! What a step rule is.
 
 use super::system::NewtonSystem;
+use crate::memory::Buffer;
 
 /// A step that a rule offers.
 pub(super) struct Proposal {
-    pub(super) h: Vec<f64>,
+    pub(super) h: Buffer<f64>,
     /// The multiple of the Newton step, or 1 for a regularised one.
     pub(super) stepsize: f64,
     /// The decrease of f that the rule's theory gives if the constant is large enough.

@@ -3,13 +3,14 @@
 use super::proposal::Proposal;
 use super::system::NewtonSystem;
 use crate::linalg::vector::{dot, norm, scaled};
+use crate::memory;
 
 /// λ = L‖g‖, with Armijo's condition at one half.
 pub(super) fn polyak(system: &NewtonSystem, l: f64) -> Option<Proposal> {
     let h = shifted_newton(system, l * norm(system.gradient()))?;
     let promised = -0.5 * dot(system.gradient(), &h);
     Some(Proposal {
-        h,
+        h: memory::copied(&h),
         stepsize: 1.0,
         promised,
         length: None,
@@ -22,7 +23,7 @@ pub(super) fn mishchenko(system: &NewtonSystem, l: f64) -> Option<Proposal> {
     let h = shifted_newton(system, lambda)?;
     let promised = 2.0 / 3.0 * lambda * dot(&h, &h);
     Some(Proposal {
-        h,
+        h: memory::copied(&h),
         stepsize: 1.0,
         promised,
         length: None,

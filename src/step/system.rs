@@ -4,6 +4,7 @@ use std::cell::OnceCell;
 
 use crate::linalg::vector::{dot, norm, vectorized};
 use crate::linalg::{EXACT_SPECTRUM_LIMIT, Factor, Spectrum, Symmetric};
+use crate::memory::{self, Buffer};
 use crate::subspace::{Matrix, Model};
 
 /// Below this pivot, relative to its diagonal entry, a matrix is taken to be singular.
@@ -29,7 +30,7 @@ const NULL_SPACE_SHARE: f64 = 1e-7;
 
 pub(crate) struct Newton {
     /// H†g.
-    pub(crate) direction: Vec<f64>,
+    pub(crate) direction: Buffer<f64>,
     /// δ = √(gᵀH†g).
     pub(crate) decrement: f64,
     /// The factor of H, or of H with a shift at the level of rounding.
@@ -71,7 +72,7 @@ impl NewtonSystem {
     pub(crate) fn blend(&self, other: &Self, theta: f64) -> Option<Self> {
         let hessian = self.hessian().blend(other.hessian(), theta)?;
         let model = Model {
-            gradient: self.gradient().to_vec(),
+            gradient: memory::copied(self.gradient()),
             hessian,
         };
         Some(Self::new(model, other.matrix, self.safeguarded))
@@ -130,11 +131,11 @@ impl NewtonSystem {
             factor = shifted(SEMIDEFINITE_SHIFT, 0.0);
         }
         let direction = match &factor {
-            Some(factor) => factor.solve(g),
-            None if exact => self.pseudo_inverse()?,
+            Some(factor) => factor.solved(g),
+            None if exact => memory::copied(&self.pseudo_inverse()?),
             // A second factorisation shows negative curvature for far less than the spectrum costs.
             None if large || shifted(CLEARLY_DEFINITE_SHIFT, 0.0).is_none() => return None,
-            None => self.semidefinite_inverse()?,
+            None => memory::copied(&self.semidefinite_inverse()?),
         };
         let decrement = dot(g, &direction).abs().sqrt();
         // It is not finite if any entry of the direction is not.

@@ -10,6 +10,7 @@ use crate::engine::interface::{Objective, call_unwatched};
 use crate::error::Error;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::finite_or_zero;
+use crate::memory;
 use crate::oracle::Oracle;
 use crate::subspace::{Basis, Model, Move};
 use crate::workers::{MOST_TASKS, Workers};
@@ -245,6 +246,7 @@ impl<N: Tile> Oracle for DirectOracle<'_, N> {
             &mut |i, slope| gradient[i] = slope,
             &mut |i, j, curvature| hessian.values[i.max(j) * rank + i.min(j)] = curvature,
         )?;
+        let gradient = memory::copied(&gradient);
         Ok(Model { gradient, hessian })
     }
 

@@ -1,6 +1,6 @@
 //! The tape that is being written on this thread.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -14,12 +14,33 @@ thread_local! {
     static SUSPENDED: RefCell<Vec<Tape>> = const { RefCell::new(Vec::new()) };
 }
 
-/// The recordings under way on all threads, and whether a number of theirs has
-/// been used where their tape is out of reach.
-static LIVE: Mutex<Vec<(u32, bool)>> = Mutex::new(Vec::new());
+/// A thread takes so many tags at a time, and they share one of so many lists. So fits that run side
+/// by side do not wait for each other.
+const TAGS_TAKEN: u32 = 1 << 10;
+const LISTS: usize = 64;
 
-fn live() -> MutexGuard<'static, Vec<(u32, bool)>> {
-    LIVE.lock().unwrap_or_else(PoisonError::into_inner)
+/// Some recordings that are under way, and whether a number of theirs has been used where their tape is
+/// out of reach. Each list has cache lines of its own.
+#[repr(align(128))]
+struct LiveTags(Mutex<Vec<(u32, bool)>>);
+
+/// The list that has `tag`, if that recording is under way.
+fn live(tag: u32) -> MutexGuard<'static, Vec<(u32, bool)>> {
+    static LIVE: [LiveTags; LISTS] = [const { LiveTags(Mutex::new(Vec::new())) }; LISTS];
+    let list = &LIVE[(tag / TAGS_TAKEN) as usize % LISTS].0;
+    list.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Odd, so never the 0 of constants.
+fn next_tag() -> u32 {
+    static TAKEN: AtomicU32 = AtomicU32::new(0);
+    thread_local!(static NEXT: Cell<u32> = const { Cell::new(0) });
+    let mut next = NEXT.get();
+    if next.is_multiple_of(TAGS_TAKEN) {
+        next = TAKEN.fetch_add(TAGS_TAKEN, Ordering::Relaxed);
+    }
+    NEXT.set(next.wrapping_add(2));
+    next & Key::TAGS | 1
 }
 
 /// Keep `write` small: the thread's address is then found once for a whole loop of f.
@@ -51,7 +72,7 @@ pub(super) fn observe(tag: u32, note: impl FnOnce(&Writer)) {
 /// Makes the recording `tag` fail, if it is still under way.
 #[cold]
 pub(super) fn report_stray(tag: u32) {
-    if let Some(entry) = live().iter_mut().find(|entry| entry.0 == tag) {
+    if let Some(entry) = live(tag).iter_mut().find(|entry| entry.0 == tag) {
         entry.1 = true;
     }
 }
@@ -64,14 +85,12 @@ pub(super) struct Activation {
 impl Activation {
     /// Whether a number of this recording was used where its tape is out of reach.
     pub(super) fn has_strayed(&self) -> bool {
-        live().contains(&(self.tag, true))
+        live(self.tag).contains(&(self.tag, true))
     }
 
     pub(super) fn begin(x: &[f64], terms: usize, arithmetic: Arithmetic) -> Self {
-        static NEXT_TAG: AtomicU32 = AtomicU32::new(0);
-        // Odd, so never the 0 of constants.
-        let tag = NEXT_TAG.fetch_add(2, Ordering::Relaxed) & Key::TAGS | 1;
-        live().push((tag, false));
+        let tag = next_tag();
+        live(tag).push((tag, false));
         let tape = Tape {
             arithmetic,
             ..Tape::new(tag, x, terms)
@@ -86,6 +105,6 @@ impl Drop for Activation {
     fn drop(&mut self) {
         let outer = SUSPENDED.with_borrow_mut(Vec::pop).unwrap_or(Tape::IDLE);
         with_writer(|writer| writer.replace(outer));
-        live().retain(|entry| entry.0 != self.tag);
+        live(self.tag).retain(|entry| entry.0 != self.tag);
     }
 }

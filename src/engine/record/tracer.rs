@@ -157,7 +157,8 @@ impl Tracer {
         let (base, scale) = if self.key.is_plain() {
             (self, c)
         } else {
-            let folds = || (self.scale * c).is_normal() && !with_writer(Writer::is_literal);
+            // A zero in the data must not give its term another shape.
+            let folds = || ((self.scale * c).is_normal() || c == 0.0) && !with_writer(Writer::is_literal);
             let simple = self.scale == 1.0 || folds();
             if (simple && !self.key.has_offset()) || self.is_constant() {
                 (self, self.scale * c)
@@ -316,9 +317,7 @@ impl Tracer {
     #[inline(always)]
     pub(crate) fn unary<R: Rule>(self) -> Self {
         let (op, value) = (R::OP, R::value(self.value, 0.0));
-        // With a zero in the data, a slope of 0 would pass for an underflow.
-        let is_still = R::OP.signature().saturates && self.scale == 0.0;
-        if self.is_constant() || is_still || self.stays_on_edge::<R>() {
+        if self.is_constant() || self.stays_on_edge::<R>() {
             return Self::constant(value);
         }
         let (tag, term, offset, argument) = (self.tag(), self.term(), self.offset, self.value);

@@ -11,6 +11,8 @@ pub(super) enum Map {
     Magnitude,
     /// 1 for a number that is not normal, or else 0.
     Underflow,
+    /// 1 for a number that is not 0, or else 0.
+    NonZero,
 }
 
 impl Map {
@@ -20,6 +22,7 @@ impl Map {
             Self::FiniteOrZero => finite_or_zero(partial),
             Self::Magnitude => partial.abs(),
             Self::Underflow => f64::from(!partial.is_normal()),
+            Self::NonZero => f64::from(partial != 0.0),
         }
     }
 
@@ -32,7 +35,8 @@ impl Map {
         }
     }
 
-    /// For a first partial in the count of underflows, if it can show one.
+    /// For a first partial in the count of underflows, if it can show one. An operand with a scale of 0
+    /// shows none: that is a zero in the data.
     pub(super) fn in_underflows(op: Op) -> Option<Self> {
         op.signature().saturates.then_some(Self::Underflow)
     }

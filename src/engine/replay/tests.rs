@@ -79,7 +79,7 @@ fn assert_near(found: &[f64], expected: &[f64], what: &str) {
 /// Sᵀg, and then SᵀHS as a square.
 fn model(replay: &mut dyn Replay, basis: &Basis) -> Vec<f64> {
     let model = replay.model(basis, Matrix::Hessian).unwrap();
-    let (rank, mut numbers) = (model.gradient.len(), model.gradient);
+    let (rank, mut numbers) = (model.gradient.len(), model.gradient.to_vec());
     numbers.resize(rank + rank * rank, 0.0);
     (model.hessian).for_each(|i, j, entry| numbers[rank + i * rank + j] = entry);
     numbers

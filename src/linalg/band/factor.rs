@@ -225,7 +225,7 @@ impl Band {
     }
 
     /// A⁻¹b, given the result of [`Band::factor`].
-    pub(crate) fn solve(&self, factor: &[f64], b: &[f64]) -> Vec<f64> {
+    pub(crate) fn solve(&self, factor: &[f64], b: &[f64], x: &mut [f64]) {
         let border = self.border();
         let (count, stretches) = (border.len(), self.stretches(border.len()));
         let parts = |stretch: &Stretch| {
@@ -234,7 +234,7 @@ impl Band {
             (len, band, rows.chunks(len))
         };
         // Between the two substitutions, a stretch's pairs wait in the places of its rows.
-        let (mut x, mut pairs) = (vec![0.0; self.size], [0.0; 2 * STRETCH]);
+        let mut pairs = [0.0; 2 * STRETCH];
         let mut at_border: Vec<f64> = border.iter().map(|&i| b[i]).collect();
         let mut carried: Recent<Pair> = Recent::default();
         for stretch in &stretches {
@@ -267,6 +267,5 @@ impl Band {
         for (&i, solved) in border.iter().zip(at_border) {
             x[i] = solved;
         }
-        x
     }
 }

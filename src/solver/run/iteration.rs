@@ -6,6 +6,7 @@ use crate::error::Error;
 use crate::iterate::Iterate;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::{all_finite, dot, extend_orthonormal, make_finite};
+use crate::memory;
 use crate::report::Stop;
 use crate::sketch::{DrawContext, Outcome, Sketch};
 use crate::solver::indefinite::{Site, Strategy};
@@ -88,7 +89,7 @@ impl<'a> Run<'a> {
                 let slope = dot(&columns[0], gradient);
                 (
                     Model {
-                        gradient: vec![slope],
+                        gradient: memory::filled(slope, 1),
                         hessian: Symmetric::from_fn(1, |_, _| slope),
                     },
                     Matrix::Secant,

@@ -21,6 +21,7 @@ impl Batch {
         &self.compiled.template
     }
 
+    #[inline]
     pub(super) fn pass<'a>(
         &'a self,
         (quantity, non_finite): (Quantity, NonFinite),

@@ -3,6 +3,7 @@
 use super::template::{ONE, Template};
 use crate::engine::ops::Op;
 use crate::engine::replay::fused::{Field, IndexTable, Streams};
+use crate::memory::{self, Buffer};
 
 /// Where a code finds one of the template's constants.
 #[derive(Clone, Copy, PartialEq)]
@@ -18,18 +19,18 @@ pub(super) enum Supply {
 #[derive(PartialEq)]
 pub(super) struct Binding {
     /// For the scale and the offset of each edge, and last for the factor on every term.
-    pub(super) supplies: Vec<Supply>,
+    pub(super) supplies: Buffer<Supply>,
     /// For each input, whether it is the same variable or row in all instances.
-    pub(super) is_uniform: Vec<bool>,
+    pub(super) is_uniform: Buffer<bool>,
     /// And its place in a record of adjacent variables.
-    pub(super) fields: Vec<Field>,
+    pub(super) fields: Buffer<Field>,
 }
 
 impl Binding {
     /// Only the shared `values` that simplify a formula become literals, so other data seldom need other codes.
     pub(super) fn new(
         template: &Template,
-        mut supplies: Vec<Supply>,
+        mut supplies: Buffer<Supply>,
         streams: &Streams,
     ) -> Self {
         let (values, inputs) = (&streams.constants, streams.addresses());
@@ -51,16 +52,16 @@ impl Binding {
         fix(values.len() - 1, values[values.len() - 1].abs() == 1.0);
         Self {
             supplies,
-            is_uniform: (0..template.inputs.len()).map(|k| inputs.is_uniform(k)).collect(),
+            is_uniform: memory::collect((0..template.inputs.len()).map(|k| inputs.is_uniform(k))),
             fields: find_records(template, inputs),
         }
     }
 }
 
 /// Joins the irregular inputs that are adjacent variables in every instance, as the coordinates of a point are.
-fn find_records(template: &Template, inputs: &IndexTable) -> Vec<Field> {
+fn find_records(template: &Template, inputs: &IndexTable) -> Buffer<Field> {
     let own = |k: usize| Field { head: k as u16, field: 0 };
-    let mut fields: Vec<Field> = (0..template.inputs.len()).map(own).collect();
+    let mut fields = memory::collect((0..template.inputs.len()).map(own));
     let irregular = (0..fields.len()).filter(|&k| !template.inputs[k].is_row && inputs.is_irregular(k));
     // Two records can overlap in one instance, so the candidates are those of the whole first strip.
     let mut sorted: Vec<_> = irregular.map(|k| (inputs.expand(0, k), k)).collect();

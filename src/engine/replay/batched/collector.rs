@@ -28,13 +28,13 @@ pub(super) struct Collector {
     scale: f64,
     len: usize,
     /// The first instance's constants, and for each its parameter if it has become one.
-    first: Vec<f64>,
-    supplies: Vec<Supply>,
-    parameters: Vec<Parameter>,
+    first: Buffer<f64>,
+    supplies: Buffer<Supply>,
+    parameters: Buffer<Parameter>,
     stored: Buffer<Strip>,
     /// Where the parameters of each stored strip begin there.
-    starts: Vec<u32>,
-    open_inputs: Vec<[u32; LANES]>,
+    starts: Buffer<u32>,
+    open_inputs: Buffer<[u32; LANES]>,
     inputs: IndexTable,
 }
 
@@ -61,12 +61,12 @@ impl Collector {
             template,
             scale,
             len: 0,
-            first: Vec::with_capacity(constants + 1),
-            supplies: vec![Supply::Constant; constants + 1],
-            parameters: Vec::new(),
+            first: memory::with_capacity(constants + 1),
+            supplies: memory::filled(Supply::Constant, constants + 1),
+            parameters: memory::empty(),
             stored: memory::empty(),
-            starts: Vec::new(),
-            open_inputs: vec![[0; LANES]; inputs],
+            starts: memory::empty(),
+            open_inputs: memory::filled([0; LANES], inputs),
             inputs: IndexTable::new(inputs),
         }
     }
@@ -144,7 +144,7 @@ impl Collector {
         // A pass then reads all its streams from start to end.
         self.inputs.reverse();
         self.stored.reverse();
-        let mut places = Vec::with_capacity(self.starts.len() * self.parameters.len());
+        let mut places = memory::with_capacity(self.starts.len() * self.parameters.len());
         for (strip, &start) in self.starts.iter().enumerate().rev() {
             let place = |(k, own): (u32, &Parameter)| {
                 let place = if strip < own.missed { own.stand_in } else { start + k };

@@ -63,6 +63,7 @@ impl CompiledTemplate {
         Derivation::new(&self.template, &self.binding, non_finite)
     }
 
+    #[inline]
     pub(super) fn code(&self, quantity: Quantity, non_finite: NonFinite) -> &Code {
         let code = &self.codes[quantity.number()][non_finite as usize];
         code.get_or_init(|| Box::new(self.derivation(non_finite).code(quantity)))

@@ -345,6 +345,9 @@ impl<'a> Derivation<'a> {
                 return above;
             };
             let own = this.formula.map(map, this.partials[edge].slope);
+            let scale = this.constant(2 * edge);
+            let counts = this.formula.map(Map::NonZero, scale);
+            let own = this.formula.mul(own, counts);
             this.formula.add(above, own)
         })
     }

@@ -29,7 +29,7 @@ struct Positions {
 impl Positions {
     fn new(batch: &Batch, pattern: &Pattern) -> Self {
         let (is_uniform, inputs) = (&batch.compiled.binding.is_uniform, &batch.streams.inputs);
-        let (mut own, mut shared) = (Vec::new(), Vec::with_capacity(entries_of(batch).0.len()));
+        let (mut own, mut shared) = (Vec::new(), memory::with_capacity(entries_of(batch).0.len()));
         let (mut room, mut coincide) = ([0; LANES], false);
         for &(j, k) in entries_of(batch).0 {
             if is_uniform[j] && is_uniform[k] {
@@ -69,7 +69,7 @@ pub(super) struct BatchedHessian {
     pub(super) plan: HessianPlan,
     count: OnceCell<EntryCount>,
     products: OnceCell<Option<RowProducts>>,
-    positions: OnceCell<Vec<Positions>>,
+    positions: OnceCell<Buffer<Positions>>,
 }
 
 impl HessianTerms for (&BatchedHessian, &Terms) {
@@ -190,7 +190,7 @@ impl BatchedHessian {
         non_finite: NonFinite,
     ) -> Model {
         let locate = |batch| Positions::new(batch, pattern);
-        let positions = (self.positions).get_or_init(|| terms.batches.iter().map(locate).collect());
+        let positions = (self.positions).get_or_init(|| memory::collect(terms.batches.iter().map(locate)));
         let (mut hessian, mut sums, products) =
             (pattern.zeros(), terms.zeros(), self.products(terms));
         let (mut factors, mut done) = (memory::zeros(products.map_or(0, |p| p.pairs.len())), 0);

@@ -9,27 +9,22 @@ use super::template::{Edge, ONE, Template, TemplateNode};
 use crate::engine::ops::Op;
 use crate::engine::record::tape::{Node, Operand, Tape};
 use crate::linalg::vector::vectorized;
+use crate::memory::{self, Buffer};
 
 /// The terms that are read at once.
 pub(super) const BLOCK: usize = 128;
-
-/// A scale or an offset in each lane.
-#[derive(Clone)]
-struct LaneConstants {
-    /// The value in all lanes, if reading has shown that there is just one.
-    uniform: Option<f64>,
-    lanes: [f64; BLOCK],
-}
 
 pub(super) struct Matcher<'a> {
     tape: &'a Tape,
     pub(super) marks: RowMarks,
     /// For each lane, zero while it fits the template.
-    pub(super) misfits: Vec<u32>,
+    pub(super) misfits: Buffer<u32>,
     /// The tape's id at each slot.
-    ids: Vec<[u32; BLOCK]>,
-    /// The scale and the offset of each edge.
-    constants: Vec<[LaneConstants; 2]>,
+    ids: Buffer<[u32; BLOCK]>,
+    /// The scale and the offset of each edge in each lane, unless reading has shown that they are
+    /// `uniform`: the same in all.
+    constants: Buffer<[[f64; BLOCK]; 2]>,
+    uniform: Buffer<[Option<f64>; 2]>,
     /// The ids that the last edge has led to.
     reached: [u32; BLOCK],
 }
@@ -42,9 +37,10 @@ impl<'a> Matcher<'a> {
         Self {
             tape,
             marks: RowMarks::default(),
-            misfits: Vec::new(),
-            ids: vec![[tape.one; BLOCK]; usize::from(ONE) + 1],
-            constants: Vec::new(),
+            misfits: memory::empty(),
+            ids: memory::filled([tape.one; BLOCK], usize::from(ONE) + 1),
+            constants: memory::empty(),
+            uniform: memory::empty(),
             reached: [0; BLOCK],
         }
     }
@@ -57,10 +53,9 @@ impl<'a> Matcher<'a> {
     /// Constant `k` in some `lanes`, or only once if it is the same in all. That is the scale of edge
     /// k/2, or its offset if k is odd.
     pub(super) fn constants(&self, k: usize, lanes: Range<usize>) -> &[f64] {
-        let constants = &self.constants.as_flattened()[k];
-        match &constants.uniform {
+        match &self.uniform[k / 2][k % 2] {
             Some(value) => std::slice::from_ref(value),
-            None => &constants.lanes[lanes],
+            None => &self.constants[k / 2][k % 2][lanes],
         }
     }
 
@@ -68,14 +63,11 @@ impl<'a> Matcher<'a> {
     /// may turn out to be one node, which is then computed twice. Returns how many edges it
     /// followed before no lane was left that fits.
     pub(super) fn read(&mut self, template: &Template, roots: &[Operand], sides: usize) -> usize {
-        let blank = || LaneConstants {
-            uniform: None,
-            lanes: [0.0; BLOCK],
-        };
-        self.ids
-            .resize(self.ids.len().max(template.slots), [0; BLOCK]);
-        let edges = self.constants.len().max(template.edges.len());
-        self.constants.resize_with(edges, || [blank(), blank()]);
+        let slots = template.slots.saturating_sub(self.ids.len());
+        memory::extend(&mut self.ids, (0..slots).map(|_| [0; BLOCK]));
+        let edges = template.edges.len().saturating_sub(self.uniform.len());
+        memory::extend(&mut self.constants, (0..edges).map(|_| [[0.0; BLOCK]; 2]));
+        memory::extend(&mut self.uniform, (0..edges).map(|_| [None; 2]));
         self.misfits.clear();
         self.misfits.resize(roots.len() / sides, 0);
         for side in 0..sides {
@@ -109,11 +101,11 @@ impl<'a> Matcher<'a> {
     #[inline(always)]
     fn take_operands(&mut self, edge: usize, operand: impl Fn(usize) -> Operand) {
         let [scales, offsets] = &mut self.constants[edge];
-        (scales.uniform, offsets.uniform) = (None, None);
+        self.uniform[edge] = [None; 2];
         for lane in 0..self.misfits.len().min(BLOCK) {
             let operand = operand(lane);
             self.reached[lane] = operand.source;
-            (scales.lanes[lane], offsets.lanes[lane]) = (operand.scale, operand.offset);
+            (scales[lane], offsets[lane]) = (operand.scale, operand.offset);
         }
     }
 
@@ -141,9 +133,8 @@ impl<'a> Matcher<'a> {
         }
         let (sources, coefficients) = (&tape.sources[..], &tape.coefficients[..tape.sources.len()]);
         for (k, edge) in node.edges.clone().enumerate() {
-            let [scales, offsets] = &mut self.constants[edge];
-            (scales.uniform, offsets.uniform) = (None, Some(-0.0));
-            let lanes = self.reached.iter_mut().zip(&mut scales.lanes);
+            self.uniform[edge] = [None, Some(-0.0)];
+            let lanes = self.reached.iter_mut().zip(&mut self.constants[edge][0]);
             for (&start, (reached, scale)) in starts[..self.misfits.len()].iter().zip(lanes) {
                 let term = start as usize + k;
                 if term < sources.len() {
@@ -167,8 +158,8 @@ impl<'a> Matcher<'a> {
                 *reached = if k == 0 { found.start } else { found.end };
             }
             if plain {
-                let ([scales, offsets], plain) = (&mut self.constants[edge], Operand::of(0));
-                (scales.uniform, offsets.uniform) = (Some(plain.scale), Some(plain.offset));
+                let Operand { scale, offset, .. } = Operand::of(0);
+                self.uniform[edge] = [Some(scale), Some(offset)];
             } else {
                 let ids = self.ids[slot];
                 self.take_operands(edge, |lane| {

@@ -31,11 +31,12 @@ use crate::cost::{Costs, ThinIterations};
 use crate::engine::record::tape::{Operand, Tape};
 use crate::error::{Error, check_dense};
 use crate::linalg::Pattern;
+use crate::memory::Buffer;
 use crate::subspace::{Basis, Matrix, Model, Move, Origin};
 use crate::workers::Workers;
 use hessian::BatchedHessian;
 use split::Split;
-use terms::{Inputs, Terms};
+use terms::{Inputs, Sums, Terms};
 
 pub(crate) struct Batched {
     terms: Terms,
@@ -43,11 +44,11 @@ pub(crate) struct Batched {
     point: Inputs,
     value: f64,
     /// The gradient at the current point, once it has been asked for.
-    gradient: Option<Vec<f64>>,
+    gradient: Option<Buffer<f64>>,
     trial: Inputs,
     trial_value: f64,
     /// The sums behind the gradient there, if the trial found them.
-    trial_slopes: Option<[Vec<f64>; 2]>,
+    trial_slopes: Option<Sums>,
     cache: LayerCache,
 }
 
@@ -207,7 +208,7 @@ impl Replay for Batched {
     }
 
     fn product(&mut self, v: &[f64]) -> Vec<f64> {
-        self.terms.product(&self.point, v, Matrix::Hessian)
+        self.terms.product(&self.point, v, Matrix::Hessian).to_vec()
     }
 
     fn curvature_floor(&mut self) -> Option<Vec<f64>> {

@@ -9,6 +9,7 @@ use crate::engine::ops::Op;
 use crate::engine::record::sums::{SHORT_SUM, head, is_long_sum};
 use crate::engine::record::tape::{Operand, Tape};
 use crate::limits;
+use crate::memory::{self, Buffer};
 
 /// A term is offered to each template in turn, so many of them make splitting slow.
 const MOST_TEMPLATES: usize = 96;
@@ -16,8 +17,9 @@ const MOST_TEMPLATES: usize = 96;
 /// The most sums with different factors. Each has templates of its own.
 const MOST_TOTALS: usize = 16;
 
-/// What a template costs to derive and run however few its instances, in nodes of a sweep.
-const TEMPLATE_COST: usize = 100;
+/// What a template costs to find and run however few its instances, in nodes of a sweep. Deriving its
+/// codes is left out: that takes some microseconds, and only in the first fit of a model.
+const TEMPLATE_COST: usize = 16;
 
 /// How many times the tape's size the instances may be, since each repeats what it shares.
 const MOST_COPIES: usize = 3;
@@ -28,9 +30,10 @@ const MOST_READINGS: usize = 16;
 /// So many products of a template's Hessian take as long to derive as a node does to sweep.
 const PRODUCTS_PER_NODE: usize = 4;
 
-/// A tape is worth splitting from this size on, and may spend this part of it on templates.
+/// A tape is worth splitting from this size on. It may spend half of its size on templates, and as
+/// much again up to the second.
 const LEAST_SIZE: usize = 4 * TEMPLATE_COST;
-const SETUP_PART: usize = 2;
+const SMALL_SETUP: usize = 128;
 
 /// How many times dearer than the sweeps' a batch's way to a dense H may be.
 const DENSE_HANDICAP: f64 = 2.0;
@@ -40,8 +43,8 @@ const POPULAR: usize = BLOCK / 4;
 
 /// f = offset + Σ scale · total, where each total is the sum of some batches' terms.
 pub(crate) struct Split {
-    pub(super) batches: Vec<Batch>,
-    pub(super) scales: Vec<f64>,
+    pub(super) batches: Buffer<Batch>,
+    pub(super) scales: Buffer<f64>,
     pub(super) offset: f64,
     pub(super) marks: RowMarks,
 }
@@ -49,11 +52,11 @@ pub(crate) struct Split {
 struct Splitter<'a> {
     tape: &'a Tape,
     /// Those that have taken much of late come first.
-    collectors: Vec<Collector>,
-    scales: Vec<f64>,
+    collectors: Buffer<Collector>,
+    scales: Buffer<f64>,
     matcher: Matcher<'a>,
     /// The sums that are still to be taken apart, with their factors.
-    pending: Vec<(u32, f64)>,
+    pending: Buffer<(u32, f64)>,
     /// What is left to spend on new templates, on instances, and on reading.
     setup: usize,
     copies: usize,
@@ -69,11 +72,11 @@ pub(super) fn split(tape: &Tape, output: Operand) -> Option<Split> {
     let edges = tape.sources.len() + tape.nodes.len() + 2 * tape.guards.len();
     let mut splitter = Splitter {
         tape,
-        collectors: Vec::new(),
-        scales: Vec::new(),
+        collectors: memory::empty(),
+        scales: memory::empty(),
         matcher: Matcher::new(tape),
-        pending: vec![(output.source, output.scale)],
-        setup: size / SETUP_PART,
+        pending: memory::filled((output.source, output.scale), 1),
+        setup: size / 2 + SMALL_SETUP.min(size / 2),
         copies: MOST_COPIES * edges,
         reading: MOST_READINGS * edges,
     };
@@ -82,7 +85,7 @@ pub(super) fn split(tape: &Tape, output: Operand) -> Option<Split> {
     }
     splitter.collect_guards()?;
     let collectors = splitter.collectors.into_iter();
-    let batches: Vec<Batch> = collectors.map(|collector| collector.finish(tape.one as usize)).collect();
+    let batches: Buffer<Batch> = memory::collect(collectors.map(|collector| collector.finish(tape.one as usize)));
     let [by_entries, by_nodes] = [0, 1].map(|k| {
         let cost = |batch: &Batch| batch.streams.len as f64 * batch.template().dense_costs[k];
         batches.iter().map(cost).sum::<f64>()
@@ -112,7 +115,7 @@ impl Splitter<'_> {
             return None;
         }
         let mut next = Some(tape.node(id).filter(|node| node.op == Op::Sum)?);
-        let mut terms = Vec::with_capacity(BLOCK);
+        let mut terms = memory::with_capacity(BLOCK);
         while let Some(row) = next {
             next = head(tape, row);
             for k in (row.start as usize + usize::from(next.is_some())..row.end as usize).rev() {
@@ -129,14 +132,14 @@ impl Splitter<'_> {
     }
 
     fn collect_guards(&mut self) -> Option<()> {
-        let mut waiting: Vec<(Role, Vec<Operand>)> = Vec::new();
+        let mut waiting: Buffer<(Role, Buffer<Operand>)> = memory::empty();
         for guard in self.tape.guards.iter().rev() {
             let role = Role::Guard {
                 allowed: guard.allowed,
                 exact: guard.is_exact(self.tape.one),
             };
             let k = waiting.iter().take_while(|other| other.0 != role).count();
-            waiting.extend((k == waiting.len()).then(|| (role, Vec::new())));
+            waiting.extend((k == waiting.len()).then(|| (role, memory::empty())));
             let sides = &mut waiting[k].1;
             sides.extend(guard.sides);
             if sides.len() == BLOCK * role.sides() {
@@ -147,7 +150,7 @@ impl Splitter<'_> {
     }
 
     /// Gives each instance to the first collector that it fits, or to a new one.
-    fn collect(&mut self, role: Role, roots: &mut Vec<Operand>) -> Option<()> {
+    fn collect(&mut self, role: Role, roots: &mut Buffer<Operand>) -> Option<()> {
         let mut k = 0;
         while !roots.is_empty() {
             let is_new = k == self.collectors.len();
@@ -170,7 +173,7 @@ impl Splitter<'_> {
     }
 
     /// Takes the instances that fit collector `k` out of `roots`.
-    fn offer(&mut self, k: usize, roots: &mut Vec<Operand>) -> Option<()> {
+    fn offer(&mut self, k: usize, roots: &mut Buffer<Operand>) -> Option<()> {
         let collector = &mut self.collectors[k];
         let sides = collector.template.role.sides();
         let edges = self.matcher.read(&collector.template, roots, sides);
@@ -195,14 +198,16 @@ impl Splitter<'_> {
 
     /// Sets the long sums aside, and adds a collector for the first instance that is left.
     /// Returns whether one is.
-    fn add_collector(&mut self, role: Role, roots: &mut Vec<Operand>) -> Option<bool> {
+    fn add_collector(&mut self, role: Role, roots: &mut Buffer<Operand>) -> Option<bool> {
         let mut scale = 0.0;
         if let Role::Term(total) = role {
             scale = self.scales[total];
             self.reading = self.reading.checked_sub(SHORT_SUM * roots.len())?;
-            let sums = roots.extract_if(.., |term| is_long_sum(self.tape, term.source));
-            self.pending
-                .extend(sums.map(|sum| (sum.source, scale * sum.scale)));
+            roots.retain(|term| {
+                let is_sum = is_long_sum(self.tape, term.source);
+                self.pending.extend(is_sum.then(|| (term.source, scale * term.scale)));
+                !is_sum
+            });
         }
         let Some(first) = roots.get(..role.sides()) else {
             return Some(false);

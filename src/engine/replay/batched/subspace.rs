@@ -5,6 +5,7 @@ use super::terms::{Inputs, Terms};
 use crate::engine::replay::fused::{IndexTable, Pass, Places, Sinks, Sources};
 use crate::linalg::Symmetric;
 use crate::linalg::vector::make_finite;
+use crate::memory::{self, Buffer};
 use crate::subspace::Matrix;
 
 impl Terms {
@@ -17,10 +18,9 @@ impl Terms {
     ) -> Symmetric {
         let (rank, sources) = (columns.len(), [&[at.sources()], columns].concat());
         let row = |i: usize| (0..=i).map(move |j| (i * rank + j) as u32);
-        let places = Places {
-            own: IndexTable::new(0),
-            shared: (0..rank).flat_map(row).collect(),
-        };
+        let (own, mut shared) = (IndexTable::new(0), memory::empty());
+        shared.extend((0..rank).flat_map(row));
+        let places = Places { own, shared };
         let project = |non_finite| {
             let mut hessian = Symmetric::zeros(rank);
             let mut sinks = Sinks {
@@ -44,7 +44,7 @@ impl Terms {
     }
 
     /// H·v.
-    pub(super) fn product(&self, at: &Inputs, v: &[f64], matrix: Matrix) -> Vec<f64> {
+    pub(super) fn product(&self, at: &Inputs, v: &[f64], matrix: Matrix) -> Buffer<f64> {
         let image = self.layer.image(v, &self.workers);
         let sources = [at.sources(), [v, &image]];
         let product =

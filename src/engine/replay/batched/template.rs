@@ -10,6 +10,7 @@ use crate::engine::record::tape::{Label, Operand, Outcomes, Tape};
 use crate::engine::replay::hessian::EntryCount;
 use crate::engine::replay::structure::FloorPart;
 use crate::subspace::Matrix;
+use crate::memory::{self, Buffer};
 
 /// The most values that a template names. Its code then keeps some megabytes in registers.
 const MOST_SLOTS: usize = 4096;
@@ -104,16 +105,16 @@ pub(super) struct Template {
     /// How many values it names.
     pub(super) slots: usize,
     /// The first of these lead to the term, or to the guard's sides.
-    pub(super) edges: Vec<Edge>,
+    pub(super) edges: Buffer<Edge>,
     /// Each comes after one that reads it.
-    pub(super) nodes: Vec<TemplateNode>,
+    pub(super) nodes: Buffer<TemplateNode>,
     /// The nodes in an order in which they can be computed.
-    pub(super) order: Vec<usize>,
-    pub(super) inputs: Vec<TemplateInput>,
+    pub(super) order: Buffer<usize>,
+    pub(super) inputs: Buffer<TemplateInput>,
     /// Whether it has too many inputs to list its entries, as a network's term has.
     pub(super) is_wide: bool,
     /// The pairs of inputs with a second derivative. Those of two variables come first.
-    pub(super) entries: Vec<InputPair>,
+    pub(super) entries: Buffer<InputPair>,
     pub(super) variable_entries: usize,
     /// The multiplications that the entries take.
     pub(super) products: usize,
@@ -122,10 +123,12 @@ pub(super) struct Template {
     pub(super) dense_costs: [MultiplyAdds; 2],
 }
 
-fn bits(mask: u64) -> impl Iterator<Item = usize> + Clone {
-    std::iter::successors(Some(mask), |mask| Some(mask & mask.wrapping_sub(1)))
-        .take_while(|&mask| mask != 0)
-        .map(|mask| mask.trailing_zeros() as usize)
+fn bits(mut mask: u64) -> impl Iterator<Item = usize> + Clone {
+    std::iter::from_fn(move || {
+        let lowest = (mask != 0).then(|| mask.trailing_zeros() as usize);
+        mask &= mask.wrapping_sub(1);
+        lowest
+    })
 }
 
 impl Template {
@@ -134,17 +137,17 @@ impl Template {
         let mut template = Self {
             role,
             slots: 0,
-            edges: Vec::new(),
-            nodes: Vec::new(),
-            order: Vec::new(),
-            inputs: Vec::new(),
+            edges: memory::empty(),
+            nodes: memory::empty(),
+            order: memory::empty(),
+            inputs: memory::empty(),
             is_wide: false,
-            entries: Vec::new(),
+            entries: memory::empty(),
             variable_entries: 0,
             products: 0,
             dense_costs: [0.0; 2],
         };
-        let mut ids = vec![tape.one];
+        let mut ids = memory::filled(tape.one, 1);
         let most = (tape.nodes.len() / LEAST_INSTANCES).clamp(FEW_SLOTS, MOST_SLOTS);
         for root in roots {
             template.add_edge(root.source, &mut ids, most)?;
@@ -190,7 +193,7 @@ impl Template {
             });
         }
         template.slots = ids.len();
-        template.order = (0..template.nodes.len()).collect();
+        template.order = memory::collect(0..template.nodes.len());
         let id_of = |&k: &usize| ids[usize::from(template.nodes[k].slot)];
         template.order.sort_unstable_by_key(id_of);
         template.mark_active();
@@ -208,22 +211,24 @@ impl Template {
             tape.node(ids[usize::from(input.slot)])
                 .map_or(1, |row| row.range().len())
         };
-        let lengths: Vec<usize> = template.inputs.iter().map(length).collect();
+        let lengths: Buffer<usize> = memory::collect(template.inputs.iter().map(length));
         template.list_entries(&lengths, tape.one as usize);
         (template.products <= MOST_PRODUCTS).then_some(template)
     }
 
-    fn add_edge(&mut self, source: u32, ids: &mut Vec<u32>, most: usize) -> Option<()> {
+    fn add_edge(&mut self, source: u32, ids: &mut Buffer<u32>, most: usize) -> Option<()> {
         let known = ids.iter().rposition(|&id| id == source);
         let slot = known.unwrap_or(ids.len()) as u16;
-        ids.extend(known.is_none().then_some(source));
         let defines = known.is_none();
+        if defines {
+            ids.push(source);
+        }
         self.edges.push(Edge { slot, defines });
         (ids.len() <= most && self.edges.len() <= EDGES_PER_SLOT * most).then_some(())
     }
 
     fn mark_active(&mut self) {
-        let mut active = vec![false; self.slots];
+        let mut active = memory::filled(false, self.slots);
         active[usize::from(self.edges[0].slot)] = matches!(self.role, Role::Term(_));
         for &k in self.order.iter().rev() {
             let node = &mut self.nodes[k];
@@ -239,7 +244,7 @@ impl Template {
         let (mut by_entries, mut by_nodes) =
             (EntryCount::new(size, 0.0), EntryCount::new(size, 0.0));
         let length = |mask: u64| bits(mask).map(|k| lengths[k]).sum::<usize>().min(size);
-        let (mut reads, mut partners) = (vec![0u64; self.slots], [0u64; MOST_INPUTS]);
+        let (mut reads, mut partners) = (memory::filled(0u64, self.slots), [0u64; MOST_INPUTS]);
         for (k, input) in self.inputs.iter().enumerate() {
             reads[usize::from(input.slot)] = 1 << k;
         }
@@ -256,15 +261,16 @@ impl Template {
             }
             reads[usize::from(node.slot)] = node.varying().map(through).fold(0, |a, b| a | b);
         }
-        let lower = |j: usize| {
-            bits(partners[j])
-                .filter(move |&k| k <= j)
-                .map(move |k| (j, k))
-        };
-        let has_row = |&(j, k): &(usize, usize)| self.inputs[j].is_row || self.inputs[k].is_row;
-        self.entries = (0..self.inputs.len()).flat_map(lower).collect();
-        self.entries.sort_by_key(has_row);
-        self.variable_entries = self.entries.partition_point(|entry| !has_row(entry));
+        let is_row = |k: usize| self.inputs[k].is_row;
+        for with_row in [false, true] {
+            self.variable_entries = self.entries.len();
+            for (j, &partners) in partners[..self.inputs.len()].iter().enumerate() {
+                let lower = bits(partners & (u64::MAX >> (63 - j)));
+                for k in lower.filter(|&k| (is_row(j) || is_row(k)) == with_row) {
+                    self.entries.push((j, k));
+                }
+            }
+        }
         for &(j, k) in &self.entries[self.variable_entries..] {
             by_entries.add(lengths[j], lengths[k], j == k);
         }

@@ -16,13 +16,16 @@ pub(super) struct Terms {
     /// d.
     pub(super) variables: usize,
     /// The batches of terms.
-    pub(super) batches: Vec<Batch>,
-    guards: Vec<Batch>,
-    scales: Vec<f64>,
+    pub(super) batches: Buffer<Batch>,
+    guards: Buffer<Batch>,
+    scales: Buffer<f64>,
     offset: f64,
     pub(super) layer: LinearLayer,
     pub(super) workers: Workers,
 }
+
+/// A number for each variable and the constant, and one for each row.
+pub(super) type Sums = [Buffer<f64>; 2];
 
 /// A point, with the linear layer's values there.
 pub(super) struct Inputs {
@@ -44,14 +47,14 @@ impl Terms {
         for batch in &mut split.batches {
             batch.number_rows(|id| split.marks.number(id, variables));
         }
-        let is_term = |batch: &Batch| matches!(batch.template().role, Role::Term(_));
-        let mut batches = split.batches;
-        let guards = batches.extract_if(.., |batch| !is_term(batch)).collect();
+        let total = |batch: &Batch| match batch.template().role {
+            Role::Term(total) => Some(total),
+            Role::Guard { .. } => None,
+        };
         // All passes then add to a sum in one order.
-        batches.sort_by_key(|batch| match batch.template().role {
-            Role::Term(total) => total,
-            Role::Guard { .. } => 0,
-        });
+        let mut batches = split.batches;
+        batches.sort_by_key(total);
+        let guards = memory::collect(batches.drain(..batches.partition_point(|batch| total(batch).is_none())));
         Self {
             variables,
             batches,
@@ -110,11 +113,11 @@ impl Terms {
     }
 
     /// f, and the sums behind its gradient unless they need the rule for 0·∞.
-    pub(super) fn value_and_slopes(&self, at: &Inputs) -> (f64, Option<[Vec<f64>; 2]>) {
+    pub(super) fn value_and_slopes(&self, at: &Inputs) -> (f64, Option<Sums>) {
         let mut sums = self.zeros();
         let [variables, rows] = &mut sums;
         let value = self.total(at, Quantity::Gradient, &mut Sinks::of(variables, rows));
-        let are_finite = |sums: &[Vec<f64>; 2]| sums.iter().all(|sums| all_finite(sums));
+        let are_finite = |sums: &Sums| sums.iter().all(|sums| all_finite(sums));
         (value, Some(sums).filter(are_finite))
     }
 
@@ -132,13 +135,12 @@ impl Terms {
         value.value() + self.offset
     }
 
-    /// Zeros for each variable and the constant, and for each row.
-    pub(super) fn zeros(&self) -> [Vec<f64>; 2] {
-        [vec![0.0; self.variables + 1], vec![0.0; self.layer.len()]]
+    pub(super) fn zeros(&self) -> Sums {
+        [self.variables + 1, self.layer.len()].map(memory::zeros)
     }
 
     /// Passes the rows' part of [`Self::zeros`] back to the variables.
-    pub(super) fn pull(&self, [mut sums, rows]: [Vec<f64>; 2]) -> Vec<f64> {
+    pub(super) fn pull(&self, [mut sums, rows]: Sums) -> Buffer<f64> {
         self.layer.pull(&rows, &mut sums, &self.workers);
         sums.pop();
         sums
@@ -154,8 +156,7 @@ impl Terms {
     ) -> Vec<f64> {
         let [mut sums, rows] = self.sums(&[at.sources()], quantity, non_finite);
         self.layer.pull_along(&rows, &mut sums, along);
-        sums.pop();
-        sums
+        sums[..self.variables].to_vec()
     }
 
     /// Sums what `quantity` gives for each input, by variable and by row.
@@ -164,7 +165,7 @@ impl Terms {
         sources: &[Sources<'_>],
         quantity: Quantity,
         non_finite: NonFinite,
-    ) -> [Vec<f64>; 2] {
+    ) -> Sums {
         let mut sums = self.zeros();
         let [variables, rows] = &mut sums;
         for batch in &self.batches {
@@ -174,7 +175,7 @@ impl Terms {
         sums
     }
 
-    pub(super) fn gradient(&self, at: &Inputs) -> Vec<f64> {
+    pub(super) fn gradient(&self, at: &Inputs) -> Buffer<f64> {
         let sums = |non_finite| self.sums(&[at.sources()], Quantity::Gradient, non_finite);
         let sums = zeroing_if_needed(sums, |sums| sums.iter().all(|sums| all_finite(sums)));
         self.pull(sums)

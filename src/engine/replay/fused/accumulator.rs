@@ -27,7 +27,7 @@ static MASKS: [u64; 3 * LANES] = {
 
 /// Σ lanes.
 #[inline(always)]
-pub(super) fn add_up([a, b, c, d, e, f, g, h]: [f64; RUNNING]) -> f64 {
+pub(super) fn add_up(&[a, b, c, d, e, f, g, h]: &[f64; RUNNING]) -> f64 {
     ((a + e) + (c + g)) + ((b + f) + (d + h))
 }
 
@@ -139,7 +139,7 @@ impl<S: Simd, const N: usize> Accumulator<S, N> {
     pub(super) fn sum(self) -> f64 {
         let mut sums = [-0.0; RUNNING];
         self.reduce_into(&mut sums);
-        add_up(sums)
+        add_up(&sums)
     }
 
     /// sums += the four quarters, and errors += what that loses to rounding.

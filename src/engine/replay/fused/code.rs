@@ -2,7 +2,7 @@
 
 use super::formula::{Expression, Formula, Id, Input};
 use super::instruction::{
-    Action, Gather, Instruction, MOST_FIELDS, Output, Scatter, Slot, Space, Target,
+    Action, Gather, Instruction, MOST_FIELDS, Output, Scatter, Shared, Slot, Space, Target,
 };
 use super::prologue::{Hoisted, Prologue};
 use super::schedule::schedule;
@@ -15,14 +15,18 @@ pub(crate) struct Code {
     /// Those from each of the [vectors](Input::vector). They fill the first registers, in order.
     pub(super) gathers: Vec<Vec<Gather>>,
     pub(super) instructions: Vec<Instruction>,
+    /// Whether one of those is [`Action::Total`].
+    pub(super) has_total: bool,
     pub(super) registers: usize,
     /// Where the sum of each [`Action::Reduce`] goes, and the factor on it.
     pub(super) reductions: Vec<(Target, f64)>,
+    /// The sums of results that are the same for all instances: to a target, or else to the total.
+    pub(super) uniform_sums: Vec<(Shared, Option<Target>, f64)>,
     /// Those to each [`Space`].
     pub(super) scatters: [Vec<Scatter>; 3],
     /// The register of each output that is kept.
     pub(super) kept: Vec<Slot>,
-    /// For one instance.
+    /// For one instance. It is 0 if the prologue does all.
     pub(crate) cost: MultiplyAdds,
 }
 
@@ -116,28 +120,36 @@ impl Code {
         let (prologue, hoisted) = Prologue::hoist(&formula, &reads);
         let (gathers, gathered) = list_gathers((&formula, &reads, &hoisted), fields);
 
-        let (mut reductions, mut kept) = (Vec::new(), Vec::new());
+        let (mut reductions, mut uniform_sums, mut kept) = (Vec::new(), Vec::new(), Vec::new());
         let mut scatters: [Vec<Scatter>; 3] = Default::default();
         let take = |(&id, &(Symbol { factor, .. }, output)): (&Id, &(Symbol, Output))| {
-            let action = match output {
-                Output::Total => Action::Total,
-                Output::Reduce(target) => {
+            let action = match (output, hoisted.of(id)) {
+                (Output::Total, Some(scalar)) => {
+                    uniform_sums.push((scalar, None, 1.0));
+                    return None;
+                }
+                (Output::Reduce(target), Some(scalar)) => {
+                    uniform_sums.push((scalar, Some(target), factor));
+                    return None;
+                }
+                (Output::Total, None) => Action::Total,
+                (Output::Reduce(target), None) => {
                     reductions.push((target, factor));
                     Action::Reduce(reductions.len() as u32 - 1)
                 }
-                Output::Scatter(Target { space, column }) => {
+                (Output::Scatter(Target { space, column }), _) => {
                     let (from, fields) = (Slot(id), 1);
                     scatters[space as usize].push(Scatter { from, column, factor, fields });
                     Action::Copy
                 }
-                Output::Keep => {
+                (Output::Keep, _) => {
                     kept.push(Slot(id));
                     Action::Copy
                 }
             };
-            (id, action)
+            Some((id, action))
         };
-        let mut actions: Vec<(Id, Action)> = results.iter().zip(outputs).map(take).collect();
+        let mut actions: Vec<(Id, Action)> = results.iter().zip(outputs).filter_map(take).collect();
         actions.sort_by_key(|action| action.0);
         let mut instructions = schedule(&formula, &reads, &hoisted, &actions);
 
@@ -163,9 +175,11 @@ impl Code {
             prologue,
             gathers,
             cost: instructions.iter().map(Instruction::cost).sum(),
+            has_total: instructions.iter().any(|own| matches!(own.action, Action::Total)),
             instructions,
             registers: allocation.count as usize,
             reductions,
+            uniform_sums,
             scatters,
             kept,
         };

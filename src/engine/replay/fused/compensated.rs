@@ -13,12 +13,13 @@ pub(crate) struct CompensatedSum {
 
 impl CompensatedSum {
     /// The sum of some running `sums`, each with its error.
-    pub(super) fn of_lanes([sums, errors]: [[f64; RUNNING]; 2]) -> Self {
+    pub(super) fn of_lanes([sums, errors]: &[[f64; RUNNING]; 2]) -> Self {
         let lane = |k: usize| Self {
             sum: sums[k],
             error: errors[k],
         };
-        let [a, b, c, d] = [0, 1, 2, 3].map(|k| lane(k).merged(lane(k + 4)));
+        let (a, b) = (lane(0).merged(lane(4)), lane(1).merged(lane(5)));
+        let (c, d) = (lane(2).merged(lane(6)), lane(3).merged(lane(7)));
         a.merged(c).merged(b.merged(d))
     }
 

@@ -51,7 +51,7 @@ impl IndexRun {
 /// A table of indices with a row for each instance, stored by strips of rows.
 pub(crate) struct IndexTable {
     pub(super) columns: usize,
-    runs: Vec<IndexRun>,
+    runs: Buffer<IndexRun>,
     list: Buffer<[u32; LANES]>,
 }
 
@@ -59,7 +59,7 @@ impl IndexTable {
     pub(crate) const fn new(columns: usize) -> Self {
         Self {
             columns,
-            runs: Vec::new(),
+            runs: memory::empty(),
             list: memory::empty(),
         }
     }

@@ -10,11 +10,12 @@ use super::code::Code;
 use super::compensated::CompensatedSum;
 use super::formula::Input;
 use super::indices::IndexTable;
-use super::instruction::Space;
+use super::instruction::{Shared, Space, Target};
 use super::interpreter::Memory;
 use super::streams::Streams;
 use super::transfer::StripIndices;
 use crate::linalg::vector::with_simd;
+use crate::memory::{self, Buffer};
 
 /// A thread keeps its workspace between passes, unless that has grown past so many strips.
 const MOST_KEPT: usize = 2048;
@@ -27,7 +28,7 @@ pub(crate) struct Places {
     /// A column for each scatter.
     pub(crate) own: IndexTable,
     /// One for each reduction.
-    pub(crate) shared: Vec<u32>,
+    pub(crate) shared: Buffer<u32>,
 }
 
 /// What a pass adds to.
@@ -49,7 +50,7 @@ impl<'a> Sinks<'a> {
     pub(crate) fn of(variables: &'a mut [f64], rows: &'a mut [f64]) -> Self {
         static NO_PLACES: Places = Places {
             own: IndexTable::new(0),
-            shared: Vec::new(),
+            shared: memory::empty(),
         };
         Self {
             vectors: [variables, rows, &mut []],
@@ -77,6 +78,7 @@ pub(crate) struct Machine<'a> {
     /// The point and then any directions, with the variables as [`Streams::addresses`] has them.
     sources: &'a [Sources<'a>],
     workspace: Box<Workspace>,
+    instances: usize,
 }
 
 impl<'a> Machine<'a> {
@@ -103,21 +105,25 @@ impl<'a> Machine<'a> {
             streams,
             sources,
             workspace,
+            instances: 0,
         }
     }
 
     /// Runs the code on some strips. Without `sinks`, their scatters are deferred.
     pub(super) fn run(&mut self, strips: Range<usize>, sinks: Option<&mut Sinks<'_>>) {
+        self.instances += (strips.len() - 1) * LANES + self.streams.strip_len(strips.start);
         self.workspace.saved.clear();
         self.workspace.saved_each = match sinks {
             Some(_) => self.code.kept.len(),
             None => self.code.handed_on().count(),
         };
-        with_simd(Interpretation {
+        if self.code.cost > 0.0 {
+ with_simd(Interpretation {
             machine: self,
             strips,
             sinks,
         });
+}
     }
 
     /// Makes the scatters that the last run, on these `strips`, has deferred.
@@ -136,17 +142,28 @@ impl<'a> Machine<'a> {
 
     /// Adds the reductions to their targets, and returns the total.
     pub(super) fn finish(self, sinks: &mut Sinks<'_>) -> CompensatedSum {
-        let Self {
-            code, workspace, ..
-        } = self;
-        for (&(target, factor), &sums) in code.reductions.iter().zip(&workspace.memory.reductions) {
-            let index = match target.space {
-                Space::Matrix => sinks.places.shared[target.column as usize] as usize,
-                _ => self.streams.addresses().only(target.column as usize),
+        let (code, workspace, inputs) = (self.code, self.workspace, self.streams.addresses());
+        let mut add = |Target { space, column }, sum: f64| {
+            let index = match space {
+                Space::Matrix => sinks.places.shared[column as usize] as usize,
+                _ => inputs.only(column as usize),
             };
-            sinks.vectors[target.space as usize][index] += factor * add_up(sums);
+            sinks.vectors[space as usize][index] += sum;
+        };
+        for (&(target, factor), sums) in code.reductions.iter().zip(&workspace.memory.reductions) {
+            add(target, factor * add_up(sums));
         }
-        let total = CompensatedSum::of_lanes(workspace.memory.total);
+        let mut total = CompensatedSum::default();
+        if code.has_total {
+            total = CompensatedSum::of_lanes(&workspace.memory.total);
+        }
+        for &(Shared(k), target, factor) in &code.uniform_sums {
+            let sum = self.instances as f64 * (factor * workspace.memory.scalars[k as usize]);
+            match target {
+                Some(target) => add(target, sum),
+                None => total = total.plus(sum),
+            }
+        }
         if workspace.memory.registers.capacity() + workspace.saved.capacity() <= MOST_KEPT {
             let _ = SPARE.try_with(|spare| spare.set(Some(workspace)));
         }

@@ -9,7 +9,7 @@ use super::accumulator::Strip;
 use super::code::Code;
 use super::compensated::CompensatedSum;
 use super::machine::{Machine, Sinks, Sources};
-use super::streams::Streams;
+use super::streams::{Planes, Streams};
 use crate::cost::MultiplyAdds;
 use crate::workers::Workers;
 
@@ -39,20 +39,25 @@ pub(crate) struct Pass<'a> {
     pub(crate) workers: &'a Workers,
 }
 
-fn chunks(whole: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
-    let end = whole.end;
-    (whole.step_by(size)).map(move |start| start..end.min(start + size))
+fn chunks(mut rest: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
+    std::iter::from_fn(move || {
+        let chunk = rest.start..rest.end.min(rest.start + size);
+        rest.start = chunk.end;
+        (!chunk.is_empty()).then_some(chunk)
+    })
 }
 
 impl Pass<'_> {
     /// Adds to the `sinks`, and calls `take` for each strip in turn, on this thread. Returns the total.
+    #[inline]
     pub(crate) fn run(&self, sinks: &mut Sinks<'_>, take: &mut Take<'_>) -> CompensatedSum {
-        if self.code.cost == 0.0 {
-            return CompensatedSum::default();
+        match &self.streams.planes {
+            Some(planes) => self.run_in_planes(planes, sinks, take),
+            None => self.run_tasks(sinks, take),
         }
-        let Some(planes) = &self.streams.planes else {
-            return self.run_tasks(sinks, take);
-        };
+    }
+
+    fn run_in_planes(&self, planes: &Planes, sinks: &mut Sinks<'_>, take: &mut Take<'_>) -> CompensatedSum {
         let mut split = vec![0.0; (self.sources.len() + 1) * planes.size()];
         let (sums, copies) = split.split_at_mut(planes.size());
         let copies = self.sources.iter().zip(copies.chunks_mut(planes.size()));

@@ -11,7 +11,7 @@ const PLANAR_READS: usize = 4;
 pub(crate) struct ParameterTable {
     pub(crate) count: usize,
     /// Where each parameter of each strip is stored. Strips that are alike may share a place.
-    pub(crate) places: Vec<u32>,
+    pub(crate) places: Buffer<u32>,
     pub(crate) stored: Buffer<Strip>,
 }
 
@@ -52,7 +52,7 @@ pub(crate) struct Streams {
     /// The number of instances. Only the first strip may not be full.
     pub(crate) len: usize,
     /// The numbers that all instances share.
-    pub(crate) constants: Vec<f64>,
+    pub(crate) constants: Buffer<f64>,
     pub(super) parameters: ParameterTable,
     /// For each input, its variable or its row.
     pub(crate) inputs: IndexTable,
@@ -62,7 +62,7 @@ pub(crate) struct Streams {
 impl Streams {
     pub(crate) fn new(
         len: usize,
-        constants: Vec<f64>,
+        constants: Buffer<f64>,
         parameters: ParameterTable,
         inputs: IndexTable,
     ) -> Self {

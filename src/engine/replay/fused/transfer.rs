@@ -3,12 +3,12 @@
 //! A run of indices is a load, a broadcast or a sum in registers. Irregular ones go lane by lane, and then the
 //! fields of a record, such as the coordinates of a point, go together.
 
-use pulp::Simd;
+use pulp::{Simd, WithSimd};
 
-use super::accumulator::{Accumulator, LANES, Strip};
+use super::accumulator::{Accumulator, LANES, RUNNING, Strip};
 use super::indices::{IndexRun, IndexTable};
 use super::instruction::{Gather, MOST_FIELDS, Scatter};
-use crate::linalg::vector::vectorized;
+use crate::linalg::vector::{vectorized, with_simd};
 
 #[inline(always)]
 fn window(values: &[f64], start: u32) -> Option<&[f64; LANES]> {
@@ -152,25 +152,36 @@ fn gather_records<const FIELDS: usize>(
     strips: &mut [Strip],
 ) -> usize {
     let mut room = None;
-    let (indices, strips) = (table.indices(run, &mut room), &mut strips[..FIELDS]);
-    vectorized(
-        #[inline(always)]
-        || {
-            // Four at a time, so that they are transposed in registers.
-            for (quad, indices) in indices.as_chunks::<4>().0.iter().enumerate() {
-                let record = |lane: usize| &values[indices[lane] as usize..][..FIELDS];
-                let (a, b, c, d) = (record(0), record(1), record(2), record(3));
-                let mut fields = [[0.0; 4]; FIELDS];
-                for k in 0..FIELDS {
-                    fields[k] = [a[k], b[k], c[k], d[k]];
-                }
-                for k in 0..FIELDS {
-                    strips[k].0.as_chunks_mut().0[quad] = fields[k];
-                }
-            }
-        },
-    );
+    let indices = table.indices(run, &mut room);
+    with_simd(RecordGather::<FIELDS>(indices, values, strips));
     FIELDS
+}
+
+struct RecordGather<'a, const FIELDS: usize>(&'a [u32; LANES], &'a [f64], &'a mut [Strip]);
+
+impl<const FIELDS: usize> WithSimd for RecordGather<'_, FIELDS> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self(indices, values, strips) = self;
+        let (strips, width) = (&mut strips[..FIELDS], S::F64_LANES);
+        // Adding this makes the compiler build each vector in a register. Stored lane by lane, it
+        // could not be forwarded to the load that follows.
+        let zero = simd.splat_f64s(std::hint::black_box(-0.0));
+        for (vector, indices) in indices.chunks_exact(width).enumerate() {
+            let mut records = [values; RUNNING];
+            for (record, &index) in records.iter_mut().zip(indices) {
+                *record = &values[index as usize..index as usize + FIELDS];
+            }
+            for (k, strip) in strips.iter_mut().enumerate() {
+                let mut lanes = [0.0; RUNNING];
+                (0..width).for_each(|lane| lanes[lane] = records[lane][k]);
+                let field = simd.add_f64s(S::as_simd_f64s(&lanes).0[0], zero);
+                S::as_mut_simd_f64s(&mut strip.0).0[vector] = field;
+            }
+        }
+    }
 }
 
 /// Makes the first `FIELDS` scatters, to the records that begin at the indices of `run`.
@@ -189,7 +200,7 @@ fn scatter_records<const FIELDS: usize>(
         #[inline(always)]
         move || {
             for (lane, &index) in indices.iter().enumerate() {
-                let record = &mut sums[index as usize..][..FIELDS];
+                let record = &mut sums[index as usize..index as usize + FIELDS];
                 let mut fields = [0.0; FIELDS];
                 for k in 0..FIELDS {
                     fields[k] = record[k] + factors[k] * strips[k].0[lane];

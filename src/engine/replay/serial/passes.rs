@@ -2,8 +2,8 @@
 
 use super::curvature::{Curvature, Tangent};
 use super::registers::{FIRST, INACTIVE, MOST_VARIABLES, Registers};
-use crate::engine::ops::{Jet, Op, Rule, rule};
-use crate::engine::record::node::jet_at;
+use crate::engine::ops::{Jet, Op};
+use crate::engine::record::node::jet_of;
 use crate::engine::record::tape::{Label, Node, Operand, Tape};
 use crate::engine::replay::structure::Map;
 use crate::linalg::vector::{finite_or_zero, vectorized};
@@ -47,21 +47,6 @@ fn value_of(tape: &Tape, node: &Node, values: &[f64]) -> f64 {
     match node.op {
         Op::Mul | Op::Square => a * b,
         op => by_call(op, a, b),
-    }
-}
-
-#[inline(always)]
-fn jet_of(tape: &Tape, node: &Node, values: &[f64]) -> Jet {
-    #[inline(never)]
-    fn by_call(op: Op, operands: &[Operand], values: &[f64]) -> Jet {
-        jet_at(|a, b| op.jet(a, b), operands, values)
-    }
-    let operands = operands(tape, node);
-    match node.op {
-        Op::Mul => jet_at(rule::Mul::jet, &operands, values),
-        Op::Square => jet_at(rule::Square::jet, &operands, values),
-        Op::Div => jet_at(rule::Div::jet, &operands, values),
-        op => by_call(op, &operands, values),
     }
 }
 
@@ -123,7 +108,7 @@ impl SerialTape {
                 adjoints[a] += adjoint * values[b];
                 adjoints[b] += adjoint * values[a];
             } else {
-                let jet = jet_of(tape, node, values);
+                let jet = jet_of(node.op, &operands(tape, node), values);
                 for (k, slope) in (0..node.op.varying()).zip([jet.a, jet.b]) {
                     adjoints[tape.operand(node, k).source as usize] += adjoint * slope;
                 }
@@ -201,8 +186,8 @@ impl SerialTape {
                 continue;
             }
             let operands = operands(tape, node);
-            let underflow = Map::in_underflows(node.op).filter(|_| is_active);
-            let own = underflow.is_some_and(|map| map.apply(jet_of(tape, node, values).a) > 0.0);
+            let underflow = Map::in_underflows(node.op).filter(|_| is_active && { operands[0].scale } != 0.0);
+            let own = underflow.is_some_and(|map| map.apply(jet_of(node.op, &operands, values).a) > 0.0);
             for operand in &operands[..node.op.varying()] {
                 feeds[operand.source as usize] |= above || own;
             }

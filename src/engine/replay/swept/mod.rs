@@ -3,7 +3,7 @@
 //! | Stage | Files |
 //! | --- | --- |
 //! | Sort the nodes | `compile`, `program` |
-//! | f and g | `sweep`, `nonlinear`, `structure` |
+//! | f and g | `sweep`, `nonlinear`, `narrow`, `structure` |
 //! | SᵀHS for dense columns | `projection`, `lanes` |
 //! | SᵀHS for coordinates | `subgraph`, `uses` |
 //! | All of H | `hessian`, `jacobian` |
@@ -12,6 +12,7 @@ mod compile;
 mod hessian;
 mod jacobian;
 mod lanes;
+mod narrow;
 mod nonlinear;
 mod program;
 mod projection;

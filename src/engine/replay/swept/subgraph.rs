@@ -12,6 +12,7 @@ use crate::engine::record::node::jet_at;
 use crate::engine::replay::linear::product::row_value;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::{add_scaled, finite_or_zero, make_finite};
+use crate::memory;
 use crate::subspace::{Matrix, Model};
 
 /// The most tangent entries of one subgraph: 128 MB.
@@ -194,6 +195,7 @@ impl Subgraph {
             self.push_tangents(rank, matrix, &mut hessian.values)
         }
         make_finite(&mut hessian.values);
+        let gradient = memory::copied(&gradient);
         Model { gradient, hessian }
     }
 

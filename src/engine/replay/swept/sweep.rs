@@ -1,8 +1,12 @@
 //! The forward sweep for values, and the backward sweep for the gradient.
 
+use std::sync::Arc;
+
+use super::narrow::{Itinerary, NarrowStep};
 use super::nonlinear::NodeSpan;
 use super::program::{Group, Program};
 use crate::engine::ops::{Op, hessian_factor};
+use crate::engine::record::node::jet_of;
 use crate::engine::replay::linear::product;
 use crate::linalg::vector::finite_or_zero;
 use crate::memory::{self, Buffer};
@@ -13,6 +17,7 @@ const TASK_NODES: usize = 16_384;
 
 /// The numbers of a [`Program`] at one point.
 pub(super) struct Sweep {
+    itinerary: Arc<Itinerary>,
     /// The value of each slot.
     pub(super) values: Buffer<f64>,
     /// The derivative of f by each slot; the first d are the gradient.
@@ -35,6 +40,7 @@ impl Sweep {
         let per_operand = || memory::zeros(program.operands.len());
         let adjoints = memory::zeros(program.slots);
         Self {
+            itinerary: Arc::new(Itinerary::new(program)),
             values,
             adjoints,
             partials: per_operand(),
@@ -52,7 +58,37 @@ impl Sweep {
 
     /// Computes every slot after the linear layer.
     pub(super) fn forward(&mut self, program: &Program, workers: &Workers) {
-        for group in program.deep_groups() {
+        let itinerary = self.itinerary.clone();
+        for leg in &itinerary.legs {
+            self.forward_wide(program, &program.deep_groups()[leg.groups.clone()], workers);
+            self.forward_narrow(program, &itinerary.steps[leg.steps.clone()]);
+        }
+    }
+
+    fn forward_narrow(&mut self, program: &Program, steps: &[NarrowStep]) {
+        let (values, mut sum) = (&mut self.values[..], -0.0);
+        for step in steps {
+            if step.op == Op::Sum {
+                if !step.continues {
+                    sum = -0.0;
+                }
+                step.for_each_term(|source, c| sum += c * values[source]);
+                values[step.slot as usize] = sum;
+                continue;
+            }
+            let k = step.first_operand();
+            let jet = jet_of(step.op, &program.operands[k..k + step.op.arity()], values);
+            (values[step.slot as usize], sum) = (jet.value, -0.0);
+            (self.partials[k], self.second_partials[k]) = (jet.a, jet.aa);
+            if step.op.varying() == 2 {
+                (self.partials[k + 1], self.second_partials[k + 1]) = (jet.b, jet.bb);
+                self.mixed_partials[k] = jet.ab;
+            }
+        }
+    }
+
+    fn forward_wide(&mut self, program: &Program, groups: &[Group], workers: &Workers) {
+        for group in groups {
             let (sources, values) =
                 self.values[..group.slots().end].split_at_mut(group.slots().start);
             if group.op == Op::Sum {
@@ -98,12 +134,38 @@ impl Sweep {
         self.adjoints.fill(0.0);
         self.dropped_curvature = false;
         self.adjoints[program.output.source as usize] = program.output.scale;
-        for group in program
-            .deep_groups()
-            .iter()
-            .rev()
-            .filter(|group| group.active)
-        {
+        let itinerary = self.itinerary.clone();
+        for leg in itinerary.legs.iter().rev() {
+            self.backward_narrow(program, &itinerary.steps[leg.steps.clone()]);
+            self.backward_wide(program, &program.deep_groups()[leg.groups.clone()], workers);
+        }
+        let (sums, rows) = self.adjoints.split_at_mut(program.variables + 1);
+        program.layer.pull(rows, sums, workers);
+    }
+
+    fn backward_narrow(&mut self, program: &Program, steps: &[NarrowStep]) {
+        let (adjoints, mut dropped) = (&mut self.adjoints[..], false);
+        for step in steps.iter().rev().filter(|step| step.active) {
+            let adjoint = adjoints[step.slot as usize];
+            if step.op == Op::Sum {
+                step.for_each_term(|source, c| adjoints[source] += adjoint * c);
+                continue;
+            }
+            let (first, varying) = (step.first_operand(), step.op.varying());
+            for k in (first..first + 2).take(varying) {
+                let (slope, second) = (&mut self.partials[k], &mut self.second_partials[k]);
+                adjoints[program.operands[k].source as usize] += adjoint * *slope;
+                (*slope, *second) = (finite_or_zero(*slope), hessian_factor(adjoint, *second, &mut dropped));
+            }
+            if varying == 2 {
+                self.mixed_partials[first] = finite_or_zero(adjoint * self.mixed_partials[first]);
+            }
+        }
+        self.dropped_curvature |= dropped;
+    }
+
+    fn backward_wide(&mut self, program: &Program, groups: &[Group], workers: &Workers) {
+        for group in groups.iter().rev().filter(|group| group.active) {
             match (group.op, group.op.arity(), group.op.varying()) {
                 (Op::Sum, ..) => {
                     let (before, own) =
@@ -116,8 +178,6 @@ impl Sweep {
                 _ => (),
             }
         }
-        let (sums, rows) = self.adjoints.split_at_mut(program.variables + 1);
-        program.layer.pull(rows, sums, workers);
     }
 
     #[inline(always)]
