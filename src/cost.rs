@@ -134,8 +134,8 @@ pub(crate) mod at_most {
     }
 }
 
-/// What an iteration costs on the smallest problem: allocations and small factorisations.
-const ITERATION: MultiplyAdds = 3000.0;
+/// What an iteration costs on the smallest problem: its bookkeeping and small factorisations.
+const ITERATION: MultiplyAdds = 1500.0;
 
 /// Summing one number across MPI ranks.
 #[cfg(feature = "mpi")]
@@ -149,6 +149,8 @@ pub(crate) mod assembly {
     pub(crate) const ANALYSIS: MultiplyAdds = 40.0;
     /// An entry of a sparse matrix that a batch has ready.
     pub(crate) const DIRECT_ENTRY: MultiplyAdds = 0.5;
+    /// The same in a dense one, which is larger than the caches.
+    pub(crate) const DENSE_ENTRY: MultiplyAdds = 1.0;
     /// An entry of a sparse matrix that comes from an outer product.
     pub(crate) const PRODUCT_ENTRY: MultiplyAdds = 3.0;
 
@@ -164,18 +166,22 @@ pub(crate) mod assembly {
     }
 }
 
-/// One instruction of a batch, for one term.
+/// One instruction of a batch, for one term. The benchmark `scaling` times the gradients that they add up to.
 pub(crate) mod lane {
     use super::MultiplyAdds;
 
-    pub(crate) const ARITHMETIC: MultiplyAdds = 0.12;
-    pub(crate) const SELECTION: MultiplyAdds = 0.3;
-    pub(crate) const OUTPUT: MultiplyAdds = 0.3;
-    pub(crate) const INPUT: MultiplyAdds = 0.4;
-    pub(crate) const DIVISION: MultiplyAdds = 1.5;
+    pub(crate) const ARITHMETIC: MultiplyAdds = 0.07;
+    /// A gather and a scatter along a run of indices, and what each adds where they are irregular.
+    pub(crate) const INPUT: MultiplyAdds = 0.1;
+    pub(crate) const OUTPUT: MultiplyAdds = 0.17;
+    pub(crate) const IRREGULAR: MultiplyAdds = 0.4;
+    pub(crate) const SELECTION: MultiplyAdds = 0.4;
+    pub(crate) const DIVISION: MultiplyAdds = 0.5;
     pub(crate) const ONE_SERIES: MultiplyAdds = 2.0;
     pub(crate) const TWO_SERIES: MultiplyAdds = 3.0;
     pub(crate) const LIBRARY_CALL: MultiplyAdds = 20.0;
+    /// Recording, labelling and matching one edge of a term.
+    pub(crate) const RECORDED_EDGE: MultiplyAdds = 15.0;
 }
 
 /// The work on vectors of a quasi-Newton iteration that remembers so many steps.
@@ -192,11 +198,12 @@ pub(crate) fn row_product(terms: usize, is_vectorized: bool) -> MultiplyAdds {
 pub(crate) struct BatchSize {
     pub(crate) variables: f64,
     pub(crate) rows: f64,
-    /// One product with the linear layer, and one pass for the terms' values.
+    /// One product with the linear layer.
     pub(crate) layer: MultiplyAdds,
+    /// One pass for the terms' values, and one for those with their gradients.
     pub(crate) values: MultiplyAdds,
-    /// The inputs and the second partials of all terms.
-    pub(crate) inputs: f64,
+    pub(crate) gradients: MultiplyAdds,
+    /// The second partials of all terms.
     pub(crate) second_partials: f64,
 }
 
@@ -206,12 +213,13 @@ impl BatchSize {
 
     /// The layer is applied both ways, and the terms are run for a trial, g and SᵀHS.
     pub(crate) fn thin(&self) -> Costs {
-        let column =
-            1.5 * (self.variables + self.rows) + 1.2 * self.inputs + 0.9 * self.second_partials;
-        let passes = 2.0 * self.layer + 4.0 * self.values + 2.0 * column;
+        // A tangent takes about what the adjoints do, and each second partial meets the other columns.
+        let tangents = self.gradients - self.values + 0.6 * self.second_partials;
+        let column = 1.5 * (self.variables + self.rows) + tangents;
+        let passes = 2.0 * (self.layer + self.values + column) + self.gradients;
         Costs {
             thin: passes + 5.0 * self.variables + ITERATION,
-            gradient: 2.0 * (self.layer + self.values) + 0.5 * self.inputs + ITERATION,
+            gradient: 2.0 * self.layer + self.gradients + ITERATION,
             column,
             ..Costs::default()
         }

@@ -50,7 +50,7 @@ pub(crate) fn start<'a, E: Engine>(
 ) -> Result<Start<'a>, Error> {
     check_point(x)?;
     let mut oracle = engine.oracle(Objective::Local(Box::new(f)), workers);
-    oracle.forgo_semidefinite();
+    oracle.forgo_structure();
     match oracle.start(x)? {
         value if value.is_finite() => Ok(Start { oracle, value }),
         value => Err(Error::ValueNotFinite { value }),

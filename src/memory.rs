@@ -73,7 +73,12 @@ impl SmallBlocks {
         let bytes = list.get().bytes + padded.size();
         if bytes <= MOST_IN_CLASS {
             // SAFETY: every small layout is large and aligned enough for a list.
-            unsafe { first.write(list.replace(FreeList { first: Some(first), bytes })) };
+            unsafe {
+                first.write(list.replace(FreeList {
+                    first: Some(first),
+                    bytes,
+                }))
+            };
         }
         bytes <= MOST_IN_CLASS
     }

@@ -17,6 +17,9 @@ pub trait Oracle {
     /// Says, before the start, that no semidefinite model will be asked for.
     fn forgo_semidefinite(&mut self) {}
 
+    /// Says that nor will the structure or the kinks of f.
+    fn forgo_structure(&mut self) {}
+
     /// Makes `x` the current point, with nothing carried over, and returns f.
     fn start(&mut self, x: &[f64]) -> Result<f64, Error>;
 

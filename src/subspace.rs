@@ -59,7 +59,9 @@ impl Basis {
     pub(crate) fn project(&self, gradient: &[f64]) -> Buffer<f64> {
         let mut products = match self {
             Self::Full => return memory::copied(gradient),
-            Self::Coordinates(indices) => return memory::collect(indices.iter().map(|&i| gradient[i])),
+            Self::Coordinates(indices) => {
+                return memory::collect(indices.iter().map(|&i| gradient[i]));
+            }
             Self::Columns { columns, .. } => memory::copied(&dots(columns, gradient)),
         };
         for (k, product) in products.iter_mut().enumerate().filter(|(_, p)| p.is_nan()) {

@@ -13,9 +13,11 @@ fn read_modules(folder: &Path, parent: &Module, modules: &mut BTreeMap<Module, S
         let name = path.file_stem().unwrap().to_string_lossy().into_owned();
         let mut module = parent.clone();
         module.extend((name != "mod" && name != "lib").then(|| name.clone()));
-        if path.is_dir() {
+        if name == "tests" {
+            continue;
+        } else if path.is_dir() {
             read_modules(&path, &module, modules);
-        } else if name != "tests" && path.extension().is_some_and(|ending| ending == "rs") {
+        } else if path.extension().is_some_and(|ending| ending == "rs") {
             let text = fs::read_to_string(path).unwrap();
             let lines = text.lines().take_while(|line| *line != "mod tests {");
             let code: Vec<&str> = lines

@@ -219,7 +219,7 @@ fn check(hard: &[u64], family: impl Fn(&mut ChaCha8Rng) -> (Function, Truth, Vec
 #[test]
 fn regressions_converge_unless_they_are_separable() {
     check(
-        &[284, 2804, 6800, 10024, 10232, 10462, 15437, 18878],
+        &[284, 1882, 2804, 6800, 10024, 10232, 10462, 15437, 18878],
         |rng| {
             let (size, is_logistic) = (rng.random_range(2..7), rng.random::<bool>());
             let pinned = if rng.random() {
@@ -274,7 +274,7 @@ fn regressions_converge_unless_they_are_separable() {
 
 #[test]
 fn convex_functions_converge_from_values_up_to_1e200() {
-    check(&[647, 694, 814], |rng| {
+    check(&[647, 694, 814, 1561], |rng| {
         let choices = [
             Shape::Power(2),
             Shape::SquareAndPower(4),
@@ -301,7 +301,7 @@ fn convex_functions_converge_from_values_up_to_1e200() {
 
 #[test]
 fn minima_of_high_order_converge() {
-    check(&[], |rng| {
+    check(&[286, 328, 418, 646], |rng| {
         let size = rng.random_range(1..6);
         let shapes = (0..size)
             .map(|_| Shape::Power(pick(rng, &[2, 4, 4, 6, 8, 12])))
@@ -319,7 +319,7 @@ fn minima_of_high_order_converge() {
 
 #[test]
 fn lines_of_minima_converge_and_say_that_they_are_singular() {
-    check(&[], |rng| {
+    check(&[2473], |rng| {
         let size = rng.random_range(2..6);
         let floors = [
             Floor::Line,
@@ -345,7 +345,8 @@ fn lines_of_minima_converge_and_say_that_they_are_singular() {
 fn asymptotes_in_curved_valleys_are_plateaus() {
     check(
         &[
-            252, 487, 591, 2220, 5136, 6103, 12005, 12440, 15551, 16282, 16925, 17016, 17837, 18843,
+            252, 487, 591, 1522, 2220, 5136, 6103, 12005, 12440, 15551, 16282, 16925, 17016, 17837,
+            18843,
         ],
         |rng| {
             let floor = pick(

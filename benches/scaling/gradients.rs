@@ -4,12 +4,12 @@ use std::hint::black_box;
 use std::path::Path;
 
 use crate::engine::interface::Objective;
+use crate::engine::interface::Sealed;
 use crate::problems::digits::Digits;
 use crate::problems::{cluster, completion, control, stress};
 use crate::subspace::Move;
 use crate::workers::Workers;
 use crate::{Traced, race, report};
-use crate::engine::interface::Sealed;
 
 /// What the problems' source expects of `speed`, with this program's copy of the engine.
 pub mod case {
@@ -71,8 +71,16 @@ pub fn against_hand() {
             oracle.accept().unwrap();
             black_box(oracle.gradient().unwrap());
         };
-        let times = race(2000, [&mut compiled, &mut || _ = black_box((case.by_hand)(x, &mut g))]);
-        report(&format!("Value and gradient of {name}: compiled, by hand"), times);
+        let times = race(
+            2000,
+            [&mut compiled, &mut || {
+                _ = black_box((case.by_hand)(x, &mut g))
+            }],
+        );
+        report(
+            &format!("Value and gradient of {name}: compiled, by hand"),
+            times,
+        );
         logs += (times[0] / times[1]).ln();
     }
     let mean = (logs / cases.len() as f64).exp();

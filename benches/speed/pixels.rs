@@ -97,7 +97,10 @@ fn by_peer(pixel: &Pixel) -> (f64, usize) {
     };
     problem.set_params(&START.into());
     let (_, report) = LevenbergMarquardt::new().minimize(problem);
-    (2.0 * report.objective_function, report.number_of_evaluations)
+    (
+        2.0 * report.objective_function,
+        report.number_of_evaluations,
+    )
 }
 
 /// The time of one fit with the mean of its count, and each fit's f.
@@ -117,7 +120,10 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     if !arguments.wants(NAME, NAME) {
         return Ok(());
     }
-    let (pixels, peers) = (generate(), &["levenberg-marquardt"][..usize::from(!arguments.sgn_only)]);
+    let (pixels, peers) = (
+        generate(),
+        &["levenberg-marquardt"][..usize::from(!arguments.sgn_only)],
+    );
     let mut table = Table::begin("Many small fits", peers);
     let (sgn, ours) = time(|| pixels.iter().map(by_sgn).collect())?;
     if arguments.sgn_only {
@@ -127,7 +133,11 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     let (peer, theirs) = time(|| pixels.iter().map(by_peer).collect())?;
     let is_same = |k: &usize| (ours[*k] - theirs[*k]).abs() <= SAME * theirs[*k];
     if let Some(k) = (0..FITS).find(|k| !is_same(k)) {
-        return Err(format!("pixel {k}: f is {}, but {} for the peer", ours[k], theirs[k]).into());
+        return Err(format!(
+            "pixel {k}: f is {}, but {} for the peer",
+            ours[k], theirs[k]
+        )
+        .into());
     }
     table.add_row(NAME, START.len(), &sgn, &[peer]);
     let (pooled, _) = time(|| pixels.par_iter().map(by_sgn).collect())?;

@@ -9,6 +9,7 @@ use crate::cost::{Costs, FactorCosts, TRANSFER, ThinIterations};
 use crate::error::{Error, check_model};
 use crate::limits::{self, MATRIX_ENTRIES};
 use crate::linalg::{Pattern, Symmetric};
+use crate::memory;
 use crate::memory::Buffer;
 use crate::oracle::{Oracle, Structure};
 use crate::subspace::{Basis, Model, Move};
@@ -77,19 +78,15 @@ impl<'a> Summed<'a> {
     fn dense_model(&self, rank: usize, part: Result<Model, String>) -> Result<Model, Error> {
         check_model(rank)?;
         let place = |i: usize, j: usize| rank + i * (i + 1) / 2 + j;
-        let packed = part.map(
-            |Model {
-                 gradient: mut numbers,
-                 hessian,
-             }| {
-                numbers.resize(place(rank, 0), 0.0);
-                hessian.for_each(|i, j, entry| numbers[place(i, j)] = entry);
-                numbers
-            },
-        );
+        let packed = part.map(|Model { gradient, hessian }| {
+            let mut numbers = gradient.to_vec();
+            numbers.resize(place(rank, 0), 0.0);
+            hessian.for_each(|i, j, entry| numbers[place(i, j)] = entry);
+            numbers
+        });
         let numbers = self.ranks.sum(place(rank, 0), packed)?;
         Ok(Model {
-            gradient: numbers[..rank].to_vec(),
+            gradient: memory::copied(&numbers[..rank]),
             hessian: Symmetric::from_fn(rank, |i, j| numbers[place(i, j)]),
         })
     }
@@ -148,6 +145,7 @@ impl<'a> Summed<'a> {
                 for (&position, entry) in positions.iter().zip(gradient.drain(self.dimension..)) {
                     hessian.values[position as usize] = entry;
                 }
+                let gradient = memory::copied(&gradient);
                 return Ok(Model { gradient, hessian });
             }
         }

@@ -35,6 +35,7 @@ impl Sealed for Traced {
             f,
             workers,
             needs_sweeps: false,
+            seeks_structure: true,
             seeks_forms: true,
             expects_gradients: false,
             replay: None,
@@ -58,6 +59,7 @@ struct TracedOracle<'a> {
     f: Objective<'a, Tracer>,
     workers: Workers,
     needs_sweeps: bool,
+    seeks_structure: bool,
     seeks_forms: bool,
     expects_gradients: bool,
     /// `None` until the start, and while the next one is being made.
@@ -105,7 +107,10 @@ impl TracedOracle<'_> {
     /// Compiles a recording of `x`, and returns f. Its guards are not checked here:
     /// f has just confirmed them, and a replay rounds differently.
     fn adopt(&mut self, mut recording: Recording, x: &[f64], called: Option<f64>) -> f64 {
-        let (structure, regrouped, kinks) = convexity::analyse(&mut recording, self.seeks_forms);
+        let (structure, regrouped, kinks) = match self.seeks_structure {
+            true => convexity::analyse(&mut recording, self.seeks_forms),
+            false => (Structure::Unknown, recording.output, Kinks::General),
+        };
         self.kinks = kinks;
         let Recording { tape, output, .. } = recording;
         self.local_value = tape
@@ -178,6 +183,10 @@ impl Oracle for TracedOracle<'_> {
         self.seeks_forms = false;
     }
 
+    fn forgo_structure(&mut self) {
+        self.seeks_structure = false;
+    }
+
     fn start(&mut self, x: &[f64]) -> Result<f64, Error> {
         self.calls += 1;
         let recording = record(&self.f, x, 0, self.arithmetic)?;
@@ -215,9 +224,9 @@ impl Oracle for TracedOracle<'_> {
         let Model { gradient, hessian } = self.replay().model(basis, Matrix::Semidefinite)?;
         let hessian = match &mut self.projected {
             Some(terms) => {
- let here = self.replay.get_or_insert_with(idle).point();
- terms.add_to(hessian, basis, (here, &self.workers))
- }
+                let here = self.replay.get_or_insert_with(idle).point();
+                terms.add_to(hessian, basis, (here, &self.workers))
+            }
             None => Some(hessian),
         };
         Ok(hessian.map(|hessian| Model { gradient, hessian }))

@@ -15,6 +15,7 @@ mod symmetric;
 mod tests;
 mod triplets;
 pub(crate) mod vector;
+pub(crate) mod width;
 
 pub(crate) use box_quadratic::minimize_in_box;
 pub(crate) use pattern::Pattern;

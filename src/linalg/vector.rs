@@ -3,29 +3,8 @@
 //! None uses a fused multiply-add, and each sums in an order fixed by the length
 //! alone, so the portable fallback gives the same bits.
 
+pub(crate) use super::width::vectorized;
 use crate::memory::{self, Buffer};
-
-/// Runs `kernel` with the best instruction set. Mark the closure `#[inline(always)]`.
-#[inline(always)]
-pub(crate) fn vectorized<R>(kernel: impl FnOnce() -> R) -> R {
-    with_simd(kernel)
-}
-
-/// The same for a kernel that names its vectors.
-#[inline(always)]
-pub(crate) fn with_simd<K: pulp::WithSimd>(kernel: K) -> K::Output {
-    #[cfg(test)]
-    if let Some(arch) = FORCED_ARCH.get() {
-        return arch.dispatch(kernel);
-    }
-    pulp::Arch::new().dispatch(kernel)
-}
-
-#[cfg(test)]
-thread_local! {
-    /// The instruction set that a test has chosen for its thread.
-    pub(crate) static FORCED_ARCH: std::cell::Cell<Option<pulp::Arch>> = const { std::cell::Cell::new(None) };
-}
 
 /// Long sums restart every so many terms, which keeps their rounding error small.
 pub(crate) const SUM_BLOCK: usize = 1024;

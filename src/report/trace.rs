@@ -7,6 +7,9 @@ use crate::state::Store;
 /// Past this many records, every other one is dropped.
 const MOST_RECORDS: usize = 16_384;
 
+/// Room for a short run is taken at once.
+const FIRST_ROOM: usize = 16;
+
 /// One iterate, with the step that led to it.
 ///
 /// δ, α and L are NaN where they do not apply: at the start, in an iteration that
@@ -74,6 +77,9 @@ impl Trace {
             self.thinning += 1;
             self.records
                 .retain(|record| record.iteration % (1 << self.thinning) == 0);
+        }
+        if self.records.is_empty() {
+            self.records.reserve_exact(FIRST_ROOM);
         }
         self.records.push(record);
     }

@@ -34,7 +34,7 @@ const WIDEN_IF_LEFT: f64 = 2.0;
 const WIDEN_AFTER_IF_NONCONVEX: f64 = 4.0;
 
 /// A non-convex f goes full at once where a sparse factor costs no more than this.
-const CHEAP_FACTOR: ThinIterations = 100.0;
+const CHEAP_FACTOR: ThinIterations = 250.0;
 
 /// After a full iteration that did not repay its cost, the next waits this many times as long.
 const BACK_OFF: f64 = 4.0;

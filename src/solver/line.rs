@@ -32,7 +32,9 @@ pub(super) fn note_curvatures(curvatures: &mut [f64], basis: &Basis, system: &Ne
     };
     let entry = |k: usize| system.hessian().diagonal_entry(k);
     match basis {
-        Basis::Full => (curvatures.iter_mut().enumerate()).for_each(|(k, seen)| note(seen, entry(k))),
+        Basis::Full => {
+            (curvatures.iter_mut().enumerate()).for_each(|(k, seen)| note(seen, entry(k)))
+        }
         Basis::Coordinates(indices) => {
             (indices.iter().enumerate()).for_each(|(k, &i)| note(&mut curvatures[i], entry(k)));
         }

@@ -1,8 +1,8 @@
 //! What a search asks of the solver, and what it hands back.
 
 use super::system::NewtonSystem;
-use crate::memory::Buffer;
 use crate::error::Error;
+use crate::memory::Buffer;
 
 /// What came of trying a step.
 pub(crate) enum Trial {

@@ -11,7 +11,7 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::error::Error;
 use crate::iterate::Iterate;
-use crate::linalg::vector::{add_scaled, dot, largest, make_finite, max_abs, norm, scaled, times};
+use crate::linalg::vector::{add_scaled, dot, largest, make_finite, norm, scaled, times};
 use crate::linalg::{Factor, Symmetric};
 use crate::step::NewtonSystem;
 
@@ -281,22 +281,6 @@ impl<'a> Analysis<'a> {
         let mut way = point.x.clone();
         add_scaled(&mut way, -1.0, &point.origin);
         Some(filter.apply(&way, 2 * ROUNDS[0]))
-    }
-
-    /// The direction of most negative curvature in the variables' own units, if there is any. The
-    /// scaled one leans wholly towards a variable that has almost none, as at a product of zeros.
-    pub(super) fn euclidean_softest(&self, rng: &mut ChaCha8Rng) -> Option<Vec<f64>> {
-        let hessian = self.system?.hessian();
-        let largest = (self.least_curvature < -FLAT).then(|| max_abs(&self.metric()))?;
-        let pins: Vec<f64> = self
-            .held
-            .iter()
-            .map(|&held| f64::from(held) * pin(largest))
-            .collect();
-        let (_, factor) = shifted_factor(hessian, (&vec![largest; pins.len()], &pins), FADED)?;
-        let random = pins.iter().map(|_| rng.random_range(-1.0..1.0)).collect();
-        let invert = |v: Vec<f64>, _| factor.solve(&scaled(largest / norm(&v), &v));
-        Some((0..ROUNDS[1]).fold(random, invert))
     }
 
     /// Marks the variables that f leaves open: the idle ones, and where the minimum `is_flat`, those

@@ -15,7 +15,6 @@ use super::monitor::Monitor;
 use super::outcome::Verdict;
 use super::path::Path;
 use super::pole::pole;
-use super::spoiled::step_off;
 use super::{failure, krylov};
 use crate::cost::ThinIterations;
 use crate::error::Error;
@@ -103,9 +102,6 @@ impl<'a, 'f> Check<'a, 'f> {
         }
         self.point.refresh()?;
         let gradient = self.point.oracle.gradient()?;
-        if let Some(verdict) = step_off(self.point, &gradient)? {
-            return Ok(verdict);
-        }
         let floor = self
             .point
             .oracle
@@ -138,11 +134,7 @@ impl<'a, 'f> Check<'a, 'f> {
 
     fn judge(&mut self, analysis: &Analysis) -> Result<Verdict, Error> {
         let (gap, least) = (analysis.gap, self.monitor.least_gain(self.point));
-        let rounding = analysis.bend(&scaled(f64::EPSILON, &self.point.x));
-        let is_small = gap
-            <= least
-                .max(rounding)
-                .max(self.monitor.allowed_gap(self.point))
+        let is_small = gap <= least.max(self.monitor.allowed_gap(self.point))
             || self.step_error(analysis, 0.0) <= self.monitor.tolerance;
         if is_small && self.is_regular(analysis)? {
             return self.conclude(analysis, Vec::new());
@@ -219,7 +211,7 @@ impl<'a, 'f> Check<'a, 'f> {
         let receding = self
             .monitor
             .receding
-            .way(&self.point.x)
+            .way(self.point)
             .filter(|_| analysis.is_singular() || !is_small);
         if let Some(way) = receding {
             Ok(failure::plateau(self.point, way).into())

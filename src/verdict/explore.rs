@@ -117,15 +117,13 @@ impl Check<'_, '_> {
     ) -> Result<Vec<Vec<f64>>, Error> {
         let (point, size, significant) = (&*self.point, suspects.len(), self.significant(analysis));
         let mut directions = Vec::from_iter(analysis.faded_way(point, significant));
-        directions.extend(analysis.euclidean_softest(&mut self.rng));
-        // The variables whose curvature would hardly change f over their whole length: the way that
-        // they have come, and a random one. And each variable's own Newton step.
-        let (mut way, mut random, mut own) = (vec![0.0; size], vec![0.0; size], vec![0.0; size]);
+        // A random way for the variables whose curvature would hardly change f over their whole length,
+        // and each variable's own Newton step.
+        let (mut random, mut own) = (vec![0.0; size], vec![0.0; size]);
         for i in (0..size).filter(|&i| !point.is_fixed(i)) {
             let length = point.local_length(i);
             if analysis.curvatures[i] * length * length <= PLAIN * significant {
                 let (weight, inward) = (length * self.rng.random_range(-1.0..1.0), point.inward(i));
-                way[i] = point.x[i] - point.origin[i];
                 random[i] = if inward == 0.0 {
                     weight
                 } else {
@@ -136,8 +134,8 @@ impl Check<'_, '_> {
                 (-analysis.gradient[i] / analysis.curvatures[i]).clamp(-length, length),
             );
         }
-        directions.extend([analysis.unresolved.clone(), way]);
-        for step in [analysis.newton.clone(), own, self.growing(analysis)?] {
+        directions.push(analysis.unresolved.clone());
+        for step in [analysis.newton.clone(), own] {
             if analysis.gap > significant || self.departs(analysis, &step)? {
                 directions.push(step);
             }
@@ -268,7 +266,7 @@ impl Check<'_, '_> {
                     .collect();
                 let way = Some(way).filter(|way| self.room_along(way).is_infinite());
                 way.iter()
-                    .for_each(|way| self.monitor.receding.note(way, &lower));
+                    .for_each(|way| self.monitor.receding.note(way, &lower, self.point.value));
                 (
                     self.point.try_point(&lower)?.is_some(),
                     way.filter(|_| has_settled),

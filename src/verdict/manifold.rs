@@ -73,7 +73,7 @@ impl Check<'_, '_> {
             && analysis.is_singular()
             && (0..size).all(|i| bends[i] > least && point.inward(i) == 0.0)
             && point.farthest <= GROWTH * point.start_size.max(1.0)
-            && self.monitor.receding.way(&point.x).is_none();
+            && self.monitor.receding.way(point).is_none();
         if !is_plain {
             return Ok(false);
         }
@@ -83,12 +83,7 @@ impl Check<'_, '_> {
         ) else {
             return Ok(false);
         };
-        let growing = self.growing(analysis)?;
-        let has_gap = analysis.gap > self.noise();
-        if self.departs(analysis, &across)?
-            || (has_gap && self.departs(analysis, &analysis.newton)?)
-            || self.departs(analysis, &growing)?
-        {
+        if self.departs(analysis, &across)? {
             return Ok(false);
         }
         let side = SIDE_STEP / relative_size(self.point, &analysis.softest);

@@ -32,9 +32,6 @@ const FARTHEST_TEST: f64 = 0.1;
 /// The levels of noise that are tried, each four times the last. They span the digits of f.
 const NOISE_LEVELS: i32 = 26;
 
-/// A relative change of x that is a few units in its last place.
-const ROUNDING_OF_X: f64 = 64.0 * f64::EPSILON;
-
 /// How f compares with the model on both sides of x.
 #[derive(Default)]
 struct Comparison {
@@ -74,7 +71,7 @@ impl Check<'_, '_> {
 
     /// The Newton steps of the variables that would each, alone, grow by half or more. The curvature of
     /// x·ln x near 0 is huge only that near, and makes a tiny gap under a slope that is not.
-    pub(super) fn growing(&mut self, analysis: &Analysis) -> Result<Vec<f64>, Error> {
+    fn growing(&mut self, analysis: &Analysis) -> Result<Vec<f64>, Error> {
         let (gradient, point) = (analysis.whole_gradient(self.point)?, &*self.point);
         let step = |i: usize| {
             let step = finite_or_zero(-gradient[i] / analysis.curvatures[i]);
@@ -220,11 +217,6 @@ impl Check<'_, '_> {
         } else {
             0.0
         };
-        if self.step_error(analysis, 0.0) <= ROUNDING_OF_X
-            || missed <= analysis.bend(&scaled(ROUNDING_OF_X, &self.point.x))
-        {
-            noise = noise.max(missed);
-        }
         self.monitor.set_noise(noise, value);
         self.monitor.is_noisy = false;
         let rounding = self.noise();

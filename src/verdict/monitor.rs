@@ -28,19 +28,33 @@ fn least_noise(value: f64) -> f64 {
 }
 
 /// The way along which f was last seen to fall by less and less, and the point at its end.
-#[derive(Default)]
 pub(super) struct Receding {
     way: Vec<f64>,
     end: Vec<f64>,
+    /// Below this f, the way did not lead to where the run is.
+    floor: f64,
+}
+
+impl Default for Receding {
+    fn default() -> Self {
+        Self {
+            way: Vec::new(),
+            end: Vec::new(),
+            floor: f64::NEG_INFINITY,
+        }
+    }
 }
 
 impl Receding {
-    pub(super) fn note(&mut self, way: &[f64], end: &[f64]) {
+    pub(super) fn note(&mut self, way: &[f64], end: &[f64], value: f64) {
         (self.way, self.end) = (way.to_vec(), end.to_vec());
+        // The foot of a wall looks like an asymptote too, but beyond it f falls by more than its own size.
+        self.floor = value - value.abs();
     }
 
-    /// The way, unless there is none or `x` has come back along it.
-    pub(super) fn way(&self, x: &[f64]) -> Option<&[f64]> {
+    /// The way, unless there is none, x has come back along it, or f has not levelled off after all.
+    pub(super) fn way(&self, point: &Iterate<'_>) -> Option<&[f64]> {
+        let x = &point.x;
         let is_whole = self.way.len() == x.len() && self.end.len() == x.len();
         // Variables that have more than doubled on it are those that run off.
         let runs =
@@ -54,7 +68,7 @@ impl Receding {
             }
         };
         let stays = || (0..x.len()).filter(runs).map(vote).sum::<i64>() >= 0;
-        (is_whole && stays()).then_some(&self.way)
+        (is_whole && point.value >= self.floor && stays()).then_some(&self.way)
     }
 }
 
@@ -229,6 +243,9 @@ impl Monitor {
             store.numbers("monitor.receding", &mut self.receding.way);
             store.numbers("monitor.receded_to", &mut self.receding.end);
             store.count("monitor.surveys", &mut self.surveys);
+        });
+        store.added_later("monitor.receding_floor", |store| {
+            store.number("monitor.receding_floor", &mut self.receding.floor)
         });
     }
 }

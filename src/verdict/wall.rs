@@ -36,9 +36,6 @@ const OPEN: f64 = 8.0;
 /// A wall is gone once this share of it is left.
 const RELAXED: f64 = 1e-2;
 
-/// The bisections that look for the end of a valley's level part.
-const END_BISECTIONS: usize = 6;
-
 /// Three points of a wall, at equal steps in t.
 struct Wall {
     /// The t of the middle one.
@@ -78,17 +75,6 @@ impl Path<'_, '_> {
         other: Option<f64>,
         has_faded: bool,
     ) -> Result<Option<Vec<f64>>, Error> {
-        // A valley may reach infinity at a finite t, as x·y = 1 does when y leads.
-        let mut beyond = other.filter(|_| !self.is_ray());
-        for _ in 0..END_BISECTIONS {
-            if let Some((risen, last)) = beyond.zip(self.last_level(-t)) {
-                let middle = 0.5 * (risen + last.t);
-                let is_level = self
-                    .value(middle)?
-                    .is_some_and(|value| value <= self.point.value + self.margin(middle));
-                beyond = Some(if is_level { risen } else { middle });
-            }
-        }
         let way = match self.last_level(-t).map(|last| self.way_to(last)) {
             _ if self.is_ray() => scaled(-t.signum(), self.direction),
             Some(way) if relative_size(self.point, &way) >= 1.0 => way,

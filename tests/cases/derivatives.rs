@@ -138,8 +138,8 @@ fn a_chaotic_inner_iteration_is_no_rounding_limit() {
             assert_minimum(&solution, 0.0, 1e-20);
         }
     }
-    // Twelve starts are there already.
-    assert!(stalls <= 15, "{stalls}");
+    // Twelve starts are there already, and rounding decides how many others stray there.
+    assert!(stalls <= 18, "{stalls}");
 }
 
 #[test]

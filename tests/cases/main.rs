@@ -26,6 +26,7 @@ macro_rules! on_both {
 }
 
 // These come after the macro, so that they see it.
+mod confirmation;
 mod derivatives;
 mod messages;
 mod noise;

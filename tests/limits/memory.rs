@@ -4,6 +4,9 @@
 #[path = "../../examples/common/memory.rs"]
 mod resident;
 
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
 use sgn::{Direct, Error, Options, Real, Sketch, Solver};
 
 use crate::in_own_process;
@@ -69,5 +72,63 @@ fn a_hessian_that_is_not_factored_may_be_larger() {
     assert_eq!(
         [hessian[(7, 7)], hessian[(7, 8)], hessian[(7, 10_399)]],
         [6.0, 0.0, 2.0]
+    );
+}
+
+/// Counts the calls that each thread makes.
+struct CountingAllocator;
+
+thread_local!(static ALLOCATIONS: Cell<usize> = const { Cell::new(0) });
+
+// SAFETY: every call is passed on as it is.
+unsafe impl GlobalAlloc for CountingAllocator {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        unsafe { System.alloc_zeroed(layout) }
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        unsafe { System.realloc(block, layout, size) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: CountingAllocator = CountingAllocator;
+
+#[test]
+fn a_newton_iteration_of_a_small_fit_allocates_nothing_and_a_fit_does_not_depend_on_the_last() {
+    fn fit<D: Real>(p: &[D], rate: f64) -> D {
+        let count = |t: f64| 9.0 * (-rate * t).exp() + (40.0 * t).sin().abs();
+        let loss = |t: f64| (p[0] - p[1] * t).exp() - (p[0] - p[1] * t) * count(t);
+        (0..30).map(|k| loss(0.1 * f64::from(k))).sum()
+    }
+    let solve = |rate: f64| {
+        let mut solver = Solver::new(|p| fit(p, rate), [4.0, 0.0], Options::default()).unwrap();
+        let mut counts = Vec::with_capacity(100);
+        while let before = ALLOCATIONS.get()
+            && solver.step()
+        {
+            counts.push(ALLOCATIONS.get() - before);
+        }
+        (solver.finish().x, counts)
+    };
+    let (first, _) = solve(1.0);
+    solve(0.4);
+    let (again, counts) = solve(1.0);
+    assert_eq!(again, first);
+    // The first one prices H, and the last one holds the check.
+    assert!(
+        counts.len() > 4 && counts[1..counts.len() - 1].iter().all(|&count| count == 0),
+        "{counts:?}"
     );
 }

@@ -14,18 +14,21 @@ fn power_of_two(rounded: f64) -> f64 {
     f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52)
 }
 
-/// Σ cₖ·xᵏ, as even and odd halves that run side by side.
+/// Σ cₖ·xᵏ for an even N. A series waits on its own results, so Horner's rule takes four terms a step.
 #[inline(always)]
 pub(super) fn polynomial<const N: usize>(x: f64, c: [f64; N]) -> f64 {
     let square = x * x;
-    let (mut even, mut odd) = (c[N - 2], c[N - 1]);
-    let mut k = N - 2;
+    let pair = |k: usize| c[k] + x * c[k + 1];
+    let (mut sum, mut k) = if N.is_multiple_of(4) {
+        (pair(N - 4) + square * pair(N - 2), N - 4)
+    } else {
+        (pair(N - 2), N - 2)
+    };
     while k > 0 {
-        k -= 2;
-        even = even * square + c[k];
-        odd = odd * square + c[k + 1];
+        k -= 4;
+        sum = (pair(k) + square * pair(k + 2)) + (square * square) * sum;
     }
-    even + x * odd
+    sum
 }
 
 /// 1/2!, 1/3!, …

@@ -132,7 +132,11 @@ fn bell(c: f64, a: f64) -> f64 {
 pub(super) fn vector_cdf(a: f64) -> [f64; 3] {
     let bell = bell(0.5, a);
     let tail = bell * scaled_tail(a.abs());
-    [if a < 0.0 { tail } else { 1.0 - tail }, PEAK * bell, -a * PEAK * bell]
+    [
+        if a < 0.0 { tail } else { 1.0 - tail },
+        PEAK * bell,
+        -a * PEAK * bell,
+    ]
 }
 
 /// erfc |a|, and the two derivatives of erf at a.
@@ -140,7 +144,11 @@ pub(super) fn vector_cdf(a: f64) -> [f64; 3] {
 fn erf_tail(a: f64) -> [f64; 3] {
     let bell = bell(1.0, a);
     let slope = FRAC_2_SQRT_PI * bell;
-    [2.0 * bell * scaled_tail(SQRT_2 * a.abs()), slope, -2.0 * a * slope]
+    [
+        2.0 * bell * scaled_tail(SQRT_2 * a.abs()),
+        slope,
+        -2.0 * a * slope,
+    ]
 }
 
 #[inline(always)]
@@ -152,8 +160,19 @@ pub(super) fn vector_erfc(a: f64) -> [f64; 3] {
 #[inline(always)]
 pub(super) fn vector_erf(a: f64) -> [f64; 3] {
     let [tail, slope, second] = erf_tail(a);
-    let (near, far) = (a * elementary::polynomial(a * a, ERF_SERIES), (1.0 - tail).copysign(a));
-    [if a.abs() < ERF_SERIES_REACH { near } else { far }, slope, second]
+    let (near, far) = (
+        a * elementary::polynomial(a * a, ERF_SERIES),
+        (1.0 - tail).copysign(a),
+    );
+    [
+        if a.abs() < ERF_SERIES_REACH {
+            near
+        } else {
+            far
+        },
+        slope,
+        second,
+    ]
 }
 
 /// ln Φ with its two derivatives, and no branches.

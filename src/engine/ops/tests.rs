@@ -38,7 +38,12 @@ struct Forms<'a>(&'a mut fn(f64, f64) -> (Option<Jet>, Dual2_64));
 
 impl Kernel for Forms<'_> {
     fn run<R: Rule>(self) {
-        *self.0 = |a, b| (R::in_vector_domain(a, b).then(|| R::vector_jet(a, b)), R::dual(Dual2_64::new(a, 1.0, 0.0)));
+        *self.0 = |a, b| {
+            (
+                R::in_vector_domain(a, b).then(|| R::vector_jet(a, b)),
+                R::dual(Dual2_64::new(a, 1.0, 0.0)),
+            )
+        };
     }
 }
 
@@ -118,7 +123,14 @@ fn every_form_of_every_operation() {
 fn compare<R: Rule>(a: f64, b: f64, ulps: f64) -> usize {
     let (found, exact) = (R::vector_jet(a, b).parts(), R::jet(a, b).parts());
     // The mixed partial of a power cancels.
-    let size = |k: usize| exact[k].abs() + f64::from(k == 5) * (exact[0] / a).abs();
+    let size = |k: usize| {
+        exact[k].abs()
+            + if k == 5 && a != 0.0 {
+                (exact[0] / a).abs()
+            } else {
+                0.0
+            }
+    };
     let share = |k: usize| if k == 0 { ulps * f64::EPSILON } else { 1e-12 };
     let is_close = |k: usize| (found[k] - exact[k]).abs() <= share(k) * size(k) + 1e-320;
     let is_inside = R::in_vector_domain(a, b);
@@ -147,7 +159,14 @@ fn vector_forms_agree_with_the_library_over_their_domains() {
     let grid = || (-40_000..40_000).map(|k| f64::from(k) * 0.001_003);
     let wide = || grid().flat_map(|a| [a, (6.0 * a).exp(), -(6.0 * a).exp()]);
     for (compare, ulps) in forms {
-        let edges = [-0.0, -1.0, f64::MAX, f64::INFINITY, f64::NEG_INFINITY, f64::NAN];
+        let edges = [
+            -0.0,
+            -1.0,
+            f64::MAX,
+            f64::INFINITY,
+            f64::NEG_INFINITY,
+            f64::NAN,
+        ];
         let inside = wide().chain(edges).map(|a| compare(a, 0.0, ulps));
         assert!(inside.sum::<usize>() > 80_000);
     }

@@ -79,7 +79,10 @@ pub(super) fn power(a: f64, b: f64) -> Jet {
     let ((value, ln), inverse) = (elementary::power_and_ln(a, b), 1.0 / a);
     let (lower, by_b) = (value * inverse, value * ln);
     let aa = (b - 1.0) * b * lower * inverse;
-    Jet::new(value, [b * lower, aa, by_b, by_b * ln, lower * (1.0 + b * ln)])
+    Jet::new(
+        value,
+        [b * lower, aa, by_b, by_b * ln, lower * (1.0 + b * ln)],
+    )
 }
 
 /// The same, with b constant.

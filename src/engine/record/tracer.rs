@@ -158,7 +158,8 @@ impl Tracer {
             (self, c)
         } else {
             // A zero in the data must not give its term another shape.
-            let folds = || ((self.scale * c).is_normal() || c == 0.0) && !with_writer(Writer::is_literal);
+            let folds =
+                || ((self.scale * c).is_normal() || c == 0.0) && !with_writer(Writer::is_literal);
             let simple = self.scale == 1.0 || folds();
             if (simple && !self.key.has_offset()) || self.is_constant() {
                 (self, self.scale * c)

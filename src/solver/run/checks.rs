@@ -10,6 +10,9 @@ use crate::verdict::{self, Check, Verdict};
 /// Steps that raise f on their way must end below this share of it.
 const WORTH_A_LEAP: f64 = 0.5;
 
+/// On a wall, f falls to this share of itself within so many iterations.
+const STEEP_FALL: (f64, usize) = (0.25, 8);
+
 impl<'a> Run<'a> {
     pub(super) fn looks_finished(&self, basis: &Basis, system: &NewtonSystem) -> bool {
         let is_small =
@@ -44,6 +47,15 @@ impl<'a> Run<'a> {
             && matches!(basis, Basis::Full)
             && system.matrix == Matrix::Hessian
             && self.settings.step == Step::default()
+            && !self.is_descending_a_wall()
+    }
+
+    /// A run that is long only because f started high does not crawl. Seen from a wall, every valley is
+    /// lower, however far it throws the variables that have no part in the wall.
+    fn is_descending_a_wall(&self) -> bool {
+        let earlier = self.trace.records().iter().rev().nth(STEEP_FALL.1);
+        let value = self.point.value;
+        earlier.is_some_and(|earlier| value > 0.0 && value < STEEP_FALL.0 * earlier.value)
     }
 
     /// Looks ahead of a long run, or follows the valley that it is in, at a share of its cost. Returns whether x moved.

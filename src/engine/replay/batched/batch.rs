@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::compiled::CompiledTemplate;
 use super::derive::{NonFinite, Quantity};
 use super::template::Template;
+use crate::cost::{MultiplyAdds, lane};
 use crate::engine::replay::fused::{Pass, Sources, Streams};
 use crate::workers::Workers;
 
@@ -43,6 +44,16 @@ impl Batch {
             cost,
             workers,
         }
+    }
+
+    /// Of one instance, in a pass that `moves` each input so many times.
+    pub(super) fn cost(&self, quantity: Quantity, moves: f64) -> MultiplyAdds {
+        let (inputs, code) = (
+            self.streams.addresses(),
+            self.compiled.code(quantity, NonFinite::Propagate),
+        );
+        let irregular = (0..self.template().inputs.len()).filter(|&k| inputs.is_irregular(k));
+        code.cost + lane::IRREGULAR * moves * irregular.count() as f64
     }
 
     /// Replaces the tape's id of each row by `number(id)`.

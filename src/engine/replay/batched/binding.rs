@@ -44,7 +44,14 @@ impl Binding {
             let (scale, offset) = (values[2 * k], values[2 * k + 1]);
             let is_constant = edge.slot == ONE && is_absent(scale);
             fix(2 * k, scale.abs() == 1.0 || is_constant);
-            fix(2 * k + 1, if is_constant { offset == 1.0 } else { is_absent(offset) });
+            fix(
+                2 * k + 1,
+                if is_constant {
+                    offset == 1.0
+                } else {
+                    is_absent(offset)
+                },
+            );
         }
         for power in template.nodes.iter().filter(|node| node.op == Op::Powi) {
             fix(2 * (power.edges.end - 1) + 1, true);
@@ -60,16 +67,25 @@ impl Binding {
 
 /// Joins the irregular inputs that are adjacent variables in every instance, as the coordinates of a point are.
 fn find_records(template: &Template, inputs: &IndexTable) -> Buffer<Field> {
-    let own = |k: usize| Field { head: k as u16, field: 0 };
+    let own = |k: usize| Field {
+        head: k as u16,
+        field: 0,
+    };
     let mut fields = memory::collect((0..template.inputs.len()).map(own));
-    let irregular = (0..fields.len()).filter(|&k| !template.inputs[k].is_row && inputs.is_irregular(k));
+    let irregular =
+        (0..fields.len()).filter(|&k| !template.inputs[k].is_row && inputs.is_irregular(k));
     // Two records can overlap in one instance, so the candidates are those of the whole first strip.
     let mut sorted: Vec<_> = irregular.map(|k| (inputs.expand(0, k), k)).collect();
-    sorted.sort_by_cached_key(|(indices, _)| (indices.map(|i| i.wrapping_sub(indices[0])), indices[0]));
+    sorted.sort_by_cached_key(|(indices, _)| {
+        (indices.map(|i| i.wrapping_sub(indices[0])), indices[0])
+    });
     for pair in sorted.windows(2) {
         let (column, next) = (pair[0].1, pair[1].1);
         if inputs.is_followed_by(column, next) {
-            fields[next] = Field { field: fields[column].field + 1, ..fields[column] };
+            fields[next] = Field {
+                field: fields[column].field + 1,
+                ..fields[column]
+            };
         }
     }
     fields

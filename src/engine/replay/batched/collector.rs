@@ -147,7 +147,11 @@ impl Collector {
         let mut places = memory::with_capacity(self.starts.len() * self.parameters.len());
         for (strip, &start) in self.starts.iter().enumerate().rev() {
             let place = |(k, own): (u32, &Parameter)| {
-                let place = if strip < own.missed { own.stand_in } else { start + k };
+                let place = if strip < own.missed {
+                    own.stand_in
+                } else {
+                    start + k
+                };
                 self.stored.len() as u32 - 1 - place
             };
             places.extend((0..).zip(&self.parameters).map(place));

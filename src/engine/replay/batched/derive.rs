@@ -101,7 +101,14 @@ impl<'a> Derivation<'a> {
             non_finite,
             formula,
             values: vec![None; template.slots],
-            partials: vec![Partials { slope, second, mixed }; template.edges.len()],
+            partials: vec![
+                Partials {
+                    slope,
+                    second,
+                    mixed
+                };
+                template.edges.len()
+            ],
         };
         derivation.values[usize::from(ONE)] = Some(derivation.formula.literal(1.0));
         for &k in &template.order {
@@ -393,7 +400,10 @@ impl<'a> Derivation<'a> {
                     Role::Guard { .. } => Output::Keep,
                 };
                 outputs.extend((0..template.role.sides()).map(|edge| (self.read(edge).1, output)));
-                adjoints.into_iter().filter(|_| quantity == Quantity::Gradient).collect()
+                adjoints
+                    .into_iter()
+                    .filter(|_| quantity == Quantity::Gradient)
+                    .collect()
             }
             Quantity::Model { matrix, coincide } => {
                 outputs = self.entries(matrix, coincide);
@@ -434,7 +444,8 @@ impl<'a> Derivation<'a> {
                 let second = self.finite(self.second((j, k)));
                 for (own, other) in [(j, k), (k, j)].into_iter().take(1 + usize::from(j != k)) {
                     let term = self.formula.mul(second, left[self.source(other)]);
-                    (self.formula).accumulate(&mut weights[usize::from(template.edges[own].slot)], term);
+                    (self.formula)
+                        .accumulate(&mut weights[usize::from(template.edges[own].slot)], term);
                 }
             }
             for right in &tangents[..=i] {
@@ -446,7 +457,8 @@ impl<'a> Derivation<'a> {
                     }
                 }
                 let space = Space::Matrix;
-                outputs.extend(entry.map(|entry| (entry, Output::Reduce(Target { space, column }))));
+                outputs
+                    .extend(entry.map(|entry| (entry, Output::Reduce(Target { space, column }))));
                 column += 1;
             }
         }

@@ -9,7 +9,7 @@ use super::batch::Batch;
 use super::derive::{NonFinite, Quantity, zeroing_if_needed};
 use super::row_products::{self, RowProducts, entries_of, for_each_entry};
 use super::terms::{Inputs, Terms};
-use crate::cost::{BatchSize, Costs, ThinIterations, lane};
+use crate::cost::{BatchSize, Costs, MultiplyAdds, ThinIterations, assembly, lane};
 use crate::deadline;
 use crate::engine::replay::fused::{IndexTable, LANES, Places, Sinks, Strip};
 use crate::engine::replay::hessian::{self, EntryCount, HessianPlan, HessianTerms};
@@ -93,6 +93,16 @@ impl HessianTerms for (&BatchedHessian, &Terms) {
     }
 }
 
+/// Of adding an instance's entries to a dense matrix. One that all instances share is summed in registers.
+fn placing_cost(batch: &Batch) -> MultiplyAdds {
+    let is_uniform = &batch.compiled.binding.is_uniform;
+    let cost = |&(j, k): &(usize, usize)| match is_uniform[j] && is_uniform[k] {
+        true => lane::OUTPUT,
+        false => assembly::DENSE_ENTRY,
+    };
+    entries_of(batch).0.iter().map(cost).sum()
+}
+
 fn is_wide(terms: &Terms) -> bool {
     terms.batches.iter().any(|batch| batch.template().is_wide)
 }
@@ -131,14 +141,18 @@ impl BatchedHessian {
 
     pub(super) fn costs(&self, terms: &Terms, budget: ThinIterations) -> Costs {
         let total = |each: fn(&Batch) -> f64| -> f64 {
-            terms.batches.iter().map(|b| b.streams.len as f64 * each(b)).sum()
+            terms
+                .batches
+                .iter()
+                .map(|b| b.streams.len as f64 * each(b))
+                .sum()
         };
         let size = BatchSize {
             variables: terms.variables as f64,
             rows: terms.layer.len() as f64,
             layer: terms.layer.cost(),
-            values: total(|batch| batch.compiled.code(Quantity::Value, NonFinite::Propagate).cost),
-            inputs: total(|batch| batch.template().inputs.len() as f64),
+            values: total(|batch| batch.cost(Quantity::Value, 1.0)),
+            gradients: total(|batch| batch.cost(Quantity::Gradient, 2.0)),
             second_partials: total(|batch| {
                 batch.template().second_partials(Matrix::Hessian).count() as f64
             }),
@@ -149,13 +163,12 @@ impl BatchedHessian {
             costs =
                 costs.with_dense_hessian(terms.variables, 2.0 * size.variables * costs.gradient);
         } else {
-            let count = *(self, terms).count();
-            costs = self.plan.costs(
-                &(self, terms),
-                costs,
-                count.dense_cost + count.direct,
-                budget,
-            );
+            let dense = (self, terms).count().dense_cost + total(placing_cost);
+            // An analysis that costs what the recording did can at most double the start-up.
+            let recording =
+                lane::RECORDED_EDGE * total(|batch| batch.template().edges.len() as f64);
+            let budget = budget + recording / costs.cheapest();
+            costs = self.plan.costs(&(self, terms), costs, dense, budget);
             costs.full += lane::ARITHMETIC * total(|batch| batch.template().products as f64);
         }
         costs.with_recording(terms.has_guards(), BatchSize::RECORDING)
@@ -190,14 +203,22 @@ impl BatchedHessian {
         non_finite: NonFinite,
     ) -> Model {
         let locate = |batch| Positions::new(batch, pattern);
-        let positions = (self.positions).get_or_init(|| memory::collect(terms.batches.iter().map(locate)));
+        let positions =
+            (self.positions).get_or_init(|| memory::collect(terms.batches.iter().map(locate)));
         let (mut hessian, mut sums, products) =
             (pattern.zeros(), terms.zeros(), self.products(terms));
         let (mut factors, mut done) = (memory::zeros(products.map_or(0, |p| p.pairs.len())), 0);
         let sources = [at.sources()];
         let any_coincide = positions.iter().any(|positions| positions.coincide);
         let mut again = vec![0.0; terms.variables * usize::from(any_coincide)];
-        for (batch, &Positions { ref places, coincide }) in terms.batches.iter().zip(positions) {
+        for (
+            batch,
+            &Positions {
+                ref places,
+                coincide,
+            },
+        ) in terms.batches.iter().zip(positions)
+        {
             let [variables, rows] = &mut sums;
             let mut sinks = Sinks {
                 vectors: [variables, rows, &mut hessian.values],
@@ -208,7 +229,8 @@ impl BatchedHessian {
             pass.run(&mut sinks, &mut |strip, kept| {
                 let (with_rows, len) = (entries_of(batch).1.iter(), batch.streams.strip_len(strip));
                 for (&entry, Strip(lanes)) in with_rows.zip(kept) {
-                    products.inspect(|products| products.add(done, entry, &lanes[..len], &mut factors));
+                    products
+                        .inspect(|products| products.add(done, entry, &lanes[..len], &mut factors));
                     done += len;
                 }
                 if coincide {

@@ -22,7 +22,10 @@ pub(super) fn for_each_entry(
     if entries.is_empty() {
         return;
     }
-    let (streams, mut indices) = (&batch.streams, vec![[0; LANES]; batch.template().inputs.len()]);
+    let (streams, mut indices) = (
+        &batch.streams,
+        vec![[0; LANES]; batch.template().inputs.len()],
+    );
     for strip in 0..streams.strips() {
         for (k, indices) in indices.iter_mut().enumerate() {
             *indices = streams.inputs.expand(strip, k);
@@ -43,7 +46,8 @@ pub(super) fn entries_of(batch: &Batch) -> (&[InputPair], &[InputPair]) {
 /// the variables, and d + k is row k.
 fn for_each_pair(terms: &Terms, mut visit: impl FnMut((u32, u32))) {
     for batch in &terms.batches {
-        let first = |k: usize| u32::from(batch.template().inputs[k].is_row) * terms.variables as u32;
+        let first =
+            |k: usize| u32::from(batch.template().inputs[k].is_row) * terms.variables as u32;
         for_each_entry(batch, entries_of(batch).1, |(j, k), a, b| {
             let (j, k) = (first(j), first(k));
             a.iter().zip(b).for_each(|(a, b)| visit((j + a, k + b)));

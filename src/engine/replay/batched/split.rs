@@ -85,7 +85,8 @@ pub(super) fn split(tape: &Tape, output: Operand) -> Option<Split> {
     }
     splitter.collect_guards()?;
     let collectors = splitter.collectors.into_iter();
-    let batches: Buffer<Batch> = memory::collect(collectors.map(|collector| collector.finish(tape.one as usize)));
+    let batches: Buffer<Batch> =
+        memory::collect(collectors.map(|collector| collector.finish(tape.one as usize)));
     let [by_entries, by_nodes] = [0, 1].map(|k| {
         let cost = |batch: &Batch| batch.streams.len as f64 * batch.template().dense_costs[k];
         batches.iter().map(cost).sum::<f64>()
@@ -205,7 +206,8 @@ impl Splitter<'_> {
             self.reading = self.reading.checked_sub(SHORT_SUM * roots.len())?;
             roots.retain(|term| {
                 let is_sum = is_long_sum(self.tape, term.source);
-                self.pending.extend(is_sum.then(|| (term.source, scale * term.scale)));
+                self.pending
+                    .extend(is_sum.then(|| (term.source, scale * term.scale)));
                 !is_sum
             });
         }

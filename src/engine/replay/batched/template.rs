@@ -6,11 +6,11 @@ use std::ops::Range;
 use crate::cost::MultiplyAdds;
 use crate::engine::ops::Op;
 use crate::engine::record::sums::is_long_row;
-use crate::engine::record::tape::{Label, Operand, Outcomes, Tape};
+use crate::engine::record::tape::{Label, Node, Operand, Outcomes, Tape};
 use crate::engine::replay::hessian::EntryCount;
 use crate::engine::replay::structure::FloorPart;
-use crate::subspace::Matrix;
 use crate::memory::{self, Buffer};
+use crate::subspace::Matrix;
 
 /// The most values that a template names. Its code then keeps some megabytes in registers.
 const MOST_SLOTS: usize = 4096;
@@ -36,6 +36,25 @@ const EDGES_PER_SLOT: usize = 4;
 
 /// The most multiplications in the Hessian of one term. Longer code takes too long to derive.
 const MOST_PRODUCTS: usize = 1 << 17;
+
+/// In up to so many variables, a dense row of data is part of its term. Its coefficients are then
+/// parameters, and H is summed in the lanes with the rest.
+const FEW_VARIABLES: usize = 16;
+
+/// Whether a node is left to the linear layer. A row that many terms may share always is, since each
+/// would repeat it: on such a tape, rows hold little of the data.
+fn is_layer_row(tape: &Tape, node: &Node) -> bool {
+    let is_dense_design = || {
+        let (sources, variables) = (&tape.sources[node.range()], tape.one as usize);
+        variables <= FEW_VARIABLES
+            && tape.sources.len() >= 2 * tape.nodes.len()
+            && 2 * sources.len() > variables
+            && sources
+                .windows(2)
+                .all(|pair| pair[1] == pair[0] + 1 || pair[1] == tape.one)
+    };
+    is_long_row(tape, node) && !is_dense_design()
+}
 
 /// What the instances of a template are for.
 #[derive(Clone, Copy, PartialEq)]
@@ -159,7 +178,7 @@ impl Template {
             if id == SET_APART {
                 continue;
             }
-            let Some(node) = tape.node(id).filter(|node| !is_long_row(tape, node)) else {
+            let Some(node) = tape.node(id).filter(|node| !is_layer_row(tape, node)) else {
                 let is_row = id > tape.one;
                 template.inputs.push(TemplateInput { slot, is_row });
                 continue;
@@ -172,7 +191,7 @@ impl Template {
                     // class, is an input of its own. Which of the others it is may then vary.
                     if slot == ROOT
                         && roots.len() == 1
-                        && tape.node(source).is_some_and(|row| is_long_row(tape, row))
+                        && tape.node(source).is_some_and(|row| is_layer_row(tape, row))
                     {
                         let slot = template.edges[template.edges.len() - 1].slot;
                         ids[usize::from(slot)] = SET_APART;

@@ -54,7 +54,9 @@ impl Terms {
         // All passes then add to a sum in one order.
         let mut batches = split.batches;
         batches.sort_by_key(total);
-        let guards = memory::collect(batches.drain(..batches.partition_point(|batch| total(batch).is_none())));
+        let guards = memory::collect(
+            batches.drain(..batches.partition_point(|batch| total(batch).is_none())),
+        );
         Self {
             variables,
             batches,
@@ -126,7 +128,9 @@ impl Terms {
         let (mut value, sources) = (CompensatedSum::default(), [at.sources()]);
         for (k, scale) in self.scales.iter().enumerate() {
             let mut total = CompensatedSum::default();
-            for batch in (self.batches.iter()).filter(|batch| batch.template().role == Role::Term(k)) {
+            for batch in
+                (self.batches.iter()).filter(|batch| batch.template().role == Role::Term(k))
+            {
                 let pass = batch.pass((quantity, NonFinite::Propagate), &sources, &self.workers);
                 total = total.merged(pass.run(sinks, &mut |_, _| ()));
             }
@@ -199,10 +203,14 @@ impl Terms {
             if !convex || nodes.any(|node| FloorPart::of(node.op) == FloorPart::Indefinite) {
                 return None;
             }
-            let (what, sinks) = ((Quantity::Floor, NonFinite::Zero), &mut Sinks::of(&mut floor, &mut []));
+            let (what, sinks) = (
+                (Quantity::Floor, NonFinite::Zero),
+                &mut Sinks::of(&mut floor, &mut []),
+            );
             self.inspect((batch, at), what, sinks, |len, seconds| {
                 for Strip(lanes) in seconds {
-                    convex &= (lanes[..len].iter()).fold(true, |all, &second| all & (second >= 0.0));
+                    convex &=
+                        (lanes[..len].iter()).fold(true, |all, &second| all & (second >= 0.0));
                 }
             });
         }

@@ -119,7 +119,10 @@ impl<S: Simd, const N: usize> Accumulator<S, N> {
         let (simd, sums) = (self.simd, S::as_mut_simd_f64s(sums).0);
         #[allow(clippy::needless_range_loop, reason = "a fixed count is unrolled")]
         for k in 0..N {
-            sums[k] = simd.add_f64s(sums[k], simd.mul_f64s(simd.splat_f64s(factor), self.vectors[k]));
+            sums[k] = simd.add_f64s(
+                sums[k],
+                simd.mul_f64s(simd.splat_f64s(factor), self.vectors[k]),
+            );
         }
     }
 

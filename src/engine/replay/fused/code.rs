@@ -53,7 +53,11 @@ pub(crate) struct Field {
 fn adjacent(fields: &[Field]) -> impl Iterator<Item = u8> {
     let follows = |a: &Field, b: &Field| a.head == b.head && a.field + 1 == b.field;
     let records = fields.chunk_by(follows);
-    records.flat_map(|record| (1..=record.len()).rev().map(|left| left.min(MOST_FIELDS) as u8))
+    records.flat_map(|record| {
+        (1..=record.len())
+            .rev()
+            .map(|left| left.min(MOST_FIELDS) as u8)
+    })
 }
 
 /// The gathers of a formula, and the expressions that they fill their registers with.
@@ -67,7 +71,10 @@ fn list_gathers(
         }
         _ => None,
     };
-    let mut inputs: Vec<(Input, Id)> = (0..).zip(&formula.expressions).filter_map(gathered).collect();
+    let mut inputs: Vec<(Input, Id)> = (0..)
+        .zip(&formula.expressions)
+        .filter_map(gathered)
+        .collect();
     let field = |(input, _): &(Input, Id)| fields[usize::from(input.column)];
     inputs.sort_by_key(|input| (input.0.vector(), field(input)));
     let mut gathers = Vec::new();
@@ -103,14 +110,19 @@ impl Allocation {
     fn write(&mut self, slot: &mut Slot) {
         if *slot != Slot::NONE {
             *slot = self.register_of[slot.0 as usize];
-            self.free.extend(Some(*slot).filter(|&slot| slot != Slot::NONE));
+            self.free
+                .extend(Some(*slot).filter(|&slot| slot != Slot::NONE));
         }
     }
 }
 
 impl Code {
     /// `fields` has one for each column of the inputs.
-    pub(crate) fn new(mut formula: Formula, outputs: &[(Symbol, Output)], fields: &[Field]) -> Self {
+    pub(crate) fn new(
+        mut formula: Formula,
+        outputs: &[(Symbol, Output)],
+        fields: &[Field],
+    ) -> Self {
         let mut result = |&(symbol, output): &(Symbol, Output)| match output {
             Output::Total | Output::Keep => formula.applied(symbol),
             Output::Reduce(_) | Output::Scatter(_) => symbol.id,
@@ -139,7 +151,12 @@ impl Code {
                 }
                 (Output::Scatter(Target { space, column }), _) => {
                     let (from, fields) = (Slot(id), 1);
-                    scatters[space as usize].push(Scatter { from, column, factor, fields });
+                    scatters[space as usize].push(Scatter {
+                        from,
+                        column,
+                        factor,
+                        fields,
+                    });
                     Action::Copy
                 }
                 (Output::Keep, _) => {
@@ -157,15 +174,21 @@ impl Code {
         let field = |scatter: &Scatter| fields[scatter.column as usize];
         to_variables.sort_by_key(field);
         let own: Vec<Field> = to_variables.iter().map(field).collect();
-        (to_variables.iter_mut().zip(adjacent(&own))).for_each(|(scatter, fields)| scatter.fields = fields);
+        (to_variables.iter_mut().zip(adjacent(&own)))
+            .for_each(|(scatter, fields)| scatter.fields = fields);
 
         let mut allocation = Allocation {
             register_of: vec![Slot::NONE; reads.len()],
             free: Vec::new(),
             count: 0,
         };
-        gathered.iter().for_each(|&id| allocation.read(&mut Slot(id)));
-        let scattered = scatters.iter_mut().flatten().map(|scatter| &mut scatter.from);
+        gathered
+            .iter()
+            .for_each(|&id| allocation.read(&mut Slot(id)));
+        let scattered = scatters
+            .iter_mut()
+            .flatten()
+            .map(|scatter| &mut scatter.from);
         (scattered.chain(&mut kept)).for_each(|slot| allocation.read(slot));
         for instruction in instructions.iter_mut().rev() {
             allocation.write(&mut instruction.store);
@@ -175,7 +198,9 @@ impl Code {
             prologue,
             gathers,
             cost: instructions.iter().map(Instruction::cost).sum(),
-            has_total: instructions.iter().any(|own| matches!(own.action, Action::Total)),
+            has_total: instructions
+                .iter()
+                .any(|own| matches!(own.action, Action::Total)),
             instructions,
             registers: allocation.count as usize,
             reductions,
@@ -183,7 +208,8 @@ impl Code {
             scatters,
             kept,
         };
-        code.cost += lane::INPUT * gathered.len() as f64 + lane::OUTPUT * code.handed_on().count() as f64;
+        code.cost +=
+            lane::INPUT * gathered.len() as f64 + lane::OUTPUT * code.handed_on().count() as f64;
         code
     }
 

@@ -105,7 +105,8 @@ impl Kernel for Application<'_> {
         let Self { frame, call, len } = self;
         let mut wanted = u32::MAX >> (LANES - len);
         if const { !matches!(R::OP.signature().vectorization, Vectorization::None) } {
-            let is_series = const { matches!(R::OP.signature().vectorization, Vectorization::Series) };
+            let is_series =
+                const { matches!(R::OP.signature().vectorization, Vectorization::Series) };
             let is_done = match call.order {
                 0 => frame.in_lanes::<R, true, 0>(),
                 _ if is_series && !call.has_value => frame.in_lanes::<R, false, 2>(),

@@ -14,7 +14,10 @@ pub(super) enum IndexRun {
     /// The same, with the index that each run would have in lane 0.
     TwoConsecutive(u8, u32, u32),
     /// start + k · step, modulo 2³².
-    Strided { start: u32, step: u32 },
+    Strided {
+        start: u32,
+        step: u32,
+    },
     /// Its place in the list.
     Listed(u32),
 }
@@ -33,7 +36,12 @@ impl IndexRun {
             jumps += u32::from(own != 1);
         }
         let last = indices[LANES - 1];
-        let cut = |step: u32| (0..).zip(indices).take_while(|&(k, &i)| i == start + k * step).count() as u8;
+        let cut = |step: u32| {
+            (0..)
+                .zip(indices)
+                .take_while(|&(k, &i)| i == start + k * step)
+                .count() as u8
+        };
         match (others, step) {
             (0, 0) => Some(Self::Same(start)),
             (0, 1) => Some(Self::Consecutive(start)),
@@ -168,21 +176,31 @@ impl IndexTable {
 
     /// Whether most strips of a column go lane by lane.
     pub(crate) fn is_irregular(&self, column: usize) -> bool {
-        let is_irregular = |run: &IndexRun| matches!(run, IndexRun::Listed(_) | IndexRun::Strided { .. });
+        let is_irregular =
+            |run: &IndexRun| matches!(run, IndexRun::Listed(_) | IndexRun::Strided { .. });
         2 * self.column(column).filter(is_irregular).count() * self.columns > self.runs.len()
     }
 
     /// Whether every index of the column `next` is one more than that of `column`.
     pub(crate) fn is_followed_by(&self, column: usize, next: usize) -> bool {
-        self.column(column).zip(self.column(next)).all(|(run, next)| {
-            let (mut room, mut other) = (None, None);
-            let pairs = self.indices(&run, &mut room).iter().zip(self.indices(&next, &mut other));
-            pairs.fold(0, |bits, (a, b)| bits | (b.wrapping_sub(*a) ^ 1)) == 0
-        })
+        self.column(column)
+            .zip(self.column(next))
+            .all(|(run, next)| {
+                let (mut room, mut other) = (None, None);
+                let pairs = self
+                    .indices(&run, &mut room)
+                    .iter()
+                    .zip(self.indices(&next, &mut other));
+                pairs.fold(0, |bits, (a, b)| bits | (b.wrapping_sub(*a) ^ 1)) == 0
+            })
     }
 
     /// The same table, with `change` applied to each strip of some `columns`.
-    pub(super) fn mapped(&self, columns: impl Fn(usize) -> bool, change: impl Fn(&mut [u32; LANES])) -> Self {
+    pub(super) fn mapped(
+        &self,
+        columns: impl Fn(usize) -> bool,
+        change: impl Fn(&mut [u32; LANES]),
+    ) -> Self {
         let mut mapped = Self::new(self.columns);
         mapped.runs.reserve_exact(self.runs.len());
         for (run, column) in self.runs.iter().zip((0..self.columns).cycle()) {

@@ -154,7 +154,9 @@ impl Instruction {
         match &mut self.action {
             Add(x) | Sub(x) | SubFrom(x) | Mul(x) | Div(x) | DivInto(x) => visit(x),
             AddScaled(_, x) | ScaleAdd(_, x) => visit(x),
-            AddProduct(x, y) | SubProduct(x, y) | MulAdd(x, y) => [x, y].into_iter().for_each(visit),
+            AddProduct(x, y) | SubProduct(x, y) | MulAdd(x, y) => {
+                [x, y].into_iter().for_each(visit)
+            }
             Apply(Call { second, .. }) => {
                 if let Second::Slot(x) = second {
                     visit(x);

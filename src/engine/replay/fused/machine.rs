@@ -14,10 +14,10 @@ use super::instruction::{Shared, Space, Target};
 use super::interpreter::Memory;
 use super::streams::Streams;
 use super::transfer::StripIndices;
-use crate::linalg::vector::with_simd;
+use crate::linalg::width::with_simd;
 use crate::memory::{self, Buffer};
 
-/// A thread keeps its workspace between passes, unless that has grown past so many strips.
+/// A thread keeps the memory of a machine between passes, unless that has grown past so many strips.
 const MOST_KEPT: usize = 2048;
 
 /// A number for each variable, and one for each row of the linear layer.
@@ -59,7 +59,7 @@ impl<'a> Sinks<'a> {
     }
 }
 
-struct Workspace {
+struct MachineState {
     memory: Memory,
     /// For each strip of the last run, the registers that are [handed on](Code::handed_on): all if it
     /// has deferred its scatters, and else the kept ones.
@@ -68,7 +68,7 @@ struct Workspace {
 }
 
 thread_local! {
-    static SPARE: Cell<Option<Box<Workspace>>> = const { Cell::new(None) };
+    static SPARE: Cell<Option<Box<MachineState>>> = const { Cell::new(None) };
 }
 
 /// A code at one point, with the sums over the strips that it has run on.
@@ -77,22 +77,23 @@ pub(crate) struct Machine<'a> {
     streams: &'a Streams,
     /// The point and then any directions, with the variables as [`Streams::addresses`] has them.
     sources: &'a [Sources<'a>],
-    workspace: Box<Workspace>,
+    state: Box<MachineState>,
     instances: usize,
 }
 
 impl<'a> Machine<'a> {
     pub(super) fn new(code: &'a Code, streams: &'a Streams, sources: &'a [Sources<'a>]) -> Self {
         let spare = SPARE.try_with(Cell::take).ok().flatten();
-        let mut workspace = spare.unwrap_or_else(|| {
-            Box::new(Workspace {
+        let mut state = spare.unwrap_or_else(|| {
+            Box::new(MachineState {
                 memory: Memory::EMPTY,
                 saved: Vec::new(),
                 saved_each: 0,
             })
         });
-        let (memory, vectors) = (&mut workspace.memory, sources.as_flattened());
-        let read = |input: Input| vectors[input.vector()][streams.addresses().only(input.column.into())];
+        let (memory, vectors) = (&mut state.memory, sources.as_flattened());
+        let read =
+            |input: Input| vectors[input.vector()][streams.addresses().only(input.column.into())];
         (code.prologue).evaluate(&streams.constants, read, &mut memory.scalars);
         if memory.registers.len() < code.registers {
             (memory.registers).resize(code.registers, Strip([0.0; LANES]));
@@ -104,7 +105,7 @@ impl<'a> Machine<'a> {
             code,
             streams,
             sources,
-            workspace,
+            state,
             instances: 0,
         }
     }
@@ -112,18 +113,18 @@ impl<'a> Machine<'a> {
     /// Runs the code on some strips. Without `sinks`, their scatters are deferred.
     pub(super) fn run(&mut self, strips: Range<usize>, sinks: Option<&mut Sinks<'_>>) {
         self.instances += (strips.len() - 1) * LANES + self.streams.strip_len(strips.start);
-        self.workspace.saved.clear();
-        self.workspace.saved_each = match sinks {
+        self.state.saved.clear();
+        self.state.saved_each = match sinks {
             Some(_) => self.code.kept.len(),
             None => self.code.handed_on().count(),
         };
         if self.code.cost > 0.0 {
- with_simd(Interpretation {
-            machine: self,
-            strips,
-            sinks,
-        });
-}
+            with_simd(Interpretation {
+                machine: self,
+                strips,
+                sinks,
+            });
+        }
     }
 
     /// Makes the scatters that the last run, on these `strips`, has deferred.
@@ -137,12 +138,12 @@ impl<'a> Machine<'a> {
 
     /// The outputs that the last run has kept for its k-th strip.
     pub(super) fn kept(&self, k: usize) -> &[Strip] {
-        &self.workspace.saved[k * self.workspace.saved_each..][..self.code.kept.len()]
+        &self.state.saved[k * self.state.saved_each..][..self.code.kept.len()]
     }
 
     /// Adds the reductions to their targets, and returns the total.
     pub(super) fn finish(self, sinks: &mut Sinks<'_>) -> CompensatedSum {
-        let (code, workspace, inputs) = (self.code, self.workspace, self.streams.addresses());
+        let (code, state, inputs) = (self.code, self.state, self.streams.addresses());
         let mut add = |Target { space, column }, sum: f64| {
             let index = match space {
                 Space::Matrix => sinks.places.shared[column as usize] as usize,
@@ -150,22 +151,22 @@ impl<'a> Machine<'a> {
             };
             sinks.vectors[space as usize][index] += sum;
         };
-        for (&(target, factor), sums) in code.reductions.iter().zip(&workspace.memory.reductions) {
+        for (&(target, factor), sums) in code.reductions.iter().zip(&state.memory.reductions) {
             add(target, factor * add_up(sums));
         }
         let mut total = CompensatedSum::default();
         if code.has_total {
-            total = CompensatedSum::of_lanes(&workspace.memory.total);
+            total = CompensatedSum::of_lanes(&state.memory.total);
         }
         for &(Shared(k), target, factor) in &code.uniform_sums {
-            let sum = self.instances as f64 * (factor * workspace.memory.scalars[k as usize]);
+            let sum = self.instances as f64 * (factor * state.memory.scalars[k as usize]);
             match target {
                 Some(target) => add(target, sum),
                 None => total = total.plus(sum),
             }
         }
-        if workspace.memory.registers.capacity() + workspace.saved.capacity() <= MOST_KEPT {
-            let _ = SPARE.try_with(|spare| spare.set(Some(workspace)));
+        if state.memory.registers.capacity() + state.saved.capacity() <= MOST_KEPT {
+            let _ = SPARE.try_with(|spare| spare.set(Some(state)));
         }
         total
     }
@@ -211,10 +212,16 @@ fn scatter<S: Simd, const N: usize>(
         }
         for scatter in scatters.iter().take_while(|_| len < LANES) {
             let lanes = &mut registers[scatter.from.0 as usize].0;
-            Accumulator::<S, N>::load(simd, lanes).ending_at(len).store(lanes);
+            Accumulator::<S, N>::load(simd, lanes)
+                .ending_at(len)
+                .store(lanes);
         }
         let is_matrix = space == Space::Matrix as usize;
-        let table = if is_matrix { &sinks.places.own } else { streams.addresses() };
+        let table = if is_matrix {
+            &sinks.places.own
+        } else {
+            streams.addresses()
+        };
         StripIndices::new(table, strip).scatter::<S, N>(simd, (scatters, registers), sums);
     }
 }
@@ -229,13 +236,18 @@ impl DeferredScatters<'_, '_, '_> {
     #[inline(always)]
     fn run<S: Simd, const N: usize>(self, simd: S) {
         let (code, streams) = (self.machine.code, self.machine.streams);
-        let Workspace { memory, saved, .. } = &mut *self.machine.workspace;
+        let MachineState { memory, saved, .. } = &mut *self.machine.state;
         let mut saved = saved.iter();
         for strip in self.strips {
             for (register, values) in code.handed_on().zip(&mut saved) {
                 memory.registers[register.0 as usize] = *values;
             }
-            scatter::<S, N>(simd, (code, streams, strip), &mut memory.registers, self.sinks);
+            scatter::<S, N>(
+                simd,
+                (code, streams, strip),
+                &mut memory.registers,
+                self.sinks,
+            );
         }
     }
 }
@@ -251,7 +263,11 @@ impl Interpretation<'_, '_, '_> {
     fn run<S: Simd, const N: usize>(mut self, simd: S) {
         let (code, streams) = (self.machine.code, self.machine.streams);
         let (vectors, parameters) = (self.machine.sources.as_flattened(), &streams.parameters);
-        let Workspace { memory, saved, saved_each } = &mut *self.machine.workspace;
+        let MachineState {
+            memory,
+            saved,
+            saved_each,
+        } = &mut *self.machine.state;
         for strip in self.strips {
             let (indices, mut first) = (StripIndices::new(streams.addresses(), strip), 0);
             for (gathers, values) in code.gathers.iter().zip(vectors) {

@@ -57,7 +57,12 @@ impl Pass<'_> {
         }
     }
 
-    fn run_in_planes(&self, planes: &Planes, sinks: &mut Sinks<'_>, take: &mut Take<'_>) -> CompensatedSum {
+    fn run_in_planes(
+        &self,
+        planes: &Planes,
+        sinks: &mut Sinks<'_>,
+        take: &mut Take<'_>,
+    ) -> CompensatedSum {
         let mut split = vec![0.0; (self.sources.len() + 1) * planes.size()];
         let (sums, copies) = split.split_at_mut(planes.size());
         let copies = self.sources.iter().zip(copies.chunks_mut(planes.size()));
@@ -107,7 +112,11 @@ impl Pass<'_> {
             }
             return total;
         }
-        let stretch = if code.kept.is_empty() { size } else { BETWEEN_TAKES };
+        let stretch = if code.kept.is_empty() {
+            size
+        } else {
+            BETWEEN_TAKES
+        };
         for task in chunks(0..strips, size) {
             let mut machine = new_machine();
             for strips in chunks(task, stretch) {

@@ -117,9 +117,9 @@ impl Scheduler<'_> {
             Expression::Add(a, b) => (self.with_product(a, b, false))
                 .or_else(|| self.with_product(b, a, false))
                 .unwrap_or_else(|| self.binary([a, b], [Add; 2], [AddShared; 2])),
-            Expression::Sub(a, b) => self.with_product(a, b, true).unwrap_or_else(|| {
-                self.binary([a, b], [Sub, SubFrom], [SubShared, SubFromShared])
-            }),
+            Expression::Sub(a, b) => self
+                .with_product(a, b, true)
+                .unwrap_or_else(|| self.binary([a, b], [Sub, SubFrom], [SubShared, SubFromShared])),
         };
         if let Some(lead) = lead.filter(|&lead| self.is_single(lead)) {
             self.set_absorbed(lead, true);

@@ -33,7 +33,11 @@ impl Planes {
 
     /// Writes `values` to `planes`.
     pub(super) fn split(&self, values: &[f64], planes: &mut [f64]) {
-        for (k, plane) in planes[LANES..].chunks_mut(self.len).take(self.period).enumerate() {
+        for (k, plane) in planes[LANES..]
+            .chunks_mut(self.len)
+            .take(self.period)
+            .enumerate()
+        {
             let own = values.iter().skip(k).step_by(self.period);
             plane.iter_mut().zip(own).for_each(|(to, from)| *to = *from);
         }
@@ -41,7 +45,11 @@ impl Planes {
 
     /// Adds `planes` to `sums`.
     pub(super) fn join(&self, planes: &[f64], sums: &mut [f64]) {
-        for (k, plane) in planes[LANES..].chunks(self.len).take(self.period).enumerate() {
+        for (k, plane) in planes[LANES..]
+            .chunks(self.len)
+            .take(self.period)
+            .enumerate()
+        {
             let own = sums.iter_mut().skip(k).step_by(self.period);
             own.zip(plane).for_each(|(sum, part)| *sum += part);
         }
@@ -92,7 +100,11 @@ impl Streams {
     }
 
     /// Replaces each index in some `columns`, which are not those of variables.
-    pub(crate) fn renumber(&mut self, columns: impl Fn(usize) -> bool, number: impl Fn(u32) -> u32) {
+    pub(crate) fn renumber(
+        &mut self,
+        columns: impl Fn(usize) -> bool,
+        number: impl Fn(u32) -> u32,
+    ) {
         let planar = self.planes.as_mut().map(|planes| &mut planes.inputs);
         for table in [&mut self.inputs].into_iter().chain(planar) {
             *table = table.mapped(&columns, |indices| *indices = indices.map(&number));

@@ -8,7 +8,7 @@ use pulp::{Simd, WithSimd};
 use super::accumulator::{Accumulator, LANES, RUNNING, Strip};
 use super::indices::{IndexRun, IndexTable};
 use super::instruction::{Gather, MOST_FIELDS, Scatter};
-use crate::linalg::vector::{vectorized, with_simd};
+use crate::linalg::width::{vectorized, with_simd};
 
 #[inline(always)]
 fn window(values: &[f64], start: u32) -> Option<&[f64; LANES]> {

@@ -186,8 +186,10 @@ impl SerialTape {
                 continue;
             }
             let operands = operands(tape, node);
-            let underflow = Map::in_underflows(node.op).filter(|_| is_active && { operands[0].scale } != 0.0);
-            let own = underflow.is_some_and(|map| map.apply(jet_of(node.op, &operands, values).a) > 0.0);
+            let underflow =
+                Map::in_underflows(node.op).filter(|_| is_active && { operands[0].scale } != 0.0);
+            let own =
+                underflow.is_some_and(|map| map.apply(jet_of(node.op, &operands, values).a) > 0.0);
             for operand in &operands[..node.op.varying()] {
                 feeds[operand.source as usize] |= above || own;
             }

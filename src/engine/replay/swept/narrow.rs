@@ -67,7 +67,10 @@ impl Itinerary {
             let is_narrow = program.slots <= MOST_SLOTS
                 && group.terms < NARROW.1
                 && (group.op == Op::Sum || group.len < NARROW.0);
-            if legs.last().is_none_or(|leg| !is_narrow && !leg.steps.is_empty()) {
+            if legs
+                .last()
+                .is_none_or(|leg| !is_narrow && !leg.steps.is_empty())
+            {
                 let (groups, steps) = (k..k, steps.len()..steps.len());
                 legs.push(SweepLeg { groups, steps });
             }

@@ -51,8 +51,9 @@ pub(super) fn diagonal(program: &Program, sweep: &Sweep) -> Vec<f64> {
 
 pub(super) fn underflows(program: &Program, sweep: &Sweep) -> Vec<f64> {
     let own = |op, k: usize| {
- let map = Map::in_underflows(op).filter(|_| { program.operands[k].scale } != 0.0);
- map.map_or(0.0, |map| map.apply(sweep.partials[k])) };
+        let map = Map::in_underflows(op).filter(|_| { program.operands[k].scale } != 0.0);
+        map.map_or(0.0, |map| map.apply(sweep.partials[k]))
+    };
     pass_back(program, sweep, |_| 1.0, own)
 }
 

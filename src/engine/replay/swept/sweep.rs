@@ -155,7 +155,10 @@ impl Sweep {
             for k in (first..first + 2).take(varying) {
                 let (slope, second) = (&mut self.partials[k], &mut self.second_partials[k]);
                 adjoints[program.operands[k].source as usize] += adjoint * *slope;
-                (*slope, *second) = (finite_or_zero(*slope), hessian_factor(adjoint, *second, &mut dropped));
+                (*slope, *second) = (
+                    finite_or_zero(*slope),
+                    hessian_factor(adjoint, *second, &mut dropped),
+                );
             }
             if varying == 2 {
                 self.mixed_partials[first] = finite_or_zero(adjoint * self.mixed_partials[first]);

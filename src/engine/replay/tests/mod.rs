@@ -1,5 +1,7 @@
-//! The batched and the serial replay against the sweeps, which `engine::tests` holds to
-//! num-dual, and against f itself.
+//! The batched and the serial replay against the sweeps, and against f itself. `conformance` holds all
+//! three to num-dual.
+
+mod conformance;
 
 use num_dual::DualNum;
 use num_traits::Signed;
