@@ -219,7 +219,9 @@ fn check(hard: &[u64], family: impl Fn(&mut ChaCha8Rng) -> (Function, Truth, Vec
 #[test]
 fn regressions_converge_unless_they_are_separable() {
     check(
-        &[284, 1882, 2804, 6800, 10024, 10232, 10462, 15437, 18878],
+        &[
+            284, 1007, 1882, 2804, 3314, 6800, 10024, 10232, 10462, 15437, 18878,
+        ],
         |rng| {
             let (size, is_logistic) = (rng.random_range(2..7), rng.random::<bool>());
             let pinned = if rng.random() {

@@ -117,12 +117,15 @@ impl Check<'_, '_> {
     ) -> Result<Vec<Vec<f64>>, Error> {
         let (point, size, significant) = (&*self.point, suspects.len(), self.significant(analysis));
         let mut directions = Vec::from_iter(analysis.faded_way(point, significant));
-        // A random way for the variables whose curvature would hardly change f over their whole length,
-        // and each variable's own Newton step.
-        let (mut random, mut own) = (vec![0.0; size], vec![0.0; size]);
+        // The way that variables have come, and a random one over their whole length, for those whose
+        // curvature would hardly change f over that distance. And each variable's own Newton step.
+        let (mut way, mut random, mut own) = (vec![0.0; size], vec![0.0; size], vec![0.0; size]);
         for i in (0..size).filter(|&i| !point.is_fixed(i)) {
-            let length = point.local_length(i);
-            if analysis.curvatures[i] * length * length <= PLAIN * significant {
+            let (length, travelled) = (point.local_length(i), point.x[i] - point.origin[i]);
+            let is_flat_over =
+                |distance: f64| analysis.curvatures[i] * distance * distance <= PLAIN * significant;
+            if is_flat_over(length) {
+                way[i] = travelled * f64::from(is_flat_over(travelled));
                 let (weight, inward) = (length * self.rng.random_range(-1.0..1.0), point.inward(i));
                 random[i] = if inward == 0.0 {
                     weight
@@ -134,7 +137,7 @@ impl Check<'_, '_> {
                 (-analysis.gradient[i] / analysis.curvatures[i]).clamp(-length, length),
             );
         }
-        directions.push(analysis.unresolved.clone());
+        directions.extend([analysis.unresolved.clone(), way]);
         for step in [analysis.newton.clone(), own] {
             if analysis.gap > significant || self.departs(analysis, &step)? {
                 directions.push(step);
