@@ -142,4 +142,9 @@ fn matrix(rows: &[f64], width: usize) -> MatRef<'_, f64> {
 fn multiply(product: &mut [f64], a: MatRef<f64>, b: MatRef<f64>) {
     let product = MatMut::from_row_major_slice_mut(product, a.nrows(), b.ncols());
     matmul(product, Accum::Replace, a, b, 1.0, Par::Seq);
+    // faer's AVX2 kernels leave the upper halves of the registers in use, and libm's exp then runs many times slower.
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = pulp::x86::V3::try_new() {
+        simd.avx._mm256_zeroupper();
+    }
 }
