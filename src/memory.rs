@@ -5,8 +5,8 @@
 //! calls are a sixth of the time. So each thread keeps some small blocks, and an iteration makes no call.
 //!
 //! This is the crate's only unsafe code. Its invariant: a block is always given back to the global
-//! allocator with the layout that [`padded`] made for it, which depends on nothing
-//! but the layout asked for.
+//! allocator with the layout that it came with, which depends on nothing but the layout
+//! asked for and on whether the block is [`brief`].
 #![allow(unsafe_code)]
 
 use std::alloc::Layout;
@@ -82,10 +82,8 @@ impl SmallBlocks {
         }
         bytes <= MOST_IN_CLASS
     }
-}
 
-impl Drop for SmallBlocks {
-    fn drop(&mut self) {
+    fn release(&self) {
         let sizes = (0..CLASSES).map(|class| Layout::from_size_align(SMALL.0 << class, SMALL.0));
         for padded in sizes.flatten() {
             while let Some(block) = self.take(padded) {
@@ -96,10 +94,18 @@ impl Drop for SmallBlocks {
     }
 }
 
+impl Drop for SmallBlocks {
+    fn drop(&mut self) {
+        self.release();
+    }
+}
+
 thread_local! {
     static SMALL_BLOCKS: SmallBlocks = const {
         SmallBlocks([const { Cell::new(FreeList { first: None, bytes: 0 }) }; CLASSES])
     };
+    /// Whether the thread's last run has large blocks. Small ones kept amid those would fragment the heap.
+    static IS_LARGE: Cell<bool> = const { Cell::new(false) };
     static REUSERS: Cell<usize> = const { Cell::new(0) };
     /// Freed blocks with their padded layouts, the oldest first.
     static SPARE: RefCell<Vec<(NonNull<u8>, Layout)>> = const { RefCell::new(Vec::new()) };
@@ -110,6 +116,7 @@ pub(crate) struct Reuse(PhantomData<*const ()>);
 
 impl Reuse {
     pub(crate) fn begin() -> Self {
+        IS_LARGE.set(IS_LARGE.get() && REUSERS.get() > 0);
         REUSERS.set(REUSERS.get() + 1);
         Self(PhantomData)
     }
@@ -159,7 +166,19 @@ fn keep_spare(block: NonNull<u8>, padded: Layout) -> bool {
 
 /// The global allocator, with small blocks kept for the next use, and large ones marked for huge pages.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Blocks;
+pub(crate) struct Blocks {
+    /// Large blocks are left as the global allocator gives them. It reuses those at once, but not the aligned ones.
+    is_brief: bool,
+}
+
+const LASTING: Blocks = Blocks { is_brief: false };
+
+impl Blocks {
+    #[inline(always)]
+    fn passes_on(self, layout: Layout) -> bool {
+        self.is_brief && small(layout).is_none()
+    }
+}
 
 /// The padded layout of a small block.
 #[inline(always)]
@@ -204,13 +223,16 @@ fn advised(block: NonNull<[u8]>, layout: Layout) -> NonNull<[u8]> {
 }
 
 // SAFETY: every block comes from `Global`, is at least as large and as aligned as asked,
-// and goes back with the same padded layout.
+// and goes back with the layout that it came with.
 unsafe impl Allocator for Blocks {
     #[inline]
     fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
         #[inline(never)]
         fn from_outside(layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
             let padded = padded(layout);
+            if layout.size() >= LEAST && !IS_LARGE.replace(true) {
+                let _ = SMALL_BLOCKS.try_with(SmallBlocks::release);
+            }
             match is_reused(padded).then(|| take_spare(padded)).flatten() {
                 Some(block) => Ok(NonNull::slice_from_raw_parts(block, layout.size())),
                 None => Ok(advised(Global.allocate(padded)?, layout)),
@@ -219,6 +241,9 @@ unsafe impl Allocator for Blocks {
         let take = |padded| SMALL_BLOCKS.try_with(|blocks| blocks.take(padded)).ok()?;
         match small(layout).and_then(take) {
             Some(block) => Ok(NonNull::slice_from_raw_parts(block, layout.size())),
+            None if self.passes_on(layout) => Global
+                .allocate(layout)
+                .map(|block| NonNull::slice_from_raw_parts(block.cast(), layout.size())),
             None => from_outside(layout),
         }
     }
@@ -228,8 +253,10 @@ unsafe impl Allocator for Blocks {
         // SAFETY: the caller gives the block up, and passes the layout that it was allocated with.
         unsafe {
             let keep = |padded| SMALL_BLOCKS.try_with(|blocks| blocks.keep(block, padded));
-            if small(layout).map(keep) == Some(Ok(true)) {
+            if !IS_LARGE.get() && small(layout).map(keep) == Some(Ok(true)) {
                 return;
+            } else if self.passes_on(layout) {
+                return Global.deallocate(block, layout);
             }
             let padded = padded(layout);
             if !(is_reused(padded) && keep_spare(block, padded)) {
@@ -251,7 +278,7 @@ unsafe impl Allocator for Blocks {
                 return Ok(NonNull::slice_from_raw_parts(block, new.size()));
             }
             let is_plain = |layout: Layout| small(layout).is_none() && padded(layout) == layout;
-            if is_plain(old) && is_plain(new) && new.align() == old.align() {
+            if !self.is_brief && is_plain(old) && is_plain(new) && new.align() == old.align() {
                 return Ok(advised(Global.grow(block, old, new)?, new));
             }
             let grown = self.allocate(new)?;
@@ -264,12 +291,12 @@ unsafe impl Allocator for Blocks {
 
 #[inline]
 pub(crate) const fn empty<T>() -> Buffer<T> {
-    Buffer::new_in(Blocks)
+    Buffer::new_in(LASTING)
 }
 
 #[inline]
 pub(crate) fn with_capacity<T>(capacity: usize) -> Buffer<T> {
-    Buffer::with_capacity_in(capacity, Blocks)
+    Buffer::with_capacity_in(capacity, LASTING)
 }
 
 /// `vec![value; len]`.
@@ -283,9 +310,18 @@ pub(crate) fn zeros<T: Copy + Default>(len: usize) -> Buffer<T> {
     filled(T::default(), len)
 }
 
+/// For a vector that lives for an iteration or less.
+#[inline]
+pub(crate) fn brief<T>(items: impl ExactSizeIterator<Item = T>) -> Buffer<T> {
+    let mut buffer = Buffer::with_capacity_in(items.len(), Blocks { is_brief: true });
+    extend(&mut buffer, items);
+    buffer
+}
+
+/// A [`brief`] copy.
 #[inline]
 pub(crate) fn copied<T: Copy>(items: &[T]) -> Buffer<T> {
-    collect(items.iter().copied())
+    brief(items.iter().copied())
 }
 
 #[inline]

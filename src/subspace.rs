@@ -60,7 +60,7 @@ impl Basis {
         let mut products = match self {
             Self::Full => return memory::copied(gradient),
             Self::Coordinates(indices) => {
-                return memory::collect(indices.iter().map(|&i| gradient[i]));
+                return memory::brief(indices.iter().map(|&i| gradient[i]));
             }
             Self::Columns { columns, .. } => memory::copied(&dots(columns, gradient)),
         };

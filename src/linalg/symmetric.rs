@@ -135,6 +135,16 @@ impl Symmetric {
         }
     }
 
+    /// The same with no call of the allocator in a small matrix.
+    pub(crate) fn with_diagonal<R>(&self, read: impl FnOnce(&[f64]) -> R) -> R {
+        match self.layout {
+            Layout::Band(_) => read(&self.values[..self.size]),
+            _ => read(&memory::brief(
+                (0..self.size).map(|i| self.diagonal_entry(i)),
+            )),
+        }
+    }
+
     /// (1 − θ)·self + θ·other, if the two are stored alike.
     pub(crate) fn blend(&self, other: &Self, theta: f64) -> Option<Self> {
         let is_alike = match (&self.layout, &other.layout) {
@@ -190,12 +200,12 @@ impl Symmetric {
     pub(crate) fn factor(&self, shift: DiagonalShift<'_>, threshold: f64) -> Option<Factor> {
         let size = self.size;
         let diagonal = || {
-            let mut diagonal = memory::collect((0..size).map(|i| self.diagonal_entry(i)));
+            let mut diagonal = self.with_diagonal(memory::copied);
             shift(0, &mut diagonal);
             diagonal
         };
         let shifted = || {
-            let mut values = memory::copied(&self.values);
+            let mut values = memory::collect(self.values.iter().copied());
             for (i, &entry) in diagonal().iter().enumerate() {
                 values[self.diagonal_position(i)] = entry;
             }

@@ -127,7 +127,7 @@ pub(crate) fn scaled(a: f64, x: &[f64]) -> Vec<f64> {
 
 /// The same in a buffer, for what each iteration computes.
 pub(crate) fn multiple(a: f64, x: &[f64]) -> Buffer<f64> {
-    memory::collect(x.iter().map(|x| a * x))
+    memory::brief(x.iter().map(|x| a * x))
 }
 
 /// The entrywise product.

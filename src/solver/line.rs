@@ -30,16 +30,15 @@ pub(super) fn note_curvatures(curvatures: &mut [f64], basis: &Basis, system: &Ne
             faded
         };
     };
-    let entry = |k: usize| system.hessian().diagonal_entry(k);
-    match basis {
+    system.hessian().with_diagonal(|diagonal| match basis {
         Basis::Full => {
-            (curvatures.iter_mut().enumerate()).for_each(|(k, seen)| note(seen, entry(k)))
+            (curvatures.iter_mut().zip(diagonal)).for_each(|(seen, &entry)| note(seen, entry))
         }
         Basis::Coordinates(indices) => {
-            (indices.iter().enumerate()).for_each(|(k, &i)| note(&mut curvatures[i], entry(k)));
+            (indices.iter().zip(diagonal)).for_each(|(&i, &entry)| note(&mut curvatures[i], entry));
         }
         Basis::Columns { .. } => (),
-    }
+    });
 }
 
 /// A positive weight for each column, which scales as its curvature does. The running maximum that

@@ -140,7 +140,7 @@ impl Terms {
     }
 
     pub(super) fn zeros(&self) -> Sums {
-        [self.variables + 1, self.layer.len()].map(memory::zeros)
+        [self.variables + 1, self.layer.len()].map(|len| memory::brief((0..len).map(|_| 0.0)))
     }
 
     /// Passes the rows' part of [`Self::zeros`] back to the variables.

@@ -150,22 +150,20 @@ impl IndexTable {
     ) -> &'a [u32; LANES] {
         let (cut, first, second, step) = match *run {
             IndexRun::Listed(place) => return &self.list[place as usize],
-            IndexRun::Same(index) => (0, 0, index, 0),
+            IndexRun::Same(index) => (0u8, 0, index, 0),
             IndexRun::Consecutive(start) => (0, 0, start, 1),
             IndexRun::Strided { start, step } => (0, 0, start, step),
             IndexRun::TwoSame(cut, first, second) => (cut, first, second, 0),
             IndexRun::TwoConsecutive(cut, first, second) => (cut, first, second, 1),
         };
         let indices = room.insert([0; LANES]);
-        vectorized(
-            #[inline(always)]
-            || {
-                for k in 0..LANES as u32 {
-                    let start = if k < cut.into() { first } else { second };
-                    indices[k as usize] = start.wrapping_add(step.wrapping_mul(k));
-                }
-            },
-        );
+        let mut next = second;
+        for index in indices.iter_mut() {
+            (*index, next) = (next, next.wrapping_add(step));
+        }
+        for (k, index) in (0..u32::from(cut)).zip(indices.iter_mut()) {
+            *index = first + step * k;
+        }
         indices
     }
 
