@@ -207,7 +207,7 @@ impl Splitter<'_> {
             roots.retain(|term| {
                 let is_sum = is_long_sum(self.tape, term.source);
                 self.pending
-                    .extend(is_sum.then(|| (term.source, scale * term.scale)));
+                    .extend(is_sum.then_some((term.source, scale * term.scale)));
                 !is_sum
             });
         }
