@@ -128,10 +128,14 @@ impl Symmetric {
         self.values[self.diagonal_position(i)]
     }
 
+    fn diagonal_entries(&self) -> impl ExactSizeIterator<Item = f64> {
+        (0..self.size).map(|i| self.diagonal_entry(i))
+    }
+
     pub(crate) fn diagonal(&self) -> Cow<'_, [f64]> {
         match self.layout {
             Layout::Band(_) => Cow::Borrowed(&self.values[..self.size]),
-            _ => (0..self.size).map(|i| self.diagonal_entry(i)).collect(),
+            _ => self.diagonal_entries().collect(),
         }
     }
 
@@ -139,9 +143,7 @@ impl Symmetric {
     pub(crate) fn with_diagonal<R>(&self, read: impl FnOnce(&[f64]) -> R) -> R {
         match self.layout {
             Layout::Band(_) => read(&self.values[..self.size]),
-            _ => read(&memory::brief(
-                (0..self.size).map(|i| self.diagonal_entry(i)),
-            )),
+            _ => read(&memory::brief(self.diagonal_entries())),
         }
     }
 
@@ -200,7 +202,7 @@ impl Symmetric {
     pub(crate) fn factor(&self, shift: DiagonalShift<'_>, threshold: f64) -> Option<Factor> {
         let size = self.size;
         let diagonal = || {
-            let mut diagonal = self.with_diagonal(memory::copied);
+            let mut diagonal = memory::brief(self.diagonal_entries());
             shift(0, &mut diagonal);
             diagonal
         };
