@@ -269,6 +269,55 @@ impl SweepSize {
     }
 }
 
+/// One step of a recurrence.
+pub(crate) mod chain {
+    use super::MultiplyAdds;
+
+    /// An expression that waits for the state.
+    pub(crate) const EXPRESSION: MultiplyAdds = 2.5;
+    /// A slope in a recursion, in up to four lanes.
+    pub(crate) const SLOPE: MultiplyAdds = 1.2;
+}
+
+/// A recording as a recurrence.
+pub(crate) struct RecurrenceSize {
+    pub(crate) variables: usize,
+    /// One pass for the states and f, one for all slopes, and one recursion on those.
+    pub(crate) values: MultiplyAdds,
+    pub(crate) slopes: MultiplyAdds,
+    pub(crate) recursion: MultiplyAdds,
+    /// Those of the Hessians of all instances.
+    pub(crate) entries: f64,
+}
+
+impl RecurrenceSize {
+    /// One pass gives H along so many `lanes`. If those are all, the full space costs nothing more.
+    pub(crate) fn costs(&self, lanes: usize) -> Costs {
+        let (size, gradient) = (
+            self.variables as f64,
+            self.values + self.slopes + self.recursion + ITERATION,
+        );
+        let product = 3.0 * self.slopes + 2.0 * (self.recursion + chain::SLOPE * self.entries);
+        let costs = Costs {
+            thin: gradient + self.values + product + 10.0 * size,
+            ..Costs::default()
+        };
+        if self.variables <= lanes {
+            return Costs {
+                gradient: costs.thin,
+                ..costs
+            };
+        }
+        let column = product / 8.0 + 3.0 * size;
+        Costs {
+            gradient,
+            column,
+            ..costs
+        }
+        .with_dense_hessian(self.variables, size * column)
+    }
+}
+
 /// A serial replay has all of H after one pass, so the full space costs nothing more.
 pub(crate) fn serial(slots: usize) -> Costs {
     Costs {

@@ -4,6 +4,14 @@
 /// all of it must fit the address space.
 pub(crate) const TRACE_BYTES: usize = if usize::BITS < 64 { 256 << 20 } else { 2 << 30 };
 
+/// The most that a recording of f may take, with what its replay keeps for each node or step.
+pub(crate) const RECORDING_BYTES: usize = TRACE_BYTES;
+
+/// Whether a plain tape is within that. The sweeps keep about so many bytes for each node and each term.
+pub(crate) fn fits_plain_tape(nodes: usize, terms: usize) -> bool {
+    80 * nodes as u64 + 16 * terms as u64 <= RECORDING_BYTES as u64
+}
+
 /// The most entries of any one matrix: 16,384 × 16,384 on a 64-bit target.
 pub(crate) const MATRIX_ENTRIES: usize = TRACE_BYTES / size_of::<f64>();
 

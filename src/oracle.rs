@@ -118,7 +118,7 @@ pub trait Oracle {
 }
 
 /// The form of f, from the most to the least that is known. That of a sum is the last among its parts.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Structure {
     /// A convex function of linear residuals, so B is H.
     Convex,

@@ -4,32 +4,84 @@
 //! sgn's fits have a process to themselves, so that the peak memory is theirs.
 
 use std::env;
-use std::io::Write;
-
+use std::io::{BufWriter, Write};
 use std::process::{Command, Stdio};
 
-use sgn::{Loss, Traced, Tracer};
+use sgn::{Loss, Options, Traced, Tracer};
 
 use crate::models::Model;
 use crate::race::{Timing, best_time};
 use crate::report::{self, NOTHING, Ratios};
+use crate::simulated::Simulation;
 use crate::{Arguments, Result, catalog, memory, python};
 
-pub const GROUP: &str = "models";
-pub const NAMES: [&str; 5] = ["probit", "negbin", "beta", "gjr", "gp500"];
+/// The models on public tables, and those on simulated ones.
+pub const GROUPS: [(&str, &[&str]); 2] = [
+    ("models", &["probit", "negbin", "beta", "gjr", "gp500"]),
+    (
+        "large",
+        &[
+            "hmm-2e4",
+            "events-1e5",
+            "events-1e6",
+            "events-1e7",
+            "rows-1e5",
+            "rows-1e6",
+            "rows-1e7",
+        ],
+    ),
+];
 
-fn load(name: &str) -> Result<Model> {
-    let data = catalog::data_dir().ok_or("the group `models` needs SGN_DATA")?;
-    Model::load(name, &data)
+enum Likelihood {
+    Public(Model),
+    Simulated(Simulation),
+}
+
+impl Likelihood {
+    fn load(name: &str) -> Result<Self> {
+        if let Some(simulation) = Simulation::new(name) {
+            return Ok(Self::Simulated(simulation));
+        }
+        let data = catalog::data_dir().ok_or("the group `models` needs SGN_DATA")?;
+        Model::load(name, &data).map(Self::Public)
+    }
+
+    fn rows(&self) -> Box<dyn ExactSizeIterator<Item = &[f64]> + '_> {
+        match self {
+            Self::Public(model) => Box::new(model.rows.iter().map(Vec::as_slice)),
+            Self::Simulated(model) => Box::new(model.table.chunks(model.columns)),
+        }
+    }
+
+    fn start(&self) -> (&[f64], Options) {
+        match self {
+            Self::Public(model) => (&model.start, model.options()),
+            Self::Simulated(model) => (&model.start, Options::default()),
+        }
+    }
+
+    fn loss(&self, x: &[Tracer]) -> Tracer {
+        match self {
+            Self::Public(model) => model.loss(x),
+            Self::Simulated(model) => model.loss(x),
+        }
+    }
 }
 
 /// Prints the table of the models that are asked for.
 pub fn run(arguments: &Arguments) -> Result<()> {
-    let names: Vec<&str> = NAMES
-        .into_iter()
-        .filter(|name| arguments.wants(GROUP, name))
-        .collect();
-    if catalog::data_for(GROUP, &names, arguments)?.is_none() {
+    let [mut names, simulated] = GROUPS.map(|(group, names)| -> Vec<&str> {
+        names
+            .iter()
+            .copied()
+            .filter(|name| arguments.wants(group, name))
+            .collect()
+    });
+    if catalog::data_for(GROUPS[0].0, &names, arguments)?.is_none() {
+        names.clear();
+    }
+    names.extend(simulated);
+    if names.is_empty() {
         return Ok(());
     }
     let mut headings = vec!["Model", "Rows", "d", "sgn", "Iterations", "Peak memory"];
@@ -37,7 +89,6 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     report::print_headings("Statistical models", &headings);
     let mut ratios = Ratios::default();
     for name in names {
-        let model = load(name)?;
         let output = Command::new(env::current_exe()?)
             .args(["--fit", name])
             .stderr(Stdio::inherit())
@@ -47,11 +98,11 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         else {
             return Err(format!("the fit of {name} failed").into());
         };
-        let seconds: f64 = seconds.parse()?;
+        let (model, seconds): (_, f64) = (Likelihood::load(name)?, seconds.parse()?);
         let mut cells = vec![
             name.into(),
-            model.rows.len().to_string(),
-            model.start.len().to_string(),
+            model.rows().len().to_string(),
+            model.start().0.len().to_string(),
             report::duration(seconds),
             iterations.into(),
             peak.into(),
@@ -71,13 +122,14 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 
 /// Fits one model on one thread, and prints the best time, f, the iterations and the peak memory.
 pub fn serve(name: &str) -> Result<()> {
-    let (model, mut peak) = (load(name)?, None);
+    let (model, mut peak) = (Likelihood::load(name)?, None);
     let f = |x: &[Tracer]| model.loss(x);
     let (best, fit) = best_time(|| -> Result<_> {
-        let fit = sgn::minimize(f, &model.start, model.options().threads(1))?;
+        let (start, options) = model.start();
+        let fit = sgn::minimize(f, start, options.threads(1))?;
         if !fit.converged() {
             return Err(format!("{name}: {}", fit.stop).into());
-        } else if !name.starts_with("gp") {
+        } else if !name.starts_with("gp") && !name.starts_with("hmm") {
             fit.estimates(f, Loss::NegativeLogLikelihood, Traced)?;
         }
         peak = peak.or_else(memory::peak_bytes);
@@ -89,20 +141,28 @@ pub fn serve(name: &str) -> Result<()> {
 }
 
 /// The package's fastest way to `minimum`, or else to wherever it ends.
-fn package(name: &str, model: &Model, minimum: &str) -> Result<Timing> {
-    let mut file = tempfile::NamedTempFile::new()?;
-    for row in &model.rows {
-        writeln!(
-            file,
-            "{}",
-            row.iter().map(f64::to_string).collect::<Vec<_>>().join(",")
-        )?;
+fn package(name: &str, model: &Likelihood, minimum: &str) -> Result<Timing> {
+    let (file, mut columns) = (tempfile::NamedTempFile::new()?, 0);
+    let mut writer = BufWriter::new(file.as_file());
+    for row in model.rows() {
+        columns = row.len();
+        row.iter()
+            .try_for_each(|number| writer.write_all(&number.to_le_bytes()))?;
     }
-    let arguments = [name.into(), file.path().into(), minimum.into()];
+    writer.flush()?;
+    let start: Vec<String> = model.start().0.iter().map(f64::to_string).collect();
+    let (columns, start) = (columns.to_string(), start.join(","));
+    let arguments = [
+        name.into(),
+        file.path().into(),
+        columns.into(),
+        start.into(),
+        minimum.into(),
+    ];
     python::timing(
         "packages.py",
         &arguments,
-        "statsmodels arch scikit-learn",
+        "statsmodels arch scikit-learn iminuit hmmlearn",
         "--packages",
     )
 }

@@ -41,6 +41,7 @@ mod problems;
 mod python;
 mod race;
 mod report;
+mod simulated;
 mod sklearn;
 
 use std::process::ExitCode;
@@ -55,7 +56,7 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 /// Times sgn and other solvers, and prints Markdown tables.
 #[derive(Parser)]
 struct Arguments {
-    /// Problems or groups (libsvm, other, overhead, bounded, pixels, nonconvex, models, lasso, constrained) to run [default: all]
+    /// Problems or groups (libsvm, other, overhead, bounded, pixels, nonconvex, models, large, lasso, constrained) to run [default: all]
     names: Vec<String>,
     /// Skip the other solvers, for profiling
     #[arg(long, conflicts_with_all = ["sklearn", "gtsam", "packages", "ipopt"])]
@@ -66,7 +67,7 @@ struct Arguments {
     /// Also time GTSAM on the pose graphs and the bundle; needs python3 with gtsam 4.3 or later
     #[arg(long)]
     gtsam: bool,
-    /// Also time the statistical packages; needs python3 with statsmodels, arch and scikit-learn
+    /// Also time the statistical packages; needs python3 with statsmodels, arch, scikit-learn, iminuit and hmmlearn
     #[arg(long)]
     packages: bool,
     /// Also time IPOPT on the constrained problems; needs python3 with casadi
@@ -178,12 +179,13 @@ fn check_names(names: &[String], groups: &[Group]) -> Result<()> {
         known.push(group.name);
     }
     known.extend(nonconvex::PROBLEMS.iter().map(|problem| problem.name));
-    known.extend(likelihoods::NAMES);
+    for (group, names) in likelihoods::GROUPS {
+        known.extend(names.iter().chain([&group]));
+    }
     known.extend(lasso::NAMES.into_iter().chain(constrained::NAMES));
     known.extend([
         pixels::NAME,
         nonconvex::GROUP,
-        likelihoods::GROUP,
         lasso::GROUP,
         constrained::GROUP,
     ]);

@@ -3,8 +3,8 @@
 use super::convexity::{self, ProjectedTerms};
 use super::interface::{Engine, Objective, Sealed};
 use super::record::tape::{Operand, Tape};
-use super::record::{Arithmetic, Recording, Tracer, record};
-use super::replay::{Batched, Replay, Serial, Swept};
+use super::record::{Arithmetic, Recording, Storage, Tracer, record};
+use super::replay::{BatchPlan, Findings, Replay, Serial, Swept};
 use crate::cost::{Costs, ThinIterations};
 use crate::error::Error;
 use crate::memory::Reuse;
@@ -48,7 +48,7 @@ impl Sealed for Traced {
             has_left_domain: false,
             arithmetic: Arithmetic::Folded,
             has_edge: false,
-            terms: 0,
+            is_rolled: false,
             calls: 0,
             _reuse: Reuse::begin(),
         })
@@ -80,13 +80,15 @@ struct TracedOracle<'a> {
     arithmetic: Arithmetic,
     /// Whether the replay has an operation whose domain has an edge.
     has_edge: bool,
-
-    /// The terms of the last recording's rows.
-    terms: usize,
+    /// Whether it is one of loops, and not of a plain tape.
+    is_rolled: bool,
     calls: usize,
     /// Last, so that it outlives the buffers.
     _reuse: Reuse,
 }
+
+/// Up to so many nodes are unrolled, to see whether products of different terms make up a quadratic form.
+const MOST_SEARCHED: usize = 1 << 18;
 
 /// The replay of nothing.
 fn idle() -> Box<dyn Replay> {
@@ -106,42 +108,84 @@ impl TracedOracle<'_> {
 
     /// Compiles a recording of `x`, and returns f. Its guards are not checked here:
     /// f has just confirmed them, and a replay rounds differently.
-    fn adopt(&mut self, mut recording: Recording, x: &[f64], called: Option<f64>) -> f64 {
-        let (structure, regrouped, kinks) = match self.seeks_structure {
-            true => convexity::analyse(&mut recording, self.seeks_forms),
-            false => (Structure::Unknown, recording.output, Kinks::General),
-        };
-        self.kinks = kinks;
-        let Recording { tape, output, .. } = recording;
-        self.local_value = tape
-            .is_local
-            .then(|| called.unwrap_or_else(|| self.f.on_constants(x)));
-        // A convex Taylor polynomial says nothing of the function that it stands for.
-        let is_unproved = tape.is_local && structure == Structure::Convex;
-        self.structure = if is_unproved {
-            Structure::Residuals
-        } else {
-            structure
-        };
+    fn adopt(
+        &mut self,
+        mut recording: Recording,
+        x: &[f64],
+        called: Option<f64>,
+    ) -> Result<f64, Error> {
         (self.projected, self.recorded) = (None, None);
         let previous = self.replay.take().and_then(|mut last| last.take_pattern());
-        let workers = self.workers.clone();
-        (self.terms, self.has_edge) = (tape.sources.len(), tape.has_edge);
-        let specialised = Some(&tape).filter(|_| !self.needs_sweeps);
-        // A local tape is replayed once, which cannot repay splitting it.
-        let registers = || specialised.and_then(|tape| Serial::registers(tape, output));
-        let early = tape.is_local.then(registers).flatten();
-        let split = specialised
-            .filter(|_| early.is_none())
-            .and_then(|tape| Batched::split(tape, regrouped));
-        self.replay = Some(if let Some(split) = split {
-            Box::new(Batched::new(split, tape, x, workers, previous))
-        } else if let Some(registers) = early.or_else(registers) {
-            Box::new(Serial::new(registers, tape, output, x))
+        let (is_local, workers) = (recording.tape.is_local, self.workers.clone());
+        self.local_value = is_local.then(|| called.unwrap_or_else(|| self.f.on_constants(x)));
+        self.has_edge = recording.tape.has_edge;
+        (self.structure, self.kinks) = (Structure::Unknown, Kinks::General);
+        let plan = self.plan_batches(&mut recording)?;
+        self.is_rolled = plan.is_some();
+        if plan.is_none() {
+            recording.unroll()?;
+        }
+        let Recording {
+            loops,
+            mut tape,
+            output,
+            ..
+        } = recording;
+        if let (Some(plan), Some(loops)) = (plan, loops) {
+            drop(tape);
+            self.replay = Some(plan.replay(loops, x, workers, previous));
         } else {
-            Box::new(Swept::new(tape, output, x, workers, previous))
-        });
-        self.value()
+            if self.seeks_structure {
+                (self.structure, _, self.kinks) =
+                    convexity::analyse(&mut tape, output, self.seeks_forms);
+            }
+            let registers = Serial::registers(&tape, output).filter(|_| !self.needs_sweeps);
+            self.replay = Some(match registers {
+                Some(registers) => Box::new(Serial::new(registers, tape, output, x)),
+                None => Box::new(Swept::new(tape, output, x, workers, previous)),
+            });
+        }
+        // A convex Taylor polynomial says nothing of the function that it stands for.
+        if is_local && self.structure == Structure::Convex {
+            self.structure = Structure::Residuals;
+        }
+        Ok(self.value())
+    }
+
+    /// The analysed batches of a recording, unless it is better replayed as a plain tape.
+    fn plan_batches(&mut self, recording: &mut Recording) -> Result<Option<BatchPlan>, Error> {
+        let (output, seeks_forms) = (
+            recording.output,
+            self.seeks_forms && !recording.tape.is_local,
+        );
+        let Some(loops) = &mut recording.loops else {
+            return Ok(None);
+        };
+        let Some(mut plan) = BatchPlan::new(loops, output) else {
+            return Ok(None);
+        };
+        if self.seeks_structure {
+            let Findings {
+                structure,
+                kinks,
+                may_hide_form,
+            } = plan.analyse(loops, seeks_forms);
+            (self.structure, self.kinks) = (structure, kinks);
+            if may_hide_form && loops.unrolled_size().0 <= MOST_SEARCHED {
+                recording.unroll()?;
+                if convexity::analyse(&mut recording.tape, output, true).0 < structure {
+                    return Ok(None);
+                }
+            }
+        }
+        Ok(Some(plan))
+    }
+
+    /// f at the current point as a plain tape. Few runs need one, so the replay has not kept it.
+    fn record_here(&mut self) -> Result<Recording, Error> {
+        let here = self.replay().point().to_vec();
+        self.calls += 1;
+        record(&self.f, &here, self.arithmetic, Storage::Plain)
     }
 
     fn value(&mut self) -> f64 {
@@ -151,8 +195,12 @@ impl TracedOracle<'_> {
 
     fn record(&mut self, x: &[f64]) -> Result<Recording, Error> {
         self.calls += 1;
-        // Another branch makes about as many terms, and a few more must not move the buffer.
-        record(&self.f, x, self.terms + self.terms / 8, self.arithmetic)
+        let storage = if self.needs_sweeps {
+            Storage::Plain
+        } else {
+            Storage::Rolled
+        };
+        record(&self.f, x, self.arithmetic, storage)
     }
 
     /// f at a trial point where the recording does not hold.
@@ -188,10 +236,9 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn start(&mut self, x: &[f64]) -> Result<f64, Error> {
-        self.calls += 1;
-        let recording = record(&self.f, x, 0, self.arithmetic)?;
+        let recording = self.record(x)?;
         let is_defined = recording.value.is_finite();
-        let value = self.adopt(recording, x, None);
+        let value = self.adopt(recording, x, None)?;
         if is_defined && !value.is_finite() && self.arithmetic == Arithmetic::Folded {
             self.arithmetic = Arithmetic::Literal;
             return self.start(x);
@@ -209,11 +256,16 @@ impl Oracle for TracedOracle<'_> {
 
     fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Error> {
         if self.structure == Structure::Elements && self.projected.is_none() {
-            // Most runs never get here, so the replay has not kept the tape for it.
-            let here = self.replay().point().to_vec();
-            let mut recording = self.record(&here)?;
-            let (_, output, _) = convexity::analyse(&mut recording, self.seeks_forms);
-            self.projected = ProjectedTerms::new(&recording.tape, output);
+            let terms = if self.is_rolled {
+                self.replay().indefinite_terms()
+            } else {
+                let Recording {
+                    mut tape, output, ..
+                } = self.record_here()?;
+                let (_, output, _) = convexity::analyse(&mut tape, output, self.seeks_forms);
+                Some((tape, output))
+            };
+            self.projected = terms.and_then(|(tape, output)| ProjectedTerms::new(&tape, output));
             if self.projected.is_none() {
                 self.structure = Structure::Unknown;
             }
@@ -237,12 +289,12 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn count_squares(&mut self) -> Result<Option<usize>, Error> {
-        if self.structure > Structure::Residuals {
+        if self.structure > Structure::Residuals || self.local_value.is_some() {
             return Ok(None);
+        } else if self.is_rolled {
+            return Ok(self.replay().count_squares());
         }
-        // Few runs ask, so the replay has not kept the tape for it.
-        let here = self.replay().point().to_vec();
-        let recording = self.record(&here)?;
+        let recording = self.record_here()?;
         Ok(convexity::count_squares(&recording.tape, recording.output))
     }
 
@@ -313,7 +365,7 @@ impl Oracle for TracedOracle<'_> {
             Some((_, recording)) => recording,
             None => self.record(&x)?,
         };
-        Ok(self.adopt(recording, &x, Some(value)))
+        self.adopt(recording, &x, Some(value))
     }
 
     fn gradient(&mut self) -> Result<Vec<f64>, Error> {

@@ -322,19 +322,23 @@ impl Forms {
         if classes().count() == self.terms.len() {
             return output;
         }
-        let (mut total, mut row) = (vec![(tape.one, -0.0)], Vec::new());
+        let (mut total, mut row) = (vec![Operand::term(tape.one, -0.0)], Vec::new());
         for class in classes() {
             row.clear();
-            row.extend(class.iter().map(|term| term.1));
+            row.extend(
+                class
+                    .iter()
+                    .map(|&(_, (id, weight))| Operand::term(id, weight)),
+            );
             total.push(if let [only] = row[..] {
                 only
             } else {
-                (tape.append_row(&row, Label::Term), 1.0)
+                Operand::of(tape.append(Op::Sum, &row, Label::Term))
             });
         }
         Operand {
             offset: output.offset,
-            ..Operand::of(tape.append_row(&total, Label::Dropped))
+            ..Operand::of(tape.append(Op::Sum, &total, Label::Dropped))
         }
     }
 }

@@ -22,17 +22,35 @@ const SHARED: u8 = 8;
 /// It is a term of a factor of such an indefinite node, as |r| is in |r|/b.
 const FACTOR: u8 = 16;
 
+/// How a node enters f.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Marks(u8);
+
+impl Marks {
+    pub(crate) const UNREAD: Self = Self(0);
+    /// As a term does.
+    pub(crate) const RISES: Self = Self(RISES);
+
+    pub(crate) fn union(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
 /// How many nonlinear nodes are of each kind.
-pub(super) struct Census {
+pub(crate) struct Census {
     marks: Buffer<u8>,
-    pub(super) dropped: usize,
+    pub(crate) dropped: usize,
     pub(super) indefinite: usize,
     /// The indefinite ones that may be part of a quadratic form.
-    pub(super) products: usize,
-    pub(super) kinks: Kinks,
+    pub(crate) products: usize,
+    pub(crate) kinks: Kinks,
 }
 
 impl Census {
+    pub(crate) fn marks(&self, id: u32) -> Marks {
+        Marks(self.marks[id as usize] & !SHARED)
+    }
+
     pub(super) fn is_shared(&self, id: u32) -> bool {
         self.marks[id as usize] & SHARED != 0
     }
@@ -72,17 +90,19 @@ impl Census {
     }
 }
 
-/// What a source gets from a node with these `marks`, through a factor.
+/// What a source gets from a node with these `marks`, through a factor. NaN stands for factors of both signs.
 #[inline(always)]
 fn through(marks: u8, factor: f64) -> u8 {
     match marks {
         _ if marks >= INNER => marks & (INNER | FACTOR),
+        _ if factor.is_nan() && marks != 0 => RISES | FALLS,
         _ if factor < 0.0 => (marks & RISES) << 1 | (marks & FALLS) >> 1,
         _ => marks,
     }
 }
 
-pub(super) fn label(tape: &mut Tape, output: Operand) -> Census {
+/// Labels the nodes under some `roots`, given how each enters f.
+pub(crate) fn label(tape: &mut Tape, roots: impl Iterator<Item = (Operand, Marks)>) -> Census {
     let (base, mut census) = (
         tape.one as usize + 1,
         Census {
@@ -94,7 +114,7 @@ pub(super) fn label(tape: &mut Tape, output: Operand) -> Census {
         },
     );
     let mut marks: Buffer<u8> = memory::zeros(base + tape.nodes.len());
-    marks[output.source as usize] = through(RISES, output.scale);
+    roots.for_each(|(root, Marks(own))| marks[root.source as usize] |= through(own, root.scale));
     for k in (0..tape.nodes.len()).rev() {
         let (node, own) = (tape.nodes[k], marks[base + k] & !SHARED);
         if own == 0 || is_long_row(tape, &node) {

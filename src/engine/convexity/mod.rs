@@ -16,29 +16,39 @@ mod squares;
 #[cfg(test)]
 mod tests;
 
+pub(super) use label::{Census, Marks, label};
 pub(super) use projection::ProjectedTerms;
 pub(super) use squares::count_squares;
 
-use super::record::Recording;
-use super::record::tape::{Label, Operand};
+use super::record::tape::{Label, Operand, Tape};
 use crate::oracle::{Kinks, Structure};
 
-/// Labels the nodes of a recording. Returns its structure, f as a sum in which each quadratic
+/// From whether some nodes have those two labels.
+pub(super) fn structure(any_indefinite: bool, any_dropped: bool) -> Structure {
+    match (any_indefinite, any_dropped) {
+        (false, false) => Structure::Convex,
+        (false, true) => Structure::Residuals,
+        (true, _) => Structure::Elements,
+    }
+}
+
+/// Labels the nodes of a plain tape. Returns its structure, f as a sum in which each quadratic
 /// form is one term, and its kinks.
 pub(super) fn analyse(
-    Recording { tape, output, .. }: &mut Recording,
+    tape: &mut Tape,
+    output: Operand,
     seeks_forms: bool,
 ) -> (Structure, Operand, Kinks) {
-    let found = label::label(tape, *output);
-    let mut regrouped = *output;
+    let found = label(tape, [(output, Marks::RISES)].into_iter());
+    let mut regrouped = output;
     let mut indefinite = found.indefinite;
     // Residuals are shared among their products, so a form is small over those. But a sum that is
     // shared need not be a residual, and then only a full expansion shows the form.
     let search = || {
-        let quick = forms::find(tape, *output, &|id| found.is_shared(id));
+        let quick = forms::find(tape, output, &|id| found.is_shared(id));
         quick
             .filter(|forms| !forms.is_doubtful)
-            .or_else(|| forms::find(tape, *output, &|_| false))
+            .or_else(|| forms::find(tape, output, &|_| false))
     };
     // A local tape is analysed anew at every iterate, which cannot repay the search.
     if let Some(forms) = (seeks_forms && found.products > 0 && !tape.is_local)
@@ -49,12 +59,11 @@ pub(super) fn analyse(
             tape.nodes[(id - tape.one - 1) as usize].label = Label::Kept;
         }
         indefinite -= forms.semidefinite.len();
-        regrouped = forms.regroup(tape, *output);
+        regrouped = forms.regroup(tape, output);
     }
-    let structure = match (indefinite, found.dropped) {
-        (0, 0) => Structure::Convex,
-        (0, _) => Structure::Residuals,
-        _ => Structure::Elements,
-    };
-    (structure, regrouped, found.kinks)
+    (
+        structure(indefinite > 0, found.dropped > 0),
+        regrouped,
+        found.kinks,
+    )
 }

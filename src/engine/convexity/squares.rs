@@ -6,7 +6,7 @@ use crate::engine::record::tape::{Operand, Tape};
 /// The number of squares, if f is a sum of those with positive weights and nothing else. A tape that
 /// holds only nearby proves nothing.
 pub(crate) fn count_squares(tape: &Tape, output: Operand) -> Option<usize> {
-    if !tape.guards.is_empty() || tape.is_local || output.offset != 0.0 {
+    if tape.has_guards || tape.is_local || output.offset != 0.0 {
         return None;
     }
     let first = tape.one as usize + 1;

@@ -9,20 +9,20 @@ use rand_chacha::ChaCha8Rng;
 
 use super::{ProjectedTerms, analyse};
 use crate::engine::interface::Objective;
-use crate::engine::record::{Arithmetic, Recording, Tracer, record};
-use crate::engine::replay::{Batched, Replay, Serial, Swept};
+use crate::engine::record::tape::{Operand, Tape};
+use crate::engine::record::{Arithmetic, Storage, Tracer, record};
 use crate::engine::tests::expression::Expression;
+use crate::engine::{Traced, interface::Sealed};
 use crate::math::{log_sum_exp, softplus};
 use crate::oracle::Structure;
-use crate::subspace::{Basis, Matrix};
+use crate::subspace::Basis;
 use crate::workers::Workers;
 
 type TestFunction<'a> = &'a dyn Fn(&[Tracer]) -> Tracer;
 
-/// Few enough variables for the serial replay.
 const SIZE: usize = 7;
 
-/// The terms of a case: few enough for the serial replay, or enough for batches.
+/// The terms of a case: a few, or enough for batches.
 fn terms(seed: u64) -> Range<usize> {
     0..[8, 300][seed as usize / 2 % 2]
 }
@@ -55,51 +55,37 @@ fn derivatives(
     num_dual::hessian(|x| f(x.as_slice()), &DVector::from_column_slice(x))
 }
 
-/// SᵀBS from the batched, the serial and the swept replay, where each takes f.
-fn matrices(f: TestFunction<'_>, x: &[f64], basis: &Basis) -> [Option<DMatrix<f64>>; 3] {
-    [0, 1, 2].map(|kind| {
-        let mut recording =
-            record(&Objective::Local(Box::new(f)), x, 0, Arithmetic::Folded).unwrap();
-        let (structure, regrouped, _) = analyse(&mut recording, true);
-        let Recording { tape, output, .. } = recording;
-        let projected = (structure == Structure::Elements)
-            .then(|| ProjectedTerms::new(&tape, regrouped).unwrap());
-        let workers = Workers::new(1);
-        let mut replay: Box<dyn Replay> = match kind {
-            0 => {
-                let split = Batched::split(&tape, regrouped)?;
-                Box::new(Batched::new(split, tape, x, workers.clone(), None))
-            }
-            1 => Box::new(Serial::new(
-                Serial::registers(&tape, output)?,
-                tape,
-                output,
-                x,
-            )),
-            _ => Box::new(Swept::new(tape, output, x, workers.clone(), None)),
-        };
-        replay.refresh();
-        let mut found = replay.model(basis, Matrix::Semidefinite).unwrap().hessian;
-        if let Some(mut terms) = projected {
-            found = terms.add_to(found, basis, (x, &workers)).unwrap();
+fn plain_tape(f: TestFunction<'_>, x: &[f64]) -> (Tape, Operand) {
+    let f = Objective::Local(Box::new(f));
+    let recording = record(&f, x, Arithmetic::Folded, Storage::Plain).unwrap();
+    (recording.tape, recording.output)
+}
+
+/// SᵀBS from the loops of f, where it has any, and from its plain tape.
+fn matrices(f: TestFunction<'_>, x: &[f64], basis: &Basis) -> [DMatrix<f64>; 2] {
+    [false, true].map(|is_plain| {
+        let mut oracle = Traced.oracle(Objective::Local(Box::new(f)), Workers::new(1));
+        if is_plain {
+            oracle.use_sweeps();
         }
+        oracle.start(x).unwrap();
+        let found = oracle.semidefinite_model(basis).unwrap().unwrap().hessian;
         let mut square = DMatrix::zeros(found.size(), found.size());
         found.for_each(|i, j, entry| (square[(i, j)], square[(j, i)]) = (entry, entry));
-        Some(square)
+        square
     })
 }
 
 /// Finds B semidefinite, and the same in every replay and basis. It is `expected`, if that is
-/// given. Returns whether f was taken by a replay besides the sweeps.
+/// given.
 #[track_caller]
-fn check(f: TestFunction<'_>, x: &[f64], expected: Option<DMatrix<f64>>) -> bool {
-    let [.., swept] = matrices(f, x, &Basis::Full);
-    let expected = expected.or(swept).unwrap();
+fn check(f: TestFunction<'_>, x: &[f64], expected: Option<DMatrix<f64>>) {
+    let [_, swept] = matrices(f, x, &Basis::Full);
+    let expected = expected.unwrap_or(swept);
     let allowed = 1e-9 * expected.amax().max(1.0);
     assert!(expected.symmetric_eigenvalues().min() >= -allowed);
 
     let columns = |rank: usize| Basis::fresh((1..=rank).map(|k| point(100 + k)).collect());
-    let mut is_taken = true;
     for basis in [
         Basis::Full,
         Basis::Coordinates(vec![5, 0, 2]),
@@ -111,19 +97,16 @@ fn check(f: TestFunction<'_>, x: &[f64], expected: Option<DMatrix<f64>>) -> bool
             basis.for_each_entry(k, &mut |i, entry| sketch[(i, k)] = entry);
         }
         let expected = sketch.transpose() * &expected * &sketch;
-        let found = matrices(f, x, &basis);
-        is_taken &= found[..2].iter().any(Option::is_some);
-        for found in found.into_iter().flatten() {
+        for found in matrices(f, x, &basis) {
             let error = (found - &expected).amax();
             assert!(error <= allowed, "an error of {error:e} in {expected}");
         }
     }
-    is_taken
 }
 
 #[test]
 fn a_sum_of_squares_gives_the_gauss_newton_matrix() {
-    let taken = (0..24).filter(|&seed| {
+    for seed in 0..24 {
         let (expression, x) = (
             Expression::random(seed, 3, 8, seed % 3 == 0),
             point(seed as usize),
@@ -138,9 +121,8 @@ fn a_sum_of_squares_gives_the_gauss_newton_matrix() {
             let (_, slope, _) = derivatives(|x| residual(&expression, x, k), &x);
             2.0 * &slope * slope.transpose()
         };
-        check(&f, &x, Some(terms(seed).map(term).sum()))
-    });
-    assert!(taken.count() >= 20, "too few ran in two replays");
+        check(&f, &x, Some(terms(seed).map(term).sum()));
+    }
 }
 
 #[test]
@@ -165,7 +147,7 @@ fn a_convex_function_of_residuals_gives_the_generalised_matrix() {
             &slopes * bend * slopes.transpose()
         };
         let f = |x: &[Tracer]| terms(seed).map(|k| term(x, k)).sum();
-        assert!(check(&f, &x, Some(terms(seed).map(expected).sum())));
+        check(&f, &x, Some(terms(seed).map(expected).sum()));
     }
 }
 
@@ -186,19 +168,18 @@ fn an_element_gives_its_hessian_without_the_negative_eigenvalues() {
             eigen.eigenvalues.apply(|value| *value = value.max(0.0));
             eigen.recompose()
         };
-        assert!(check(&f, &x, Some(terms(seed).map(projected).sum())));
+        check(&f, &x, Some(terms(seed).map(projected).sum()));
     }
 }
 
 #[test]
 fn any_sum_of_small_terms_gives_one_semidefinite_matrix() {
-    let taken = (0..60).filter(|&seed| {
+    for seed in 0..60 {
         let expression = Expression::random(seed, 3, 10, seed % 3 == 0);
         let term = |x: &[Tracer], k| expression.value(&arguments(x, k)) * (0.5 + noise(k));
         let f = |x: &[Tracer]| terms(seed).map(|k| term(x, k)).sum();
-        check(&f, &point(seed as usize), None)
-    });
-    assert!(taken.count() >= 50, "too few ran in two replays");
+        check(&f, &point(seed as usize), None);
+    }
 }
 
 #[test]
@@ -208,14 +189,8 @@ fn a_product_that_is_no_semidefinite_form_is_not_taken_for_one() {
             let (a, b) = (x[0].sin() + x[1], x[2].tanh() - x[3]);
             a * a + a * b * cross + b * b
         };
-        let mut recording = record(
-            &Objective::Local(Box::new(f)),
-            &point(0),
-            0,
-            Arithmetic::Folded,
-        )
-        .unwrap();
-        assert!(analyse(&mut recording, true).0 == expected, "{cross}");
+        let (mut tape, output) = plain_tape(&f, &point(0));
+        assert!(analyse(&mut tape, output, true).0 == expected, "{cross}");
         check(&f, &point(0), None);
     }
 }
@@ -228,15 +203,9 @@ fn a_weighted_sum_of_two_energies_is_taken_apart() {
             .sum::<Tracer>()
     };
     let f = |x: &[Tracer]| energy(x, 1.0) * 0.5 + energy(x, 2.0) * 0.1;
-    let mut recording = record(
-        &Objective::Local(Box::new(f)),
-        &[0.5; 100],
-        0,
-        Arithmetic::Folded,
-    )
-    .unwrap();
-    let (_, output, _) = analyse(&mut recording, true);
-    assert!(ProjectedTerms::new(&recording.tape, output).is_some());
+    let (mut tape, output) = plain_tape(&f, &[0.5; 100]);
+    let (_, output, _) = analyse(&mut tape, output, true);
+    assert!(ProjectedTerms::new(&tape, output).is_some());
 }
 
 #[test]

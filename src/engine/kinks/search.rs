@@ -127,11 +127,10 @@ impl KinkedTape {
             marks[output.source as usize] |= through(RISES, functions.sign(k) * output.scale);
         }
         // A comparison must see the true value.
-        tape.guards
-            .iter()
+        tape.guards()
             .flat_map(|guard| guard.sides)
             .for_each(|side| marks[side.source as usize] = BOTH);
-        let (mut found, mut is_global) = (Vec::new(), tape.guards.is_empty() && !tape.is_local);
+        let (mut found, mut is_global) = (Vec::new(), !tape.has_guards && !tape.is_local);
         for (k, node) in tape.nodes.iter().enumerate().rev() {
             let id = tape.one + 1 + k as u32;
             let own = marks[id as usize];
@@ -196,7 +195,7 @@ impl KinkedTape {
 
     /// Whether a recording at another point could have other nodes.
     pub(crate) fn may_change(&self) -> bool {
-        !self.tape.guards.is_empty() || self.tape.is_local
+        self.tape.has_guards || self.tape.is_local
     }
 
     /// For each kink, the norm of its part of `values`, which has one for each argument.

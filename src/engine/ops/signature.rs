@@ -46,6 +46,7 @@ pub(super) const RISING_CONCAVE: Shape = Shape {
 /// That of aᵇ for a constant b. An odd power changes its shape with the sign of a.
 pub(super) fn power_shape(b: f64) -> Shape {
     match b {
+        _ if b.is_nan() => NO_SHAPE,
         _ if b.fract() == 0.0 => {
             if b > 0.0 && b % 2.0 == 0.0 {
                 CUP

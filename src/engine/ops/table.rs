@@ -78,7 +78,8 @@ macro_rules! operations {
         $(, dual $dual:path)?;
     )*) => {
         /// An operation on one or two operands, a and b.
-        #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
+        #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug, bytemuck::NoUninit)]
+        #[repr(u8)]
         pub(crate) enum Op {
             $($(#[$doc])* $name,)*
         }
@@ -263,6 +264,8 @@ operations! { |a, b, y|
               (a - b).exp() => (y, y), vector vector::exp(a - b);
     /// max(a, b): the shift of a log-sum-exp, which cancels.
     Shift:    CONSTANT.inline(SELECTION), a.max(b).clamp(f64::MIN, f64::MAX) => (0.0, 0.0);
+    /// A comparison that f made, whose node has the outcomes that it allows. Nothing reads its value.
+    Guard:    CONSTANT.inline(SELECTION), 0.0 => (0.0, 0.0);
     /// aᵇ for an integer b.
     Powi:     PARAMETRIC.power().inline(LIBRARY_CALL), special::powi(a, b)
               => special::integer_power(a, b), symbolic symbolic::power;

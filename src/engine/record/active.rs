@@ -4,14 +4,15 @@ use std::cell::{Cell, RefCell};
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use super::draft::{DraftRecording, Storage};
 use super::key::Key;
-use super::tape::{Arithmetic, Tape};
+use super::tape::Arithmetic;
 use super::writer::Writer;
 
 thread_local! {
     static WRITER: Writer = const { Writer::idle() };
     /// The tapes of enclosing recordings, when an objective itself minimizes.
-    static SUSPENDED: RefCell<Vec<Tape>> = const { RefCell::new(Vec::new()) };
+    static SUSPENDED: RefCell<Vec<DraftRecording>> = const { RefCell::new(Vec::new()) };
 }
 
 /// A thread takes so many tags at a time, and they share one of so many lists. So fits that run side
@@ -58,7 +59,7 @@ pub(super) fn observe(tag: u32, note: impl FnOnce(&Writer)) {
         SUSPENDED.with_borrow_mut(
             |tapes| match tapes.iter_mut().find(|tape| tape.tag == tag) {
                 Some(tape) if tape.fault.is_none() => {
-                    let inner = writer.replace(std::mem::replace(tape, Tape::IDLE));
+                    let inner = writer.replace(std::mem::replace(tape, DraftRecording::IDLE));
                     note(writer);
                     *tape = writer.replace(inner);
                 }
@@ -88,13 +89,10 @@ impl Activation {
         live(self.tag).contains(&(self.tag, true))
     }
 
-    pub(super) fn begin(x: &[f64], terms: usize, arithmetic: Arithmetic) -> Self {
+    pub(super) fn begin(x: &[f64], arithmetic: Arithmetic, storage: Storage) -> Self {
         let tag = next_tag();
         live(tag).push((tag, false));
-        let tape = Tape {
-            arithmetic,
-            ..Tape::new(tag, x, terms)
-        };
+        let tape = DraftRecording::new(tag, x, arithmetic, storage);
         let outer = with_writer(|writer| writer.replace(tape));
         SUSPENDED.with_borrow_mut(|tapes| tapes.push(outer));
         Self { tag }
@@ -103,7 +101,9 @@ impl Activation {
 
 impl Drop for Activation {
     fn drop(&mut self) {
-        let outer = SUSPENDED.with_borrow_mut(Vec::pop).unwrap_or(Tape::IDLE);
+        let outer = SUSPENDED
+            .with_borrow_mut(Vec::pop)
+            .unwrap_or(DraftRecording::IDLE);
         with_writer(|writer| writer.replace(outer));
         live(self.tag).retain(|entry| entry.0 != self.tag);
     }

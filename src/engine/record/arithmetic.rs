@@ -9,7 +9,6 @@ use std::ops::{
 
 use num_traits::{FromPrimitive, Inv, Num, One, Signed, Zero};
 
-use super::summation;
 use super::tape::Outcomes;
 use super::tracer::Tracer;
 use crate::engine::ops::rule;
@@ -98,7 +97,11 @@ macro_rules! by_value_and_reference {
         impl<'a> Sum<$item> for Tracer {
             #[inline(always)]
             fn sum<I: Iterator<Item = $item>>(terms: I) -> Self {
-                summation::sum(terms.map(Lift::lift))
+                let mut sum = Self::zero();
+                for term in terms {
+                    sum += term;
+                }
+                sum
             }
         }
 

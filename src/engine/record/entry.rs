@@ -100,7 +100,7 @@ pub(super) fn plain<const N: usize>(
         if tag != writer.tag() {
             return reject(writer, (tag, tag));
         }
-        writer.push_op(op, [a, b].map(|node| Operand::of(writer.resolve(node))))
+        writer.push_plain(op, [a, b].map(|node| writer.resolve(node)))
     }
     let (a, b) = (nodes[0], nodes[N - 1]);
     if tag == writer.tag() && writer.has_room() && nodes.iter().all(|&node| writer.is_whole(node)) {
@@ -128,11 +128,5 @@ pub(super) fn unary(
     }
     // The second operand keeps the argument's value for `exponent`.
     let offset = argument;
-    writer.push_with_operands(op, [operand, Operand { offset, ..operand }])
-}
-
-/// The argument of the node `id` with its value, if that is an exponential.
-pub(super) fn exponent(writer: &Writer, tag: u32, id: u32) -> Option<(Operand, f64)> {
-    let [argument, kept] = (tag == writer.tag()).then(|| writer.operands_of(id, Op::Exp))??;
-    Some((argument, kept.offset))
+    writer.push_op(op, [operand, Operand { offset, ..operand }])
 }

@@ -3,7 +3,8 @@
 //! They come from zeros in the data, and do no harm until a root or a power with an infinite slope
 //! at 0 takes one. So they are looked for only there.
 
-use super::tape::{Operand, Tape};
+use super::draft::DraftRecording;
+use super::tape::Operand;
 use crate::engine::ops::Op;
 
 /// The most nodes and terms that one search reads. The expression under a root is seldom large.
@@ -11,14 +12,14 @@ const MOST_READS: usize = 4096;
 const MOST_DEPTH: usize = 64;
 
 struct Folding<'a> {
-    tape: &'a Tape,
+    draft: &'a DraftRecording,
     reads: usize,
 }
 
 /// The value of `operand`, if it is the same wherever it is defined.
-pub(super) fn constant_value(tape: &Tape, operand: Operand) -> Option<f64> {
+pub(super) fn constant_value(draft: &DraftRecording, operand: Operand) -> Option<f64> {
     Folding {
-        tape,
+        draft,
         reads: MOST_READS,
     }
     .operand(operand, MOST_DEPTH)
@@ -43,33 +44,23 @@ impl Folding<'_> {
     }
 
     fn node(&mut self, id: u32, depth: usize) -> Option<f64> {
-        let (tape, depth) = (self.tape, depth.checked_sub(1)?);
-        let Some(node) = tape.node(id) else {
-            return (id == tape.one).then_some(1.0);
-        };
-        self.reads = self.reads.checked_sub(if node.op == Op::Sum {
-            node.range().len()
-        } else {
-            1
-        })?;
-        if node.op == Op::Sum {
-            let mut terms = Vec::new();
-            tape.for_each_term(node, |source, c| terms.push((source as u32, c)));
-            terms.sort_by_key(|term| term.0);
-            let merged = |same: &[(u32, f64)]| Operand {
-                scale: same.iter().map(|term| term.1).sum(),
-                ..Operand::of(same[0].0)
+        let (one, depth, mut edges) = (self.draft.tape.one, depth.checked_sub(1)?, Vec::new());
+        if id <= one {
+            return (id == one).then_some(1.0);
+        }
+        let op = self.draft.read(id, self.reads, |edge| edges.push(edge))?;
+        self.reads -= if op == Op::Sum { edges.len() } else { 1 };
+        if op == Op::Sum {
+            edges.sort_by_key(|term| term.source);
+            let merged = |same: &[Operand]| {
+                Operand::term(same[0].source, same.iter().map(|term| term.scale).sum())
             };
-            let terms = terms.chunk_by(|a, b| a.0 == b.0).map(merged);
+            let terms = edges.chunk_by(|a, b| a.source == b.source).map(merged);
             return terms.map(|term| self.operand(term, depth)).sum();
         }
-        let a = self.operand(tape.operand(node, 0), depth);
-        let b = if node.op.arity() > 1 {
-            self.operand(tape.operand(node, 1), depth)
-        } else {
-            Some(0.0)
-        };
-        match (node.op, a, b) {
+        let a = self.operand(edges[0], depth);
+        let b = edges.get(1).map_or(Some(0.0), |&b| self.operand(b, depth));
+        match (op, a, b) {
             (op, Some(a), Some(b)) => Some(op.value(a, b)),
             (Op::Mul | Op::Div, Some(0.0), _) | (Op::Mul | Op::Over, _, Some(0.0)) => Some(0.0),
             (Op::Pow, Some(1.0), _) => Some(1.0),

@@ -37,23 +37,25 @@ pub(crate) fn tangents<'a>(
     let (tag, found) = with_writer(|writer| {
         let operand = |number: &Tracer| number.belongs_to(writer).then(|| number.operand(writer));
         let outputs: Vec<Operand> = numbers.map(operand).collect::<Option<_>>()?;
-        let tape = writer.so_far()?;
-        let is_affordable =
-            !tape.point.is_empty() && tape.nodes.len() + tape.sources.len() <= budget;
+        let mut draft = writer.so_far()?;
+        let is_affordable = !draft.tape.point.is_empty()
+            && draft.end().nodes + draft.end().terms <= budget
+            && draft.unroll().is_ok();
+        let tape = &draft.tape;
         let variables = is_affordable
-            .then(|| variables_read(&tape, &outputs))
+            .then(|| variables_read(tape, &outputs))
             .filter(|variables| variables.len() <= most)?;
-        let (slopes, mut tangent) = slopes(&tape);
+        let (slopes, mut tangent) = slopes(tape);
         let by = |i: usize| {
             tangent[..=tape.one as usize].fill(0.0);
             tangent[i] = 1.0;
-            carry_forwards(&tape, &slopes, &mut tangent);
+            carry_forwards(tape, &slopes, &mut tangent);
             let column = outputs
                 .iter()
                 .map(|output| output.scale * tangent[output.source as usize]);
             (i, tape.point[i], column.collect::<Vec<f64>>())
         };
-        Some((tape.tag, variables.into_iter().map(by).collect::<Vec<_>>()))
+        Some((draft.tag, variables.into_iter().map(by).collect::<Vec<_>>()))
     })?;
     Some(
         found

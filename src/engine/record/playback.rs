@@ -46,15 +46,15 @@ pub(crate) fn play(
                 return node.range().map(term).sum();
             }
             let operands = [0, node.op.arity() - 1].map(|k| read(tape.operand(node, k), &numbers));
+            if node.op == Op::Guard {
+                operands[0].guard(&operands[1], node.allowed);
+                return Tracer::constant(0.0);
+            }
             let mut result = operands[0];
             node.op.dispatch(Operation(operands, &mut result));
             result
         });
         numbers.push(number);
-    }
-    for guard in tape.guards.iter() {
-        let [a, b] = guard.sides.map(|side| read(side, &numbers));
-        a.guard(&b, guard.allowed);
     }
     if tape.is_local {
         x.iter().any(Tracer::localize);

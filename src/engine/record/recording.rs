@@ -3,58 +3,81 @@
 use std::cell::RefCell;
 
 use super::active::{Activation, with_writer};
+use super::draft::{DraftRecording, Storage};
+use super::loops::Loops;
 use super::tape::{Arithmetic, Operand, Tape, TapeFault};
 use super::tracer::Tracer;
 use crate::engine::interface::Objective;
 use crate::error::Error;
-use crate::limits::TRACE_BYTES;
+use crate::limits::{self, RECORDING_BYTES};
 use crate::memory;
 
 /// One call of f.
 pub(crate) struct Recording {
+    /// `None` unless f has loops, and they were to be rolled.
+    pub(crate) loops: Option<Loops>,
+    /// Beside loops, it has its nodes only if they are few.
     pub(crate) tape: Tape,
     pub(crate) output: Operand,
     pub(crate) value: f64,
 }
 
-/// `terms` is how many terms to make room for at once.
-pub(crate) fn record(
-    f: &Objective<'_, Tracer>,
-    x: &[f64],
-    terms: usize,
-    arithmetic: Arithmetic,
-) -> Result<Recording, Error> {
-    if x.len().saturating_mul(size_of::<Tracer>()) > TRACE_BYTES {
-        return Err(Error::TraceTooLarge);
+impl Recording {
+    /// Gives the tape all its nodes.
+    pub(crate) fn unroll(&mut self) -> Result<(), Error> {
+        if let Some(loops) = self.loops.as_ref().filter(|_| self.tape.nodes.is_empty()) {
+            let (nodes, terms) = loops.unrolled_size();
+            if !limits::fits_plain_tape(nodes, terms) {
+                return Err(Error::TraceTooLarge);
+            }
+            loops.unroll(&mut self.tape);
+        }
+        Ok(())
     }
-    let activation = Activation::begin(x, terms, arithmetic);
-    let variables = x.iter().enumerate();
-    let inputs = memory::collect(variables.map(|(i, &x)| Tracer::variable(activation.tag, i, x)));
-    let result = f.call(&inputs);
-    let output = output(&result);
-    let tape = with_writer(|writer| writer.replace(Tape::IDLE));
-    let strayed = activation.has_strayed();
-    match (tape.fault, output) {
-        (Some(TapeFault::TooLarge), _) => Err(Error::TraceTooLarge),
-        (
-            Some(TapeFault::MatrixShape {
-                rows,
-                columns,
-                size,
-            }),
-            _,
-        ) => Err(Error::MatrixShape {
+}
+
+fn error(fault: TapeFault) -> Error {
+    match fault {
+        TapeFault::TooLarge => Error::TraceTooLarge,
+        TapeFault::ForeignNumber => Error::ForeignNumber,
+        TapeFault::MatrixShape {
             rows,
             columns,
             size,
-        }),
-        (None, Some(output)) if !strayed => Ok(Recording {
-            tape,
-            output,
-            value: result.value,
-        }),
-        _ => Err(Error::ForeignNumber),
+        } => Error::MatrixShape {
+            rows,
+            columns,
+            size,
+        },
     }
+}
+
+pub(crate) fn record(
+    f: &Objective<'_, Tracer>,
+    x: &[f64],
+    arithmetic: Arithmetic,
+    storage: Storage,
+) -> Result<Recording, Error> {
+    if x.len().saturating_mul(size_of::<Tracer>()) > RECORDING_BYTES {
+        return Err(Error::TraceTooLarge);
+    }
+    let activation = Activation::begin(x, arithmetic, storage);
+    let variables = x.iter().enumerate();
+    let inputs = memory::collect(variables.map(|(i, &x)| Tracer::variable(activation.tag, i, x)));
+    let result = f.call(&inputs);
+    let output = output(&result).filter(|_| !activation.has_strayed());
+    let draft = with_writer(|writer| writer.replace(DraftRecording::IDLE));
+    if let Some(fault) = draft.fault {
+        return Err(error(fault));
+    }
+    let output = output.ok_or(Error::ForeignNumber)?;
+    let (loops, tape) = draft.finish().map_err(error)?;
+    Ok(Recording {
+        loops,
+        tape,
+        output,
+        value: result.value,
+    })
 }
 
 /// The tape of a function with several results, and where on it each of them is.
@@ -68,8 +91,12 @@ pub(crate) fn record_several(
         outputs.replace(results.iter().map(output).collect());
         Tracer::constant(0.0)
     };
-    let Recording { tape, .. } =
-        record(&Objective::Local(Box::new(keep)), x, 0, Arithmetic::Folded)?;
+    let Recording { tape, .. } = record(
+        &Objective::Local(Box::new(keep)),
+        x,
+        Arithmetic::Folded,
+        Storage::Plain,
+    )?;
     Ok((tape, outputs.into_inner().ok_or(Error::ForeignNumber)?))
 }
 

@@ -8,7 +8,7 @@ pub(crate) const SHORT_SUM: usize = 6;
 
 /// A row with fewer terms is part of a template, unless it fits one that has a row there.
 /// A short row is faster in the lanes of a block than in a loop of its own.
-pub(super) const LONG_ROW: usize = 6;
+pub(crate) const LONG_ROW: usize = 6;
 
 #[inline(always)]
 pub(crate) fn is_long_row(tape: &Tape, node: &Node) -> bool {

@@ -7,13 +7,14 @@ use std::cmp::Ordering;
 use std::collections::HashMap;
 use std::ops::Range;
 
+use bytemuck::NoUninit;
+
 use crate::engine::ops::Op;
-use crate::limits::TRACE_BYTES;
 use crate::linalg::vector::vectorized;
 use crate::memory::{self, Buffer};
 
 /// scale · (value of `source`) + offset.
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq, NoUninit)]
 #[repr(C, packed(4))]
 pub(crate) struct Operand {
     pub(crate) source: u32,
@@ -25,16 +26,17 @@ impl Operand {
     /// The source as it is. Adding this offset keeps the sign of a zero.
     #[inline(always)]
     pub(crate) const fn of(source: u32) -> Self {
-        Self {
-            source,
-            scale: 1.0,
-            offset: -0.0,
-        }
+        Self::term(source, 1.0)
     }
 
+    /// A term of a row.
     #[inline(always)]
-    pub(crate) fn is_plain(&self) -> bool {
-        self.scale.to_bits() == 1f64.to_bits() && self.offset.to_bits() == (-0f64).to_bits()
+    pub(crate) const fn term(source: u32, scale: f64) -> Self {
+        Self {
+            source,
+            scale,
+            offset: -0.0,
+        }
     }
 
     #[inline(always)]
@@ -44,7 +46,8 @@ impl Operand {
 }
 
 /// The part of a node in the semidefinite matrix. `engine/convexity` finds it after the recording.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, NoUninit)]
+#[repr(u8)]
 pub(crate) enum Label {
     Dropped,
     /// Its terms of H are kept.
@@ -56,7 +59,7 @@ pub(crate) enum Label {
 }
 
 /// A row with its range of terms, or an operation with its first operand.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, NoUninit)]
 #[repr(C)]
 pub(crate) struct Node {
     pub(crate) start: u32,
@@ -65,8 +68,8 @@ pub(crate) struct Node {
     /// The operands are plain, and `start` and `end` are their sources.
     plain: bool,
     pub(crate) label: Label,
-    /// With no padding, nodes are copied as bytes.
-    filler: u8,
+    /// Those of a guard.
+    pub(crate) allowed: Outcomes,
 }
 
 impl Node {
@@ -78,7 +81,7 @@ impl Node {
             op,
             plain,
             label: Label::Dropped,
-            filler: 0,
+            allowed: Outcomes::NONE,
         }
     }
 
@@ -103,6 +106,22 @@ impl Node {
     }
 
     #[inline(always)]
+    pub(super) fn allowing(self, allowed: Outcomes) -> Self {
+        Self { allowed, ..self }
+    }
+
+    /// How many of the tape's operands are its own. An exponential keeps its argument's value in a second.
+    #[inline(always)]
+    pub(super) fn stored_operands(&self) -> usize {
+        match self.op {
+            _ if self.plain => 0,
+            Op::Sum => 0,
+            Op::Exp => 2,
+            op => op.arity(),
+        }
+    }
+
+    #[inline(always)]
     pub(crate) fn range(&self) -> Range<usize> {
         self.start as usize..self.end as usize
     }
@@ -113,19 +132,16 @@ impl Node {
 const CLOSE_RELATIVE: f64 = 1e-12;
 const CLOSE_ABSOLUTE: f64 = 1e-14;
 
-/// From so many variables on, a tape starts with [`LARGE_ROOM`] for nodes and for terms. Every
-/// variable is read, and room that stays untouched costs nothing.
-const MANY_VARIABLES: u32 = 1 << 15;
-const LARGE_ROOM: usize = 1 << 20;
-
 /// Only the matrix functions read a tape's point, so a long one is not worth copying.
 const MOST_KEPT: usize = 4096;
 
 /// A set of outcomes of a comparison, one bit each.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, NoUninit)]
+#[repr(transparent)]
 pub(crate) struct Outcomes(u8);
 
 impl Outcomes {
+    pub(crate) const NONE: Self = Self(0);
     pub(crate) const LESS: Self = Self(1);
     pub(crate) const EQUAL: Self = Self(2);
     pub(crate) const GREATER: Self = Self(4);
@@ -236,73 +252,64 @@ pub(crate) enum Arithmetic {
 }
 
 pub(crate) struct Tape {
-    /// Names this recording; 0 when none is under way.
-    pub(crate) tag: u32,
     /// The id of the constant 1, which is the number of variables.
     pub(crate) one: u32,
     pub(crate) nodes: Buffer<Node>,
     pub(crate) sources: Buffer<u32>,
     pub(crate) coefficients: Buffer<f64>,
     pub(crate) operands: Buffer<Operand>,
-    pub(crate) guards: Buffer<Guard>,
-    pub(crate) fault: Option<TapeFault>,
-    pub(crate) arithmetic: Arithmetic,
+    pub(crate) has_guards: bool,
     /// Whether some operation has a domain with an edge.
     pub(crate) has_edge: bool,
     /// Whether it holds only at its own point.
     pub(crate) is_local: bool,
     /// That point, if it has at most [`MOST_KEPT`] variables.
     pub(super) point: Vec<f64>,
-    /// For a row whose partial sums were used: the id of the first of them.
-    pub(crate) partial_sums: Option<HashMap<u32, u32>>,
+    /// For a row whose partial sums were used: the id of the first of them, and where its terms start.
+    pub(super) partial_sums: Option<HashMap<u32, (u32, u32)>>,
 }
 
 impl Tape {
     pub(crate) const IDLE: Self = Self {
-        tag: 0,
         one: 0,
         nodes: memory::empty(),
         sources: memory::empty(),
         coefficients: memory::empty(),
         operands: memory::empty(),
-        guards: memory::empty(),
-        fault: None,
-        arithmetic: Arithmetic::Folded,
+        has_guards: false,
         has_edge: false,
         is_local: false,
         point: Vec::new(),
         partial_sums: None,
     };
 
-    /// `terms` is how many to expect.
-    pub(crate) fn new(tag: u32, x: &[f64], terms: usize) -> Self {
-        let variables = x.len() as u32;
-        let least = LARGE_ROOM * usize::from(variables >= MANY_VARIABLES);
-        let terms = terms.max(least);
-        let (sources, coefficients) = (memory::with_capacity(terms), memory::with_capacity(terms));
+    /// An empty tape in so many variables.
+    pub(crate) fn over(variables: usize) -> Self {
         Self {
-            tag,
-            one: variables,
-            nodes: memory::with_capacity(least),
-            point: if x.len() <= MOST_KEPT {
-                x.to_vec()
-            } else {
-                Vec::new()
-            },
-            sources,
-            coefficients,
+            one: variables as u32,
             ..Self::IDLE
         }
     }
 
-    /// An operand that is kept in its node counts too, since the sweeps write it out.
-    pub(crate) fn is_too_large(&self) -> bool {
-        let operations = self.nodes.len().saturating_sub(self.sources.len() / 2);
-        let bytes = size_of_val(&self.nodes[..])
-            + 12 * self.sources.len()
-            + size_of::<Operand>() * self.operands.len().max(operations)
-            + size_of_val(&self.guards[..]);
-        bytes > TRACE_BYTES
+    /// One for a recording at `x`.
+    pub(super) fn at(x: &[f64]) -> Self {
+        let point = if x.len() <= MOST_KEPT { x } else { &[] };
+        Self {
+            point: point.to_vec(),
+            ..Self::over(x.len())
+        }
+    }
+
+    pub(crate) fn guards(&self) -> impl Iterator<Item = Guard> {
+        let nodes = if self.has_guards {
+            &self.nodes[..]
+        } else {
+            &[]
+        };
+        (nodes.iter().filter(|node| node.op == Op::Guard)).map(|node| Guard {
+            sides: [0, 1].map(|k| self.operand(node, k)),
+            allowed: node.allowed,
+        })
     }
 
     #[inline(always)]
@@ -350,13 +357,25 @@ impl Tape {
         }
     }
 
-    /// Adds a row of two or more terms after the recording, and returns its id.
-    pub(crate) fn append_row(&mut self, terms: &[(u32, f64)], label: Label) -> u32 {
-        let start = self.sources.len() as u32;
-        memory::extend(&mut self.sources, terms.iter().map(|term| term.0));
-        memory::extend(&mut self.coefficients, terms.iter().map(|term| term.1));
-        let row = Node::row(start, self.sources.len() as u32);
-        memory::push(&mut self.nodes, Node { label, ..row });
+    /// Adds a node after the recording, and returns its id. A row's terms have no offset.
+    pub(crate) fn append(&mut self, op: Op, operands: &[Operand], label: Label) -> u32 {
+        let mut node = Node::with_operands(op, self.operands.len() as u32);
+        if op == Op::Sum {
+            let start = self.sources.len() as u32;
+            memory::extend(&mut self.sources, operands.iter().map(|term| term.source));
+            memory::extend(
+                &mut self.coefficients,
+                operands.iter().map(|term| term.scale),
+            );
+            if operands.len() == 1 {
+                memory::push(&mut self.sources, self.one);
+                memory::push(&mut self.coefficients, -0.0);
+            }
+            node = Node::row(start, self.sources.len() as u32);
+        } else {
+            memory::extend(&mut self.operands, operands.iter().copied());
+        }
+        memory::push(&mut self.nodes, Node { label, ..node });
         self.one + self.nodes.len() as u32
     }
 

@@ -64,7 +64,7 @@ impl Tracer {
     }
 
     #[inline(always)]
-    pub(super) fn term(&self) -> Term {
+    fn term(&self) -> Term {
         (self.node(), self.scale)
     }
 
@@ -105,7 +105,7 @@ impl Tracer {
 
     /// The same number with no offset.
     #[inline(always)]
-    pub(super) fn without_offset(self) -> Self {
+    fn without_offset(self) -> Self {
         if self.key.has_offset() {
             self.materialized()
         } else {
@@ -192,7 +192,7 @@ impl Tracer {
 
     /// self + other, if that is just one more term of the row that is being written.
     #[inline(always)]
-    pub(super) fn appended(self, other: Self) -> Option<Self> {
+    fn appended(self, other: Self) -> Option<Self> {
         if !(self.key.takes(other.key)
             && with_writer(|writer| writer.key() == self.key && writer.welcomes(other.id)))
         {
@@ -296,7 +296,10 @@ impl Tracer {
         if self.is_constant() || self.scale != 1.0 || self.offset != offset {
             return None;
         }
-        let (argument, value) = with_writer(|writer| entry::exponent(writer, self.tag(), self.id))?;
+        let find =
+            |writer: &Writer| (self.tag() == writer.tag()).then(|| writer.exponent(self.id))?;
+        let (argument, value) = with_writer(find)?;
+        let value = value.unwrap_or_else(|| (self.value - offset).ln());
         let source = Self::of(self.tag(), Handle::of(argument.source), value);
         Some(Self {
             value,
@@ -337,7 +340,15 @@ impl Tracer {
             if !(a.belongs_to(writer) && b.belongs_to(writer)) {
                 return entry::reject(writer, (a.tag(), b.tag()));
             }
-            writer.push_op(op, [a.operand(writer), b.operand(writer)])
+            let operands = [a.operand(writer), b.operand(writer)];
+            // Which form it takes must not depend on the data, or a loop would have two bodies.
+            if [a, b]
+                .iter()
+                .all(|number| number.key.is_plain() && !number.is_constant())
+            {
+                return writer.push_plain(op, operands.map(|operand| operand.source));
+            }
+            writer.push_op(op, operands)
         }
         let value = R::value(self.value, other.value);
         if (self.is_constant() || self.stays_on_edge::<R>()) && other.is_constant() {

@@ -4,10 +4,11 @@
 use std::cell::{Cell, RefCell, RefMut};
 use std::mem::ManuallyDrop;
 
+use super::draft::DraftRecording;
 use super::invariant;
 use super::key::Key;
 use super::sums::LONG_ROW;
-use super::tape::{Arithmetic, Guard, Handle, Node, Operand, Tape, TapeFault};
+use super::tape::{Arithmetic, Guard, Handle, Node, Operand, TapeFault};
 use crate::engine::ops::Op;
 use crate::memory::{self, Buffer};
 
@@ -23,9 +24,10 @@ impl<T: Copy> Ring<T> {
         &self.0[k as usize % RING]
     }
 
-    /// Brings `buffer` up to `count` items. They never wrap around the ring's end.
-    fn store(&self, buffer: &mut Buffer<T>, count: u32) {
-        let waiting = &self.0[buffer.len() % RING..][..count as usize - buffer.len()];
+    /// Brings `buffer` up to `count` items, with the `rolled` ones before it. They never wrap around the ring's end.
+    fn store(&self, buffer: &mut Buffer<T>, rolled: usize, count: u32) {
+        let stored = rolled + buffer.len();
+        let waiting = &self.0[stored % RING..][..count as usize - stored];
         memory::extend_with(buffer, waiting.iter(), Cell::get);
     }
 }
@@ -55,7 +57,7 @@ pub(super) struct Writer {
     operands: Ring<Operand>,
     /// Without a destructor, access needs no check of the thread's state. Nothing leaks:
     /// the tape is empty except during a recording.
-    tape: RefCell<ManuallyDrop<Tape>>,
+    draft: RefCell<ManuallyDrop<DraftRecording>>,
 }
 
 impl Writer {
@@ -74,31 +76,28 @@ impl Writer {
             sources: Ring([const { Cell::new(0) }; RING]),
             coefficients: Ring([const { Cell::new(0.0) }; RING]),
             operands: Ring([const { Cell::new(Operand::of(0)) }; RING]),
-            tape: RefCell::new(ManuallyDrop::new(Tape::IDLE)),
+            draft: RefCell::new(ManuallyDrop::new(DraftRecording::IDLE)),
         }
     }
 
-    /// Goes on with `tape`, and returns the one that it was writing.
-    pub(super) fn replace(&self, tape: Tape) -> Tape {
+    /// Goes on with `draft`, and returns the one that it was writing.
+    pub(super) fn replace(&self, draft: DraftRecording) -> DraftRecording {
         self.close();
-        let mut own = self.store_all();
+        let (mut own, end) = (self.store_all(), draft.end());
         self.tag
-            .set(if tape.fault.is_none() { tape.tag } else { 0 });
-        self.one.set(tape.one);
-        self.arithmetic.set(tape.arithmetic);
-        own.has_edge = self.has_edge.replace(tape.has_edge);
-        if !tape.nodes.is_empty() {
+            .set(if draft.fault.is_none() { draft.tag } else { 0 });
+        self.one.set(draft.tape.one);
+        self.arithmetic.set(draft.arithmetic);
+        own.tape.has_edge = self.has_edge.replace(draft.tape.has_edge);
+        if end.nodes > 0 {
             // Left as they are, the other tape's rows could pass for this one's.
-            self.nodes
-                .0
-                .iter()
-                .for_each(|node| node.set(Node::row(0, 0)));
+            (self.nodes.0.iter()).for_each(|node| node.set(Node::row(0, 0)));
         }
-        self.key.set(Key::closed(tape.sources.len() as u32));
-        self.node_count.set(tape.nodes.len() as u32);
-        self.stored_nodes.set(tape.nodes.len() as u32);
-        self.operand_count.set(tape.operands.len() as u32);
-        std::mem::replace(&mut own, tape)
+        self.key.set(Key::closed(end.terms as u32));
+        self.node_count.set(end.nodes as u32);
+        self.stored_nodes.set(end.nodes as u32);
+        self.operand_count.set(end.operands as u32);
+        std::mem::replace(&mut own, draft)
     }
 
     /// The recording that takes entries, or 0.
@@ -109,7 +108,7 @@ impl Writer {
 
     /// The recording whose tape this is, even if it has failed.
     pub(super) fn tape_tag(&self) -> u32 {
-        self.tape.borrow().tag
+        self.draft.borrow().tag
     }
 
     /// The id of the constant 1.
@@ -140,29 +139,29 @@ impl Writer {
     }
 
     /// The tape with all that has been written, unless the recording has failed.
-    pub(super) fn so_far(&self) -> Option<RefMut<'_, Tape>> {
+    pub(super) fn so_far(&self) -> Option<RefMut<'_, DraftRecording>> {
         self.close();
         Some(self.store_all()).filter(|_| self.tag() != 0)
     }
 
     pub(super) fn localize(&self) {
-        self.tape.borrow_mut().is_local = true;
+        self.draft.borrow_mut().tape.is_local = true;
     }
 
     /// Ends the recording, unless there is none or it has failed already.
     pub(super) fn fail(&self, fault: TapeFault) {
         if self.tag.take() != 0 {
             self.close();
-            self.tape.borrow_mut().fault = Some(fault);
+            self.draft.borrow_mut().fault = Some(fault);
         }
     }
 
     /// Moves waiting entries to the tape, and stops the recording past its limit.
     #[inline(always)]
-    fn store(&self, entries: impl FnOnce(&mut Tape)) {
+    fn store(&self, entries: impl FnOnce(&mut DraftRecording)) {
         if self.tag() != 0 {
-            entries(&mut self.tape.borrow_mut());
-            if self.tape.borrow().is_too_large() {
+            entries(&mut self.draft.borrow_mut());
+            if self.draft.borrow().is_too_large() {
                 self.fail(TapeFault::TooLarge);
             }
         }
@@ -171,31 +170,45 @@ impl Writer {
     #[cold]
     #[inline(never)]
     fn store_terms(&self) {
-        self.store(|tape| {
-            self.sources.store(&mut tape.sources, self.term_count());
-            (self.coefficients).store(&mut tape.coefficients, self.term_count());
+        self.store(|DraftRecording { tape, start, .. }| {
+            (self.sources).store(&mut tape.sources, start.terms, self.term_count());
+            (self.coefficients).store(&mut tape.coefficients, start.terms, self.term_count());
         });
     }
 
     #[cold]
     #[inline(never)]
     fn store_operands(&self) {
-        self.store(|tape| (self.operands).store(&mut tape.operands, self.operand_count.get()));
+        self.store(|DraftRecording { tape, start, .. }| {
+            (self.operands).store(&mut tape.operands, start.operands, self.operand_count.get())
+        });
     }
 
     /// The last row must be closed.
-    #[cold]
-    #[inline(never)]
     fn store_nodes(&self) {
-        self.store(|tape| self.nodes.store(&mut tape.nodes, self.node_count.get()));
+        self.store(|DraftRecording { tape, start, .. }| {
+            (self.nodes).store(&mut tape.nodes, start.nodes, self.node_count.get())
+        });
         self.stored_nodes.set(self.node_count.get());
     }
 
-    fn store_all(&self) -> RefMut<'_, Tape> {
+    /// Empties the ring of nodes, and rolls the tape if enough of it has gathered.
+    #[cold]
+    #[inline(never)]
+    fn make_room(&self) {
+        self.close();
+        self.store_nodes();
+        if self.tag() != 0 && self.draft.borrow().is_due() {
+            let rolled = self.store_all().roll();
+            rolled.unwrap_or_else(|fault| self.fail(fault));
+        }
+    }
+
+    fn store_all(&self) -> RefMut<'_, DraftRecording> {
         self.store_nodes();
         self.store_terms();
         self.store_operands();
-        RefMut::map(self.tape.borrow_mut(), |tape| &mut **tape)
+        RefMut::map(self.draft.borrow_mut(), |draft| &mut **draft)
     }
 
     #[inline(always)]
@@ -296,8 +309,7 @@ impl Writer {
     #[inline(always)]
     fn push_node(&self, node: Node) -> u32 {
         if !self.has_room() {
-            self.close();
-            self.store_nodes();
+            self.make_room();
         }
         self.put_node(node)
     }
@@ -313,22 +325,20 @@ impl Writer {
         Handle::of(id).ending_at(self.push_term(b.0, b.1))
     }
 
-    /// Operands with no scale and no offset are kept in the node itself.
+    /// An operation on nodes with no scale and no offset, which are kept in the node itself.
     #[inline(always)]
-    pub(super) fn push_op<const N: usize>(&self, op: Op, operands: [Operand; N]) -> Handle {
-        if !operands.iter().all(Operand::is_plain) {
-            return self.push_with_operands(op, operands);
-        }
-        let node = Node::plain(op, operands[0].source, operands[N - 1].source);
-        Handle::of(self.push_node(node))
+    pub(super) fn push_plain(&self, op: Op, [a, b]: [u32; 2]) -> Handle {
+        Handle::of(self.push_node(Node::plain(op, a, b)))
     }
 
     #[inline(always)]
-    pub(super) fn push_with_operands<const N: usize>(
-        &self,
-        op: Op,
-        operands: [Operand; N],
-    ) -> Handle {
+    pub(super) fn push_op<const N: usize>(&self, op: Op, operands: [Operand; N]) -> Handle {
+        Handle::of(self.push_node(Node::with_operands(op, self.push_operands(operands))))
+    }
+
+    /// Returns the number of the first.
+    #[inline(always)]
+    fn push_operands<const N: usize>(&self, operands: [Operand; N]) -> u32 {
         let start = self.operand_count.get();
         for (k, operand) in (start..).zip(operands) {
             self.operands.at(k).set(operand);
@@ -337,40 +347,45 @@ impl Writer {
                 self.store_operands();
             }
         }
-        Handle::of(self.push_node(Node::with_operands(op, start)))
+        start
     }
 
-    pub(super) fn push_guard(&self, guard: Guard) {
-        // The guard has seen the row as it is now.
-        self.close();
-        self.store(|tape| memory::push(&mut tape.guards, guard));
+    pub(super) fn push_guard(&self, Guard { sides, allowed }: Guard) {
+        self.push_node(Node::with_operands(Op::Guard, self.push_operands(sides)).allowing(allowed));
+        self.draft.borrow_mut().tape.has_guards = true;
     }
 
+    /// Where the terms of the row `id` end.
     #[inline(never)]
-    fn node(&self, id: u32) -> Option<Node> {
+    fn row_end(&self, id: u32) -> Option<u32> {
         if id > self.one() + self.stored_nodes.get() {
-            Some(self.nodes.at(id - self.one() - 1).get())
+            Some(self.nodes.at(id - self.one() - 1).get().end)
         } else {
-            self.tape.borrow().node(id).copied()
+            self.draft.borrow().row_end(id)
         }
     }
 
-    /// The two operands of the node `id`, if its operation is `op` and it keeps them apart.
-    pub(super) fn operands_of(&self, id: u32, op: Op) -> Option<[Operand; 2]> {
-        let node = self.node(id).filter(|node| node.op == op)?;
-        let tape = self.tape.borrow();
-        let operand = |k: u32| tape.operands.get(k as usize).copied();
-        Some([node.start, node.start + 1].map(|k| operand(k).unwrap_or(self.operands.at(k).get())))
+    /// The argument of the node `id` if that is an exponential, with its value if that is still known.
+    pub(super) fn exponent(&self, id: u32) -> Option<(Operand, Option<f64>)> {
+        let draft = self.draft.borrow();
+        let k = id.checked_sub(self.one() + 1)?;
+        let node = match (k as usize).checked_sub(draft.start.nodes) {
+            _ if k >= self.stored_nodes.get() => self.nodes.at(k).get(),
+            Some(k) => draft.tape.nodes[k],
+            None => return Some((draft.rolled_exponent(id)?, None)),
+        };
+        let operand = |k: u32| {
+            let stored = draft.tape.operands.get(k as usize - draft.start.operands);
+            stored.copied().unwrap_or(self.operands.at(k).get())
+        };
+        let value = || Some(operand(node.start + 1).offset).filter(|value| !value.is_nan());
+        (node.op == Op::Exp).then(|| (operand(node.start), value()))
     }
 
     /// The id of a node with the value of `handle`.
     #[inline(always)]
     pub(super) fn resolve(&self, handle: Handle) -> u32 {
-        let whole = self.is_whole(handle)
-            || self
-                .node(handle.id())
-                .is_some_and(|row| row.end == handle.end());
-        if whole {
+        if self.is_whole(handle) || self.row_end(handle.id()) == Some(handle.end()) {
             handle.id()
         } else {
             self.partial_sum(handle)
@@ -382,26 +397,25 @@ impl Writer {
     #[cold]
     #[inline(never)]
     fn partial_sum(&self, handle: Handle) -> u32 {
-        self.close();
-        let mut tape = self.store_all();
-        let Some(row) = tape.node(handle.id()).copied().filter(|_| self.tag() != 0) else {
+        let Some(mut draft) = self.so_far() else {
             return handle.id();
         };
-        let next = self.last_id() + 1;
-        let sums = tape.partial_sums.get_or_insert_default();
-        let first = *sums.entry(handle.id()).or_insert(next);
-        drop(tape);
-        if first == next {
-            let term = |k: usize| {
-                let tape = self.tape.borrow();
-                (tape.sources[k], tape.coefficients[k])
-            };
-            let mut sum = term(row.start as usize);
-            for k in row.range().skip(1) {
-                sum = (self.push_row([sum, term(k)]).id(), 1.0);
-            }
-            self.close();
-        }
-        first + (handle.end() - row.start - 2)
+        let (next, mut terms) = (self.last_id() + 1, Vec::new());
+        let known =
+            (draft.tape.partial_sums.as_ref()).and_then(|sums| sums.get(&handle.id()).copied());
+        let (first, start) = known.unwrap_or_else(|| {
+            draft.read(handle.id(), usize::MAX, |term| {
+                terms.push((term.source, term.scale))
+            });
+            let start = draft.row_end(handle.id()).unwrap_or_default() - terms.len() as u32;
+            (draft.tape.partial_sums.get_or_insert_default()).insert(handle.id(), (next, start));
+            (next, start)
+        });
+        drop(draft);
+        terms
+            .into_iter()
+            .reduce(|sum, term| (self.push_row([sum, term]).id(), 1.0));
+        self.close();
+        first + (handle.end() - start - 2)
     }
 }

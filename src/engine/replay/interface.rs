@@ -1,6 +1,7 @@
 //! What a compiled recording can do, in any of its forms.
 
 use crate::cost::{Costs, ThinIterations};
+use crate::engine::record::tape::{Operand, Tape};
 use crate::error::Error;
 use crate::linalg::Pattern;
 use crate::subspace::{Basis, Matrix, Model, Move};
@@ -42,6 +43,16 @@ pub(crate) trait Replay {
     fn costs(&mut self, budget: ThinIterations) -> Costs;
 
     fn dropped_curvature(&self) -> bool;
+
+    /// These two are asked only of loops. A plain tape is recorded again for them.
+    fn count_squares(&self) -> Option<usize> {
+        None
+    }
+
+    /// The terms that B projects, as a labelled tape and their sum on it.
+    fn indefinite_terms(&self) -> Option<(Tape, Operand)> {
+        None
+    }
 
     /// Gives up the Hessian's pattern, whose ordering may serve the next recording.
     fn take_pattern(&mut self) -> Option<Pattern> {

@@ -18,7 +18,7 @@ mod swept;
 #[cfg(test)]
 mod tests;
 
-pub(super) use batched::Batched;
+pub(super) use batched::{BatchPlan, Findings};
 pub(super) use interface::Replay;
 pub(super) use serial::Serial;
 pub(super) use swept::Swept;

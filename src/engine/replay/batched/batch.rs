@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use super::binding::Supply;
 use super::compiled::CompiledTemplate;
 use super::derive::{NonFinite, Quantity};
 use super::template::Template;
 use crate::cost::{MultiplyAdds, lane};
-use crate::engine::replay::fused::{Pass, Sources, Streams};
+use crate::engine::replay::fused::{Pass, Sinks, Sources, Streams};
+use crate::linalg::vector::all_finite;
 use crate::workers::Workers;
 
 /// The tasks of a pass that sums f are cut for this multiple of the cost of its values alone.
@@ -56,11 +58,26 @@ impl Batch {
         code.cost + lane::IRREGULAR * moves * irregular.count() as f64
     }
 
-    /// Replaces the tape's id of each row by `number(id)`.
-    pub(super) fn number_rows(&mut self, number: impl Fn(u32) -> u32) {
-        let inputs = &self.compiled.template.inputs;
-        if inputs.iter().any(|input| input.is_row) {
-            self.streams.renumber(|k| inputs[k].is_row, number);
+    pub(super) fn has_finite_second_partials(
+        &self,
+        sources: &[Sources<'_>],
+        workers: &Workers,
+    ) -> bool {
+        let (mut finite, what) = (true, (Quantity::SecondPartials, NonFinite::Zero));
+        self.pass(what, sources, workers)
+            .run(&mut Sinks::none(), &mut |strip, seconds| {
+                finite &= seconds
+                    .iter()
+                    .all(|lanes| all_finite(&lanes.0[..self.streams.strip_len(strip)]));
+            });
+        finite
+    }
+
+    /// One of the template's constants in one instance.
+    pub(super) fn constant(&self, k: usize, instance: usize) -> f64 {
+        match self.compiled.binding.supplies[k] {
+            Supply::Parameter(k) => self.streams.parameter_of(k, instance),
+            Supply::Constant | Supply::Literal(_) => self.streams.constants[k],
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use super::template::{ONE, Template};
 use crate::engine::ops::Op;
-use crate::engine::replay::fused::{Field, IndexTable, Streams};
+use crate::engine::replay::fused::{Field, Streams};
+use crate::engine::strips::IndexTable;
 use crate::memory::{self, Buffer};
 
 /// Where a code finds one of the template's constants.

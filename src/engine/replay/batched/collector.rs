@@ -1,171 +1,390 @@
-//! Builds a batch from its instances, last first.
+//! Builds a batch from the instances of some classes, a strip at a time.
+//!
+//! Where a strip of the batch is a strip of a body, its numbers are not copied.
 
-use std::ops::Range;
+use std::sync::Arc;
 
 use super::batch::Batch;
 use super::binding::{Binding, Supply};
+use super::classes::{Class, Span};
 use super::compiled::CompiledTemplate;
-use super::matcher::Matcher;
+use super::states::States;
 use super::template::Template;
-use crate::engine::replay::fused::{IndexTable, LANES, ParameterTable, Streams, Strip};
-use crate::linalg::vector::vectorized;
+use super::wiring::{ConstantSource, Expectation, IndexSource, Lookup, Wiring};
+use crate::engine::ops::Op;
+use crate::engine::record::loops::{Loops, RowKind};
+use crate::engine::replay::fused::{ParameterTable, Streams};
+use crate::engine::strips::{Columns, ConstantLanes, IndexLanes, IndexRun, LANES, StripPool};
 use crate::memory::{self, Buffer};
-
-/// A constant that is not the same in all instances.
-struct Parameter {
-    /// Twice its edge, and one more for an offset.
-    constant: usize,
-    /// The strips that were stored before it was seen to vary, and where the one that stands for them is.
-    missed: usize,
-    stand_in: u32,
-    /// The strip that is being filled, from its end.
-    open: [f64; LANES],
-}
 
 pub(super) struct Collector {
     pub(super) template: Template,
-    /// The factor on the total that these terms belong to.
-    scale: f64,
+    /// That of its first class. A step has no other.
+    pub(super) body: u32,
+    /// The template's constants and inputs.
+    pub(super) columns: Columns,
+    /// Whether its terms are subtracted.
+    is_negative: bool,
+    /// Whether they read nodes that other terms may read too.
+    pub(super) shares_nodes: bool,
+}
+
+/// Up to a strip of a class's instances.
+#[derive(Clone, Copy)]
+struct InstanceBlock {
     len: usize,
-    /// The first instance's constants, and for each its parameter if it has become one.
-    first: Buffer<f64>,
-    supplies: Buffer<Supply>,
-    parameters: Buffer<Parameter>,
-    stored: Buffer<Strip>,
-    /// Where the parameters of each stored strip begin there.
-    starts: Buffer<u32>,
-    open_inputs: Buffer<[u32; LANES]>,
-    inputs: IndexTable,
+    instances: [u32; LANES],
+    coefficients: [f64; LANES],
+    factors: [f64; LANES],
 }
 
+impl InstanceBlock {
+    const EMPTY: Self = Self {
+        len: 0,
+        instances: [0; LANES],
+        coefficients: [0.0; LANES],
+        factors: [0.0; LANES],
+    };
+
+    #[inline(always)]
+    fn push(&mut self, span: Span) {
+        let lanes = self.len..self.len + span.len as usize;
+        (self.instances[lanes.clone()].iter_mut().zip(span.first..)).for_each(|(own, k)| *own = k);
+        self.coefficients[lanes.clone()].fill(span.coefficient);
+        self.factors[lanes.clone()].fill(span.factor);
+        self.len = lanes.end;
+    }
+
+    fn lane(&self, k: usize) -> Span {
+        Span {
+            coefficient: self.coefficients[k],
+            factor: self.factors[k],
+            ..Span::of(self.instances[k], 1)
+        }
+    }
+}
+
+/// A strip of a [`List`](super::wiring::List).
+#[derive(Clone, Copy)]
+struct ListStrip {
+    numbers: [u32; LANES],
+    /// The run that they are, if that is known.
+    run: Option<IndexRun>,
+}
+
+impl ListStrip {
+    fn of(numbers: [u32; LANES], len: usize) -> Self {
+        let gaps = (numbers[0]..)
+            .zip(&numbers[..len])
+            .fold(0, |bits, (k, own)| bits | (k ^ own));
+        let run = (gaps == 0).then_some(IndexRun::Consecutive(numbers[0]));
+        Self { numbers, run }
+    }
+
+    /// The strip of a body that these instances are.
+    #[inline(always)]
+    fn aligned(&self) -> Option<usize> {
+        match self.run {
+            Some(IndexRun::Consecutive(first)) if (first as usize).is_multiple_of(LANES) => {
+                Some(first as usize / LANES)
+            }
+            _ => None,
+        }
+    }
+}
+
+/// One class on its way into a collector.
+struct Intake<'a> {
+    columns: &'a mut Columns,
+    loops: &'a mut Loops,
+    states: Option<&'a States>,
+    wiring: &'a Wiring,
+    lists: Buffer<ListStrip>,
+    /// The instances that fit, from blocks where not all did; and those that did not.
+    sifted: InstanceBlock,
+    misfits: Buffer<Span>,
+}
+
+/// What an entry of a lookup's column stands for, if it is what the lookup expects.
 #[inline(always)]
-fn copy_reversed<T: Copy>(from: &[T], to: &mut [T]) {
-    to.iter_mut()
-        .zip(from.iter().rev())
-        .for_each(|(to, from)| *to = *from);
+fn resolve(
+    (loops, states): (&Loops, Option<&States>),
+    lookup: &Lookup,
+    (instance, entry): (u32, u32),
+    near: &mut u32,
+) -> Option<u32> {
+    let mut locate = || {
+        let at = (entry > loops.one).then(|| loops.locate(entry, *near))?;
+        *near = at.run;
+        Some(at)
+    };
+    match lookup.expectation {
+        Expectation::Index => Some(entry),
+        Expectation::Equal(index) => (entry == index).then_some(entry),
+        Expectation::Variable => (entry < loops.one).then_some(entry),
+        Expectation::Row => locate()
+            .filter(|&at| loops.node(at).kind == RowKind::Linear)
+            .map(|at| loops.row_number(at)),
+        Expectation::PickedRow => {
+            let body = &loops.bodies[lookup.body as usize];
+            let row =
+                Some(&body.nodes[entry as usize]).filter(|row| row.kind == RowKind::Linear)?;
+            Some(body.columns.index(row.edges.start, instance))
+        }
+        Expectation::Node { body, slot } => locate()
+            .filter(|at| (at.body, at.slot) == (body, slot))
+            .map(|at| at.instance),
+        Expectation::State => Some(states?.of_id(loops, entry, near)),
+        Expectation::RowAsState => Some(loops.one + 1 + entry),
+        Expectation::Output { slot } => Some(states?.of_output(loops, lookup.body, instance, slot)),
+    }
 }
 
-/// Whether any of the `values` is not `first`, to the bit.
-fn changes(values: &[f64], first: f64) -> bool {
-    let differences = |bits: u64, value: &f64| bits | (value.to_bits() ^ first.to_bits());
-    vectorized(
-        #[inline(always)]
-        || values.iter().fold(0, differences) != 0,
-    )
+impl Intake<'_> {
+    /// Makes the lookups, and returns the lanes that do not fit, a bit for each.
+    fn look_up(&mut self, block: &InstanceBlock) -> u32 {
+        let (len, mut misfits, mut near) = (block.len, 0, 0);
+        self.lists.clear();
+        self.lists.push(ListStrip::of(block.instances, len));
+        for lookup in &self.wiring.lookups {
+            let (from, columns) = (
+                &self.lists[lookup.list],
+                &self.loops.bodies[lookup.body as usize].columns,
+            );
+            let (mut numbers, mut run) = ([0; LANES], None);
+            if let (Some(strip), Some(table)) = (from.aligned(), columns.runs(lookup.column)) {
+                (numbers, run) = (table.expand(strip, 0), Some(table.strip(strip)[0]));
+            } else {
+                (0..len).for_each(|k| numbers[k] = columns.index(lookup.column, from.numbers[k]));
+            }
+            let mut list = ListStrip { numbers, run };
+            if lookup.expectation != Expectation::Index {
+                for (k, (number, &instance)) in
+                    numbers[..len].iter_mut().zip(&from.numbers).enumerate()
+                {
+                    let found = resolve(
+                        (self.loops, self.states),
+                        lookup,
+                        (instance, *number),
+                        &mut near,
+                    );
+                    *number = found.unwrap_or_default();
+                    misfits |= u32::from(found.is_none()) << k;
+                }
+                list = ListStrip::of(numbers, len);
+            }
+            if let Some(earlier) = lookup.equals.map(|list| &self.lists[list].numbers) {
+                (0..len).for_each(|k| misfits |= u32::from(earlier[k] != numbers[k]) << k);
+            }
+            self.lists.push(list);
+        }
+        misfits
+    }
+
+    /// Takes the instances that fit, and empties the block.
+    fn offer(&mut self, block: &mut InstanceBlock) {
+        let misfits = if block.len > 0 {
+            self.look_up(block)
+        } else {
+            return;
+        };
+        if misfits == 0 {
+            let cut = if block.len == LANES {
+                LANES
+            } else {
+                block.len.min(self.columns.room())
+            };
+            self.put(block, 0..cut);
+            self.put(block, cut..block.len);
+        }
+        for k in (0..block.len).filter(|_| misfits != 0) {
+            match misfits >> k & 1 {
+                0 => self.sifted.push(block.lane(k)),
+                _ => block.lane(k).join(&mut self.misfits),
+            }
+            if self.sifted.len == LANES {
+                self.offer_sifted();
+            }
+        }
+        block.len = 0;
+    }
+
+    fn offer_sifted(&mut self) {
+        let mut block = std::mem::replace(&mut self.sifted, InstanceBlock::EMPTY);
+        self.offer(&mut block);
+    }
+
+    /// Writes some lanes of the block that was last looked up.
+    fn put(&mut self, block: &InstanceBlock, lanes: std::ops::Range<usize>) {
+        if lanes.is_empty() {
+            return;
+        }
+        let (Loops { bodies, pool, .. }, mut room) = (&mut *self.loops, [0.0; LANES]);
+        for (k, source) in self.wiring.constants.iter().enumerate() {
+            let given = match *source {
+                ConstantSource::Fixed(value) => ConstantLanes::Same(value),
+                ConstantSource::Coefficient => ConstantLanes::Listed(&block.coefficients),
+                ConstantSource::Factor => ConstantLanes::Listed(&block.factors),
+                ConstantSource::Column { list, body, column } => {
+                    let (list, columns) = (&self.lists[list], &bodies[body as usize].columns);
+                    if let (Some(strip), Some(places)) = (list.aligned(), columns.places(column)) {
+                        ConstantLanes::Stored(places[strip])
+                    } else {
+                        lanes.clone().for_each(|k| {
+                            room[k] = columns.constant(column, list.numbers[k], pool)
+                        });
+                        ConstantLanes::Listed(&room)
+                    }
+                }
+            };
+            self.columns.put_constants(k, (given, lanes.clone()), pool);
+        }
+        for (k, source) in self.wiring.inputs.iter().enumerate() {
+            let given = match *source {
+                IndexSource::Fixed(index) => IndexLanes::Same(index),
+                IndexSource::Listed(list) => {
+                    IndexLanes::Listed(&self.lists[list].numbers, self.lists[list].run)
+                }
+            };
+            self.columns.put_indices(k, (given, lanes.clone()));
+        }
+        self.columns.commit(lanes.len(), pool);
+    }
 }
 
 impl Collector {
-    pub(super) fn new(template: Template, scale: f64) -> Self {
-        let (constants, inputs) = (2 * template.edges.len(), template.inputs.len());
+    /// An empty one. It expects the numbers of the instance `last` of a class, where the `wiring` was traced.
+    pub(super) fn new(template: Template, wiring: &Wiring, (body, last): (u32, Span)) -> Self {
+        let constant = |(source, value): (&ConstantSource, &f64)| match source {
+            ConstantSource::Coefficient => last.coefficient,
+            ConstantSource::Factor => last.factor,
+            _ => *value,
+        };
+        let constants = wiring.constants.iter().zip(&wiring.sample.0).map(constant);
         Self {
             template,
-            scale,
-            len: 0,
-            first: memory::with_capacity(constants + 1),
-            supplies: memory::filled(Supply::Constant, constants + 1),
-            parameters: memory::empty(),
-            stored: memory::empty(),
-            starts: memory::empty(),
-            open_inputs: memory::filled([0; LANES], inputs),
-            inputs: IndexTable::new(inputs),
+            body,
+            columns: Columns::new(constants, wiring.sample.1.iter().copied()),
+            is_negative: wiring.is_negative(last),
+            shares_nodes: false,
         }
     }
 
-    /// Adds the instances in these lanes of what was just read.
-    pub(super) fn extend(&mut self, matcher: &Matcher<'_>, mut lanes: Range<usize>) {
-        for k in 0..2 * self.template.edges.len() {
-            let values = matcher.constants(k, lanes.clone());
-            if self.len == 0 {
-                self.first.push(values[0]);
-            }
-            if self.supplies[k] == Supply::Constant && changes(values, self.first[k]) {
-                self.add_parameter(k);
-            }
-        }
-        while !lanes.is_empty() {
-            let room = LANES - self.len % LANES;
-            let taken = lanes.start..lanes.end.min(lanes.start + room);
-            let own = room - taken.len()..room;
-            for parameter in &mut self.parameters {
-                let open = &mut parameter.open[own.clone()];
-                match matcher.constants(parameter.constant, taken.clone()) {
-                    [value] => open.fill(*value),
-                    values => copy_reversed(values, open),
-                }
-            }
-            for (open, input) in self.open_inputs.iter_mut().zip(&self.template.inputs) {
-                let ids = &matcher.ids(input.slot)[taken.clone()];
-                copy_reversed(ids, &mut open[own.clone()]);
-            }
-            (self.len, lanes.start) = (self.len + taken.len(), taken.end);
-            if own.start == 0 {
-                self.store_strip(0);
-            }
-        }
-    }
-
-    /// Gives a constant a value for each instance: the first one's for all so far.
-    fn add_parameter(&mut self, constant: usize) {
-        let (open, missed) = ([self.first[constant]; LANES], self.starts.len());
-        self.supplies[constant] = Supply::Parameter(self.parameters.len());
-        self.parameters.push(Parameter {
-            constant,
-            missed,
-            stand_in: self.stored.len() as u32,
-            open,
-        });
-        if missed > 0 {
-            memory::push(&mut self.stored, Strip(open));
-        }
-    }
-
-    /// Stores the lanes from `start` on. The spare lanes repeat the last, which keeps them in every domain.
-    fn store_strip(&mut self, start: usize) {
-        for open in &self.open_inputs {
-            self.inputs.push(&open[start..]);
-        }
-        self.starts.push(self.stored.len() as u32);
-        let strips = self.parameters.iter().map(|Parameter { open, .. }| {
-            let mut strip = Strip(*open);
-            if start > 0 {
-                strip.0.copy_within(start.., 0);
-                strip.0[LANES - start..].fill(open[LANES - 1]);
-            }
-            strip
-        });
-        memory::extend(&mut self.stored, strips);
-    }
-
-    /// The tape has so many `variables`.
-    pub(super) fn finish(mut self, variables: usize) -> Batch {
-        if !self.len.is_multiple_of(LANES) {
-            self.store_strip(LANES - self.len % LANES);
-        }
-        // A pass then reads all its streams from start to end.
-        self.inputs.reverse();
-        self.stored.reverse();
-        let mut places = memory::with_capacity(self.starts.len() * self.parameters.len());
-        for (strip, &start) in self.starts.iter().enumerate().rev() {
-            let place = |(k, own): (u32, &Parameter)| {
-                let place = if strip < own.missed {
-                    own.stand_in
-                } else {
-                    start + k
-                };
-                self.stored.len() as u32 - 1 - place
-            };
-            places.extend((0..).zip(&self.parameters).map(place));
-        }
-        let parameters = ParameterTable {
-            count: self.parameters.len(),
-            places,
-            stored: self.stored,
+    /// Whether it may take instances of this kind. A batch is analysed as a whole, so terms whose
+    /// signs or powers differ by their place in f stay apart.
+    pub(super) fn suits(&self, template: &Template, wiring: &Wiring, last: Span) -> bool {
+        let agree = |k: usize, alike: fn(f64, f64) -> bool| match (
+            self.columns.uniform_constant(k),
+            wiring.constants[k],
+        ) {
+            (Some(own), ConstantSource::Fixed(other)) if k > 0 => alike(own, other),
+            _ => true,
         };
-        self.first.push(self.scale);
-        let mut streams = Streams::new(self.len, self.first, parameters, self.inputs);
-        streams.choose_planes(variables, |k| !self.template.inputs[k].is_row);
-        let binding = Binding::new(&self.template, self.supplies, &streams);
-        let compiled = CompiledTemplate::of(self.template, binding);
+        let is_computed =
+            |slot: u16| slot > 0 && template.inputs.iter().all(|input| input.slot != slot);
+        let mut edges = (0..template.edges.len()).filter(|&k| is_computed(template.edges[k].slot));
+        let mut powers = template
+            .nodes
+            .iter()
+            .filter(|node| matches!(node.op, Op::Powi | Op::Powf));
+        self.template == *template
+            && self.is_negative == wiring.is_negative(last)
+            && edges.all(|k| agree(2 * k, |a, b| (a < 0.0) == (b < 0.0)))
+            && powers.all(|node| agree(2 * node.edges.end - 1, |a, b| a == b))
+    }
+
+    /// Takes the instances of a class that fit the `wiring`, and leaves the others in it. With `states`, they
+    /// keep their order.
+    pub(super) fn take(
+        &mut self,
+        (loops, states): (&mut Loops, Option<&States>),
+        wiring: &Wiring,
+        class: &mut Class,
+    ) {
+        let is_shared = |lookup: &Lookup| {
+            matches!(
+                lookup.expectation,
+                Expectation::Node { .. } | Expectation::Row
+            )
+        };
+        self.shares_nodes |= wiring.lookups.iter().any(is_shared);
+        let mut intake = Intake {
+            columns: &mut self.columns,
+            loops,
+            states,
+            wiring,
+            lists: memory::with_capacity(wiring.lookups.len() + 1),
+            sifted: InstanceBlock::EMPTY,
+            misfits: memory::empty(),
+        };
+        let (mut rest, mut whole) = (InstanceBlock::EMPTY, InstanceBlock::EMPTY);
+        for mut span in class.spans.iter().copied() {
+            while span.len > 0 {
+                let past = span.first.wrapping_add(wiring.lead) % LANES as u32;
+                let is_whole = past == 0 && span.len as usize >= LANES && states.is_none();
+                let block = if is_whole { &mut whole } else { &mut rest };
+                let len = span
+                    .len
+                    .min(LANES as u32 - past)
+                    .min((LANES - block.len) as u32);
+                block.push(Span { len, ..span });
+                if block.len == LANES {
+                    intake.offer(block);
+                }
+                (span.first, span.len) = (span.first + len, span.len - len);
+            }
+        }
+        intake.offer(&mut rest);
+        intake.offer_sifted();
+        class.spans = intake.misfits;
+    }
+
+    /// Stores the last strip, and lists the template's entries. `None` if it is too large for that.
+    pub(super) fn close(&mut self, loops: &mut Loops) -> Option<()> {
+        self.columns.finish(&mut loops.pool);
+        let (inputs, middle) = (&mut self.template.inputs, self.columns.len() as u32 / 2);
+        let outputs = self.template.role.outputs();
+        let order = self.columns.put_uniform_indices_last();
+        let place = |k: usize| order.iter().position(|&own| own == k).unwrap_or_default();
+        self.template.outputs = memory::collect((inputs.len() - outputs..inputs.len()).map(place));
+        *inputs = memory::collect(order.iter().map(|&k| inputs[k]));
+        let length = |k: usize| match inputs[k].is_row {
+            true => loops.rows.range(self.columns.index(k, middle)).len(),
+            false => 1,
+        };
+        let lengths: Buffer<usize> = memory::collect((0..inputs.len()).map(length));
+        self.template.complete(&lengths, loops.one as usize)
+    }
+
+    /// The batch, once it is [closed](Self::close). If f's `variables` are given, they may be put in planes.
+    pub(super) fn into_batch(self, pool: &Arc<StripPool>, variables: Option<usize>) -> Batch {
+        let Self {
+            template, columns, ..
+        } = self;
+        let (count, mut varying) = (2 * template.edges.len() + 1, memory::empty());
+        let supplies = memory::collect((0..count).map(|k| match columns.places(k) {
+            None => Supply::Constant,
+            Some(places) => {
+                varying.push(places);
+                Supply::Parameter(varying.len() - 1)
+            }
+        }));
+        let strips = columns.len().div_ceil(LANES);
+        let mut places = memory::with_capacity(strips * varying.len());
+        (0..strips).for_each(|strip| places.extend(varying.iter().map(|own| own[strip])));
+        let parameters = ParameterTable {
+            count: varying.len(),
+            places,
+            pool: pool.clone(),
+        };
+        let constants =
+            memory::collect((0..count).map(|k| columns.uniform_constant(k).unwrap_or_default()));
+        let mut streams = Streams::new(columns.len(), constants, parameters, columns.index_table());
+        if let Some(variables) = variables {
+            streams.choose_planes(variables, |k| !template.inputs[k].is_row);
+        }
+        let binding = Binding::new(&template, supplies, &streams);
+        let compiled = CompiledTemplate::of(template, binding);
         Batch { compiled, streams }
     }
 }

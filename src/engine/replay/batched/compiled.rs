@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use super::binding::Binding;
 use super::derive::{Derivation, NonFinite, Quantity};
 use super::template::Template;
-use crate::engine::replay::fused::Code;
+use crate::engine::replay::fused::{Code, StepCode};
 use crate::subspace::Matrix;
 
 /// The templates that a thread keeps, and the most edges of one. Their codes take some megabytes at most.
@@ -67,6 +67,10 @@ impl CompiledTemplate {
     pub(super) fn code(&self, quantity: Quantity, non_finite: NonFinite) -> &Code {
         let code = &self.codes[quantity.number()][non_finite as usize];
         code.get_or_init(|| Box::new(self.derivation(non_finite).code(quantity)))
+    }
+
+    pub(super) fn step_code(&self, must_wait: &[bool]) -> StepCode {
+        self.derivation(NonFinite::Propagate).step_code(must_wait)
     }
 
     pub(super) fn code_in_subspace(&self, key: SubspaceKey) -> Arc<Code> {

@@ -4,11 +4,11 @@
 use super::binding::{Binding, Supply};
 use super::template::{ONE, Role, Template, TemplateNode};
 use crate::engine::ops::{Op, Symbol, Symbols};
-use crate::engine::replay::fused::{Code, Formula, Input, Output, Space, Target};
+use crate::engine::replay::fused::{Code, Formula, Input, Output, Space, StepCode, Target};
 use crate::engine::replay::structure::Map;
 use crate::subspace::Matrix;
 
-/// What a code gives for each instance.
+/// What a code gives for each instance. For a step, the first direction has the adjoints of its states.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Quantity {
     /// The term for the total, or the two sides of the guard to keep.
@@ -28,10 +28,14 @@ pub(super) enum Quantity {
     Floor,
     /// Every second partial by one edge, finite or not, to keep.
     SecondPartials,
+    /// A step's slopes, to keep.
+    Slopes,
+    /// The template's entries of a matrix. Those of two uniform inputs are summed, and the others kept.
+    Entries(Matrix),
 }
 
 impl Quantity {
-    pub(super) const COUNT: usize = 12;
+    pub(super) const COUNT: usize = 15;
 
     pub(super) fn number(self) -> usize {
         match self {
@@ -41,6 +45,8 @@ impl Quantity {
             Self::Underflows => 3,
             Self::Floor => 4,
             Self::SecondPartials => 5,
+            Self::Slopes => 12,
+            Self::Entries(matrix) => 13 + usize::from(matrix == Matrix::Hessian),
             Self::Product(matrix) => 6 + usize::from(matrix == Matrix::Hessian),
             Self::Model { matrix, coincide } => {
                 8 + usize::from(matrix == Matrix::Hessian) + 2 * usize::from(coincide)
@@ -139,6 +145,11 @@ impl<'a> Derivation<'a> {
         }
     }
 
+    /// That on a term.
+    fn factor(&mut self) -> Symbol {
+        self.constant(self.binding.supplies.len() - 1)
+    }
+
     /// The scale of an edge, and scale · source + offset.
     fn read(&mut self, edge: usize) -> (Symbol, Symbol) {
         let (slot, mut inputs) = (self.source(edge), self.template.inputs.iter());
@@ -195,17 +206,22 @@ impl<'a> Derivation<'a> {
         }
     }
 
-    /// Passes a number for each slot back to the inputs: each edge adds what `along` makes
+    /// Passes a number for each slot back from some `roots` to the inputs: each edge adds what `along` makes
     /// of its node's number.
     fn pass_back(
         &mut self,
-        root: Symbol,
+        roots: impl IntoIterator<Item = (usize, Symbol)>,
         mut along: impl FnMut(&mut Self, &TemplateNode, usize, Symbol) -> Symbol,
     ) -> Vec<Symbol> {
         let mut sums = vec![None; self.template.slots];
-        sums[self.source(0)] = Some(root);
+        for (edge, root) in roots {
+            let source = self.source(edge);
+            self.formula.accumulate(&mut sums[source], root);
+        }
         for node in self.template.active_backwards() {
-            let above = sums[usize::from(node.slot)].unwrap_or(root);
+            let Some(above) = sums[usize::from(node.slot)] else {
+                continue;
+            };
             for edge in node.varying() {
                 let (source, term) = (self.source(edge), along(self, node, edge, above));
                 self.formula.accumulate(&mut sums[source], term);
@@ -218,12 +234,36 @@ impl<'a> Derivation<'a> {
             .collect()
     }
 
+    fn at_each_root(&self, symbol: Symbol) -> impl Iterator<Item = (usize, Symbol)> + use<> {
+        (0..self.template.role.roots()).map(move |edge| (edge, symbol))
+    }
+
+    /// The template's slopes.
+    fn slopes(&mut self) -> Vec<Symbol> {
+        let mut slopes = Vec::new();
+        for pairs in self.template.slopes.chunk_by(|a, b| a.0 == b.0) {
+            let root = [(pairs[0].0, self.formula.literal(1.0))];
+            let by_input = self.pass_back(root, |this, _, edge, above| {
+                this.formula.mul(above, this.partials[edge].slope)
+            });
+            slopes.extend(pairs.iter().map(|pair| by_input[pair.1]));
+        }
+        slopes
+    }
+
     /// The derivative of f by each input. Multiplies the second partials by their nodes' adjoints.
     fn adjoints(&mut self) -> Vec<Symbol> {
-        let (adjoint, _) = self.read(0);
-        let scale = self.constant(self.binding.supplies.len() - 1);
-        let root = self.formula.mul(scale, adjoint);
-        self.pass_back(root, |this, _, edge, adjoint| {
+        let roots = self.template.role.roots();
+        let root = |edge: usize| {
+            let weight = match self.template.outputs.get(edge) {
+                Some(&column) => self.input(1, column),
+                None => self.factor(),
+            };
+            let scale = self.read(edge).0;
+            (edge, self.formula.mul(weight, scale))
+        };
+        let roots: Vec<_> = (0..roots).map(root).collect();
+        self.pass_back(roots, |this, _, edge, adjoint| {
             let (own, formula) = (&mut this.partials[edge], &mut this.formula);
             own.second = formula.mul(adjoint, own.second);
             own.mixed = formula.mul(adjoint, own.mixed);
@@ -279,7 +319,7 @@ impl<'a> Derivation<'a> {
     /// Differentiates the adjoints along the first direction.
     fn product(&mut self, matrix: Matrix) -> Vec<Symbol> {
         let (tangents, zero) = (self.along(1), self.formula.literal(-0.0));
-        self.pass_back(zero, |this, node, edge, above| {
+        self.pass_back(self.at_each_root(zero), |this, node, edge, above| {
             let mut terms = vec![(this.partials[edge].slope, above)];
             for (j, k) in node
                 .second_partials(matrix)
@@ -331,7 +371,7 @@ impl<'a> Derivation<'a> {
 
     fn diagonal(&mut self) -> Vec<Symbol> {
         let zero = self.formula.literal(-0.0);
-        self.pass_back(zero, |this, node, edge, above| {
+        self.pass_back(self.at_each_root(zero), |this, node, edge, above| {
             let Partials { slope, second, .. } = this.partials[edge];
             let (slope, second) = (this.finite(slope), this.finite(second));
             let formula = &mut this.formula;
@@ -347,7 +387,7 @@ impl<'a> Derivation<'a> {
 
     fn underflows(&mut self) -> Vec<Symbol> {
         let zero = self.formula.literal(-0.0);
-        self.pass_back(zero, |this, node, edge, above| {
+        self.pass_back(self.at_each_root(zero), |this, node, edge, above| {
             let Some(map) = Map::in_underflows(node.op) else {
                 return above;
             };
@@ -395,11 +435,13 @@ impl<'a> Derivation<'a> {
         let (template, adjoints, mut outputs) = (self.template, self.adjoints(), Vec::new());
         let by_input = match quantity {
             Quantity::Value | Quantity::Gradient => {
-                let output = match template.role {
-                    Role::Term(_) => Output::Total,
-                    Role::Guard { .. } => Output::Keep,
-                };
-                outputs.extend((0..template.role.sides()).map(|edge| (self.read(edge).1, output)));
+                for edge in 0..template.role.roots() {
+                    let (value, factor) = (self.read(edge).1, self.factor());
+                    outputs.push(match template.role {
+                        Role::Term => (self.formula.mul(factor, value), Output::Total),
+                        Role::Guard { .. } | Role::Step { .. } => (value, Output::Keep),
+                    });
+                }
                 adjoints
                     .into_iter()
                     .filter(|_| quantity == Quantity::Gradient)
@@ -408,6 +450,21 @@ impl<'a> Derivation<'a> {
             Quantity::Model { matrix, coincide } => {
                 outputs = self.entries(matrix, coincide);
                 adjoints
+            }
+            Quantity::Slopes => {
+                outputs.extend(self.slopes().into_iter().map(|slope| (slope, Output::Keep)));
+                Vec::new()
+            }
+            Quantity::Entries(matrix) => {
+                let mut targets = (0..).map(|column| Target {
+                    space: Space::Matrix,
+                    column,
+                });
+                for (&(_, k), entry) in template.entries.iter().zip(self.hessian(matrix)) {
+                    let target = self.binding.is_uniform[k].then(|| targets.next()).flatten();
+                    outputs.push((entry, target.map_or(Output::Keep, Output::Reduce)));
+                }
+                Vec::new()
             }
             Quantity::Product(matrix) => self.product(matrix),
             Quantity::Diagonal => self.diagonal(),
@@ -430,6 +487,15 @@ impl<'a> Derivation<'a> {
         let by_input = by_input.into_iter().enumerate();
         outputs.extend(by_input.filter_map(|(k, symbol)| self.add_to_input(k, symbol)));
         Code::new(self.formula, &outputs, &self.binding.fields)
+    }
+
+    /// The states of a step.
+    pub(super) fn step_code(mut self, must_wait: &[bool]) -> StepCode {
+        let outputs = self.template.outputs.iter().enumerate();
+        let results: Vec<_> = outputs
+            .map(|(edge, &column)| (self.read(edge).1, column))
+            .collect();
+        StepCode::new(self.formula, &results, must_wait, &self.binding.fields)
     }
 
     /// The lower triangle of the matrix along `rank` directions, row by row. With t for the tangents

@@ -6,23 +6,29 @@
 //!
 //! | Stage | Files |
 //! | --- | --- |
-//! | Find the like terms | `split`, `template`, `matcher`, `collector`, `batch`, `long_rows` |
+//! | Find the like terms | `plan`, `classes`, `wiring`, `template`, `collector`, `split`, `batch` |
+//! | Find their convexity and kinks | `labels` |
 //! | Differentiate them | `binding`, `derive`, `compiled` |
 //! | Sum f and g, and H | `terms`; `subspace`, `hessian`, `row_products` |
+//! | The same where loops carry a state | `states`, `recurrence` |
 
 mod batch;
 mod binding;
+mod classes;
 mod collector;
 mod compiled;
 mod derive;
 mod hessian;
-mod long_rows;
-mod matcher;
+mod labels;
+mod plan;
+mod recurrence;
 mod row_products;
 mod split;
+mod states;
 mod subspace;
 mod template;
 mod terms;
+mod wiring;
 
 use super::fused::Sources;
 use super::interface::Replay;
@@ -33,12 +39,12 @@ use crate::error::{Error, check_dense};
 use crate::linalg::Pattern;
 use crate::memory::Buffer;
 use crate::subspace::{Basis, Matrix, Model, Move, Origin};
-use crate::workers::Workers;
 use hessian::BatchedHessian;
-use split::Split;
+pub(crate) use labels::Findings;
+pub(crate) use plan::BatchPlan;
 use terms::{Inputs, Sums, Terms};
 
-pub(crate) struct Batched {
+struct Batched {
     terms: Terms,
     hessian: BatchedHessian,
     point: Inputs,
@@ -53,19 +59,7 @@ pub(crate) struct Batched {
 }
 
 impl Batched {
-    /// The batches of a recording, if it has that form.
-    pub(crate) fn split(tape: &Tape, output: Operand) -> Option<Split> {
-        split::split(tape, output)
-    }
-
-    pub(crate) fn new(
-        split: Split,
-        tape: Tape,
-        x: &[f64],
-        workers: Workers,
-        previous: Option<Pattern>,
-    ) -> Self {
-        let terms = Terms::new(split, tape, workers);
+    fn new(terms: Terms, x: &[f64], previous: Option<Pattern>) -> Self {
         let mut batched = Self {
             hessian: BatchedHessian::new(previous),
             point: terms.point(x),
@@ -224,7 +218,20 @@ impl Replay for Batched {
     }
 
     fn dropped_curvature(&self) -> bool {
-        !self.terms.has_finite_second_partials(&self.point)
+        let Terms {
+            batches, workers, ..
+        } = &self.terms;
+        !batches
+            .iter()
+            .all(|batch| batch.has_finite_second_partials(&[self.point.sources()], workers))
+    }
+
+    fn count_squares(&self) -> Option<usize> {
+        self.terms.count_squares()
+    }
+
+    fn indefinite_terms(&self) -> Option<(Tape, Operand)> {
+        self.terms.indefinite_terms()
     }
 
     fn take_pattern(&mut self) -> Option<Pattern> {

@@ -2,7 +2,8 @@
 
 use super::derive::{Quantity, zeroing_if_needed};
 use super::terms::{Inputs, Terms};
-use crate::engine::replay::fused::{IndexTable, Pass, Places, Sinks, Sources};
+use crate::engine::replay::fused::{Pass, Places, Sinks, Sources};
+use crate::engine::strips::IndexTable;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::make_finite;
 use crate::memory::{self, Buffer};

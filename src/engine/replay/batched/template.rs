@@ -5,70 +5,48 @@ use std::ops::Range;
 
 use crate::cost::MultiplyAdds;
 use crate::engine::ops::Op;
-use crate::engine::record::sums::is_long_row;
-use crate::engine::record::tape::{Label, Node, Operand, Outcomes, Tape};
+use crate::engine::record::tape::{Label, Outcomes};
 use crate::engine::replay::hessian::EntryCount;
 use crate::engine::replay::structure::FloorPart;
 use crate::memory::{self, Buffer};
 use crate::subspace::Matrix;
 
-/// The most values that a template names. Its code then keeps some megabytes in registers.
-const MOST_SLOTS: usize = 4096;
-
-/// Up to so many are always tried. More are only if the tape could hold [`LEAST_INSTANCES`].
-const FEW_SLOTS: usize = 256;
-const LEAST_INSTANCES: usize = 64;
-
 /// The slot of the constant 1.
 pub(super) const ONE: u16 = 0;
 
-/// The slot of a term.
-const ROOT: u16 = 1;
-
-/// In place of the id of an input that no other edge may share.
-const SET_APART: u32 = u32::MAX;
-
-/// The most inputs whose entries of H are listed: one bit of a `u64` for each.
+/// The most inputs whose entries of H are listed, for a term and for a step: one bit of a mask for each.
 const MOST_INPUTS: usize = 64;
-
-/// The most edges for each slot.
-const EDGES_PER_SLOT: usize = 4;
+const MOST_STEP_INPUTS: usize = u128::BITS as usize;
 
 /// The most multiplications in the Hessian of one term. Longer code takes too long to derive.
 const MOST_PRODUCTS: usize = 1 << 17;
 
-/// In up to so many variables, a dense row of data is part of its term. Its coefficients are then
-/// parameters, and H is summed in the lanes with the rest.
-const FEW_VARIABLES: usize = 16;
-
-/// Whether a node is left to the linear layer. A row that many terms may share always is, since each
-/// would repeat it: on such a tape, rows hold little of the data.
-fn is_layer_row(tape: &Tape, node: &Node) -> bool {
-    let is_dense_design = || {
-        let (sources, variables) = (&tape.sources[node.range()], tape.one as usize);
-        variables <= FEW_VARIABLES
-            && tape.sources.len() >= 2 * tape.nodes.len()
-            && 2 * sources.len() > variables
-            && sources
-                .windows(2)
-                .all(|pair| pair[1] == pair[0] + 1 || pair[1] == tape.one)
-    };
-    is_long_row(tape, node) && !is_dense_design()
-}
-
 /// What the instances of a template are for.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Role {
-    /// Each is a term of the total with this number.
-    Term(usize),
+    /// Each is a term of f.
+    Term,
     /// Each is the two sides of a comparison.
     Guard { allowed: Outcomes, exact: bool },
+    /// Each computes so many states of a recurrence.
+    Step { outputs: usize },
 }
 
 impl Role {
     /// The edges that lead to an instance.
-    pub(super) fn sides(self) -> usize {
-        1 + usize::from(matches!(self, Self::Guard { .. }))
+    pub(super) fn roots(self) -> usize {
+        match self {
+            Self::Term => 1,
+            Self::Guard { .. } => 2,
+            Self::Step { outputs } => outputs,
+        }
+    }
+
+    pub(super) fn outputs(self) -> usize {
+        match self {
+            Self::Step { outputs } => outputs,
+            _ => 0,
+        }
     }
 }
 
@@ -76,8 +54,6 @@ impl Role {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Edge {
     pub(super) slot: u16,
-    /// Whether this is the first edge to that slot.
-    pub(super) defines: bool,
 }
 
 /// An operation.
@@ -123,13 +99,17 @@ pub(super) struct Template {
     pub(super) role: Role,
     /// How many values it names.
     pub(super) slots: usize,
-    /// The first of these lead to the term, or to the guard's sides.
+    /// The first of these lead to the term, the guard's sides or the step's states.
     pub(super) edges: Buffer<Edge>,
     /// Each comes after one that reads it.
     pub(super) nodes: Buffer<TemplateNode>,
     /// The nodes in an order in which they can be computed.
     pub(super) order: Buffer<usize>,
     pub(super) inputs: Buffer<TemplateInput>,
+    /// For each state of a step, the input that says where it goes. No edge reads that.
+    pub(super) outputs: Buffer<usize>,
+    /// Each root of a step with each input that it has a derivative by.
+    pub(super) slopes: Buffer<InputPair>,
     /// Whether it has too many inputs to list its entries, as a network's term has.
     pub(super) is_wide: bool,
     /// The pairs of inputs with a second derivative. Those of two variables come first.
@@ -142,7 +122,7 @@ pub(super) struct Template {
     pub(super) dense_costs: [MultiplyAdds; 2],
 }
 
-fn bits(mut mask: u64) -> impl Iterator<Item = usize> + Clone {
+fn bits(mut mask: u128) -> impl Iterator<Item = usize> + Clone {
     std::iter::from_fn(move || {
         let lowest = (mask != 0).then(|| mask.trailing_zeros() as usize);
         mask &= mask.wrapping_sub(1);
@@ -151,104 +131,59 @@ fn bits(mut mask: u64) -> impl Iterator<Item = usize> + Clone {
 }
 
 impl Template {
-    /// The template of everything under `roots`, unless that is too much.
-    pub(super) fn new(tape: &Tape, role: Role, roots: &[Operand]) -> Option<Self> {
-        let mut template = Self {
+    /// One with no nodes yet.
+    pub(super) fn new(role: Role) -> Self {
+        Self {
             role,
             slots: 0,
             edges: memory::empty(),
             nodes: memory::empty(),
             order: memory::empty(),
             inputs: memory::empty(),
+            outputs: memory::empty(),
+            slopes: memory::empty(),
             is_wide: false,
             entries: memory::empty(),
             variable_entries: 0,
             products: 0,
             dense_costs: [0.0; 2],
-        };
-        let mut ids = memory::filled(tape.one, 1);
-        let most = (tape.nodes.len() / LEAST_INSTANCES).clamp(FEW_SLOTS, MOST_SLOTS);
-        for root in roots {
-            template.add_edge(root.source, &mut ids, most)?;
         }
-        for slot in ROOT.. {
-            let Some(&id) = ids.get(usize::from(slot)) else {
-                break;
-            };
-            if id == SET_APART {
-                continue;
-            }
-            let Some(node) = tape.node(id).filter(|node| !is_layer_row(tape, node)) else {
-                let is_row = id > tape.one;
-                template.inputs.push(TemplateInput { slot, is_row });
-                continue;
-            };
-            let start = template.edges.len();
-            if node.op == Op::Sum {
-                for &source in &tape.sources[node.range()] {
-                    template.add_edge(source, &mut ids, most)?;
-                    // A row that is added to the term, such as the score of the observed
-                    // class, is an input of its own. Which of the others it is may then vary.
-                    if slot == ROOT
-                        && roots.len() == 1
-                        && tape.node(source).is_some_and(|row| is_layer_row(tape, row))
-                    {
-                        let slot = template.edges[template.edges.len() - 1].slot;
-                        ids[usize::from(slot)] = SET_APART;
-                        template.inputs.push(TemplateInput { slot, is_row: true });
-                    }
-                }
-            } else {
-                for k in 0..node.op.arity() {
-                    template.add_edge(tape.operand(node, k).source, &mut ids, most)?;
-                }
-            }
-            template.nodes.push(TemplateNode {
-                op: node.op,
-                slot,
-                edges: start..template.edges.len(),
-                active: false,
-                label: node.label,
-            });
-        }
-        template.slots = ids.len();
-        template.order = memory::collect(0..template.nodes.len());
-        let id_of = |&k: &usize| ids[usize::from(template.nodes[k].slot)];
-        template.order.sort_unstable_by_key(id_of);
-        template.mark_active();
-        template.is_wide = template.inputs.len() > MOST_INPUTS;
-        if template.is_wide {
-            // Its H will be dense. Unless its rows read most of x, the sweeps may find a sparse one.
-            let rows = template
-                .inputs
-                .iter()
-                .filter_map(|input| tape.node(ids[usize::from(input.slot)]));
-            let read: usize = rows.map(|row| row.range().len()).sum();
-            return (2 * read >= tape.one as usize).then_some(template);
-        }
-        let length = |input: &TemplateInput| {
-            tape.node(ids[usize::from(input.slot)])
-                .map_or(1, |row| row.range().len())
-        };
-        let lengths: Buffer<usize> = memory::collect(template.inputs.iter().map(length));
-        template.list_entries(&lengths, tape.one as usize);
-        (template.products <= MOST_PRODUCTS).then_some(template)
     }
 
-    fn add_edge(&mut self, source: u32, ids: &mut Buffer<u32>, most: usize) -> Option<()> {
-        let known = ids.iter().rposition(|&id| id == source);
-        let slot = known.unwrap_or(ids.len()) as u16;
-        let defines = known.is_none();
-        if defines {
-            ids.push(source);
+    /// Finds its sparsity, unless that is too much. `lengths` has the terms of each input, and `size` is d.
+    pub(super) fn complete(&mut self, lengths: &[usize], size: usize) -> Option<()> {
+        self.mark_active();
+        let most = if self.outputs.is_empty() {
+            MOST_INPUTS
+        } else {
+            MOST_STEP_INPUTS
+        };
+        self.is_wide = self.inputs.len() > most;
+        if self.is_wide {
+            // Its H will be dense. Unless its rows read most of x, the sweeps may find a sparse one.
+            let rows = self
+                .inputs
+                .iter()
+                .zip(lengths)
+                .filter(|(input, _)| input.is_row);
+            return (2 * rows.map(|(_, len)| len).sum::<usize>() >= size).then_some(());
         }
-        self.edges.push(Edge { slot, defines });
-        (ids.len() <= most && self.edges.len() <= EDGES_PER_SLOT * most).then_some(())
+        self.list_entries(lengths, size);
+        (self.products <= MOST_PRODUCTS).then_some(())
+    }
+
+    /// Whether the semidefinite matrix must project its terms.
+    pub(super) fn is_indefinite(&self) -> bool {
+        self.nodes
+            .iter()
+            .any(|node| node.label == Label::Indefinite)
     }
 
     fn mark_active(&mut self) {
         let mut active = memory::filled(false, self.slots);
-        active[usize::from(self.edges[0].slot)] = matches!(self.role, Role::Term(_));
+        for root in &self.edges[..self.role.roots()] {
+            active[usize::from(root.slot)] = !matches!(self.role, Role::Guard { .. });
+        }
         for &k in self.order.iter().rev() {
             let node = &mut self.nodes[k];
             node.active = active[usize::from(node.slot)];
@@ -258,12 +193,14 @@ impl Template {
         }
     }
 
-    /// `lengths` has the terms of each input, and `size` is d.
     fn list_entries(&mut self, lengths: &[usize], size: usize) {
         let (mut by_entries, mut by_nodes) =
             (EntryCount::new(size, 0.0), EntryCount::new(size, 0.0));
-        let length = |mask: u64| bits(mask).map(|k| lengths[k]).sum::<usize>().min(size);
-        let (mut reads, mut partners) = (memory::filled(0u64, self.slots), [0u64; MOST_INPUTS]);
+        let length = |mask: u128| bits(mask).map(|k| lengths[k]).sum::<usize>().min(size);
+        let (mut reads, mut partners) = (
+            memory::filled(0u128, self.slots),
+            memory::filled(0u128, self.inputs.len()),
+        );
         for (k, input) in self.inputs.iter().enumerate() {
             reads[usize::from(input.slot)] = 1 << k;
         }
@@ -280,11 +217,14 @@ impl Template {
             }
             reads[usize::from(node.slot)] = node.varying().map(through).fold(0, |a, b| a | b);
         }
+        for (output, root) in self.edges[..self.role.outputs()].iter().enumerate() {
+            (self.slopes).extend(bits(reads[usize::from(root.slot)]).map(|k| (output, k)));
+        }
         let is_row = |k: usize| self.inputs[k].is_row;
         for with_row in [false, true] {
             self.variable_entries = self.entries.len();
-            for (j, &partners) in partners[..self.inputs.len()].iter().enumerate() {
-                let lower = bits(partners & (u64::MAX >> (63 - j)));
+            for (j, &partners) in partners.iter().enumerate() {
+                let lower = bits(partners & (u128::MAX >> (127 - j)));
                 for k in lower.filter(|&k| (is_row(j) || is_row(k)) == with_row) {
                     self.entries.push((j, k));
                 }

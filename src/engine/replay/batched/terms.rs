@@ -2,12 +2,15 @@
 
 use super::batch::Batch;
 use super::derive::{NonFinite, Quantity, zeroing_if_needed};
-use super::split::Split;
 use super::template::Role;
-use crate::engine::record::tape::Tape;
+use crate::engine::convexity;
+use crate::engine::ops::Op;
+use crate::engine::record::tape::{Label, Operand, Tape};
 use crate::engine::replay::fused::{CompensatedSum, Sinks, Sources, Strip};
 use crate::engine::replay::linear::LinearLayer;
 use crate::engine::replay::structure::FloorPart;
+use crate::engine::strips::LANES;
+use crate::limits;
 use crate::linalg::vector::{all_finite, make_finite};
 use crate::memory::{self, Buffer};
 use crate::workers::Workers;
@@ -18,7 +21,6 @@ pub(super) struct Terms {
     /// The batches of terms.
     pub(super) batches: Buffer<Batch>,
     guards: Buffer<Batch>,
-    scales: Buffer<f64>,
     offset: f64,
     pub(super) layer: LinearLayer,
     pub(super) workers: Workers,
@@ -41,31 +43,28 @@ impl Inputs {
 }
 
 impl Terms {
-    pub(super) fn new(mut split: Split, tape: Tape, workers: Workers) -> Self {
-        let variables = tape.one as usize;
-        let layer = split.marks.layer(tape);
-        for batch in &mut split.batches {
-            batch.number_rows(|id| split.marks.number(id, variables));
-        }
-        let total = |batch: &Batch| match batch.template().role {
-            Role::Term(total) => Some(total),
-            Role::Guard { .. } => None,
-        };
-        // All passes then add to a sum in one order.
-        let mut batches = split.batches;
-        batches.sort_by_key(total);
-        let guards = memory::collect(
-            batches.drain(..batches.partition_point(|batch| total(batch).is_none())),
-        );
-        Self {
-            variables,
-            batches,
-            guards,
-            scales: split.scales,
-            offset: split.offset,
+    /// Of terms and guards, which read the variables and the rows of a `layer`.
+    pub(super) fn new(
+        batches: impl Iterator<Item = Batch>,
+        offset: f64,
+        layer: LinearLayer,
+        workers: Workers,
+    ) -> Self {
+        let mut terms = Self {
+            variables: layer.variables,
+            batches: memory::empty(),
+            guards: memory::empty(),
+            offset,
             layer,
             workers,
+        };
+        for batch in batches {
+            match batch.template().role {
+                Role::Term => terms.batches.push(batch),
+                _ => terms.guards.push(batch),
+            }
         }
+        terms
     }
 
     /// The rows are not computed yet.
@@ -126,15 +125,9 @@ impl Terms {
     /// f, by a `quantity` that has the terms.
     fn total(&self, at: &Inputs, quantity: Quantity, sinks: &mut Sinks<'_>) -> f64 {
         let (mut value, sources) = (CompensatedSum::default(), [at.sources()]);
-        for (k, scale) in self.scales.iter().enumerate() {
-            let mut total = CompensatedSum::default();
-            for batch in
-                (self.batches.iter()).filter(|batch| batch.template().role == Role::Term(k))
-            {
-                let pass = batch.pass((quantity, NonFinite::Propagate), &sources, &self.workers);
-                total = total.merged(pass.run(sinks, &mut |_, _| ()));
-            }
-            value = value.plus(scale * total.value());
+        for batch in &self.batches {
+            let pass = batch.pass((quantity, NonFinite::Propagate), &sources, &self.workers);
+            value = value.merged(pass.run(sinks, &mut |_, _| ()));
         }
         value.value() + self.offset
     }
@@ -217,13 +210,70 @@ impl Terms {
         convex.then_some(floor)
     }
 
-    pub(super) fn has_finite_second_partials(&self, at: &Inputs) -> bool {
-        let (mut finite, what) = (true, (Quantity::SecondPartials, NonFinite::Zero));
+    /// The number of squares, if f is a sum of those with positive weights and nothing else.
+    pub(super) fn count_squares(&self) -> Option<usize> {
+        let mut count = Some(0).filter(|_| self.offset == 0.0 && !self.has_guards())?;
         for batch in &self.batches {
-            self.inspect((batch, at), what, &mut Sinks::none(), |len, seconds| {
-                finite &= seconds.iter().all(|Strip(lanes)| all_finite(&lanes[..len]));
-            });
+            let (template, constant) =
+                (batch.template(), |k, instance| batch.constant(k, instance));
+            let is_computed = vec![false; template.inputs.len()];
+            template.for_each_block(
+                (batch.streams.len, &is_computed),
+                constant,
+                |tape, sum, _| convexity::count_squares(tape, sum).map(|squares| count += squares),
+            )?;
         }
-        finite
+        Some(count)
+    }
+
+    /// The terms that the semidefinite matrix projects, as a plain tape and their sum on it.
+    pub(super) fn indefinite_terms(&self) -> Option<(Tape, Operand)> {
+        let (mut tape, mut terms) = (
+            Tape::over(self.variables),
+            vec![Operand::term(self.variables as u32, -0.0)],
+        );
+        let mut rows: Buffer<u32> = memory::zeros(self.layer.len());
+        for batch in self
+            .batches
+            .iter()
+            .filter(|batch| batch.template().is_indefinite())
+        {
+            let (template, streams, mut indices) = (batch.template(), &batch.streams, Vec::new());
+            for instance in 0..streams.len {
+                if instance % LANES == 0 {
+                    limits::fits_plain_tape(tape.nodes.len(), tape.sources.len()).then_some(())?;
+                    indices = (0..template.inputs.len())
+                        .map(|k| streams.inputs.expand(instance / LANES, k))
+                        .collect();
+                }
+                let input = |tape: &mut Tape, k: usize| {
+                    let index = indices[k][instance % LANES];
+                    let Some(id) = rows
+                        .get_mut(index as usize)
+                        .filter(|_| template.inputs[k].is_row)
+                    else {
+                        return index;
+                    };
+                    if *id == 0 {
+                        let (sources, coefficients) = self.layer.store.terms(index as usize);
+                        let row: Vec<_> = sources
+                            .iter()
+                            .zip(coefficients)
+                            .map(|(&i, &c)| Operand::term(i, c))
+                            .collect();
+                        *id = tape.append(Op::Sum, &row, Label::Dropped);
+                    }
+                    *id
+                };
+                let root = template.write(&mut tape, |k| batch.constant(k, instance), input)[0];
+                // A sum that is one template is projected as a whole.
+                if let Some(last) = tape.nodes.last_mut().filter(|last| last.op == Op::Sum) {
+                    last.label = Label::Term;
+                }
+                terms.push(root);
+            }
+        }
+        let sum = tape.append(Op::Sum, &terms, Label::Dropped);
+        Some((tape, Operand::of(sum)))
     }
 }

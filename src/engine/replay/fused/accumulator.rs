@@ -4,8 +4,7 @@
 
 use pulp::Simd;
 
-/// The instances that are computed side by side. They fill half of AVX2's registers.
-pub(crate) const LANES: usize = 32;
+pub(crate) use crate::engine::strips::LANES;
 
 /// A sum over instances runs in so many lanes, until the end of a pass.
 pub(super) const RUNNING: usize = LANES / 4;

@@ -31,7 +31,7 @@ pub(crate) struct Code {
 }
 
 /// How often each expression is read on the way to the `results`.
-fn count_reads(formula: &Formula, results: &[Id]) -> Vec<u32> {
+pub(super) fn count_reads(formula: &Formula, results: &[Id]) -> Vec<u32> {
     let mut reads = vec![0; formula.expressions.len()];
     results.iter().for_each(|&id| reads[id as usize] += 1);
     for (id, expression) in formula.expressions.iter().enumerate().rev() {

@@ -17,7 +17,7 @@ pub(super) struct Memory {
 }
 
 /// The parameters of one strip: their places among the stored ones.
-pub(super) type StripParameters<'a> = (&'a [u32], &'a [Strip]);
+pub(super) type StripParameters<'a> = (&'a [u32], &'a [[f64; LANES]]);
 
 impl Memory {
     pub(super) const EMPTY: Self = Self {
@@ -42,10 +42,10 @@ impl Memory {
             ($slot:expr) => {{
                 let Slot(k) = $slot;
                 let strip = match registers.get(k as usize) {
-                    Some(register) => register,
+                    Some(register) => &register.0,
                     None => &stored[places[(k ^ Slot::PARAMETERS) as usize] as usize],
                 };
-                Accumulator::<S, N>::load(simd, &strip.0)
+                Accumulator::<S, N>::load(simd, strip)
             }};
         }
         macro_rules! shared {

@@ -9,11 +9,11 @@ use super::accumulator::{Accumulator, LANES, RUNNING, Strip, add_up};
 use super::code::Code;
 use super::compensated::CompensatedSum;
 use super::formula::Input;
-use super::indices::IndexTable;
 use super::instruction::{Shared, Space, Target};
 use super::interpreter::Memory;
 use super::streams::Streams;
 use super::transfer::StripIndices;
+use crate::engine::strips::IndexTable;
 use crate::linalg::width::with_simd;
 use crate::memory::{self, Buffer};
 
@@ -112,7 +112,7 @@ impl<'a> Machine<'a> {
 
     /// Runs the code on some strips. Without `sinks`, their scatters are deferred.
     pub(super) fn run(&mut self, strips: Range<usize>, sinks: Option<&mut Sinks<'_>>) {
-        self.instances += (strips.len() - 1) * LANES + self.streams.strip_len(strips.start);
+        self.instances += (strips.len() - 1) * LANES + self.streams.strip_len(strips.end - 1);
         self.state.saved.clear();
         self.state.saved_each = match sinks {
             Some(_) => self.code.kept.len(),
@@ -268,6 +268,7 @@ impl Interpretation<'_, '_, '_> {
             saved,
             saved_each,
         } = &mut *self.machine.state;
+        let stored = parameters.pool.strips();
         for strip in self.strips {
             let (indices, mut first) = (StripIndices::new(streams.addresses(), strip), 0);
             for (gathers, values) in code.gathers.iter().zip(vectors) {
@@ -275,7 +276,7 @@ impl Interpretation<'_, '_, '_> {
                 first += gathers.len();
             }
             let places = &parameters.places[strip * parameters.count..][..parameters.count];
-            let own = ((places, &parameters.stored[..]), streams.strip_len(strip));
+            let own = ((places, stored), streams.strip_len(strip));
             memory.interpret::<S, N>(simd, &code.instructions, own);
             if *saved_each > 0 {
                 let handed_on = code.handed_on().take(*saved_each);

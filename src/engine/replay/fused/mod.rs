@@ -13,20 +13,22 @@
 //! `transfer` gather the inputs, the `interpreter` run the instructions, and `transfer` scatter the results.
 //! They know nothing of the stages before, so a generator of machine code could read the same form.
 //!
-//! What differs between instances is in `streams`: numbers, and `indices` into vectors.
+//! Instances that read each other's results run `stepwise`.
+//!
+//! What differs between instances is in `streams`: numbers, and indices into vectors.
 
 mod accumulator;
 mod code;
 mod compensated;
 mod formula;
 mod functions;
-mod indices;
 mod instruction;
 mod interpreter;
 mod machine;
 mod pass;
 mod prologue;
 mod schedule;
+mod stepwise;
 mod streams;
 mod transfer;
 
@@ -34,8 +36,8 @@ pub(super) use accumulator::{LANES, Strip};
 pub(super) use code::{Code, Field};
 pub(super) use compensated::CompensatedSum;
 pub(super) use formula::{Formula, Input};
-pub(super) use indices::IndexTable;
 pub(super) use instruction::{Output, Space, Target};
 pub(super) use machine::{Places, Sinks, Sources};
 pub(super) use pass::Pass;
+pub(super) use stepwise::{Lookahead, StepCode};
 pub(super) use streams::{ParameterTable, Streams};

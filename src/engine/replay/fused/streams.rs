@@ -1,7 +1,8 @@
 //! What differs between the instances of a formula, strip by strip.
 
-use super::accumulator::{LANES, Strip};
-use super::indices::IndexTable;
+use std::sync::Arc;
+
+use crate::engine::strips::{IndexTable, LANES, StripPool};
 use crate::memory::Buffer;
 
 /// Variables are put in planes if strides read each of them this often in a pass.
@@ -12,7 +13,7 @@ pub(crate) struct ParameterTable {
     pub(crate) count: usize,
     /// Where each parameter of each strip is stored. Strips that are alike may share a place.
     pub(crate) places: Buffer<u32>,
-    pub(crate) stored: Buffer<Strip>,
+    pub(crate) pool: Arc<StripPool>,
 }
 
 /// The variables sorted by their index modulo `period`: all first coordinates of some points, then
@@ -57,7 +58,7 @@ impl Planes {
 }
 
 pub(crate) struct Streams {
-    /// The number of instances. Only the first strip may not be full.
+    /// The number of instances. Only the last strip may not be full.
     pub(crate) len: usize,
     /// The numbers that all instances share.
     pub(crate) constants: Buffer<f64>,
@@ -90,7 +91,7 @@ impl Streams {
     /// The instances in a strip.
     #[inline(always)]
     pub(crate) fn strip_len(&self, strip: usize) -> usize {
-        LANES - usize::from(strip == 0) * (self.len.wrapping_neg() % LANES)
+        LANES.min(self.len - strip * LANES)
     }
 
     /// The indices that a pass goes by.
@@ -99,16 +100,14 @@ impl Streams {
         (self.planes.as_ref()).map_or(&self.inputs, |planes| &planes.inputs)
     }
 
-    /// Replaces each index in some `columns`, which are not those of variables.
-    pub(crate) fn renumber(
-        &mut self,
-        columns: impl Fn(usize) -> bool,
-        number: impl Fn(u32) -> u32,
-    ) {
-        let planar = self.planes.as_mut().map(|planes| &mut planes.inputs);
-        for table in [&mut self.inputs].into_iter().chain(planar) {
-            *table = table.mapped(&columns, |indices| *indices = indices.map(&number));
-        }
+    /// A parameter of one instance.
+    pub(crate) fn parameter_of(&self, k: usize, instance: usize) -> f64 {
+        let ParameterTable {
+            count,
+            places,
+            pool,
+        } = &self.parameters;
+        pool.strips()[places[instance / LANES * count + k] as usize][instance % LANES]
     }
 
     /// Puts so many `variables` in planes, if one stride in the `columns` that name them repays the copy.

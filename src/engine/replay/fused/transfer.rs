@@ -6,8 +6,8 @@
 use pulp::{Simd, WithSimd};
 
 use super::accumulator::{Accumulator, LANES, RUNNING, Strip};
-use super::indices::{IndexRun, IndexTable};
 use super::instruction::{Gather, MOST_FIELDS, Scatter};
+use crate::engine::strips::{IndexRun, IndexTable};
 use crate::linalg::width::{vectorized, with_simd};
 
 #[inline(always)]

@@ -8,6 +8,8 @@ use super::product;
 use super::rows::{Row, RowShape, RowSlice, RowStore};
 use super::shifted;
 use crate::cost::{self, MultiplyAdds};
+use crate::engine::record::loops::StoredRows;
+use crate::memory;
 use crate::workers::Workers;
 
 /// With more terms a row than this, keeping the layer's results is cheaper than computing them.
@@ -31,8 +33,27 @@ pub(crate) struct LinearLayer {
 }
 
 impl LinearLayer {
-    /// A layer of all the rows of `store`, which have so many `terms`.
-    pub(crate) fn whole(variables: usize, mut store: RowStore, terms: usize) -> Self {
+    /// A layer of a recording's rows. Those that read nodes are empty in it.
+    pub(crate) fn whole(variables: usize, mut stored: StoredRows) -> Self {
+        let row = |k: u32| {
+            let own = stored.range(k);
+            let shape = RowShape::of(&stored.sources[own.clone()], variables as u32);
+            Row::new(own.start as u32, own.end as u32, shape)
+        };
+        let mut rows = memory::collect((0..stored.len() as u32).map(row));
+        for &k in &stored.mixed {
+            rows[k as usize] = Row::new(0, 0, RowShape::Ordered);
+        }
+        let terms = rows.iter().map(|row| row.range().len()).sum();
+        if terms == 0 {
+            (rows, stored.sources, stored.coefficients) =
+                (memory::empty(), memory::empty(), memory::empty());
+        }
+        let mut store = RowStore {
+            rows,
+            sources: stored.sources,
+            coefficients: stored.coefficients,
+        };
         shifted::find(&mut store);
         let part = LayerPart {
             rows: 0..store.rows.len(),
@@ -44,6 +65,21 @@ impl LinearLayer {
             variables,
             store,
             parts: (terms > 0).then_some(part).into_iter().collect(),
+        }
+    }
+
+    /// One with no rows.
+    pub(crate) fn empty(variables: usize) -> Self {
+        let store = RowStore {
+            rows: memory::empty(),
+            sources: memory::empty(),
+            coefficients: memory::empty(),
+        };
+        let parts = Vec::new();
+        Self {
+            variables,
+            store,
+            parts,
         }
     }
 

@@ -86,7 +86,7 @@ impl SerialTape {
     }
 
     pub(super) fn guards_hold(&self, values: &[f64]) -> bool {
-        let mut guards = self.tape.guards.iter();
+        let mut guards = self.tape.guards();
         guards.all(|guard| guard.holds(values, self.tape.one as usize))
     }
 

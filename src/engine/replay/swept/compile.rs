@@ -70,7 +70,7 @@ impl Compiler {
     fn mark(&mut self, output: &Operand) {
         let (tape, flags) = (&self.tape, &mut self.flags);
         flags[output.source as usize] |= LIVE | ACTIVE | SHARED;
-        for side in tape.guards.iter().flat_map(|guard| &guard.sides) {
+        for side in tape.guards().flat_map(|guard| guard.sides) {
             flags[side.source as usize] |= LIVE | SHARED;
         }
         for (k, node) in tape.nodes.iter().enumerate().rev() {
@@ -307,8 +307,9 @@ impl Compiler {
             }
         }
 
-        for operand in tape
-            .guards
+        let mut guards: Buffer<_> = memory::empty();
+        guards.extend(tape.guards());
+        for operand in guards
             .iter_mut()
             .flat_map(|guard| &mut guard.sides)
             .chain([&mut output])
@@ -343,7 +344,7 @@ impl Compiler {
             linear_groups,
             layer,
             operands,
-            guards: tape.guards,
+            guards,
             output,
         }
     }

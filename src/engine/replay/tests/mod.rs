@@ -2,18 +2,19 @@
 //! three to num-dual.
 
 mod conformance;
+mod programs;
 
 use num_dual::DualNum;
 use num_traits::Signed;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::batched::Batched;
+use super::batched::BatchPlan;
 use super::interface::Replay;
 use super::serial::Serial;
 use super::swept::Swept;
 use crate::engine::interface::Objective;
-use crate::engine::record::{Arithmetic, Recording, Tracer, record};
+use crate::engine::record::{Arithmetic, Recording, Storage, Tracer, record};
 use crate::engine::tests::expression::Expression;
 use crate::math::{log_sum_exp, softplus};
 use crate::subspace::{Basis, Matrix, Move, Origin};
@@ -23,35 +24,35 @@ type TestFunction<'a> = &'a dyn Fn(&[Tracer]) -> Tracer;
 type Build = fn(Recording, &[f64]) -> Option<Box<dyn Replay>>;
 
 fn recording(f: TestFunction<'_>, x: &[f64]) -> Recording {
-    record(&Objective::Local(Box::new(f)), x, 0, Arithmetic::Folded).unwrap()
+    record(
+        &Objective::Local(Box::new(f)),
+        x,
+        Arithmetic::Folded,
+        Storage::Rolled,
+    )
+    .unwrap()
 }
 
-fn batched_on(
-    threads: usize,
-    Recording { tape, output, .. }: Recording,
-    x: &[f64],
-) -> Option<Box<dyn Replay>> {
-    let split = Batched::split(&tape, output)?;
-    Some(Box::new(Batched::new(
-        split,
-        tape,
-        x,
-        Workers::new(threads),
-        None,
-    )))
+fn batched_on(threads: usize, recording: Recording, x: &[f64]) -> Option<Box<dyn Replay>> {
+    let mut loops = recording.loops?;
+    let plan = BatchPlan::new(&mut loops, recording.output)?;
+    Some(plan.replay(loops, x, Workers::new(threads), None))
 }
 
 fn batched(recording: Recording, x: &[f64]) -> Option<Box<dyn Replay>> {
     batched_on(1, recording, x)
 }
 
-fn serial(Recording { tape, output, .. }: Recording, x: &[f64]) -> Option<Box<dyn Replay>> {
+fn serial(mut recording: Recording, x: &[f64]) -> Option<Box<dyn Replay>> {
+    recording.unroll().unwrap();
+    let Recording { tape, output, .. } = recording;
     let registers = Serial::registers(&tape, output)?;
     Some(Box::new(Serial::new(registers, tape, output, x)))
 }
 
-fn swept(Recording { tape, output, .. }: Recording, x: &[f64]) -> Swept {
-    Swept::new(tape, output, x, Workers::new(1), None)
+fn swept(mut recording: Recording, x: &[f64]) -> Swept {
+    recording.unroll().unwrap();
+    Swept::new(recording.tape, recording.output, x, Workers::new(1), None)
 }
 
 /// A number in (−1, 1) for each k, with no pattern.
@@ -354,6 +355,7 @@ fn serial_recurrences_of_random_expressions() {
             check(serial, &f, &point(size, seed as usize)),
             "seed {seed}"
         );
+        eprintln!("{seed} {}", check(batched, &f, &point(size, seed as usize)));
     }
 }
 

@@ -1,12 +1,14 @@
 //! Where in a vector the numbers of each strip belong. Regular loops take almost no room here.
 
-use super::accumulator::LANES;
 use crate::linalg::vector::vectorized;
 use crate::memory::{self, Buffer};
 
+/// The instances that are computed side by side. They fill half of AVX2's registers.
+pub(crate) const LANES: usize = 32;
+
 /// The indices of one strip. A short strip repeats its last one.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum IndexRun {
+pub(crate) enum IndexRun {
     Same(u32),
     Consecutive(u32),
     /// One run before a lane, and another from it on, as where an inner loop begins again.
@@ -57,8 +59,11 @@ impl IndexRun {
 }
 
 /// A table of indices with a row for each instance, stored by strips of rows.
+#[derive(PartialEq)]
 pub(crate) struct IndexTable {
-    pub(super) columns: usize,
+    /// Those that are stored. The columns after them are `shared`: each has one index in all rows.
+    pub(crate) columns: usize,
+    shared: Buffer<u32>,
     runs: Buffer<IndexRun>,
     list: Buffer<[u32; LANES]>,
 }
@@ -67,6 +72,7 @@ impl IndexTable {
     pub(crate) const fn new(columns: usize) -> Self {
         Self {
             columns,
+            shared: memory::empty(),
             runs: memory::empty(),
             list: memory::empty(),
         }
@@ -89,37 +95,81 @@ impl IndexTable {
         }));
     }
 
-    /// Puts the strips in the opposite order.
-    pub(crate) fn reverse(&mut self) {
-        self.runs.reverse();
-        (self.runs.chunks_mut(self.columns.max(1))).for_each(<[IndexRun]>::reverse);
-        // A pass then reads the list from its start to its end.
-        self.list.reverse();
-        for run in &mut self.runs {
-            if let IndexRun::Listed(place) = run {
-                *place = self.list.len() as u32 - 1 - *place;
+    /// The same, for a run that is not listed.
+    #[inline(always)]
+    pub(super) fn push_run(&mut self, run: IndexRun) {
+        memory::push(&mut self.runs, run);
+    }
+
+    /// A table from some of one column each.
+    pub(super) fn side_by_side(columns: &[&Self], shared: Buffer<u32>) -> Self {
+        let strips = columns.first().map_or(0, |first| first.strips());
+        let mut table = Self {
+            columns: columns.len(),
+            shared,
+            runs: memory::with_capacity(strips * columns.len()),
+            list: memory::with_capacity(columns.iter().map(|own| own.list.len()).sum()),
+        };
+        for strip in 0..strips {
+            for column in columns {
+                table.runs.push(match column.runs[strip] {
+                    IndexRun::Listed(place) => {
+                        table.list.push(column.list[place as usize]);
+                        IndexRun::Listed(table.list.len() as u32 - 1)
+                    }
+                    run => run,
+                });
             }
+        }
+        table
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        size_of_val(&self.runs[..]) + size_of_val(&self.list[..])
+    }
+
+    /// How many strips a table of one column has.
+    #[inline(always)]
+    pub(super) fn strips(&self) -> usize {
+        self.runs.len()
+    }
+
+    /// One index of such a table.
+    #[inline(always)]
+    pub(super) fn entry(&self, strip: usize, lane: usize) -> u32 {
+        let pick = |cut: u8, first, second| if lane < cut.into() { first } else { second };
+        match self.runs[strip] {
+            IndexRun::Same(index) => index,
+            IndexRun::Consecutive(start) => start + lane as u32,
+            IndexRun::TwoSame(cut, first, second) => pick(cut, first, second),
+            IndexRun::TwoConsecutive(cut, first, second) => pick(cut, first, second) + lane as u32,
+            IndexRun::Strided { start, step } => start.wrapping_add(step.wrapping_mul(lane as u32)),
+            IndexRun::Listed(place) => self.list[place as usize][lane],
         }
     }
 
     /// The columns of one strip.
     #[inline(always)]
-    pub(super) fn strip(&self, strip: usize) -> &[IndexRun] {
+    pub(crate) fn strip(&self, strip: usize) -> &[IndexRun] {
         &self.runs[strip * self.columns..][..self.columns]
     }
 
     fn column(&self, column: usize) -> impl Iterator<Item = IndexRun> {
-        self.runs.iter().skip(column).step_by(self.columns).copied()
+        let runs = if self.is_uniform(column) {
+            &[]
+        } else {
+            &self.runs[column..]
+        };
+        runs.iter().step_by(self.columns.max(1)).copied()
     }
 
     /// Whether all rows have one index in a column.
     pub(crate) fn is_uniform(&self, column: usize) -> bool {
-        let first = self.runs[column];
-        matches!(first, IndexRun::Same(_)) && self.column(column).all(|run| run == first)
+        column >= self.columns
     }
 
     /// The step of each strip of a column that has one above 1.
-    pub(super) fn steps(&self, column: usize) -> impl Iterator<Item = u32> {
+    pub(crate) fn steps(&self, column: usize) -> impl Iterator<Item = u32> {
         self.column(column).filter_map(|run| match run {
             IndexRun::Strided { step, .. } => Some(step),
             _ => None,
@@ -127,7 +177,7 @@ impl IndexTable {
     }
 
     /// How many strips of a column are consecutive.
-    pub(super) fn consecutive(&self, column: usize) -> usize {
+    pub(crate) fn consecutive(&self, column: usize) -> usize {
         let is_consecutive = |run: &IndexRun| matches!(run, IndexRun::Consecutive(_));
         self.column(column).filter(is_consecutive).count()
     }
@@ -135,15 +185,12 @@ impl IndexTable {
     /// The index of a column that [`is_uniform`](Self::is_uniform).
     #[inline(always)]
     pub(crate) fn only(&self, column: usize) -> usize {
-        match self.runs[column] {
-            IndexRun::Same(index) => index as usize,
-            _ => unreachable!("the column is uniform"),
-        }
+        self.shared[column - self.columns] as usize
     }
 
     /// The indices of one of its runs, written to `room` unless they are listed.
     #[inline(always)]
-    pub(super) fn indices<'a>(
+    pub(crate) fn indices<'a>(
         &'a self,
         run: &IndexRun,
         room: &'a mut Option<[u32; LANES]>,
@@ -169,6 +216,9 @@ impl IndexTable {
 
     /// One column of one strip.
     pub(crate) fn expand(&self, strip: usize, column: usize) -> [u32; LANES] {
+        if self.is_uniform(column) {
+            return [self.only(column) as u32; LANES];
+        }
         *self.indices(&self.strip(strip)[column], &mut None)
     }
 
@@ -194,13 +244,20 @@ impl IndexTable {
     }
 
     /// The same table, with `change` applied to each strip of some `columns`.
-    pub(super) fn mapped(
+    pub(crate) fn mapped(
         &self,
         columns: impl Fn(usize) -> bool,
         change: impl Fn(&mut [u32; LANES]),
     ) -> Self {
         let mut mapped = Self::new(self.columns);
         mapped.runs.reserve_exact(self.runs.len());
+        for (column, &index) in (self.columns..).zip(&self.shared) {
+            let mut indices = [index; LANES];
+            if columns(column) {
+                change(&mut indices);
+            }
+            mapped.shared.push(indices[0]);
+        }
         for (run, column) in self.runs.iter().zip((0..self.columns).cycle()) {
             if columns(column) || matches!(run, IndexRun::Listed(_)) {
                 let mut indices = *self.indices(run, &mut None);
