@@ -19,6 +19,7 @@ import numpy as np
 from arch import arch_model
 from hmmlearn.hmm import GaussianHMM
 from iminuit import Minuit
+from scipy.special import ndtr
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 from sklearn.linear_model import LogisticRegression
@@ -55,8 +56,9 @@ def gaussian_process(times, values):
 
 def events(values, start):
     def loss(signal, background, place, width, rate):
+        inside = ndtr((10 - place) / width) - ndtr(-place / width)
         z = (values - place) * (1 / width)
-        density = np.exp(-0.5 * z * z) * (signal / (width * np.sqrt(2 * np.pi)))
+        density = np.exp(-0.5 * z * z) * (signal / (width * inside * np.sqrt(2 * np.pi)))
         density += np.exp(-rate * values) * (background * rate / -np.expm1(-10 * rate))
         return signal + background - np.log(density).sum()
 

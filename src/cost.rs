@@ -318,15 +318,6 @@ impl RecurrenceSize {
     }
 }
 
-/// A serial replay has all of H after one pass, so the full space costs nothing more.
-pub(crate) fn serial(slots: usize) -> Costs {
-    Costs {
-        thin: 10.0 * slots as f64,
-        gradient: 10.0 * slots as f64,
-        ..Costs::default()
-    }
-}
-
 /// Calls of f on numbers with so many `lanes`, of which `width` give their own curvature. The
 /// work inside f is unknown, and is taken to grow with d.
 pub(crate) fn direct(size: usize, lanes: usize, width: usize) -> Costs {

@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use sgn::Real;
-use sgn::math::softplus;
+use sgn::math::{normal_cdf, softplus};
 
 /// Events lie between 0 and this.
 const RANGE: f64 = 10.0;
@@ -105,7 +105,8 @@ impl Simulation {
 
 /// The extended likelihood. The variables are the two yields, the peak's place and width, and the background's rate.
 fn peak_on_background<D: Real>(p: &[D], events: &[f64]) -> D {
-    let height = p[0] / (p[3] * TAU.sqrt());
+    let inside = normal_cdf((-p[2] + RANGE) / p[3]) - normal_cdf(-p[2] / p[3]);
+    let height = p[0] / (p[3] * inside * TAU.sqrt());
     let level = p[1] * p[4] / -(p[4] * -RANGE).exp_m1();
     let log_density = |&x: &f64| {
         let z = (-p[2] + x) / p[3];

@@ -4,7 +4,7 @@ use super::convexity::{self, ProjectedTerms};
 use super::interface::{Engine, Objective, Sealed};
 use super::record::tape::{Operand, Tape};
 use super::record::{Arithmetic, Recording, Storage, Tracer, record};
-use super::replay::{BatchPlan, Findings, Replay, Serial, Swept};
+use super::replay::{BatchPlan, Findings, Replay, Swept};
 use crate::cost::{Costs, ThinIterations};
 use crate::error::Error;
 use crate::memory::Reuse;
@@ -49,6 +49,7 @@ impl Sealed for Traced {
             arithmetic: Arithmetic::Folded,
             has_edge: false,
             is_rolled: false,
+            confirmed_branches: Some(Vec::new()),
             calls: 0,
             _reuse: Reuse::begin(),
         })
@@ -82,6 +83,8 @@ struct TracedOracle<'a> {
     has_edge: bool,
     /// Whether it is one of loops, and not of a plain tape.
     is_rolled: bool,
+    /// The outcomes of joined branches at which f has agreed with the replay. `None` once it has not.
+    confirmed_branches: Option<Vec<u64>>,
     calls: usize,
     /// Last, so that it outlives the buffers.
     _reuse: Reuse,
@@ -89,6 +92,9 @@ struct TracedOracle<'a> {
 
 /// Up to so many nodes are unrolled, to see whether products of different terms make up a quadratic form.
 const MOST_SEARCHED: usize = 1 << 18;
+
+/// f sums its terms in order, and the replay exactly. That is their relative difference at 1e7 terms, with room to spare.
+const AGREEMENT: f64 = 1e-11;
 
 /// The replay of nothing.
 fn idle() -> Box<dyn Replay> {
@@ -139,11 +145,7 @@ impl TracedOracle<'_> {
                 (self.structure, _, self.kinks) =
                     convexity::analyse(&mut tape, output, self.seeks_forms);
             }
-            let registers = Serial::registers(&tape, output).filter(|_| !self.needs_sweeps);
-            self.replay = Some(match registers {
-                Some(registers) => Box::new(Serial::new(registers, tape, output, x)),
-                None => Box::new(Swept::new(tape, output, x, workers, previous)),
-            });
+            self.replay = Some(Box::new(Swept::new(tape, output, x, workers, previous)));
         }
         // A convex Taylor polynomial says nothing of the function that it stands for.
         if is_local && self.structure == Structure::Convex {
@@ -164,6 +166,10 @@ impl TracedOracle<'_> {
         let Some(mut plan) = BatchPlan::new(loops, output) else {
             return Ok(None);
         };
+        if let Some(confirmed) = &mut self.confirmed_branches {
+            confirmed.clear();
+            plan.join_branches(loops);
+        }
         if self.seeks_structure {
             let Findings {
                 structure,
@@ -194,6 +200,7 @@ impl TracedOracle<'_> {
     }
 
     fn record(&mut self, x: &[f64]) -> Result<Recording, Error> {
+        zz("R");
         self.calls += 1;
         let storage = if self.needs_sweeps {
             Storage::Plain
@@ -201,6 +208,28 @@ impl TracedOracle<'_> {
             Storage::Rolled
         };
         record(&self.f, x, self.arithmetic, storage)
+    }
+
+    /// Whether f has the replay's `value` at the last trial point, if branches have new outcomes there.
+    fn confirm_branches(&mut self, value: f64) -> bool {
+        let Some(outcomes) = self.replay().tried_branches() else {
+            return true;
+        };
+        let Some(confirmed) = &mut self.confirmed_branches else {
+            return false;
+        };
+        if !confirmed.contains(&outcomes) {
+            let called = self.f.on_constants(self.replay.get_or_insert_with(idle).tried_point());
+            self.calls += 1;
+            if !(called.is_finite() && value.is_finite()) {
+                return false;
+            } else if (called - value).abs() > AGREEMENT * called.abs() {
+                self.confirmed_branches = None;
+                return false;
+            }
+            confirmed.push(outcomes);
+        }
+        true
     }
 
     /// f at a trial point where the recording does not hold.
@@ -251,10 +280,12 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
+        zz("H");
         self.replay().model(basis, Matrix::Hessian)
     }
 
     fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Error> {
+        zz("B");
         if self.structure == Structure::Elements && self.projected.is_none() {
             let terms = if self.is_rolled {
                 self.replay().indefinite_terms()
@@ -289,6 +320,7 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn count_squares(&mut self) -> Result<Option<usize>, Error> {
+        zz("s");
         if self.structure > Structure::Residuals || self.local_value.is_some() {
             return Ok(None);
         } else if self.is_rolled {
@@ -299,6 +331,7 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn is_defined(&mut self, x: &[f64]) -> Result<bool, Error> {
+        zz("D");
         Ok(!self.has_edge || self.f.on_constants(x).is_finite())
     }
 
@@ -311,13 +344,14 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn trial(&mut self, to: Move<'_>) -> Result<f64, Error> {
+        zz("t");
         self.called_at = None;
         let replayed = match (self.local_value, self.expects_gradients) {
             (Some(_), _) => None,
             (None, true) => self.replay().trial_with_gradient(to),
             (None, false) => self.replay().trial(to),
         };
-        replayed.map_or_else(
+        replayed.filter(|&value| self.confirm_branches(value)).map_or_else(
             || {
                 let mut x = self.replay().point().to_vec();
                 to.for_each(|i, value| x[i] = value);
@@ -330,6 +364,7 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn trial_at_edge(&mut self, value: f64) -> Result<f64, Error> {
+        zz("e");
         // Where a guard has failed, the value is that of a call already.
         if !self.has_edge || self.called_at.is_some() {
             return Ok(value);
@@ -349,10 +384,12 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn call(&mut self, x: &[f64]) -> Result<f64, Error> {
+        zz("c");
         Ok(self.f.on_constants(x))
     }
 
     fn accept(&mut self) -> Result<f64, Error> {
+        zz("a ");
         let recorded = self.recorded.take();
         let Some((x, value)) = self.called_at.take() else {
             return Ok(self.replay().accept());
@@ -369,14 +406,17 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn gradient(&mut self) -> Result<Vec<f64>, Error> {
+        zz("g");
         Ok(self.replay().gradient())
     }
 
     fn diagonal(&mut self) -> Result<Vec<f64>, Error> {
+        zz("d");
         Ok(self.replay().diagonal())
     }
 
     fn product(&mut self, v: &[f64]) -> Result<Vec<f64>, Error> {
+        zz("p");
         Ok(self.replay().product(v))
     }
 
@@ -385,6 +425,7 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn underflows(&mut self) -> Result<Vec<f64>, Error> {
+        zz("u");
         Ok(self.replay().underflows())
     }
 
@@ -399,4 +440,9 @@ impl Oracle for TracedOracle<'_> {
     fn calls(&self) -> usize {
         self.calls
     }
+}
+
+fn zz(s: &str) {
+    static ON: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| std::env::var("OPS").is_ok());
+    if *ON { eprint!("{s}"); }
 }

@@ -39,7 +39,7 @@ pub(super) fn scatter(count: usize, seed: u64) -> DVector<f64> {
 pub(super) struct Neighbourhood<'a> {
     oracle: Box<dyn Oracle + 'a>,
     /// The point at which the oracle is ready for products, if any.
-    swept_at: Option<DVector<f64>>,
+    started_at: Option<DVector<f64>>,
     bounds: Bounds,
     pub(super) x: DVector<f64>,
     pub(super) value: f64,
@@ -86,7 +86,7 @@ impl<'a> Neighbourhood<'a> {
         });
         Ok(Self {
             oracle,
-            swept_at: None,
+            started_at: None,
             bounds: bounds.unwrap_or_else(|| Bounds::open(free.len())),
             x: x.into(),
             value,
@@ -141,15 +141,13 @@ impl<'a> Neighbourhood<'a> {
         columns: &DMatrix<f64>,
     ) -> Result<DMatrix<f64>, Error> {
         let mut products = DMatrix::zeros(columns.nrows(), columns.ncols());
-        if !columns.is_empty() && self.swept_at.as_ref() != Some(point) {
-            // Another replay might read its products from the entries of H.
-            self.oracle.use_sweeps();
-            self.swept_at = None;
+        if !columns.is_empty() && self.started_at.as_ref() != Some(point) {
+            self.started_at = None;
             let is_finite = point.iter().all(|x| x.is_finite());
             if !(is_finite && self.oracle.start(point.as_slice())?.is_finite()) {
                 return Ok(products);
             }
-            self.swept_at = Some(point.clone());
+            self.started_at = Some(point.clone());
         }
         for (k, column) in columns.column_iter().enumerate() {
             self.deadline.check()?;

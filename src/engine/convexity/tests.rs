@@ -76,14 +76,13 @@ fn matrices(f: TestFunction<'_>, x: &[f64], basis: &Basis) -> [DMatrix<f64>; 2] 
     })
 }
 
-/// Finds B semidefinite, and the same in every replay and basis. It is `expected`, if that is
-/// given.
+/// Finds B semidefinite, and the same in every basis. It is `expected`, if that is given. Otherwise the two
+/// replays may take f apart into different terms.
 #[track_caller]
 fn check(f: TestFunction<'_>, x: &[f64], expected: Option<DMatrix<f64>>) {
-    let [_, swept] = matrices(f, x, &Basis::Full);
-    let expected = expected.unwrap_or(swept);
-    let allowed = 1e-9 * expected.amax().max(1.0);
-    assert!(expected.symmetric_eigenvalues().min() >= -allowed);
+    let wholes = matrices(f, x, &Basis::Full).map(|found| expected.clone().unwrap_or(found));
+    let allowed = 1e-9 * wholes[1].amax().max(1.0);
+    assert!(wholes.iter().all(|whole| whole.symmetric_eigenvalues().min() >= -allowed));
 
     let columns = |rank: usize| Basis::fresh((1..=rank).map(|k| point(100 + k)).collect());
     for basis in [
@@ -96,8 +95,8 @@ fn check(f: TestFunction<'_>, x: &[f64], expected: Option<DMatrix<f64>>) {
         for k in 0..sketch.ncols() {
             basis.for_each_entry(k, &mut |i, entry| sketch[(i, k)] = entry);
         }
-        let expected = sketch.transpose() * &expected * &sketch;
-        for found in matrices(f, x, &basis) {
+        for (found, whole) in matrices(f, x, &basis).into_iter().zip(&wholes) {
+            let expected = sketch.transpose() * whole * &sketch;
             let error = (found - &expected).amax();
             assert!(error <= allowed, "an error of {error:e} in {expected}");
         }
@@ -173,7 +172,7 @@ fn an_element_gives_its_hessian_without_the_negative_eigenvalues() {
 }
 
 #[test]
-fn any_sum_of_small_terms_gives_one_semidefinite_matrix() {
+fn any_sum_of_small_terms_gives_a_semidefinite_matrix() {
     for seed in 0..60 {
         let expression = Expression::random(seed, 3, 10, seed % 3 == 0);
         let term = |x: &[Tracer], k| expression.value(&arguments(x, k)) * (0.5 + noise(k));

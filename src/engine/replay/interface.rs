@@ -28,6 +28,11 @@ pub(crate) trait Replay {
     /// The point of the last trial.
     fn tried_point(&self) -> &[f64];
 
+    /// A digest of the outcomes there of the branches that have been joined, if there are any.
+    fn tried_branches(&self) -> Option<u64> {
+        None
+    }
+
     fn accept(&mut self) -> f64;
 
     fn gradient(&mut self) -> Vec<f64>;

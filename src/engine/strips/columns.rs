@@ -11,6 +11,7 @@ use crate::memory::{self, Buffer};
 /// In place of the number of a column that has only one value.
 const UNIFORM: u32 = u32::MAX;
 
+#[derive(Clone)]
 struct ConstantColumn {
     /// The strip that is being filled.
     open: [f64; LANES],
@@ -20,6 +21,7 @@ struct ConstantColumn {
     plain_place: Option<u32>,
 }
 
+#[derive(Clone)]
 struct IndexColumn {
     open: [u32; LANES],
     table: IndexTable,
@@ -37,6 +39,27 @@ pub(crate) enum IndexLanes<'a> {
     Same(u32),
     /// With the run that they are, if that is known.
     Listed(&'a [u32; LANES], Option<IndexRun>),
+}
+
+/// Where a column of a new table comes from.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum ColumnSource<T> {
+    Uniform(T),
+    Column(usize),
+}
+
+/// Copies some columns of one kind: what all have, and the varying ones.
+fn copy_columns<T: Copy, C: Clone>(sources: &[ColumnSource<T>], (all, varying): (&[(T, u32)], &[C])) -> (Buffer<(T, u32)>, Buffer<C>) {
+    let mut copies = memory::empty();
+    let copy = |source: &ColumnSource<T>| match *source {
+        ColumnSource::Uniform(value) => (value, UNIFORM),
+        ColumnSource::Column(k) if all[k].1 == UNIFORM => all[k],
+        ColumnSource::Column(k) => {
+            copies.push(varying[all[k].1 as usize].clone());
+            (all[k].0, copies.len() as u32 - 1)
+        }
+    };
+    (memory::collect(sources.iter().map(copy)), copies)
 }
 
 pub(crate) struct Columns {
@@ -309,6 +332,13 @@ impl Columns {
             LANES => self.len += LANES,
             _ => self.advance(lanes, pool),
         }
+    }
+
+    /// A table of the same instances with other columns.
+    pub(crate) fn rearranged(&self, constants: &[ColumnSource<f64>], indices: &[ColumnSource<u32>]) -> Self {
+        let (constants, varying_constants) = copy_columns(constants, (&self.constants, &self.varying_constants));
+        let (indices, varying_indices) = copy_columns(indices, (&self.indices, &self.varying_indices));
+        Self { len: self.len, constants, indices, varying_constants, varying_indices }
     }
 
     /// Sorts the columns of indices, and returns the old number of each.

@@ -59,7 +59,7 @@ impl IndexRun {
 }
 
 /// A table of indices with a row for each instance, stored by strips of rows.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct IndexTable {
     /// Those that are stored. The columns after them are `shared`: each has one index in all rows.
     pub(crate) columns: usize,

@@ -160,13 +160,15 @@ impl LoopSample {
     pub(super) fn first_cut(&self, window: Window<'_>, gap: Range<usize>) -> usize {
         let reach = self.tokens.len() + self.tokens.len() / 2;
         let in_use = values_in_use(window, gap.clone(), reach);
+        let agreement = |k: usize| {
+            let pairs = (k..gap.end).zip(&self.tokens);
+            pairs.take_while(|&(k, &own)| token(window, k) == own).count()
+        };
         let begins = |&k: &usize| {
-            let agrees = (k..gap.end)
-                .zip(&self.tokens)
-                .take_while(|&(k, &own)| token(window, k) == own);
-            let len = agrees.count();
+            let len = agreement(k);
             (len > 0 && in_use[k - gap.start] <= self.carried) || 4 * len > 3 * self.tokens.len()
         };
-        (gap.start + 1..gap.end).find(begins).unwrap_or(gap.end)
+        // What begins as an iteration is not cut while it goes on as one.
+        (gap.start + agreement(gap.start).max(1)..gap.end).find(begins).unwrap_or(gap.end)
     }
 }

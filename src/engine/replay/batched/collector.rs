@@ -342,6 +342,16 @@ impl Collector {
     /// Stores the last strip, and lists the template's entries. `None` if it is too large for that.
     pub(super) fn close(&mut self, loops: &mut Loops) -> Option<()> {
         self.columns.finish(&mut loops.pool);
+        self.complete(loops)
+    }
+
+    /// The same instances with another template, which has these `columns`. It is closed.
+    pub(super) fn rewired(&self, template: Template, columns: Columns, loops: &Loops) -> Option<Self> {
+        let mut collector = Self { template, columns, ..*self };
+        collector.complete(loops).map(|()| collector)
+    }
+
+    fn complete(&mut self, loops: &Loops) -> Option<()> {
         let (inputs, middle) = (&mut self.template.inputs, self.columns.len() as u32 / 2);
         let outputs = self.template.role.outputs();
         let order = self.columns.put_uniform_indices_last();

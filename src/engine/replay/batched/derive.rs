@@ -439,7 +439,7 @@ impl<'a> Derivation<'a> {
                     let (value, factor) = (self.read(edge).1, self.factor());
                     outputs.push(match template.role {
                         Role::Term => (self.formula.mul(factor, value), Output::Total),
-                        Role::Guard { .. } | Role::Step { .. } => (value, Output::Keep),
+                        _ => (value, Output::Keep),
                     });
                 }
                 adjoints

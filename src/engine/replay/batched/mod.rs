@@ -7,6 +7,7 @@
 //! | Stage | Files |
 //! | --- | --- |
 //! | Find the like terms | `plan`, `classes`, `wiring`, `template`, `collector`, `split`, `batch` |
+//! | Join the two sides of a branch | `branches` |
 //! | Find their convexity and kinks | `labels` |
 //! | Differentiate them | `binding`, `derive`, `compiled` |
 //! | Sum f and g, and H | `terms`; `subspace`, `hessian`, `row_products` |
@@ -14,6 +15,7 @@
 
 mod batch;
 mod binding;
+mod branches;
 mod classes;
 mod collector;
 mod compiled;
@@ -181,6 +183,10 @@ impl Replay for Batched {
 
     fn tried_point(&self) -> &[f64] {
         &self.trial.x[..self.terms.variables]
+    }
+
+    fn tried_branches(&self) -> Option<u64> {
+        self.terms.branch_outcomes(&self.trial)
     }
 
     fn accept(&mut self) -> f64 {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Batched;
+use super::{Batched, branches};
 use super::classes::classify;
 use super::collector::Collector;
 use super::labels::{self, Findings};
@@ -37,6 +37,29 @@ impl BatchPlan {
     pub(crate) fn new(loops: &mut Loops, output: Operand) -> Option<Self> {
         let allowance = Allowance::of(loops);
         let found = classify(loops, output, allowance.reading)?;
+        if std::env::var("DBG").is_ok() {
+            eprintln!(
+                "bodies {:?} runs {} classes {:?}",
+                loops
+                    .bodies
+                    .iter()
+                    .map(|b| (b.nodes.len(), b.count()))
+                    .collect::<Vec<_>>(),
+                loops.runs.len(),
+                found
+                    .classes
+                    .iter()
+                    .map(|c| (c.body, c.roots.len(), c.len()))
+                    .collect::<Vec<_>>()
+            );
+            eprintln!(
+                "templates {:?}",
+                split((loops, None), found.classes.clone(), allowance).map(|c| c
+                    .iter()
+                    .map(|c| (c.template.slots, c.columns.len(), c.template.inputs.len()))
+                    .collect::<Vec<_>>())
+            );
+        }
         let Some(collectors) = split((loops, None), found.classes.clone(), allowance) else {
             return RecurrencePlan::new(loops, found, allowance).map(Self::Recurrence);
         };
@@ -50,6 +73,13 @@ impl BatchPlan {
             limits::fits_a_run(loops.one as usize) && by_entries > DENSE_HANDICAP * by_nodes;
         let offset = found.offset;
         (!is_dear).then_some(Self::Sum(SumPlan { collectors, offset }))
+    }
+
+    /// Lets terms change sides at a branch, where they can.
+    pub(crate) fn join_branches(&mut self, loops: &Loops) {
+        if let Self::Sum(plan) = self {
+            branches::join(&mut plan.collectors, loops);
+        }
     }
 
     /// Labels the templates.

@@ -65,12 +65,11 @@ pub(super) fn split(
     let mut collectors: Vec<Collector> = Vec::new();
     for mut class in classes {
         while let Some(&last) = class.spans.last() {
-            let (template, wiring) = trace(
-                (loops, states),
-                (&class, last.first + last.len - 1),
-                left.slots,
-            )?;
-            let (edges, offered) = (template.edges.len(), class.len());
+            // A term that reads a whole chain of steps is given up after a few of them.
+            let offered = class.len();
+            let most = (left.copies / offered).clamp(FEW_SLOTS, left.slots);
+            let (template, wiring) = trace((loops, states), (&class, last.first + last.len - 1), most)?;
+            let edges = template.edges.len();
             left.reading = left
                 .reading
                 .checked_sub(8 * edges + wiring.lookups.len() * offered)?;

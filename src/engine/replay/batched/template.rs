@@ -28,6 +28,8 @@ pub(super) enum Role {
     Term,
     /// Each is the two sides of a comparison.
     Guard { allowed: Outcomes, exact: bool },
+    /// The same, where the terms hold for either outcome.
+    Branch { allowed: Outcomes },
     /// Each computes so many states of a recurrence.
     Step { outputs: usize },
 }
@@ -37,7 +39,7 @@ impl Role {
     pub(super) fn roots(self) -> usize {
         match self {
             Self::Term => 1,
-            Self::Guard { .. } => 2,
+            Self::Guard { .. } | Self::Branch { .. } => 2,
             Self::Step { outputs } => outputs,
         }
     }

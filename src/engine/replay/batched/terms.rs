@@ -1,6 +1,7 @@
 //! f as batches over a linear layer, and what one pass over them gives.
 
 use super::batch::Batch;
+use super::branches::mix;
 use super::derive::{NonFinite, Quantity, zeroing_if_needed};
 use super::template::Role;
 use crate::engine::convexity;
@@ -92,7 +93,24 @@ impl Terms {
     }
 
     pub(super) fn has_guards(&self) -> bool {
-        !self.guards.is_empty()
+        (self.guards.iter()).any(|batch| matches!(batch.template().role, Role::Guard { .. }))
+    }
+
+    /// A digest of the outcomes of the branches that have been joined, if there are any.
+    pub(super) fn branch_outcomes(&self, at: &Inputs) -> Option<u64> {
+        let mut outcomes = None;
+        for batch in &self.guards {
+            let Role::Branch { allowed } = batch.template().role else {
+                continue;
+            };
+            let (digest, what) = (outcomes.get_or_insert(0), (Quantity::Value, NonFinite::Propagate));
+            self.inspect((batch, at), what, &mut Sinks::none(), |len, sides| {
+                let pairs = sides[0].0[..len].iter().zip(&sides[1].0);
+                let holds = pairs.map(|(a, b)| allowed.contains(a.partial_cmp(b)));
+                *digest = mix(*digest, holds.fold(0, |bits, holds| bits << 1 | u64::from(holds)));
+            });
+        }
+        outcomes
     }
 
     pub(super) fn guards_hold(&self, at: &Inputs) -> bool {
@@ -212,7 +230,7 @@ impl Terms {
 
     /// The number of squares, if f is a sum of those with positive weights and nothing else.
     pub(super) fn count_squares(&self) -> Option<usize> {
-        let mut count = Some(0).filter(|_| self.offset == 0.0 && !self.has_guards())?;
+        let mut count = Some(0).filter(|_| self.offset == 0.0 && self.guards.is_empty())?;
         for batch in &self.batches {
             let (template, constant) =
                 (batch.template(), |k, instance| batch.constant(k, instance));

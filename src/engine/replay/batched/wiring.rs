@@ -3,6 +3,8 @@
 //! A term may read nodes of other bodies, such as a transformed parameter or a residual that was kept in a
 //! `Vec`. Those become part of its template, unless they are states of a recurrence.
 
+use rustc_hash::FxHashMap;
+
 use super::classes::{Class, Root, Span};
 use super::states::States;
 use super::template::{Edge, ONE, Role, Template, TemplateInput, TemplateNode};
@@ -104,6 +106,8 @@ struct BodyFrame {
     first_id: u32,
     /// `None` if it is the same for all instances of the class.
     list: Option<List>,
+    /// Where its nodes begin among those of all frames.
+    first_node: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -127,6 +131,12 @@ struct Tracing<'a> {
     states: Option<&'a States>,
     frames: Buffer<BodyFrame>,
     slots: Buffer<SlotContent>,
+    /// The slot of each node of each frame in turn, or 0.
+    node_slots: Buffer<u16>,
+    /// Each input's index, and its slot.
+    input_slots: Buffer<(u32, usize)>,
+    /// The other frames, by their first id and whether they vary.
+    frame_numbers: FxHashMap<(u32, bool), usize>,
     template: Template,
     wiring: Wiring,
 }
@@ -142,12 +152,16 @@ pub(super) fn trace(
         instance,
         first_id: u32::MAX / 2,
         list: (class.len() > 1).then_some(0),
+        first_node: 0,
     };
     let mut tracing = Tracing {
         loops,
         states,
         frames: memory::filled(first, 1),
         slots: memory::filled(SlotContent::One, 1),
+        node_slots: memory::zeros(loops.bodies[class.body as usize].nodes.len()),
+        input_slots: memory::empty(),
+        frame_numbers: FxHashMap::default(),
         template: Template::new(class.role),
         wiring: Wiring {
             lookups: memory::empty(),
@@ -409,17 +423,13 @@ impl Tracing<'_> {
     /// The slot of an input. Two that are the same in this instance are one input if their columns are the same,
     /// or if they are of different frames. The instances where those differ then get another template.
     fn input(&mut self, index: u32, is_row: bool, lookup: Option<Lookup>) -> usize {
-        for (slot, content) in self.slots.iter().enumerate().rev() {
-            let &SlotContent::Input {
-                index: own,
-                is_row: own_row,
-                source,
-            } = content
-            else {
+        for k in (0..self.input_slots.len()).rev().filter(|&k| self.input_slots[k].0 == index) {
+            let slot = self.input_slots[k].1;
+            let SlotContent::Input { is_row: own_row, source, .. } = self.slots[slot] else {
                 continue;
             };
             match (source, lookup) {
-                _ if (own, own_row) != (index, is_row) => (),
+                _ if own_row != is_row => (),
                 (IndexSource::Fixed(_), None) => return slot,
                 (IndexSource::Listed(list), Some(lookup)) if self.repeats(&lookup, list) => {
                     return slot;
@@ -428,12 +438,13 @@ impl Tracing<'_> {
                     if self.wiring.lookups[list - 1].list != lookup.list =>
                 {
                     let equals = Some(list);
-                    self.push_lookup(Lookup { equals, ..lookup });
+                    self.wiring.lookups.push(Lookup { equals, ..lookup });
                     return slot;
                 }
                 _ => (),
             }
         }
+        self.input_slots.push((index, self.slots.len()));
         let source = lookup.map_or(IndexSource::Fixed(index), |own| {
             IndexSource::Listed(self.push_lookup(own))
         });
@@ -462,11 +473,12 @@ impl Tracing<'_> {
                 None => self.input(row, true, lookup),
             });
         }
-        let is_same = |own: &SlotContent| matches!(*own, SlotContent::Node { frame: a, slot: b } if (a, b) == (frame, slot));
-        Some(self.slots.iter().rposition(is_same).unwrap_or_else(|| {
+        let known = &mut self.node_slots[self.frames[frame].first_node + slot as usize];
+        if *known == 0 {
+            *known = self.slots.len() as u16;
             self.slots.push(SlotContent::Node { frame, slot });
-            self.slots.len() - 1
-        }))
+        }
+        Some(usize::from(*known))
     }
 
     /// The slot of the node `id` of an earlier instance.
@@ -481,9 +493,8 @@ impl Tracing<'_> {
             ));
         }
         let (body, slot, first_id) = (at.body, at.slot, id - at.slot);
-        let is_same =
-            |own: &BodyFrame| own.first_id == first_id && own.list.is_some() == lookup.is_some();
-        let known = self.frames.iter().rposition(is_same);
+        let key = (first_id, lookup.is_some());
+        let known = self.frame_numbers.get(&key).copied();
         let (expectation, equals) = (
             Expectation::Node { body, slot },
             known.and_then(|k| self.frames[k].list),
@@ -496,11 +507,15 @@ impl Tracing<'_> {
         let is_new = |lookup: &Lookup| equals.is_none_or(|list| !self.repeats(lookup, list));
         let list = lookup.filter(is_new).map(|lookup| self.push_lookup(lookup));
         let frame = known.unwrap_or_else(|| {
+            let first_node = self.node_slots.len();
+            (self.node_slots).resize(first_node + self.loops.bodies[body as usize].nodes.len(), 0);
+            self.frame_numbers.insert(key, self.frames.len());
             self.frames.push(BodyFrame {
                 body,
                 instance: at.instance,
                 first_id,
                 list,
+                first_node,
             });
             self.frames.len() - 1
         });

@@ -81,21 +81,6 @@ impl Expression {
         };
         ids.into_iter().take(count)
     }
-
-    /// The same, with a new `number` for each operand.
-    pub(super) fn renumbered(self, number: impl Fn(Id) -> Id) -> Self {
-        match self {
-            Self::Literal(_) | Self::Constant(_) | Self::Parameter(_) | Self::Input(_) => self,
-            Self::Add(a, b) => Self::Add(number(a), number(b)),
-            Self::Sub(a, b) => Self::Sub(number(a), number(b)),
-            Self::Mul(a, b) => Self::Mul(number(a), number(b)),
-            Self::Div(a, b) => Self::Div(number(a), number(b)),
-            Self::Sqrt(a) => Self::Sqrt(number(a)),
-            Self::Map(map, a) => Self::Map(map, number(a)),
-            Self::Apply(op, a, b) => Self::Apply(op, number(a), number(b)),
-            Self::Part(of, k) => Self::Part(number(of), k),
-        }
-    }
 }
 
 /// Each expression reads only those before it.

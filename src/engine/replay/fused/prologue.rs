@@ -34,7 +34,17 @@ impl Prologue {
             if reads[id] == 0 || !is_uniform {
                 continue;
             }
-            scalars.push(expression.renumbered(at));
+            scalars.push(match expression {
+                Literal(_) | Constant(_) | Parameter(_) | Input(_) => expression,
+                Add(a, b) => Add(at(a), at(b)),
+                Sub(a, b) => Sub(at(a), at(b)),
+                Mul(a, b) => Mul(at(a), at(b)),
+                Div(a, b) => Div(at(a), at(b)),
+                Sqrt(a) => Sqrt(at(a)),
+                Map(map, a) => Map(map, at(a)),
+                Apply(op, a, b) => Apply(op, at(a), at(b)),
+                Part(of, k) => Part(at(of), k),
+            });
             numbers[id] = scalars.len() as u32 - 1;
         }
         (Self(scalars), Hoisted(numbers))

@@ -3,7 +3,7 @@
 
 use num_dual::{Dual2_64, DualNum, HyperDual64};
 
-use super::{Basis, Matrix, Move, Recording, Tracer, serial, swept};
+use super::{Basis, Matrix, Move, Recording, Tracer, swept};
 use super::{Build, Expression, Replay, batched, batched_on, index, noise, point, recording};
 use crate::linalg::vector::dot;
 use crate::linalg::width::InstructionSet;
@@ -12,10 +12,9 @@ use crate::math;
 trait Number: DualNum<Primitive = f64> + Copy + math::Argument {}
 impl<D: DualNum<Primitive = f64> + Copy + math::Argument> Number for D {}
 
-const EVALUATORS: [(&str, Build); 4] = [
+const EVALUATORS: [(&str, Build); 3] = [
     ("batches", batched),
     ("batches on threads", |tape, x| batched_on(3, tape, x)),
-    ("serial", serial),
     ("sweeps", |tape: Recording, x| {
         Some(Box::new(swept(tape, x)))
     }),
@@ -165,10 +164,7 @@ fn random_sums_in_every_layout() {
         }
         assert!(results[0] == results[1], "threads changed seed {seed}");
     }
-    assert!(
-        taken[0] >= 64 && taken[2] >= 8,
-        "too few were taken: {taken:?}"
-    );
+    assert!(taken[0] >= 64, "too few were taken: {taken:?}");
 }
 
 const OPERATIONS: usize = 37;

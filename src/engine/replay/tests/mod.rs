@@ -1,5 +1,5 @@
-//! The batched and the serial replay against the sweeps, and against f itself. `conformance` holds all
-//! three to num-dual.
+//! The batches against the sweeps, and against f itself. `conformance` holds both to num-dual, and
+//! `programs` to the other engine.
 
 mod conformance;
 mod programs;
@@ -11,7 +11,6 @@ use rand_chacha::ChaCha8Rng;
 
 use super::batched::BatchPlan;
 use super::interface::Replay;
-use super::serial::Serial;
 use super::swept::Swept;
 use crate::engine::interface::Objective;
 use crate::engine::record::{Arithmetic, Recording, Storage, Tracer, record};
@@ -41,13 +40,6 @@ fn batched_on(threads: usize, recording: Recording, x: &[f64]) -> Option<Box<dyn
 
 fn batched(recording: Recording, x: &[f64]) -> Option<Box<dyn Replay>> {
     batched_on(1, recording, x)
-}
-
-fn serial(mut recording: Recording, x: &[f64]) -> Option<Box<dyn Replay>> {
-    recording.unroll().unwrap();
-    let Recording { tape, output, .. } = recording;
-    let registers = Serial::registers(&tape, output)?;
-    Some(Box::new(Serial::new(registers, tape, output, x)))
 }
 
 fn swept(mut recording: Recording, x: &[f64]) -> Swept {
@@ -249,7 +241,7 @@ fn batches_keep_nested_sums_and_what_cancels() {
 }
 
 #[test]
-fn both_agree_with_the_sweeps_where_numbers_overflow_or_derivatives_do_not_exist() {
+fn batches_agree_with_the_sweeps_where_numbers_overflow_or_derivatives_do_not_exist() {
     let terms: [fn(Tracer, Tracer) -> Tracer; 7] = [
         |a, b| a.abs().powf(1.5) + b * b,
         |a, b| (a * a + b * b).sqrt(),
@@ -261,11 +253,18 @@ fn both_agree_with_the_sweeps_where_numbers_overflow_or_derivatives_do_not_exist
     ];
     for term in terms {
         let f = |x: &[Tracer]| x.windows(2).map(|w| term(w[0], w[1])).sum();
-        for (build, size) in [(batched as Build, 900), (serial, 12)] {
-            let mut x = point(size, 0);
-            (x[3], x[7], x[8]) = (0.0, 0.0, 0.0);
-            assert!(check(build, &f, &x));
-        }
+        let mut x = point(900, 0);
+        (x[3], x[7], x[8]) = (0.0, 0.0, 0.0);
+        assert!(check(batched, &f, &x));
+        // The same terms as the steps of a recurrence.
+        let f = |x: &[Tracer]| {
+            let step = |(state, sum): (Tracer, Tracer), k: usize| {
+                let next = state.tanh() * 0.5 + term(x[k % 12], x[(k + 1) % 12]);
+                (next, sum + next.atan())
+            };
+            (0..300).fold((x[0], x[1]), step).1
+        };
+        assert!(check(batched, &f, &x[..12]));
     }
 }
 
@@ -338,8 +337,8 @@ fn threads_change_no_bit_of_a_batch() {
 }
 
 #[test]
-fn serial_recurrences_of_random_expressions() {
-    for seed in 0..60 {
+fn recurrences_of_random_expressions() {
+    let taken = (0..30).filter(|&seed| {
         let size = [3, 6, 13][seed as usize % 3];
         let expression = Expression::random(seed, size, 12, seed % 2 == 0);
         let f = |x: &[Tracer]| {
@@ -349,30 +348,45 @@ fn serial_recurrences_of_random_expressions() {
                 state[k % size] = state[k % size] * 0.5 + next * x[0];
                 next * next
             };
-            (0..150).map(turn).sum()
+            (0..600).map(turn).sum()
         };
-        assert!(
-            check(serial, &f, &point(size, seed as usize)),
-            "seed {seed}"
-        );
-        eprintln!("{seed} {}", check(batched, &f, &point(size, seed as usize)));
+        check(batched, &f, &point(size, seed as usize))
+    });
+    assert!(taken.count() >= 24, "too few were batched to test anything");
+}
+
+#[test]
+fn sequences_of_different_lengths_run_side_by_side() {
+    // Each subject has a variable of its own, or all share three.
+    for (size, subjects) in [(3, 3), (3, 70), (20, 17)] {
+        let f = |x: &[Tracer]| {
+            let rate = x[0].exp() * 0.2;
+            let subject = |k: usize| {
+                let (mut state, mut loss) =
+                    ([x[2 + k % (size - 2)], x[1] * noise(k)], Tracer::from(0.0));
+                for t in 0..40 + index(k, 90) {
+                    let drive = x[(k + t) % size] * noise(k + t);
+                    state = [
+                        state[0] * 0.8 + (state[1] * rate).sin(),
+                        (state[0] + drive).tanh(),
+                    ];
+                    loss += (state[0] - noise(k * t)).powi(2);
+                }
+                loss
+            };
+            (0..subjects).map(subject).sum()
+        };
+        assert!(check(batched, &f, &point(size, 0)), "{size}, {subjects}");
     }
 }
 
 #[test]
-fn what_is_not_a_sum_of_small_terms_or_not_narrow_is_left_to_the_sweeps() {
-    let squares = |x: &[Tracer]| {
-        (0..3000)
-            .map(|k| (x[0] * noise(k) + x[1]).powi(2))
-            .sum::<Tracer>()
-    };
-    let x = point(2, 0);
-    assert!(batched(recording(&squares, &x), &x).is_some());
-    let profile = |x: &[Tracer]| squares(x).ln() + x[0];
-    assert!(
-        batched(recording(&profile, &x), &x).is_none()
-            && serial(recording(&profile, &x), &x).is_none()
-    );
+fn a_function_of_a_long_sum_is_a_recurrence_only_in_few_variables() {
+    for size in [2, 40] {
+        let square = |x: &[Tracer], k: usize| (x[k % size] * noise(k) + x[1]).powi(2);
+        let profile = |x: &[Tracer]| (0..3000).map(|k| square(x, k)).sum::<Tracer>().ln() + x[0];
+        assert_eq!(check(batched, &profile, &point(size, 0)), size == 2);
+    }
 }
 
 /// The terms wait to be written while the rows that they name could still grow.

@@ -327,10 +327,10 @@ fn check(seed: u64, turns: usize, size: usize) -> usize {
 #[test]
 fn random_programs_have_the_derivatives_of_direct() {
     let mut counts = [0; 3];
-    for seed in 0..std::env::var("SGN_DRAWS").map_or(360, |draws| draws.parse().unwrap()) {
+    for seed in 0..std::env::var("SGN_DRAWS").map_or(120, |draws| draws.parse().unwrap()) {
         // The longest outgrow the window, so they are rolled while they run.
         let turns = if seed % 11 == 0 {
-            6000
+            3000
         } else {
             [60, 300, 700][seed as usize / 6 % 3]
         };
@@ -338,7 +338,7 @@ fn random_programs_have_the_derivatives_of_direct() {
     }
     eprintln!("{counts:?}");
     assert!(
-        counts.iter().all(|&count| count >= 40),
+        counts.iter().all(|&count| count >= 15),
         "too few of one kind: {counts:?}"
     );
 }

@@ -4,7 +4,7 @@
 //! passed back through the chain. A step's Hessian is that of its states, weighted by their adjoints.
 
 use super::chain::add_multiple;
-use super::{Linearization, Recurrent};
+use super::Recurrent;
 use crate::deadline;
 use crate::engine::replay::batched::batch::Batch;
 use crate::engine::replay::batched::derive::{NonFinite, Quantity, zeroing_if_needed};
@@ -13,6 +13,9 @@ use crate::engine::strips::IndexTable;
 use crate::linalg::vector::{finite_or_zero, make_finite, vectorized};
 use crate::memory::{self, Buffer};
 use crate::subspace::{Basis, Matrix};
+
+/// The numbers in a cache line.
+const LINE: usize = 8;
 
 /// The directions that are carried at once, if there are so many in all.
 pub(super) fn lanes_for(directions: usize) -> usize {
@@ -107,7 +110,7 @@ impl Recurrent {
     /// A matrix times the columns of a basis, one after another.
     fn products_in_lanes<const W: usize>(
         &self,
-        known: &Linearization,
+        [tangents, sums]: &mut [Buffer<f64>; 2],
         basis: &Basis,
         what: (Matrix, NonFinite),
     ) -> Vec<f64> {
@@ -124,16 +127,18 @@ impl Recurrent {
                 .for_each(|slope| *slope = finite_or_zero(*slope));
             slopes
         });
-        let slopes = finite.as_ref().unwrap_or(&known.slopes);
-        let [mut tangents, mut sums] = [(); 2].map(|_| memory::brief((0..len).map(|_| [0.0; W])));
+        let slopes = finite.as_ref().unwrap_or(&self.known.slopes);
+        let [tangents, sums] = [tangents, sums].map(|room| {
+            room.resize(room.len().max((len + 1) * W + LINE), 0.0);
+            let margin = room.as_ptr().align_offset(LINE * size_of::<f64>()).min(LINE);
+            &mut room[margin..].as_chunks_mut::<W>().0[..len]
+        });
         let mut products = Vec::with_capacity(size * rank);
         for first in (0..rank).step_by(W) {
             deadline::poll();
             let lanes = 0..W.min(rank - first);
-            if first > 0 {
-                tangents[..rows.end].fill([0.0; W]);
-                sums.fill([0.0; W]);
-            }
+            tangents[..rows.end].fill([0.0; W]);
+            sums.fill([0.0; W]);
             for lane in lanes.clone() {
                 basis.for_each_entry(first + lane, |i, entry| tangents[i][lane] = entry);
                 if !rows.is_empty() {
@@ -144,14 +149,14 @@ impl Recurrent {
                         .for_each(|(own, image)| own[lane] = image);
                 }
             }
-            self.chain.push_forward(slopes, &mut tangents);
+            self.chain.push_forward(slopes, tangents);
             for batch in self
                 .batches()
                 .filter(|batch| batch.template().second_partials(what.0).next().is_some())
             {
-                self.add_batch((batch, &known.adjoints), what, &tangents, &mut sums);
+                self.add_batch((batch, &self.known.adjoints), what, tangents, sums);
             }
-            self.chain.pull_back(slopes, &mut sums, |slope| slope);
+            self.chain.pull_back(slopes, sums, |slope| slope);
             for lane in lanes {
                 let own: Vec<f64> = sums[..rows.end].iter().map(|own| own[lane]).collect();
                 products.extend(self.by_variable(&own));
@@ -160,14 +165,11 @@ impl Recurrent {
         products
     }
 
-    /// The same, and whether that took the rule for 0·∞.
-    pub(super) fn products(
-        &self,
-        known: &Linearization,
-        basis: &Basis,
-        matrix: Matrix,
-    ) -> (Vec<f64>, bool) {
+    /// The same, once the point is linearized.
+    pub(super) fn products(&mut self, basis: &Basis, matrix: Matrix) -> Vec<f64> {
+        let mut lanes = std::mem::replace(&mut self.lanes, [memory::empty(), memory::empty()]);
         let compute = |non_finite| {
+            self.has_zeroed |= non_finite == NonFinite::Zero;
             let multiply = match lanes_for(basis.rank(self.chain.layer.variables)) {
                 1 => Self::products_in_lanes::<1>,
                 4 => Self::products_in_lanes::<4>,
@@ -175,11 +177,10 @@ impl Recurrent {
                 12 => Self::products_in_lanes::<12>,
                 _ => Self::products_in_lanes::<16>,
             };
-            (
-                multiply(self, known, basis, (matrix, non_finite)),
-                non_finite == NonFinite::Zero,
-            )
+            multiply(self, &mut lanes, basis, (matrix, non_finite))
         };
-        zeroing_if_needed(compute, |products| make_finite(&mut products.0))
+        let products = zeroing_if_needed(compute, |products| make_finite(products));
+        self.lanes = lanes;
+        products
     }
 }

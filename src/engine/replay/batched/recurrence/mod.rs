@@ -55,6 +55,8 @@ pub(super) struct Recurrent {
     matrices: [Option<Vec<f64>>; 2],
     /// Whether a product at this point has needed the rule for 0·∞.
     has_zeroed: bool,
+    /// Room for the tangents of a product, and for its sums.
+    lanes: [Buffer<f64>; 2],
 }
 
 impl Recurrent {
@@ -85,6 +87,7 @@ impl Recurrent {
             is_linearized: false,
             matrices: [None, None],
             has_zeroed: false,
+            lanes: [memory::empty(), memory::empty()],
         }
     }
 
@@ -150,8 +153,7 @@ impl Recurrent {
             } else {
                 basis
             };
-            let (products, has_zeroed) = self.products(&self.known, asked, matrix);
-            self.has_zeroed |= has_zeroed;
+            let products = self.products(asked, matrix);
             if size > FEW_VARIABLES {
                 return products;
             }
@@ -261,7 +263,9 @@ impl Replay for Recurrent {
     }
 
     fn product(&mut self, v: &[f64]) -> Vec<f64> {
-        self.multiply(&Basis::fresh(vec![v.to_vec()]), Matrix::Hessian)
+        // Through the chain, a direction that nearly cancels does so before it is squared.
+        self.linearize();
+        self.products(&Basis::fresh(vec![v.to_vec()]), Matrix::Hessian)
     }
 
     fn curvature_floor(&mut self) -> Option<Vec<f64>> {
