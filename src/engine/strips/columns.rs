@@ -62,7 +62,7 @@ fn copy_columns<T: Copy, C: Clone>(sources: &[ColumnSource<T>], (all, varying): 
     (memory::collect(sources.iter().map(copy)), copies)
 }
 
-pub(crate) struct Columns {
+pub(crate) struct ColumnTable {
     len: usize,
     /// The first instance's entry in each column, and the column's number among those that vary.
     constants: Buffer<(f64, u32)>,
@@ -94,7 +94,7 @@ impl ConstantColumn {
     }
 }
 
-impl Columns {
+impl ColumnTable {
     /// An empty table. Its columns have these values for as long as no instance has others.
     pub(crate) fn new(
         constants: impl ExactSizeIterator<Item = f64>,

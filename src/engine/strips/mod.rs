@@ -7,6 +7,6 @@ mod columns;
 mod indices;
 mod pool;
 
-pub(crate) use columns::{ColumnSource, Columns, ConstantLanes, IndexLanes};
+pub(crate) use columns::{ColumnSource, ColumnTable, ConstantLanes, IndexLanes};
 pub(crate) use indices::{IndexRun, IndexTable, LANES};
 pub(crate) use pool::StripPool;

@@ -6,7 +6,7 @@ use super::window::Window;
 use crate::engine::ops::Op;
 use crate::engine::record::sums::LONG_ROW;
 use crate::engine::record::tape::{Node, Operand};
-use crate::engine::strips::{Columns, LANES, StripPool};
+use crate::engine::strips::{ColumnTable, LANES, StripPool};
 use crate::memory::{self, Buffer};
 
 /// In up to so many variables, a dense row of data is part of its body. Its coefficients are then
@@ -59,7 +59,7 @@ impl RowKind {
 
 /// What an edge of a body reads.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Link {
+pub(crate) enum EdgeKind {
     /// The node in this slot of the same instance.
     Local(u16),
     /// The same, with the slot in its column of indices, as for `scores[label]`.
@@ -86,8 +86,8 @@ pub(crate) struct BodyNode {
 /// Edge k has the scale in column 2k of the constants, the offset in 2k + 1, and column k of the indices.
 pub(crate) struct Body {
     pub(crate) nodes: Buffer<BodyNode>,
-    pub(crate) links: Buffer<Link>,
-    pub(crate) columns: Columns,
+    pub(crate) links: Buffer<EdgeKind>,
+    pub(crate) columns: ColumnTable,
     pub(super) operands: usize,
     /// The slots of its stored rows.
     pub(super) stored_rows: Buffer<usize>,
@@ -105,7 +105,7 @@ impl Body {
     pub(super) fn new(window: Window<'_>, range: Range<usize>) -> Self {
         let (first, one) = (window.id(range.start), window.tape.one);
         let mut nodes: Buffer<BodyNode> = memory::with_capacity(range.len());
-        let mut edges: Buffer<(Link, Operand)> = memory::with_capacity(2 * range.len());
+        let mut edges: Buffer<(EdgeKind, Operand)> = memory::with_capacity(2 * range.len());
         let (mut terms_end, mut rows_end, mut operands) = (0, 0, 0);
         for node in &window.tape.nodes[range] {
             let (kind, start) = (RowKind::of(window, node), edges.len());
@@ -113,10 +113,10 @@ impl Body {
                 let edge = |k: usize| {
                     let edge = window.edge(node, k);
                     let link = match edge.source {
-                        id if id < one => Link::Variable,
-                        id if id == one => Link::One,
-                        id if id < first => Link::Outside,
-                        id => Link::Local((id - first) as u16),
+                        id if id < one => EdgeKind::Variable,
+                        id if id == one => EdgeKind::One,
+                        id if id < first => EdgeKind::Outside,
+                        id => EdgeKind::Local((id - first) as u16),
                     };
                     let source = edge.source.checked_sub(first).unwrap_or(edge.source);
                     (link, Operand { source, ..edge })
@@ -125,7 +125,7 @@ impl Body {
                 terms_end += u32::from(node.op == Op::Sum) * (edges.len() - start) as u32;
                 operands += node.stored_operands();
             } else {
-                edges.push((Link::Row, Operand::of(0)));
+                edges.push((EdgeKind::Row, Operand::of(0)));
                 rows_end += 1;
             }
             nodes.push(BodyNode {
@@ -137,7 +137,7 @@ impl Body {
             });
         }
         let constant = |k: usize| [edges[k / 2].1.scale, edges[k / 2].1.offset][k % 2];
-        let columns = Columns::new(
+        let columns = ColumnTable::new(
             (0..2 * edges.len()).map(constant),
             edges.iter().map(|edge| edge.1.source),
         );
@@ -183,14 +183,14 @@ impl Body {
             own.edges.clone().enumerate().all(|(k, number)| {
                 let edge = window.edge(node, k);
                 match self.links[number] {
-                    Link::Local(slot) if edge.source == first + u32::from(slot) => true,
-                    Link::Local(_) => {
+                    EdgeKind::Local(slot) if edge.source == first + u32::from(slot) => true,
+                    EdgeKind::Local(_) => {
                         let is_second = std::mem::replace(&mut has_picked, true);
-                        edge.source >= first && !is_second && !self.links.contains(&Link::Picked)
+                        edge.source >= first && !is_second && !self.links.contains(&EdgeKind::Picked)
                     }
-                    Link::Picked => edge.source >= first,
-                    Link::One => edge.source == one,
-                    Link::Variable => edge.source < one,
+                    EdgeKind::Picked => edge.source >= first,
+                    EdgeKind::One => edge.source == one,
+                    EdgeKind::Variable => edge.source < one,
                     _ if k == 0 && node.op == Op::Sum => {
                         let own = self.columns.uniform_constant(2 * number);
                         edge.source < first && may_continue(edge) == (own == Some(1.0))
@@ -225,7 +225,7 @@ impl Body {
                     self.columns.open_indices(number)[lane] = index;
                     has_changed |= uniform.is_some();
                     if edge.source >= first {
-                        self.links[number] = Link::Picked;
+                        self.links[number] = EdgeKind::Picked;
                     }
                 }
             }

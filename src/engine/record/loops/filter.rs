@@ -6,7 +6,7 @@
 
 use bytemuck::cast_slice;
 
-use super::body::{Body, Link, RowKind};
+use super::body::{Body, EdgeKind, RowKind};
 use super::window::{Position, Window};
 use crate::engine::ops::Op;
 use crate::engine::record::tape::{Node, Operand};
@@ -82,7 +82,7 @@ struct Piece {
     starts: [[u32; LANES]; 4],
 }
 
-pub(super) struct Filter {
+pub(super) struct BodyFilter {
     pieces: Buffer<Piece>,
     /// The instances that have passed, and whose columns are not yet written.
     pub(super) waiting: usize,
@@ -155,10 +155,10 @@ impl Piece {
         };
         let uniform = body.columns.uniform_index(column);
         let range = match (body.links[column], uniform) {
-            (Link::Local(slot), _) => from_id(slot.into(), 0),
-            (Link::Picked, _) => from_id(0, body.nodes.len() as u32),
+            (EdgeKind::Local(slot), _) => from_id(slot.into(), 0),
+            (EdgeKind::Picked, _) => from_id(0, body.nodes.len() as u32),
             (_, Some(id)) => exactly(id),
-            (Link::Variable, None) => WordRange {
+            (EdgeKind::Variable, None) => WordRange {
                 span: one - 1,
                 ..exactly(0)
             },
@@ -200,7 +200,7 @@ fn padded(rest: &[u32]) -> [u32; WORDS] {
     std::array::from_fn(|k| rest.get(k).copied().unwrap_or(0))
 }
 
-impl Filter {
+impl BodyFilter {
     /// For the instances whose uniform columns are the body's.
     pub(super) fn new(body: &Body, one: u32) -> Self {
         let (mut pieces, mut piece) = (memory::empty(), Piece::new());
@@ -309,7 +309,7 @@ impl Filter {
                 let open = &mut open[lanes.clone()];
                 (open.iter_mut().zip(starts(array)))
                     .for_each(|(entry, start)| *entry = words[start]);
-                if body.links[column] == Link::Picked {
+                if body.links[column] == EdgeKind::Picked {
                     for (entry, start) in open.iter_mut().zip(starts(NODES)) {
                         *entry -= window.id(start / SIZES[NODES] - slot);
                     }

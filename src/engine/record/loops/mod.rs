@@ -19,7 +19,7 @@ mod rolled;
 mod roller;
 mod window;
 
-pub(crate) use body::{Body, Link, RowKind};
+pub(crate) use body::{Body, EdgeKind, RowKind};
 pub(crate) use rolled::{Address, Loops, StoredRows};
 pub(super) use roller::Roller;
 pub(super) use window::{Position, Window};

@@ -157,18 +157,19 @@ impl LoopSample {
 
     /// The end of the first body among some nodes that lie between instances of this one. They may be
     /// several iterations of other kinds, or what leads up to the loop and then its first iteration.
-    pub(super) fn first_cut(&self, window: Window<'_>, gap: Range<usize>) -> usize {
+    pub(super) fn first_cut(&self, window: Window<'_>, gap: Range<usize>, has_begun: bool) -> usize {
         let reach = self.tokens.len() + self.tokens.len() / 2;
         let in_use = values_in_use(window, gap.clone(), reach);
         let agreement = |k: usize| {
             let pairs = (k..gap.end).zip(&self.tokens);
             pairs.take_while(|&(k, &own)| token(window, k) == own).count()
         };
+        // Nothing is carried into the first iteration.
+        let carried = if has_begun { self.carried } else { 0 };
         let begins = |&k: &usize| {
             let len = agreement(k);
-            (len > 0 && in_use[k - gap.start] <= self.carried) || 4 * len > 3 * self.tokens.len()
+            (len > 0 && in_use[k - gap.start] <= carried) || 4 * len > 3 * self.tokens.len()
         };
-        // What begins as an iteration is not cut while it goes on as one.
-        (gap.start + agreement(gap.start).max(1)..gap.end).find(begins).unwrap_or(gap.end)
+        (gap.start + 1..gap.end).find(begins).unwrap_or(gap.end)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::body::{Body, BodyNode, Link, RowKind};
+use super::body::{Body, BodyNode, EdgeKind, RowKind};
 use crate::engine::ops::Op;
 use crate::engine::record::tape::{Node, Operand, Tape};
 use crate::engine::strips::StripPool;
@@ -142,7 +142,7 @@ impl Loops {
     #[inline(always)]
     pub(crate) fn edge(&self, at: Address, edge: usize) -> Operand {
         let Body { links, columns, .. } = &self.bodies[at.body as usize];
-        let is_local = matches!(links[edge], Link::Local(_) | Link::Picked);
+        let is_local = matches!(links[edge], EdgeKind::Local(_) | EdgeKind::Picked);
         Operand {
             source: columns.index(edge, at.instance) + if is_local { self.first_id(at) } else { 0 },
             scale: columns.constant(2 * edge, at.instance, &self.pool),

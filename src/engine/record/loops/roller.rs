@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::body::{Body, RowKind};
-use super::filter::{Filter, MOST_IDS};
+use super::filter::{BodyFilter, MOST_IDS};
 use super::period::{LoopSample, MOST_NODES};
 use super::rolled::{BodyRun, Loops};
 use super::window::{Position, Window};
@@ -41,7 +41,7 @@ struct Region {
 
 struct Prediction {
     /// `None` until the body has had an instance that brought nothing new.
-    filter: Option<Filter>,
+    filter: Option<BodyFilter>,
     /// The bodies that have followed it, the most frequent nearer the front.
     successors: Buffer<usize>,
 }
@@ -238,7 +238,7 @@ impl Roller {
         if body.write(window, at.nodes, pool) {
             *filter = None;
         } else if filter.is_none() && body.count() > 0 {
-            *filter = Some(Filter::new(body, *one));
+            *filter = Some(BodyFilter::new(body, *one));
         }
         body.columns.advance(1, pool);
         Position {
@@ -288,8 +288,8 @@ impl Roller {
             }
         }
         gap.end = gap.end.min(at + MOST_NODES);
-        if let Some(Region { sample, .. }) = self.regions.last() {
-            gap.end = sample.first_cut(window, gap.clone());
+        if let Some(Region { sample, body, .. }) = self.regions.last() {
+            gap.end = sample.first_cut(window, gap.clone(), self.loops.bodies[*body].count() > 0);
         }
         self.known_or_new(window, gap)
     }

@@ -11,7 +11,7 @@ use super::template::{Edge, ONE, Role, Template, TemplateInput, TemplateNode};
 use crate::engine::ops::Op;
 use crate::engine::record::loops::Loops;
 use crate::engine::record::tape::Label;
-use crate::engine::strips::{ColumnSource, Columns, StripPool};
+use crate::engine::strips::{ColumnSource, ColumnTable, StripPool};
 
 /// A column of constants, or one of indices.
 #[derive(Clone, Copy)]
@@ -38,7 +38,7 @@ pub(super) fn mix(digest: u64, word: u64) -> u64 {
 }
 
 /// A digest of the instances' entries in some columns, whatever the order of the instances.
-fn digest(table: &Columns, columns: &[Column], pool: &StripPool) -> u64 {
+fn digest(table: &ColumnTable, columns: &[Column], pool: &StripPool) -> u64 {
     let entry = |instance: u32, column: Column| match column {
         Column::Constant(k) => table.constant(k, instance, pool).to_bits(),
         Column::Index(k) => table.index(k, instance).into(),

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::template::Role;
 use crate::engine::ops::Op;
-use crate::engine::record::loops::{Address, Body, Link, Loops, RowKind};
+use crate::engine::record::loops::{Address, Body, EdgeKind, Loops, RowKind};
 use crate::engine::record::sums::{LONG_ROW, SHORT_SUM};
 use crate::engine::record::tape::{Guard, Operand};
 use crate::engine::replay::fused::CompensatedSum;
@@ -65,22 +65,22 @@ impl Span {
 
 /// Some instances of a body. A term is the sum of its roots.
 #[derive(Clone)]
-pub(super) struct Class {
+pub(super) struct InstanceClass {
     pub(super) role: Role,
     pub(super) body: u32,
     pub(super) roots: Buffer<Root>,
     pub(super) spans: Buffer<Span>,
 }
 
-impl Class {
+impl InstanceClass {
     pub(super) fn len(&self) -> usize {
         self.spans.iter().map(|span| span.len as usize).sum()
     }
 }
 
 /// f = offset + the terms of some classes, while the guards of the others hold.
-pub(super) struct Classes {
-    pub(super) classes: Vec<Class>,
+pub(super) struct ClassifiedSum {
+    pub(super) classes: Vec<InstanceClass>,
     pub(super) offset: f64,
 }
 
@@ -95,7 +95,7 @@ struct Increment {
 
 struct SumReader<'a> {
     loops: &'a Loops,
-    classes: Vec<Class>,
+    classes: Vec<InstanceClass>,
     /// The class for a body, a first root, the sum that it is part of, and a sign.
     numbers: FxHashMap<(u32, Root, u32, bool), usize>,
     /// The sums that are still to be taken apart, with their factors.
@@ -109,14 +109,14 @@ struct SumReader<'a> {
 /// Whether a node is a sum that may be taken apart. A long row of variables is one term.
 fn is_sum(body: &Body, slot: usize) -> bool {
     let own = &body.nodes[slot];
-    let is_input = |link: &Link| matches!(link, Link::Variable | Link::One);
+    let is_input = |link: &EdgeKind| matches!(link, EdgeKind::Variable | EdgeKind::One);
     let is_linear =
         own.edges.len() >= LONG_ROW && body.links[own.edges.clone()].iter().all(is_input);
     own.node.op == Op::Sum && own.kind != RowKind::Linear && !is_linear
 }
 
 /// `reading` is the most terms to read one by one.
-pub(super) fn classify(loops: &Loops, output: Operand, reading: usize) -> Option<Classes> {
+pub(super) fn classify(loops: &Loops, output: Operand, reading: usize) -> Option<ClassifiedSum> {
     let mut reader = SumReader {
         loops,
         classes: Vec::new(),
@@ -154,8 +154,8 @@ pub(super) fn classify(loops: &Loops, output: Operand, reading: usize) -> Option
             let side = |edge: usize| {
                 let scale = body.columns.uniform_constant(2 * edge).unwrap_or(f64::NAN);
                 let source = match body.links[edge] {
-                    Link::Variable => 0,
-                    Link::One => loops.one,
+                    EdgeKind::Variable => 0,
+                    EdgeKind::One => loops.one,
                     _ => u32::MAX,
                 };
                 Operand::term(source, scale)
@@ -165,7 +165,7 @@ pub(super) fn classify(loops: &Loops, output: Operand, reading: usize) -> Option
                 own.node.allowed,
             );
             let exact = Guard { sides, allowed }.is_exact(loops.one);
-            classes.push(Class {
+            classes.push(InstanceClass {
                 role: Role::Guard { allowed, exact },
                 body: number,
                 roots: memory::collect(own.edges.clone().map(|edge| Root::Edge(edge as u32))),
@@ -174,14 +174,14 @@ pub(super) fn classify(loops: &Loops, output: Operand, reading: usize) -> Option
         }
     }
     let offset = reader.offset.value();
-    Some(Classes { classes, offset })
+    Some(ClassifiedSum { classes, offset })
 }
 
 impl SumReader<'_> {
     fn add_span(&mut self, (body, sum): (u32, u32), roots: &[Root], span: Span) {
         let (key, classes) = ((body, roots[0], sum, span.is_negative()), &mut self.classes);
         let number = *self.numbers.entry(key).or_insert_with(|| {
-            classes.push(Class {
+            classes.push(InstanceClass {
                 role: Role::Term,
                 body,
                 roots: memory::copied(roots),
@@ -304,16 +304,16 @@ impl SumReader<'_> {
                 };
                 let is_shared = body.count() > 1 && body.columns.uniform_index(edge).is_some();
                 match body.links[edge] {
-                    Link::Local(slot)
+                    EdgeKind::Local(slot)
                         if continues
                             && is_sum(body, slot.into())
                             && body.nodes[usize::from(slot)].kind == RowKind::Inline =>
                     {
                         next = Some(slot.into())
                     }
-                    Link::Outside if is_first => increment.head = Some(edge),
-                    Link::Outside if !is_shared => increment.others.push(edge),
-                    Link::One | Link::Variable if body.count() == 1 => increment.others.push(edge),
+                    EdgeKind::Outside if is_first => increment.head = Some(edge),
+                    EdgeKind::Outside if !is_shared => increment.others.push(edge),
+                    EdgeKind::One | EdgeKind::Variable if body.count() == 1 => increment.others.push(edge),
                     _ if is_long() => increment.others.push(edge),
                     _ => inside.push(edge),
                 }
@@ -329,7 +329,7 @@ impl SumReader<'_> {
 /// products of a quadratic form are seen together.
 fn group(body: &Body, edges: &[usize]) -> Buffer<Buffer<Root>> {
     let local = |edge: usize| match body.links[edge] {
-        Link::Local(slot) => Some(usize::from(slot)),
+        EdgeKind::Local(slot) => Some(usize::from(slot)),
         _ => None,
     };
     let may_join = |&slot: &usize| {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::batch::Batch;
 use super::binding::{Binding, Supply};
-use super::classes::{Class, Span};
+use super::classes::{InstanceClass, Span};
 use super::compiled::CompiledTemplate;
 use super::states::States;
 use super::template::Template;
@@ -14,7 +14,7 @@ use super::wiring::{ConstantSource, Expectation, IndexSource, Lookup, Wiring};
 use crate::engine::ops::Op;
 use crate::engine::record::loops::{Loops, RowKind};
 use crate::engine::replay::fused::{ParameterTable, Streams};
-use crate::engine::strips::{Columns, ConstantLanes, IndexLanes, IndexRun, LANES, StripPool};
+use crate::engine::strips::{ColumnTable, ConstantLanes, IndexLanes, IndexRun, LANES, StripPool};
 use crate::memory::{self, Buffer};
 
 pub(super) struct Collector {
@@ -22,7 +22,7 @@ pub(super) struct Collector {
     /// That of its first class. A step has no other.
     pub(super) body: u32,
     /// The template's constants and inputs.
-    pub(super) columns: Columns,
+    pub(super) columns: ColumnTable,
     /// Whether its terms are subtracted.
     is_negative: bool,
     /// Whether they read nodes that other terms may read too.
@@ -95,7 +95,7 @@ impl ListStrip {
 
 /// One class on its way into a collector.
 struct Intake<'a> {
-    columns: &'a mut Columns,
+    columns: &'a mut ColumnTable,
     loops: &'a mut Loops,
     states: Option<&'a States>,
     wiring: &'a Wiring,
@@ -264,7 +264,7 @@ impl Collector {
         Self {
             template,
             body,
-            columns: Columns::new(constants, wiring.sample.1.iter().copied()),
+            columns: ColumnTable::new(constants, wiring.sample.1.iter().copied()),
             is_negative: wiring.is_negative(last),
             shares_nodes: false,
         }
@@ -299,7 +299,7 @@ impl Collector {
         &mut self,
         (loops, states): (&mut Loops, Option<&States>),
         wiring: &Wiring,
-        class: &mut Class,
+        class: &mut InstanceClass,
     ) {
         let is_shared = |lookup: &Lookup| {
             matches!(
@@ -346,7 +346,7 @@ impl Collector {
     }
 
     /// The same instances with another template, which has these `columns`. It is closed.
-    pub(super) fn rewired(&self, template: Template, columns: Columns, loops: &Loops) -> Option<Self> {
+    pub(super) fn rewired(&self, template: Template, columns: ColumnTable, loops: &Loops) -> Option<Self> {
         let mut collector = Self { template, columns, ..*self };
         collector.complete(loops).map(|()| collector)
     }

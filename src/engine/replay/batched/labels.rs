@@ -10,7 +10,7 @@ use super::template::{ONE, Role, Template};
 use crate::engine::convexity::{self, Census, Marks};
 use crate::engine::ops::Op;
 use crate::engine::record::tape::{Label, Operand, Tape};
-use crate::engine::strips::{Columns, StripPool};
+use crate::engine::strips::{ColumnTable, StripPool};
 use crate::linalg::vector::vectorized;
 use crate::memory::{self, Buffer};
 use crate::oracle::{Kinks, Structure};
@@ -93,7 +93,7 @@ impl Template {
 }
 
 /// A number with the sign of all in a column: NaN if they have both.
-fn sign_of(columns: &Columns, k: usize, pool: &StripPool) -> f64 {
+fn sign_of(columns: &ColumnTable, k: usize, pool: &StripPool) -> f64 {
     let (mut positive, mut negative) = (false, false);
     for strip in columns.places(k).unwrap_or_default() {
         let lanes = &pool.strips()[*strip as usize];

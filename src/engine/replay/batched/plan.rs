@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{Batched, branches};
+use super::branches;
+use super::sum::Batched;
 use super::classes::classify;
 use super::collector::Collector;
 use super::labels::{self, Findings};
 use super::recurrence::RecurrencePlan;
-use super::split::{Allowance, split};
+use super::split::{SplitBudget, split};
 use super::terms::Terms;
 use crate::engine::record::loops::Loops;
 use crate::engine::record::tape::Operand;
@@ -35,8 +36,8 @@ pub(crate) struct SumPlan {
 impl BatchPlan {
     /// `None` unless f is many small terms and steps in few shapes.
     pub(crate) fn new(loops: &mut Loops, output: Operand) -> Option<Self> {
-        let allowance = Allowance::of(loops);
-        let found = classify(loops, output, allowance.reading)?;
+        let budget = SplitBudget::of(loops);
+        let found = classify(loops, output, budget.reading)?;
         if std::env::var("DBG").is_ok() {
             eprintln!(
                 "bodies {:?} runs {} classes {:?}",
@@ -54,14 +55,14 @@ impl BatchPlan {
             );
             eprintln!(
                 "templates {:?}",
-                split((loops, None), found.classes.clone(), allowance).map(|c| c
+                split((loops, None), found.classes.clone(), budget).map(|c| c
                     .iter()
                     .map(|c| (c.template.slots, c.columns.len(), c.template.inputs.len()))
                     .collect::<Vec<_>>())
             );
         }
-        let Some(collectors) = split((loops, None), found.classes.clone(), allowance) else {
-            return RecurrencePlan::new(loops, found, allowance).map(Self::Recurrence);
+        let Some(collectors) = split((loops, None), found.classes.clone(), budget) else {
+            return RecurrencePlan::new(loops, found, budget).map(Self::Recurrence);
         };
         let [by_entries, by_nodes] = [0, 1].map(|k| {
             let cost = |own: &Collector| own.columns.len() as f64 * own.template.dense_costs[k];

@@ -1,6 +1,6 @@
 //! Sorts the classes of a recording into batches, by their templates.
 
-use super::classes::Class;
+use super::classes::InstanceClass;
 use super::collector::Collector;
 use super::states::States;
 use super::wiring::trace;
@@ -34,14 +34,14 @@ const SMALL_SETUP: usize = 128;
 
 /// What may be spent on new templates, on instances, and on reading.
 #[derive(Clone, Copy)]
-pub(super) struct Allowance {
+pub(super) struct SplitBudget {
     slots: usize,
     setup: usize,
     copies: usize,
     pub(super) reading: usize,
 }
 
-impl Allowance {
+impl SplitBudget {
     pub(super) fn of(loops: &Loops) -> Self {
         let (nodes, terms) = loops.unrolled_size();
         let (size, edges) = (nodes + terms / 4, nodes + terms);
@@ -57,8 +57,8 @@ impl Allowance {
 /// `None` unless the classes have few, small templates. With `states`, a template ends at its body.
 pub(super) fn split(
     (loops, states): (&mut Loops, Option<&States>),
-    mut classes: Vec<Class>,
-    mut left: Allowance,
+    mut classes: Vec<InstanceClass>,
+    mut left: SplitBudget,
 ) -> Option<Vec<Collector>> {
     // The largest come first, so that their strips stay as they were recorded.
     classes.sort_by_cached_key(|class| std::cmp::Reverse(class.len()));

@@ -6,10 +6,10 @@
 
 use std::ops::Range;
 
-use super::classes::{Class, Root, Span};
+use super::classes::{InstanceClass, Root, Span};
 use super::template::Role;
 use crate::engine::ops::Op;
-use crate::engine::record::loops::{Address, Body, Link, Loops, RowKind};
+use crate::engine::record::loops::{Address, Body, EdgeKind, Loops, RowKind};
 use crate::memory::{self, Buffer};
 
 /// From so many instances of one depth on, a strip of them is faster than each in turn.
@@ -20,7 +20,7 @@ const BY_TERM: u8 = 1;
 const BY_STATE: u8 = 2;
 
 /// Instances of a step, by their ranks.
-pub(super) struct Stretch {
+pub(super) struct RankRange {
     pub(super) body: u32,
     pub(super) ranks: Range<u32>,
     /// Whether they have one depth, and are enough for a strip.
@@ -58,7 +58,7 @@ fn find_state(loops: &Loops, id: u32, near: &mut u32) -> Option<Address> {
 
 impl States {
     /// Those that the `classes` need. `None` if there are more than `most`, or if a step cannot be a template.
-    pub(super) fn find(loops: &Loops, classes: &[Class], most: usize) -> Option<Self> {
+    pub(super) fn find(loops: &Loops, classes: &[InstanceClass], most: usize) -> Option<Self> {
         let own = |body: &Body| BodyStates {
             needs: memory::zeros(body.links.len()),
             slots: memory::empty(),
@@ -103,8 +103,8 @@ impl States {
             };
             let entries = (0..entries).map(|instance| body.columns.index(edge, instance));
             match body.links[edge] {
-                Link::Picked if need == BY_STATE => return None,
-                Link::Local(_) | Link::Picked => {
+                EdgeKind::Picked if need == BY_STATE => return None,
+                EdgeKind::Local(_) | EdgeKind::Picked => {
                     let mut slots: Vec<u32> = Vec::new();
                     entries.for_each(|slot| slots.extend((!slots.contains(&slot)).then_some(slot)));
                     pending.extend(
@@ -113,7 +113,7 @@ impl States {
                             .map(|slot| (number, Root::Slot(slot), need)),
                     );
                 }
-                Link::Outside => {
+                EdgeKind::Outside => {
                     let own = &states.bodies[number as usize];
                     let is_same =
                         |known: &(usize, _)| body.columns.have_same_indices(known.0, edge);
@@ -131,7 +131,7 @@ impl States {
                     let carried = &mut states.bodies[number as usize].carried;
                     carried.extend((need == BY_STATE && !carried.contains(&k)).then_some(k));
                 }
-                Link::One | Link::Variable | Link::Row => (),
+                EdgeKind::One | EdgeKind::Variable | EdgeKind::Row => (),
             }
         }
         let mut base = first;
@@ -247,7 +247,7 @@ impl States {
     }
 
     /// Ranks the instances. Returns a class for each step, and an order in which its instances can run.
-    pub(super) fn schedule(&mut self, loops: &Loops) -> (Vec<Class>, Buffer<Stretch>) {
+    pub(super) fn schedule(&mut self, loops: &Loops) -> (Vec<InstanceClass>, Buffer<RankRange>) {
         let (components, mut stretches) = (self.components(), memory::empty());
         let mut depths = self.depths(loops, &components);
         let rank = |&body: &u32| self.bodies[body as usize].rank(body, &mut depths[body as usize]);
@@ -266,14 +266,14 @@ impl States {
                 let (ranks, is_wide) = (*done..*done + len as u32, len >= SIDE_BY_SIDE);
                 (*done, *rest) = (ranks.end, &rest[len..]);
                 match stretches.last_mut() {
-                    Some(Stretch {
+                    Some(RankRange {
                         body: last,
                         ranks: known,
                         is_wide: false,
                     }) if last == body && !is_wide => known.end = ranks.end,
                     _ => memory::push(
                         &mut stretches,
-                        Stretch {
+                        RankRange {
                             body: *body,
                             ranks,
                             is_wide,
@@ -286,10 +286,10 @@ impl States {
     }
 
     /// About how many variables feed one chain of states, if a state is a nonlinear function of those before it.
-    pub(super) fn reach(&self, loops: &Loops, stretches: &[Stretch]) -> Option<usize> {
+    pub(super) fn reach(&self, loops: &Loops, stretches: &[RankRange]) -> Option<usize> {
         let (mut reach, mut bends) = (0, false);
         for (number, (own, body)) in (0..).zip(self.bodies.iter().zip(&loops.bodies)) {
-            let levels = |own: &Stretch| if own.is_wide { 1 } else { own.ranks.len() };
+            let levels = |own: &RankRange| if own.is_wide { 1 } else { own.ranks.len() };
             let depth: usize = stretches
                 .iter()
                 .filter(|own| own.body == number)
@@ -303,13 +303,13 @@ impl States {
                     .filter(|&edge| own.needs[edge] & BY_STATE != 0)
                 {
                     match (body.links[edge], body.columns.uniform_index(edge)) {
-                        (Link::Local(source), _) => {
+                        (EdgeKind::Local(source), _) => {
                             is_carried[slot] |= is_carried[usize::from(source)]
                         }
-                        (Link::Outside, None) => is_carried[slot] = true,
-                        (Link::Outside | Link::Variable, Some(_)) => reach += 1,
-                        (Link::Variable | Link::Row, _) => reach += depth,
-                        (Link::One | Link::Picked, _) => (),
+                        (EdgeKind::Outside, None) => is_carried[slot] = true,
+                        (EdgeKind::Outside | EdgeKind::Variable, Some(_)) => reach += 1,
+                        (EdgeKind::Variable | EdgeKind::Row, _) => reach += depth,
+                        (EdgeKind::One | EdgeKind::Picked, _) => (),
                     }
                 }
                 bends |= is_carried[slot] && node.node.op != Op::Sum;
@@ -351,7 +351,7 @@ impl States {
 
 impl BodyStates {
     /// Sorts the `depths` of its instances, and returns the class that has them in that order.
-    fn rank(&mut self, body: u32, depths: &mut [u32]) -> Class {
+    fn rank(&mut self, body: u32, depths: &mut [u32]) -> InstanceClass {
         let mut spans = memory::filled(Span::of(0, depths.len() as u32), 1);
         if !depths.is_sorted() {
             let mut next: Buffer<u32> =
@@ -377,7 +377,7 @@ impl BodyStates {
                     .map(|run| Span::of(run[0].0, run.len() as u32)),
             );
         }
-        Class {
+        InstanceClass {
             role: Role::Step {
                 outputs: self.slots.len(),
             },

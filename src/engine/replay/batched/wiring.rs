@@ -5,11 +5,11 @@
 
 use rustc_hash::FxHashMap;
 
-use super::classes::{Class, Root, Span};
+use super::classes::{InstanceClass, Root, Span};
 use super::states::States;
 use super::template::{Edge, ONE, Role, Template, TemplateInput, TemplateNode};
 use crate::engine::ops::Op;
-use crate::engine::record::loops::{Link, Loops, RowKind};
+use crate::engine::record::loops::{EdgeKind, Loops, RowKind};
 use crate::engine::record::tape::Label;
 use crate::memory::{self, Buffer};
 
@@ -144,7 +144,7 @@ struct Tracing<'a> {
 /// The template of this `instance` of a class, unless it would have more than `most` slots.
 pub(super) fn trace(
     (loops, states): (&Loops, Option<&States>),
-    (class, instance): (&Class, u32),
+    (class, instance): (&InstanceClass, u32),
     most: usize,
 ) -> Option<(Template, Wiring)> {
     let first = BodyFrame {
@@ -252,7 +252,7 @@ impl Tracing<'_> {
     }
 
     /// Gives a step one more input for each result, which says where that goes.
-    fn add_outputs(&mut self, class: &Class, states: &States) {
+    fn add_outputs(&mut self, class: &InstanceClass, states: &States) {
         let BodyFrame {
             body,
             instance,
@@ -358,35 +358,35 @@ impl Tracing<'_> {
             })
         };
         let slot = match (body.links[edge], self.states) {
-            (Link::One, _) => ONE.into(),
-            (Link::Variable | Link::Row, _) => self.input(index, false, lookup),
-            (Link::Picked, None)
+            (EdgeKind::One, _) => ONE.into(),
+            (EdgeKind::Variable | EdgeKind::Row, _) => self.input(index, false, lookup),
+            (EdgeKind::Picked, None)
                 if lookup.is_some() && body.nodes[index as usize].kind == RowKind::Linear =>
             {
                 let (row, _) = self.entry(frame, body.nodes[index as usize].edges.start);
                 self.input(row, true, expecting(Expectation::PickedRow))
             }
-            (Link::Local(_) | Link::Picked, _) => {
+            (EdgeKind::Local(_) | EdgeKind::Picked, _) => {
                 self.wiring
                     .lookups
                     .extend(expecting(Expectation::Equal(index)));
                 self.node(frame, index)?
             }
-            (Link::Outside, Some(states)) => self.input(
+            (EdgeKind::Outside, Some(states)) => self.input(
                 states.of_id(loops, index, &mut 0),
                 false,
                 expecting(Expectation::State),
             ),
-            (Link::Outside, None) if index < loops.one => {
+            (EdgeKind::Outside, None) if index < loops.one => {
                 self.input(index, false, expecting(Expectation::Variable))
             }
-            (Link::Outside, None) if index == loops.one => {
+            (EdgeKind::Outside, None) if index == loops.one => {
                 self.wiring
                     .lookups
                     .extend(expecting(Expectation::Equal(index)));
                 ONE.into()
             }
-            (Link::Outside, None) => self.outside(index, lookup)?,
+            (EdgeKind::Outside, None) => self.outside(index, lookup)?,
         };
         let constants = [2 * edge, 2 * edge + 1].map(|column| {
             let value = body.columns.constant(column, own.instance, &loops.pool);

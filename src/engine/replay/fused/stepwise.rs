@@ -53,7 +53,7 @@ pub(crate) struct Lookahead {
 
 /// When an expression is known.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Stage {
+enum KnownBy {
     Pass,
     Strip,
     Instance,
@@ -61,7 +61,7 @@ enum Stage {
 
 struct Lowering<'a> {
     formula: &'a Formula,
-    stages: Vec<Stage>,
+    stages: Vec<KnownBy>,
     reads: Vec<u32>,
     /// The literals 1, −1 and −0.
     literals: [Scalar; 3],
@@ -70,14 +70,14 @@ struct Lowering<'a> {
 impl Lowering<'_> {
     fn scalar(&self, id: Id) -> Scalar {
         match self.stages[id as usize] {
-            Stage::Instance => Scalar::Late(id),
+            KnownBy::Instance => Scalar::Late(id),
             _ => Scalar::Early(Symbol { factor: 1.0, id }),
         }
     }
 
     /// Two factors whose product is `sign` times an expression, and the product that this takes in, if any.
     fn factors(&self, id: Id, sign: f64) -> ([Scalar; 2], Option<Id>) {
-        if let (Expression::Mul(a, b), Stage::Instance, 1) = (
+        if let (Expression::Mul(a, b), KnownBy::Instance, 1) = (
             self.formula.expressions[id as usize],
             self.stages[id as usize],
             self.reads[id as usize],
@@ -112,7 +112,7 @@ impl Lowering<'_> {
             (ScalarAction::MultiplyAdd, [a, b, c], taken)
         };
         let plain = |action, a: Id, b: Id| (action, [self.scalar(a), self.scalar(b), zero], None);
-        let is_late = |id: Id| self.stages[id as usize] == Stage::Instance;
+        let is_late = |id: Id| self.stages[id as usize] == KnownBy::Instance;
         Some(match expression {
             Expression::Add(a, b) => {
                 // The newer of two is the one that the chain waits for.
@@ -154,18 +154,18 @@ impl Code {
     }
 }
 
-fn stages(formula: &Formula, must_wait: &[bool]) -> Vec<Stage> {
+fn stages(formula: &Formula, must_wait: &[bool]) -> Vec<KnownBy> {
     let mut stages = Vec::with_capacity(formula.expressions.len());
     for &expression in &formula.expressions {
         stages.push(match expression {
-            Expression::Input(input) if must_wait[usize::from(input.column)] => Stage::Instance,
-            Expression::Input(input) if !input.is_uniform => Stage::Strip,
-            Expression::Parameter(_) => Stage::Strip,
+            Expression::Input(input) if must_wait[usize::from(input.column)] => KnownBy::Instance,
+            Expression::Input(input) if !input.is_uniform => KnownBy::Strip,
+            Expression::Parameter(_) => KnownBy::Strip,
             _ => expression
                 .operands()
                 .map(|id| stages[id as usize])
                 .max()
-                .unwrap_or(Stage::Pass),
+                .unwrap_or(KnownBy::Pass),
         });
     }
     stages
@@ -196,7 +196,7 @@ impl StepCode {
             Vec::new(),
         );
         for (id, &expression) in formula.expressions.iter().enumerate().rev() {
-            if !is_needed[id] || lowering.stages[id] != Stage::Instance {
+            if !is_needed[id] || lowering.stages[id] != KnownBy::Instance {
                 continue;
             } else if let Expression::Input(input) = expression {
                 inputs.push((id, usize::from(input.column)));
@@ -217,7 +217,7 @@ impl StepCode {
         }
         let key = |own: &Symbol| {
             (
-                lowering.stages[own.id as usize] == Stage::Pass,
+                lowering.stages[own.id as usize] == KnownBy::Pass,
                 own.id,
                 own.factor.to_bits(),
             )

@@ -3,7 +3,7 @@
 use crate::cost::{MultiplyAdds, chain};
 use crate::engine::replay::batched::batch::Batch;
 use crate::engine::replay::batched::derive::{NonFinite, Quantity};
-use crate::engine::replay::batched::states::Stretch;
+use crate::engine::replay::batched::states::RankRange;
 use crate::engine::replay::batched::template::Template;
 use crate::engine::replay::fused::{LANES, Lookahead, Sinks, StepCode, Strip};
 use crate::engine::replay::linear::LinearLayer;
@@ -19,7 +19,7 @@ pub(super) fn add_multiple<const W: usize>(total: &mut [f64; W], c: f64, term: [
     }
 }
 
-pub(super) struct Step {
+pub(super) struct StepBatch {
     pub(super) batch: Batch,
     code: StepCode,
     /// All inputs of each instance in turn.
@@ -33,9 +33,9 @@ pub(super) type Slopes = Vec<Buffer<f64>>;
 
 pub(super) struct Chain {
     pub(super) layer: LinearLayer,
-    pub(super) steps: Vec<Step>,
+    pub(super) steps: Vec<StepBatch>,
     /// Each names its step in place of a body.
-    stretches: Buffer<Stretch>,
+    stretches: Buffer<RankRange>,
 }
 
 /// Appends the first `len` lanes of some strips, a lane at a time.
@@ -52,7 +52,7 @@ fn transpose<'a, T: Copy + Default + 'a>(
     }
 }
 
-impl Step {
+impl StepBatch {
     /// Its indices and its slopes.
     pub(super) fn bytes_for_each_instance(template: &Template) -> usize {
         let outputs = template.outputs.len().min(1);
@@ -94,7 +94,7 @@ impl Step {
     /// Computes the states of some instances that do not read each other.
     fn run_side_by_side(
         &self,
-        Stretch { ranks, .. }: &Stretch,
+        RankRange { ranks, .. }: &RankRange,
         kept: &mut Vec<Strip>,
         values: &mut [f64],
     ) {
@@ -132,8 +132,8 @@ impl Chain {
     /// Each step comes with its body.
     pub(super) fn new(
         layer: LinearLayer,
-        steps: Vec<(u32, Step)>,
-        mut stretches: Buffer<Stretch>,
+        steps: Vec<(u32, StepBatch)>,
+        mut stretches: Buffer<RankRange>,
     ) -> Self {
         for stretch in &mut stretches {
             stretch.body = steps
@@ -182,7 +182,7 @@ impl Chain {
         slopes: &mut Slopes,
     ) {
         slopes.resize_with(self.steps.len(), memory::empty);
-        for (Step { batch, .. }, slopes) in self.steps.iter().zip(slopes) {
+        for (StepBatch { batch, .. }, slopes) in self.steps.iter().zip(slopes) {
             slopes.clear();
             slopes.reserve_exact(batch.streams.len * batch.template().slopes.len());
             let sources = [[values, &[]]];
@@ -202,7 +202,7 @@ impl Chain {
         vectorized(
             #[inline(always)]
             || {
-                for Stretch { body, ranks, .. } in &self.stretches {
+                for RankRange { body, ranks, .. } in &self.stretches {
                     let (step, slopes) = (&self.steps[*body as usize], &slopes[*body as usize][..]);
                     for rank in ranks.clone() {
                         let (indices, mut slopes) = step.instance(rank, slopes);
@@ -231,7 +231,7 @@ impl Chain {
         vectorized(
             #[inline(always)]
             || {
-                for Stretch { body, ranks, .. } in self.stretches.iter().rev() {
+                for RankRange { body, ranks, .. } in self.stretches.iter().rev() {
                     let (step, slopes) = (&self.steps[*body as usize], &slopes[*body as usize][..]);
                     for rank in ranks.clone().rev() {
                         let (indices, mut slopes) = step.instance(rank, slopes);
@@ -256,8 +256,8 @@ impl Chain {
 
     /// The costs of the states, of their slopes, and of one recursion in a few lanes.
     pub(super) fn costs(&self) -> [MultiplyAdds; 3] {
-        let each = |stretch: &Stretch| {
-            let Step { batch, code, .. } = &self.steps[stretch.body as usize];
+        let each = |stretch: &RankRange| {
+            let StepBatch { batch, code, .. } = &self.steps[stretch.body as usize];
             let serial = if stretch.is_wide {
                 0
             } else {

@@ -4,7 +4,7 @@
 //! passed back through the chain. A step's Hessian is that of its states, weighted by their adjoints.
 
 use super::chain::add_multiple;
-use super::Recurrent;
+use super::replay::{Recurrent, lanes_for};
 use crate::deadline;
 use crate::engine::replay::batched::batch::Batch;
 use crate::engine::replay::batched::derive::{NonFinite, Quantity, zeroing_if_needed};
@@ -16,17 +16,6 @@ use crate::subspace::{Basis, Matrix};
 
 /// The numbers in a cache line.
 const LINE: usize = 8;
-
-/// The directions that are carried at once, if there are so many in all.
-pub(super) fn lanes_for(directions: usize) -> usize {
-    match directions {
-        ..=1 => 1,
-        2..=4 => 4,
-        5..=8 => 8,
-        9..=12 => 12,
-        _ => 16,
-    }
-}
 
 /// Adds a strip of entries, for the inputs with these indices, times the tangents to the sums. The first
 /// input `is_uniform` if either is.

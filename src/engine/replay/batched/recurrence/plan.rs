@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use super::chain::{Chain, Step};
-use super::{FEW_VARIABLES, Recurrent};
+use super::chain::{Chain, StepBatch};
+use super::replay::{FEW_VARIABLES, Recurrent};
 use crate::engine::convexity::Marks;
 use crate::engine::record::loops::Loops;
-use crate::engine::replay::batched::classes::{Class, Classes};
+use crate::engine::replay::batched::classes::{InstanceClass, ClassifiedSum};
 use crate::engine::replay::batched::collector::Collector;
 use crate::engine::replay::batched::labels::{self, Findings, Representative};
-use crate::engine::replay::batched::split::{Allowance, split};
-use crate::engine::replay::batched::states::{States, Stretch};
+use crate::engine::replay::batched::split::{SplitBudget, split};
+use crate::engine::replay::batched::states::{States, RankRange};
 use crate::engine::replay::batched::template::Role;
 use crate::engine::replay::batched::terms::Terms;
 use crate::engine::replay::linear::LinearLayer;
@@ -35,7 +35,7 @@ pub(crate) struct RecurrencePlan {
     collectors: Vec<Collector>,
     /// For each input of each of those.
     sources: Vec<Vec<InputSources>>,
-    stretches: Buffer<Stretch>,
+    stretches: Buffer<RankRange>,
     offset: f64,
     /// The length of the vector that ends with the states.
     len: usize,
@@ -98,11 +98,11 @@ impl RecurrencePlan {
     /// better: they can find a sparse H, and take a running sum as one row.
     pub(in super::super) fn new(
         loops: &mut Loops,
-        Classes {
+        ClassifiedSum {
             mut classes,
             offset,
-        }: Classes,
-        allowance: Allowance,
+        }: ClassifiedSum,
+        budget: SplitBudget,
     ) -> Option<Self> {
         let (size, room) = (
             loops.one as usize,
@@ -110,7 +110,7 @@ impl RecurrencePlan {
         );
         let bytes_each = Recurrent::bytes_for_each_state(size);
         let mut states = States::find(loops, &classes, room / bytes_each)?;
-        let (steps, stretches): (Vec<Class>, _) = states.schedule(loops);
+        let (steps, stretches): (Vec<InstanceClass>, _) = states.schedule(loops);
         let (nodes, terms) = loops.unrolled_size();
         let is_dense = || {
             (states.reach(loops, &stretches))
@@ -122,11 +122,11 @@ impl RecurrencePlan {
             return None;
         }
         classes.extend(steps);
-        let collectors = split((loops, Some(&states)), classes, allowance)?;
+        let collectors = split((loops, Some(&states)), classes, budget)?;
         let steps = collectors.iter().map(|own| {
             own.columns
                 .len()
-                .saturating_mul(Step::bytes_for_each_instance(&own.template))
+                .saturating_mul(StepBatch::bytes_for_each_instance(&own.template))
         });
         let bytes = steps.fold(
             states.range.end.saturating_mul(bytes_each),
@@ -200,7 +200,7 @@ impl RecurrencePlan {
                 .map(|(own, &is_uniform)| !own.states.is_empty() && !is_uniform)
                 .collect();
             match is_step {
-                true => steps.push((body, Step::new(batch, &must_wait))),
+                true => steps.push((body, StepBatch::new(batch, &must_wait))),
                 false => terms.push(batch),
             }
         }
