@@ -150,7 +150,7 @@ pub enum Error {
     },
 
     /// The recording of f passed the limit of 2 GiB, or 256 MiB on a 32-bit target.
-    #[error("the recording of f passed the limit of {} GiB; use `.engine(Direct)`, which records nothing", TRACE_BYTES as f64 / f64::from(1 << 30))]
+    #[error("the recording of f passed the limit of {} GiB, which counts the data in its loops, the states that they carry, and each operation outside a loop; shorten f, or use `.engine(Direct)`, which records nothing", TRACE_BYTES as f64 / f64::from(1 << 30))]
     TraceTooLarge,
 
     /// f used a recording number where it cannot be recorded.

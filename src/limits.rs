@@ -1,15 +1,13 @@
 //! Limits of size. `docs/results.md` states them for users.
 
-/// The most memory that one recording or one matrix may take. A run needs several times as much, and
+/// The most memory that one matrix may take, or one recording with what its replay keeps for each node or step.
+/// A run needs several times as much, and
 /// all of it must fit the address space.
 pub(crate) const TRACE_BYTES: usize = if usize::BITS < 64 { 256 << 20 } else { 2 << 30 };
 
-/// The most that a recording of f may take, with what its replay keeps for each node or step.
-pub(crate) const RECORDING_BYTES: usize = TRACE_BYTES;
-
-/// Whether a plain tape is within that. The sweeps keep about so many bytes for each node and each term.
+/// Whether a plain tape is within [`TRACE_BYTES`]. The sweeps keep about so many bytes for each node and each term.
 pub(crate) fn fits_plain_tape(nodes: usize, terms: usize) -> bool {
-    80 * nodes as u64 + 16 * terms as u64 <= RECORDING_BYTES as u64
+    80 * nodes as u64 + 16 * terms as u64 <= TRACE_BYTES as u64
 }
 
 /// The most entries of any one matrix: 16,384 × 16,384 on a 64-bit target.

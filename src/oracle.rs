@@ -10,8 +10,8 @@ use crate::subspace::{Basis, Model, Move};
 /// A second derivative that is not finite is reported as zero: the step's
 /// acceptance test and the convergence probes need only values of f.
 pub trait Oracle {
-    /// From the next start on, a recording is replayed by sweeps over all its nodes, whatever
-    /// its form. Only they make coordinates and freshly drawn columns cheap.
+    /// From the next start on, a recording is replayed by sweeps over all its nodes, unless
+    /// those are too many. Only they make coordinates and freshly drawn columns cheap.
     fn use_sweeps(&mut self) {}
 
     /// Says, before the start, that no semidefinite model will be asked for.

@@ -36,10 +36,13 @@ mod resident;
 
 #[path = "../speed/problems/mod.rs"]
 mod problems;
+#[path = "../speed/simulated.rs"]
+mod simulated;
 
 mod gradients;
 mod growth;
 mod passes;
+mod recording;
 
 use std::time::Instant;
 
@@ -83,10 +86,14 @@ fn main() {
         return;
     }
     println!("| A against B | A | B | A/B |\n| --- | ---: | ---: | ---: |");
-    gradients::against_hand();
-    if arguments.iter().any(|argument| argument == "gradients") {
-        return;
+    let wants = |part: &str| arguments.iter().any(|argument| argument == part);
+    if wants("gradients") {
+        return gradients::against_hand();
+    } else if wants("recording") {
+        return recording::for_each_operation();
     }
+    gradients::against_hand();
+    recording::for_each_operation();
     passes::traced_against_hand();
     passes::direct_against_hand();
     passes::threads();

@@ -2,6 +2,7 @@
 
 use super::convexity::{self, ProjectedTerms};
 use super::interface::{Engine, Objective, Sealed};
+use super::record::loops::Loops;
 use super::record::tape::{Operand, Tape};
 use super::record::{Arithmetic, Recording, Storage, Tracer, record};
 use super::replay::{BatchPlan, Findings, Replay, Swept};
@@ -15,9 +16,9 @@ use crate::workers::Workers;
 /// The default engine: it records f once, compiles the recording, and gets all
 /// derivatives from vectorised passes over it.
 ///
-/// f may branch on its arguments: it is recorded again wherever a branch would go
-/// another way. It must not compute on other threads, and one recording may take at
-/// most 2 GiB; [`Direct`](crate::Direct) has neither limit.
+/// f may branch on its arguments: it is recorded again wherever a branch would go another way. A loop is
+/// stored once, with the numbers that differ between its iterations. f must not compute on other threads, and
+/// one recording may take at most 2 GiB; [`Direct`](crate::Direct) has neither limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Traced;
 
@@ -160,7 +161,8 @@ impl TracedOracle<'_> {
             recording.output,
             self.seeks_forms && !recording.tape.is_local,
         );
-        let Some(loops) = &mut recording.loops else {
+        let is_wanted = |loops: &&mut Loops| !(self.needs_sweeps && loops.fit_a_plain_tape());
+        let Some(loops) = recording.loops.as_mut().filter(is_wanted) else {
             return Ok(None);
         };
         let Some(mut plan) = BatchPlan::new(loops, output) else {
@@ -200,14 +202,8 @@ impl TracedOracle<'_> {
     }
 
     fn record(&mut self, x: &[f64]) -> Result<Recording, Error> {
-        zz("R");
         self.calls += 1;
-        let storage = if self.needs_sweeps {
-            Storage::Plain
-        } else {
-            Storage::Rolled
-        };
-        record(&self.f, x, self.arithmetic, storage)
+        record(&self.f, x, self.arithmetic, Storage::Rolled)
     }
 
     /// Whether f has the replay's `value` at the last trial point, if branches have new outcomes there.
@@ -219,7 +215,9 @@ impl TracedOracle<'_> {
             return false;
         };
         if !confirmed.contains(&outcomes) {
-            let called = self.f.on_constants(self.replay.get_or_insert_with(idle).tried_point());
+            let called = self
+                .f
+                .on_constants(self.replay.get_or_insert_with(idle).tried_point());
             self.calls += 1;
             if !(called.is_finite() && value.is_finite()) {
                 return false;
@@ -280,12 +278,10 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
-        zz("H");
         self.replay().model(basis, Matrix::Hessian)
     }
 
     fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Error> {
-        zz("B");
         if self.structure == Structure::Elements && self.projected.is_none() {
             let terms = if self.is_rolled {
                 self.replay().indefinite_terms()
@@ -320,7 +316,6 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn count_squares(&mut self) -> Result<Option<usize>, Error> {
-        zz("s");
         if self.structure > Structure::Residuals || self.local_value.is_some() {
             return Ok(None);
         } else if self.is_rolled {
@@ -331,7 +326,6 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn is_defined(&mut self, x: &[f64]) -> Result<bool, Error> {
-        zz("D");
         Ok(!self.has_edge || self.f.on_constants(x).is_finite())
     }
 
@@ -344,27 +338,27 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn trial(&mut self, to: Move<'_>) -> Result<f64, Error> {
-        zz("t");
         self.called_at = None;
         let replayed = match (self.local_value, self.expects_gradients) {
             (Some(_), _) => None,
             (None, true) => self.replay().trial_with_gradient(to),
             (None, false) => self.replay().trial(to),
         };
-        replayed.filter(|&value| self.confirm_branches(value)).map_or_else(
-            || {
-                let mut x = self.replay().point().to_vec();
-                to.for_each(|i, value| x[i] = value);
-                let value = self.call_at(&x)?;
-                self.called_at = Some((x, value));
-                Ok(value)
-            },
-            Ok,
-        )
+        replayed
+            .filter(|&value| self.confirm_branches(value))
+            .map_or_else(
+                || {
+                    let mut x = self.replay().point().to_vec();
+                    to.for_each(|i, value| x[i] = value);
+                    let value = self.call_at(&x)?;
+                    self.called_at = Some((x, value));
+                    Ok(value)
+                },
+                Ok,
+            )
     }
 
     fn trial_at_edge(&mut self, value: f64) -> Result<f64, Error> {
-        zz("e");
         // Where a guard has failed, the value is that of a call already.
         if !self.has_edge || self.called_at.is_some() {
             return Ok(value);
@@ -384,12 +378,10 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn call(&mut self, x: &[f64]) -> Result<f64, Error> {
-        zz("c");
         Ok(self.f.on_constants(x))
     }
 
     fn accept(&mut self) -> Result<f64, Error> {
-        zz("a ");
         let recorded = self.recorded.take();
         let Some((x, value)) = self.called_at.take() else {
             return Ok(self.replay().accept());
@@ -406,17 +398,14 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn gradient(&mut self) -> Result<Vec<f64>, Error> {
-        zz("g");
         Ok(self.replay().gradient())
     }
 
     fn diagonal(&mut self) -> Result<Vec<f64>, Error> {
-        zz("d");
         Ok(self.replay().diagonal())
     }
 
     fn product(&mut self, v: &[f64]) -> Result<Vec<f64>, Error> {
-        zz("p");
         Ok(self.replay().product(v))
     }
 
@@ -425,7 +414,6 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn underflows(&mut self) -> Result<Vec<f64>, Error> {
-        zz("u");
         Ok(self.replay().underflows())
     }
 
@@ -440,9 +428,4 @@ impl Oracle for TracedOracle<'_> {
     fn calls(&self) -> usize {
         self.calls
     }
-}
-
-fn zz(s: &str) {
-    static ON: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| std::env::var("OPS").is_ok());
-    if *ON { eprint!("{s}"); }
 }

@@ -82,7 +82,11 @@ fn matrices(f: TestFunction<'_>, x: &[f64], basis: &Basis) -> [DMatrix<f64>; 2] 
 fn check(f: TestFunction<'_>, x: &[f64], expected: Option<DMatrix<f64>>) {
     let wholes = matrices(f, x, &Basis::Full).map(|found| expected.clone().unwrap_or(found));
     let allowed = 1e-9 * wholes[1].amax().max(1.0);
-    assert!(wholes.iter().all(|whole| whole.symmetric_eigenvalues().min() >= -allowed));
+    assert!(
+        wholes
+            .iter()
+            .all(|whole| whole.symmetric_eigenvalues().min() >= -allowed)
+    );
 
     let columns = |rank: usize| Basis::fresh((1..=rank).map(|k| point(100 + k)).collect());
     for basis in [

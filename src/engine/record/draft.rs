@@ -114,7 +114,7 @@ impl DraftRecording {
             return self.unroll();
         } else if start.nodes + start.terms > self.measured {
             self.measured = start.nodes + start.terms + (1 << 16);
-            if roller.loops.bytes() > limits::RECORDING_BYTES {
+            if roller.loops.bytes() > limits::TRACE_BYTES {
                 return Err(TapeFault::TooLarge);
             }
         }

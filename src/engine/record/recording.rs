@@ -9,7 +9,7 @@ use super::tape::{Arithmetic, Operand, Tape, TapeFault};
 use super::tracer::Tracer;
 use crate::engine::interface::Objective;
 use crate::error::Error;
-use crate::limits::{self, RECORDING_BYTES};
+use crate::limits::TRACE_BYTES;
 use crate::memory;
 
 /// One call of f.
@@ -26,8 +26,7 @@ impl Recording {
     /// Gives the tape all its nodes.
     pub(crate) fn unroll(&mut self) -> Result<(), Error> {
         if let Some(loops) = self.loops.as_ref().filter(|_| self.tape.nodes.is_empty()) {
-            let (nodes, terms) = loops.unrolled_size();
-            if !limits::fits_plain_tape(nodes, terms) {
+            if !loops.fit_a_plain_tape() {
                 return Err(Error::TraceTooLarge);
             }
             loops.unroll(&mut self.tape);
@@ -58,7 +57,7 @@ pub(crate) fn record(
     arithmetic: Arithmetic,
     storage: Storage,
 ) -> Result<Recording, Error> {
-    if x.len().saturating_mul(size_of::<Tracer>()) > RECORDING_BYTES {
+    if x.len().saturating_mul(size_of::<Tracer>()) > TRACE_BYTES {
         return Err(Error::TraceTooLarge);
     }
     let activation = Activation::begin(x, arithmetic, storage);

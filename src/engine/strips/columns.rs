@@ -49,7 +49,10 @@ pub(crate) enum ColumnSource<T> {
 }
 
 /// Copies some columns of one kind: what all have, and the varying ones.
-fn copy_columns<T: Copy, C: Clone>(sources: &[ColumnSource<T>], (all, varying): (&[(T, u32)], &[C])) -> (Buffer<(T, u32)>, Buffer<C>) {
+fn copy_columns<T: Copy, C: Clone>(
+    sources: &[ColumnSource<T>],
+    (all, varying): (&[(T, u32)], &[C]),
+) -> (Buffer<(T, u32)>, Buffer<C>) {
     let mut copies = memory::empty();
     let copy = |source: &ColumnSource<T>| match *source {
         ColumnSource::Uniform(value) => (value, UNIFORM),
@@ -335,10 +338,22 @@ impl ColumnTable {
     }
 
     /// A table of the same instances with other columns.
-    pub(crate) fn rearranged(&self, constants: &[ColumnSource<f64>], indices: &[ColumnSource<u32>]) -> Self {
-        let (constants, varying_constants) = copy_columns(constants, (&self.constants, &self.varying_constants));
-        let (indices, varying_indices) = copy_columns(indices, (&self.indices, &self.varying_indices));
-        Self { len: self.len, constants, indices, varying_constants, varying_indices }
+    pub(crate) fn rearranged(
+        &self,
+        constants: &[ColumnSource<f64>],
+        indices: &[ColumnSource<u32>],
+    ) -> Self {
+        let (constants, varying_constants) =
+            copy_columns(constants, (&self.constants, &self.varying_constants));
+        let (indices, varying_indices) =
+            copy_columns(indices, (&self.indices, &self.varying_indices));
+        Self {
+            len: self.len,
+            constants,
+            indices,
+            varying_constants,
+            varying_indices,
+        }
     }
 
     /// Sorts the columns of indices, and returns the old number of each.

@@ -243,30 +243,40 @@ impl IndexTable {
             })
     }
 
-    /// The same table, with `change` applied to each strip of some `columns`.
+    /// The same table, with each index of some `columns` in a new `place`. Indices that are `period` apart
+    /// must have places that follow each other.
     pub(crate) fn mapped(
         &self,
         columns: impl Fn(usize) -> bool,
-        change: impl Fn(&mut [u32; LANES]),
+        (period, place): (u32, impl Fn(u32) -> u32),
     ) -> Self {
         let mut mapped = Self::new(self.columns);
         mapped.runs.reserve_exact(self.runs.len());
-        for (column, &index) in (self.columns..).zip(&self.shared) {
-            let mut indices = [index; LANES];
-            if columns(column) {
-                change(&mut indices);
-            }
-            mapped.shared.push(indices[0]);
-        }
+        let shared = (self.columns..).zip(&self.shared);
+        (mapped.shared)
+            .extend(shared.map(|(column, &i)| if columns(column) { place(i) } else { i }));
         for (run, column) in self.runs.iter().zip((0..self.columns).cycle()) {
-            if columns(column) || matches!(run, IndexRun::Listed(_)) {
-                let mut indices = *self.indices(run, &mut None);
-                if columns(column) {
-                    change(&mut indices);
+            match (*run, columns(column)) {
+                (IndexRun::Listed(k), false) => mapped.push(&self.list[k as usize]),
+                (run, false) => mapped.runs.push(run),
+                (IndexRun::Same(i), true) => mapped.runs.push(IndexRun::Same(place(i))),
+                (IndexRun::Strided { start, step }, true) if step == period => {
+                    mapped.runs.push(IndexRun::Consecutive(place(start)))
                 }
-                mapped.push(&indices);
-            } else {
-                mapped.runs.push(*run);
+                (_, true) => {
+                    let mut indices = *self.indices(run, &mut None);
+                    // Most indices follow from the one before, with no division.
+                    let (mut last, mut at) = (indices[0], place(indices[0]));
+                    for index in &mut indices {
+                        at = match index.wrapping_sub(last) {
+                            0 => at,
+                            step if step == period => at + 1,
+                            _ => place(*index),
+                        };
+                        last = std::mem::replace(index, at);
+                    }
+                    mapped.push(&indices);
+                }
             }
         }
         mapped

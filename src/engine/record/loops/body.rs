@@ -186,7 +186,9 @@ impl Body {
                     EdgeKind::Local(slot) if edge.source == first + u32::from(slot) => true,
                     EdgeKind::Local(_) => {
                         let is_second = std::mem::replace(&mut has_picked, true);
-                        edge.source >= first && !is_second && !self.links.contains(&EdgeKind::Picked)
+                        edge.source >= first
+                            && !is_second
+                            && !self.links.contains(&EdgeKind::Picked)
                     }
                     EdgeKind::Picked => edge.source >= first,
                     EdgeKind::One => edge.source == one,

@@ -157,12 +157,19 @@ impl LoopSample {
 
     /// The end of the first body among some nodes that lie between instances of this one. They may be
     /// several iterations of other kinds, or what leads up to the loop and then its first iteration.
-    pub(super) fn first_cut(&self, window: Window<'_>, gap: Range<usize>, has_begun: bool) -> usize {
+    pub(super) fn first_cut(
+        &self,
+        window: Window<'_>,
+        gap: Range<usize>,
+        has_begun: bool,
+    ) -> usize {
         let reach = self.tokens.len() + self.tokens.len() / 2;
         let in_use = values_in_use(window, gap.clone(), reach);
         let agreement = |k: usize| {
             let pairs = (k..gap.end).zip(&self.tokens);
-            pairs.take_while(|&(k, &own)| token(window, k) == own).count()
+            pairs
+                .take_while(|&(k, &own)| token(window, k) == own)
+                .count()
         };
         // Nothing is carried into the first iteration.
         let carried = if has_begun { self.carried } else { 0 };

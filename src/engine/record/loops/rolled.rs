@@ -6,6 +6,7 @@ use super::body::{Body, BodyNode, EdgeKind, RowKind};
 use crate::engine::ops::Op;
 use crate::engine::record::tape::{Node, Operand, Tape};
 use crate::engine::strips::StripPool;
+use crate::limits;
 use crate::memory::{self, Buffer};
 
 /// Instances of one body that follow each other.
@@ -92,6 +93,11 @@ impl Loops {
         };
         let terms = total(|body| body.terms_and_rows().0 as usize) + self.rows.sources.len();
         (total(|body| body.nodes.len()), terms)
+    }
+
+    pub(crate) fn fit_a_plain_tape(&self) -> bool {
+        let (nodes, terms) = self.unrolled_size();
+        limits::fits_plain_tape(nodes, terms)
     }
 
     /// Finds the node `id`. That is quickest `near` its own run.

@@ -313,7 +313,9 @@ impl SumReader<'_> {
                     }
                     EdgeKind::Outside if is_first => increment.head = Some(edge),
                     EdgeKind::Outside if !is_shared => increment.others.push(edge),
-                    EdgeKind::One | EdgeKind::Variable if body.count() == 1 => increment.others.push(edge),
+                    EdgeKind::One | EdgeKind::Variable if body.count() == 1 => {
+                        increment.others.push(edge)
+                    }
                     _ if is_long() => increment.others.push(edge),
                     _ => inside.push(edge),
                 }

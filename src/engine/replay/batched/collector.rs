@@ -105,6 +105,16 @@ struct Intake<'a> {
     misfits: Buffer<Span>,
 }
 
+/// The lanes whose bits are set.
+#[inline(always)]
+fn ones(mut mask: u32) -> impl Iterator<Item = usize> + Clone {
+    std::iter::from_fn(move || {
+        let lowest = (mask != 0).then(|| mask.trailing_zeros() as usize % LANES);
+        mask &= mask.wrapping_sub(1);
+        lowest
+    })
+}
+
 /// What an entry of a lookup's column stands for, if it is what the lookup expects.
 #[inline(always)]
 fn resolve(
@@ -152,23 +162,23 @@ impl Intake<'_> {
                 &self.loops.bodies[lookup.body as usize].columns,
             );
             let (mut numbers, mut run) = ([0; LANES], None);
+            let fitting = ones((u32::MAX >> (LANES - len)) & !misfits);
             if let (Some(strip), Some(table)) = (from.aligned(), columns.runs(lookup.column)) {
                 (numbers, run) = (table.expand(strip, 0), Some(table.strip(strip)[0]));
             } else {
-                (0..len).for_each(|k| numbers[k] = columns.index(lookup.column, from.numbers[k]));
+                (fitting.clone())
+                    .for_each(|k| numbers[k] = columns.index(lookup.column, from.numbers[k]));
             }
             let mut list = ListStrip { numbers, run };
             if lookup.expectation != Expectation::Index {
-                for (k, (number, &instance)) in
-                    numbers[..len].iter_mut().zip(&from.numbers).enumerate()
-                {
+                for k in fitting {
                     let found = resolve(
                         (self.loops, self.states),
                         lookup,
-                        (instance, *number),
+                        (from.numbers[k], numbers[k]),
                         &mut near,
                     );
-                    *number = found.unwrap_or_default();
+                    numbers[k] = found.unwrap_or_default();
                     misfits |= u32::from(found.is_none()) << k;
                 }
                 list = ListStrip::of(numbers, len);
@@ -346,8 +356,17 @@ impl Collector {
     }
 
     /// The same instances with another template, which has these `columns`. It is closed.
-    pub(super) fn rewired(&self, template: Template, columns: ColumnTable, loops: &Loops) -> Option<Self> {
-        let mut collector = Self { template, columns, ..*self };
+    pub(super) fn rewired(
+        &self,
+        template: Template,
+        columns: ColumnTable,
+        loops: &Loops,
+    ) -> Option<Self> {
+        let mut collector = Self {
+            template,
+            columns,
+            ..*self
+        };
         collector.complete(loops).map(|()| collector)
     }
 

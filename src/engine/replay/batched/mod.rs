@@ -8,7 +8,7 @@
 //! | --- | --- |
 //! | Find the like terms | `plan`, `classes`, `wiring`, `template`, `collector`, `split`, `batch` |
 //! | Join the two sides of a branch | `branches` |
-//! | Find their convexity and kinks | `labels` |
+//! | Find their convexity and kinks | `labels`, `instances` |
 //! | Differentiate them | `binding`, `derive`, `compiled` |
 //! | Sum f and g, and H | `sum`, `terms`; `subspace`, `hessian`, `row_products` |
 //! | The same where loops carry a state | `states`, `recurrence` |
@@ -21,6 +21,7 @@ mod collector;
 mod compiled;
 mod derive;
 mod hessian;
+mod instances;
 mod labels;
 mod plan;
 mod recurrence;

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::branches;
-use super::sum::Batched;
 use super::classes::classify;
 use super::collector::Collector;
 use super::labels::{self, Findings};
 use super::recurrence::RecurrencePlan;
 use super::split::{SplitBudget, split};
+use super::sum::Batched;
 use super::terms::Terms;
 use crate::engine::record::loops::Loops;
 use crate::engine::record::tape::Operand;
@@ -38,29 +38,6 @@ impl BatchPlan {
     pub(crate) fn new(loops: &mut Loops, output: Operand) -> Option<Self> {
         let budget = SplitBudget::of(loops);
         let found = classify(loops, output, budget.reading)?;
-        if std::env::var("DBG").is_ok() {
-            eprintln!(
-                "bodies {:?} runs {} classes {:?}",
-                loops
-                    .bodies
-                    .iter()
-                    .map(|b| (b.nodes.len(), b.count()))
-                    .collect::<Vec<_>>(),
-                loops.runs.len(),
-                found
-                    .classes
-                    .iter()
-                    .map(|c| (c.body, c.roots.len(), c.len()))
-                    .collect::<Vec<_>>()
-            );
-            eprintln!(
-                "templates {:?}",
-                split((loops, None), found.classes.clone(), budget).map(|c| c
-                    .iter()
-                    .map(|c| (c.template.slots, c.columns.len(), c.template.inputs.len()))
-                    .collect::<Vec<_>>())
-            );
-        }
         let Some(collectors) = split((loops, None), found.classes.clone(), budget) else {
             return RecurrencePlan::new(loops, found, budget).map(Self::Recurrence);
         };

@@ -68,7 +68,8 @@ pub(super) fn split(
             // A term that reads a whole chain of steps is given up after a few of them.
             let offered = class.len();
             let most = (left.copies / offered).clamp(FEW_SLOTS, left.slots);
-            let (template, wiring) = trace((loops, states), (&class, last.first + last.len - 1), most)?;
+            let (template, wiring) =
+                trace((loops, states), (&class, last.first + last.len - 1), most)?;
             let edges = template.edges.len();
             left.reading = left
                 .reading

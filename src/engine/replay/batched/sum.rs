@@ -1,16 +1,16 @@
 //! The replay of a sum whose terms read only variables and rows.
 
+use super::hessian::BatchedHessian;
+use super::terms::{Inputs, Sums, Terms};
+use crate::cost::{Costs, ThinIterations};
+use crate::engine::record::tape::{Operand, Tape};
 use crate::engine::replay::fused::Sources;
 use crate::engine::replay::interface::Replay;
 use crate::engine::replay::linear::LayerCache;
-use crate::cost::{Costs, ThinIterations};
-use crate::engine::record::tape::{Operand, Tape};
 use crate::error::{Error, check_dense};
 use crate::linalg::Pattern;
 use crate::memory::Buffer;
 use crate::subspace::{Basis, Matrix, Model, Move, Origin};
-use super::hessian::BatchedHessian;
-use super::terms::{Inputs, Sums, Terms};
 
 pub(super) struct Batched {
     terms: Terms,

@@ -4,14 +4,9 @@ use super::batch::Batch;
 use super::branches::mix;
 use super::derive::{NonFinite, Quantity, zeroing_if_needed};
 use super::template::Role;
-use crate::engine::convexity;
-use crate::engine::ops::Op;
-use crate::engine::record::tape::{Label, Operand, Tape};
 use crate::engine::replay::fused::{CompensatedSum, Sinks, Sources, Strip};
 use crate::engine::replay::linear::LinearLayer;
 use crate::engine::replay::structure::FloorPart;
-use crate::engine::strips::LANES;
-use crate::limits;
 use crate::linalg::vector::{all_finite, make_finite};
 use crate::memory::{self, Buffer};
 use crate::workers::Workers;
@@ -21,8 +16,8 @@ pub(super) struct Terms {
     pub(super) variables: usize,
     /// The batches of terms.
     pub(super) batches: Buffer<Batch>,
-    guards: Buffer<Batch>,
-    offset: f64,
+    pub(super) guards: Buffer<Batch>,
+    pub(super) offset: f64,
     pub(super) layer: LinearLayer,
     pub(super) workers: Workers,
 }
@@ -103,11 +98,17 @@ impl Terms {
             let Role::Branch { allowed } = batch.template().role else {
                 continue;
             };
-            let (digest, what) = (outcomes.get_or_insert(0), (Quantity::Value, NonFinite::Propagate));
+            let (digest, what) = (
+                outcomes.get_or_insert(0),
+                (Quantity::Value, NonFinite::Propagate),
+            );
             self.inspect((batch, at), what, &mut Sinks::none(), |len, sides| {
                 let pairs = sides[0].0[..len].iter().zip(&sides[1].0);
                 let holds = pairs.map(|(a, b)| allowed.contains(a.partial_cmp(b)));
-                *digest = mix(*digest, holds.fold(0, |bits, holds| bits << 1 | u64::from(holds)));
+                *digest = mix(
+                    *digest,
+                    holds.fold(0, |bits, holds| bits << 1 | u64::from(holds)),
+                );
             });
         }
         outcomes
@@ -226,72 +227,5 @@ impl Terms {
             });
         }
         convex.then_some(floor)
-    }
-
-    /// The number of squares, if f is a sum of those with positive weights and nothing else.
-    pub(super) fn count_squares(&self) -> Option<usize> {
-        let mut count = Some(0).filter(|_| self.offset == 0.0 && self.guards.is_empty())?;
-        for batch in &self.batches {
-            let (template, constant) =
-                (batch.template(), |k, instance| batch.constant(k, instance));
-            let is_computed = vec![false; template.inputs.len()];
-            template.for_each_block(
-                (batch.streams.len, &is_computed),
-                constant,
-                |tape, sum, _| convexity::count_squares(tape, sum).map(|squares| count += squares),
-            )?;
-        }
-        Some(count)
-    }
-
-    /// The terms that the semidefinite matrix projects, as a plain tape and their sum on it.
-    pub(super) fn indefinite_terms(&self) -> Option<(Tape, Operand)> {
-        let (mut tape, mut terms) = (
-            Tape::over(self.variables),
-            vec![Operand::term(self.variables as u32, -0.0)],
-        );
-        let mut rows: Buffer<u32> = memory::zeros(self.layer.len());
-        for batch in self
-            .batches
-            .iter()
-            .filter(|batch| batch.template().is_indefinite())
-        {
-            let (template, streams, mut indices) = (batch.template(), &batch.streams, Vec::new());
-            for instance in 0..streams.len {
-                if instance % LANES == 0 {
-                    limits::fits_plain_tape(tape.nodes.len(), tape.sources.len()).then_some(())?;
-                    indices = (0..template.inputs.len())
-                        .map(|k| streams.inputs.expand(instance / LANES, k))
-                        .collect();
-                }
-                let input = |tape: &mut Tape, k: usize| {
-                    let index = indices[k][instance % LANES];
-                    let Some(id) = rows
-                        .get_mut(index as usize)
-                        .filter(|_| template.inputs[k].is_row)
-                    else {
-                        return index;
-                    };
-                    if *id == 0 {
-                        let (sources, coefficients) = self.layer.store.terms(index as usize);
-                        let row: Vec<_> = sources
-                            .iter()
-                            .zip(coefficients)
-                            .map(|(&i, &c)| Operand::term(i, c))
-                            .collect();
-                        *id = tape.append(Op::Sum, &row, Label::Dropped);
-                    }
-                    *id
-                };
-                let root = template.write(&mut tape, |k| batch.constant(k, instance), input)[0];
-                // A sum that is one template is projected as a whole.
-                if let Some(last) = tape.nodes.last_mut().filter(|last| last.op == Op::Sum) {
-                    last.label = Label::Term;
-                }
-                terms.push(root);
-            }
-        }
-        let sum = tape.append(Op::Sum, &terms, Label::Dropped);
-        Some((tape, Operand::of(sum)))
     }
 }

@@ -423,9 +423,17 @@ impl Tracing<'_> {
     /// The slot of an input. Two that are the same in this instance are one input if their columns are the same,
     /// or if they are of different frames. The instances where those differ then get another template.
     fn input(&mut self, index: u32, is_row: bool, lookup: Option<Lookup>) -> usize {
-        for k in (0..self.input_slots.len()).rev().filter(|&k| self.input_slots[k].0 == index) {
+        for k in (0..self.input_slots.len())
+            .rev()
+            .filter(|&k| self.input_slots[k].0 == index)
+        {
             let slot = self.input_slots[k].1;
-            let SlotContent::Input { is_row: own_row, source, .. } = self.slots[slot] else {
+            let SlotContent::Input {
+                is_row: own_row,
+                source,
+                ..
+            } = self.slots[slot]
+            else {
                 continue;
             };
             match (source, lookup) {

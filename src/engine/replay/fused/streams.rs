@@ -125,18 +125,7 @@ impl Streams {
         }
         let len = variables.div_ceil(period as usize);
         let place = |i: u32| LANES as u32 + i % period * len as u32 + i / period;
-        let inputs = self.inputs.mapped(&columns, |indices| {
-            // Most indices follow from the one before, with no division.
-            let (mut last, mut at) = (indices[0], place(indices[0]));
-            for index in indices {
-                at = match index.wrapping_sub(last) {
-                    0 => at,
-                    step if step == period => at + 1,
-                    _ => place(*index),
-                };
-                last = std::mem::replace(index, at);
-            }
-        });
+        let inputs = self.inputs.mapped(&columns, (period, place));
         self.planes = Some(Planes {
             period: period as usize,
             len,

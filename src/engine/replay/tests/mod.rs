@@ -406,3 +406,48 @@ fn an_iterator_sums_partial_sums_constants_and_offsets() {
         assert_near(&[found], &[recording(&f, &elsewhere).value], "f");
     }
 }
+
+/// Losses of a residual that are written with an `if`.
+const BRANCHED: [fn(Tracer) -> Tracer; 4] = [
+    |r| {
+        if r.abs() <= 0.4 {
+            r * r * 0.5
+        } else {
+            (r.abs() - 0.2) * 0.4
+        }
+    },
+    |r| if r > 0.0 { r * 0.3 } else { r * -0.7 },
+    |r| {
+        if r < 0.1 {
+            (r - 0.1).powi(2)
+        } else {
+            0.0.into()
+        }
+    },
+    |r| if r * r >= r + 0.1 { r.cosh() } else { -r.sin() },
+];
+
+#[test]
+fn a_recording_holds_when_rows_change_sides_at_a_branch() {
+    type Residual = fn(&[Tracer], usize) -> Tracer;
+    let residuals: [Residual; 3] = [
+        |x, k| ragged_row(x, 4 * k + 1) - noise(k),
+        |x, k| x[0] * (x[1] * noise(k)).exp() - noise(k + 1),
+        |x, k| x[k % 30] - x[index(k, 30)] * 0.5,
+    ];
+    for (number, loss) in BRANCHED.into_iter().enumerate() {
+        for (kind, residual) in residuals.into_iter().enumerate() {
+            let f = |x: &[Tracer]| (0..900).map(|k| loss(residual(x, k))).sum();
+            let (start, x) = (point(30, 0), point(30, 1));
+            let Recording { loops, output, .. } = recording(&f, &start);
+            let mut loops = loops.unwrap();
+            let mut plan = BatchPlan::new(&mut loops, output).unwrap();
+            plan.join_branches(&loops);
+            let mut ours = plan.replay(loops, &start, Workers::new(1), None);
+            let value = ours.trial(Move::Point { x: &x, along: None });
+            assert!(value.is_some(), "loss {number}, residual {kind}");
+            ours.accept();
+            compare(&mut *ours, &mut swept(recording(&f, &x), &x), 30);
+        }
+    }
+}

@@ -336,7 +336,6 @@ fn random_programs_have_the_derivatives_of_direct() {
         };
         counts[check(seed, turns, [3, 7, 12, 20, 5][seed as usize % 5])] += 1;
     }
-    eprintln!("{counts:?}");
     assert!(
         counts.iter().all(|&count| count >= 15),
         "too few of one kind: {counts:?}"

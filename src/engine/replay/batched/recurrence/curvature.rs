@@ -119,7 +119,10 @@ impl Recurrent {
         let slopes = finite.as_ref().unwrap_or(&self.known.slopes);
         let [tangents, sums] = [tangents, sums].map(|room| {
             room.resize(room.len().max((len + 1) * W + LINE), 0.0);
-            let margin = room.as_ptr().align_offset(LINE * size_of::<f64>()).min(LINE);
+            let margin = room
+                .as_ptr()
+                .align_offset(LINE * size_of::<f64>())
+                .min(LINE);
             &mut room[margin..].as_chunks_mut::<W>().0[..len]
         });
         let mut products = Vec::with_capacity(size * rank);

@@ -6,11 +6,11 @@ use super::chain::{Chain, StepBatch};
 use super::replay::{FEW_VARIABLES, Recurrent};
 use crate::engine::convexity::Marks;
 use crate::engine::record::loops::Loops;
-use crate::engine::replay::batched::classes::{InstanceClass, ClassifiedSum};
+use crate::engine::replay::batched::classes::{ClassifiedSum, InstanceClass};
 use crate::engine::replay::batched::collector::Collector;
 use crate::engine::replay::batched::labels::{self, Findings, Representative};
 use crate::engine::replay::batched::split::{SplitBudget, split};
-use crate::engine::replay::batched::states::{States, RankRange};
+use crate::engine::replay::batched::states::{RankRange, States};
 use crate::engine::replay::batched::template::Role;
 use crate::engine::replay::batched::terms::Terms;
 use crate::engine::replay::linear::LinearLayer;
@@ -106,19 +106,16 @@ impl RecurrencePlan {
     ) -> Option<Self> {
         let (size, room) = (
             loops.one as usize,
-            limits::RECORDING_BYTES.checked_sub(loops.bytes())?,
+            limits::TRACE_BYTES.checked_sub(loops.bytes())?,
         );
         let bytes_each = Recurrent::bytes_for_each_state(size);
         let mut states = States::find(loops, &classes, room / bytes_each)?;
         let (steps, stretches): (Vec<InstanceClass>, _) = states.schedule(loops);
-        let (nodes, terms) = loops.unrolled_size();
         let is_dense = || {
             (states.reach(loops, &stretches))
                 .is_some_and(|reach| reach as f64 >= DENSE_SHARE * size as f64)
         };
-        if steps.is_empty()
-            || !(size <= FEW_VARIABLES || !limits::fits_plain_tape(nodes, terms) || is_dense())
-        {
+        if steps.is_empty() || !(size <= FEW_VARIABLES || !loops.fit_a_plain_tape() || is_dense()) {
             return None;
         }
         classes.extend(steps);

@@ -1,9 +1,10 @@
 //! A recurrence at a current point.
 
+use super::chain::{Chain, Slopes};
+use crate::cost::{self, Costs, ThinIterations};
 use crate::engine::replay::batched::batch::Batch;
 use crate::engine::replay::batched::derive::{NonFinite, Quantity, zeroing_if_needed};
 use crate::engine::replay::batched::terms::{Inputs, Terms};
-use crate::cost::{self, Costs, ThinIterations};
 use crate::engine::replay::fused::Sinks;
 use crate::engine::replay::interface::Replay;
 use crate::error::{Error, check_dense};
@@ -11,7 +12,6 @@ use crate::linalg::Symmetric;
 use crate::linalg::vector::{all_finite, dot, make_finite};
 use crate::memory::{self, Buffer};
 use crate::subspace::{Basis, Matrix, Model, Move};
-use super::chain::{Chain, Slopes};
 
 /// In up to so many variables, one pass gives all of H. Every subspace is then read from that.
 pub(super) const FEW_VARIABLES: usize = 16;
