@@ -1,13 +1,13 @@
 //! Limits of size. `docs/results.md` states them for users.
 
-/// The most memory that one matrix may take, or one recording with what its replay keeps for each node or step.
-/// A run needs several times as much, and
-/// all of it must fit the address space.
+/// The most memory that one recording or one matrix may take, and again what a replay keeps for all its nodes
+/// or states. A run needs several times as much, and all of it must fit the address space.
 pub(crate) const TRACE_BYTES: usize = if usize::BITS < 64 { 256 << 20 } else { 2 << 30 };
 
-/// Whether a plain tape is within [`TRACE_BYTES`]. The sweeps keep about so many bytes for each node and each term.
+/// Whether a plain tape is within that, by about the bytes of each node and term on it, and of a node in the sweeps.
 pub(crate) fn fits_plain_tape(nodes: usize, terms: usize) -> bool {
-    80 * nodes as u64 + 16 * terms as u64 <= TRACE_BYTES as u64
+    let (nodes, terms) = (nodes as u64, terms as u64);
+    (12 * nodes + 12 * terms).max(80 * nodes) <= TRACE_BYTES as u64
 }
 
 /// The most entries of any one matrix: 16,384 × 16,384 on a 64-bit target.

@@ -202,7 +202,17 @@ impl Path<'_, '_> {
             .windows(FALLS[0])
             .rev()
             .find(|run| run.windows(2).all(is_power))?;
-        Some(self.way_to(run[FALLS[0] - 1].1)).filter(|way| relative_size(self.point, way) >= LONG)
+        let last = run[FALLS[0] - 1].1;
+        let way = self.way_to(last);
+        let is_long = relative_size(self.point, &way) >= LONG;
+        // A valley's corrections can wander far along a symmetry, while they only settle on a minimum.
+        let has_led = (last.t * self.size).abs() >= LONG;
+        (is_long && (self.is_ray() || has_led || self.is_gradual(last))).then_some(way)
+    }
+
+    /// Whether enough of the fall to a station came after the first step.
+    fn is_gradual(&self, last: &Station) -> bool {
+        self.side(last.t)[1].value - last.value >= LATER * (self.point.value - last.value)
     }
 
     /// The way on the side of `t`, if f has fallen along a valley by less and less, and never risen.
@@ -215,14 +225,12 @@ impl Path<'_, '_> {
             .windows(FALLS[1])
             .position(|run| run.windows(2).all(fades))?;
         let (_, last) = falls[first + FALLS[1]..].last()?;
-        let is_gradual =
-            self.side(t)[1].value - last.value >= LATER * (self.point.value - last.value);
         // Where f has a symmetry, corrections wander for a few lengths while the leader hardly moves.
         let way = self.way_to(last);
         let is_long =
             (last.t * self.size).abs() >= LONG || relative_size(self.point, &way) >= REACH[1];
         let has_stayed_low = last.value <= self.lowest() + self.margin(last.t);
-        (is_gradual && is_long && has_stayed_low).then_some(way)
+        (self.is_gradual(last) && is_long && has_stayed_low).then_some(way)
     }
 
     /// Whether f has all but stopped falling along a valley, as a negative power of t.

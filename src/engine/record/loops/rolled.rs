@@ -78,8 +78,9 @@ impl Loops {
 
     pub(crate) fn bytes(&self) -> usize {
         let columns = self.bodies.iter().map(|body| body.columns.bytes());
-        // A row has a few numbers of its own in the linear layer.
-        let rows = 12 * self.rows.sources.len() + 64 * self.rows.len();
+        // A linear row has a few numbers of its own in the linear layer.
+        let StoredRows { sources, mixed, .. } = &self.rows;
+        let rows = 12 * sources.len() + 8 * mixed.len() + 64 * (self.rows.len() - mixed.len());
         columns.sum::<usize>() + size_of_val(&self.runs[..]) + rows + self.pool.bytes()
     }
 
