@@ -30,6 +30,8 @@ pub struct Workers {
     pool: Arc<OnceLock<Option<ThreadPool>>>,
     /// Whether the engine's Hessians are copied and factored.
     serves_run: bool,
+    /// Whether the run may be resumed. No bit may then depend on where f was recorded.
+    pub(crate) is_resumable: bool,
 }
 
 /// Whether this process can start a thread. WebAssembly cannot, nor a process at its limit.
@@ -57,13 +59,15 @@ impl Workers {
             threads,
             pool: Arc::default(),
             serves_run: false,
+            is_resumable: false,
         }
     }
 
     /// The same for a solver, which needs room for the copies of a Hessian.
-    pub(crate) fn of_run(threads: usize) -> Self {
+    pub(crate) fn of_run(threads: usize, is_resumable: bool) -> Self {
         Self {
             serves_run: true,
+            is_resumable,
             ..Self::new(threads)
         }
     }

@@ -64,7 +64,8 @@ pub fn solver<'a, E: Engine>(
     };
     let calls = CallCount::default();
     let f = Objective::Local(Box::new(f)).counted(&calls);
-    let part = options.engine.oracle(f, Workers::of_run(threads));
+    let workers = Workers::of_run(threads, options.settings.checkpoint.is_some());
+    let part = options.engine.oracle(f, workers);
     let summed = Box::new(Summed::new(ranks.clone(), part));
     Solver::start(summed, None, calls, ranks, x0.as_ref(), options.settings)
 }

@@ -34,6 +34,7 @@ impl Sealed for Traced {
     ) -> Box<dyn Oracle + 'a> {
         Box::new(TracedOracle {
             f,
+            confirmed_branches: (!workers.is_resumable).then(Vec::new),
             workers,
             needs_sweeps: false,
             seeks_structure: true,
@@ -50,7 +51,6 @@ impl Sealed for Traced {
             arithmetic: Arithmetic::Folded,
             has_edge: false,
             is_rolled: false,
-            confirmed_branches: Some(Vec::new()),
             calls: 0,
             _reuse: Reuse::begin(),
         })
@@ -84,7 +84,8 @@ struct TracedOracle<'a> {
     has_edge: bool,
     /// Whether it is one of loops, and not of a plain tape.
     is_rolled: bool,
-    /// The outcomes of joined branches at which f has agreed with the replay. `None` once it has not.
+    /// The outcomes of joined branches at which f has agreed with the replay. `None` once it has not,
+    /// and in a run that may be resumed: the order of joined terms depends on where they were recorded.
     confirmed_branches: Option<Vec<u64>>,
     calls: usize,
     /// Last, so that it outlives the buffers.
@@ -94,7 +95,7 @@ struct TracedOracle<'a> {
 /// Up to so many nodes are unrolled, to see whether products of different terms make up a quadratic form.
 const MOST_SEARCHED: usize = 1 << 18;
 
-/// f sums its terms in order, and the replay exactly. That is their relative difference at 1e7 terms, with room to spare.
+/// f rounds its sum at every term, and the replay does not. This covers their relative difference at 1e7 terms.
 const AGREEMENT: f64 = 1e-11;
 
 /// The replay of nothing.

@@ -118,7 +118,8 @@ impl<'a> Solver<'a> {
         x0: &[f64],
         options: Options<E>,
     ) -> Result<Self, Error> {
-        let (engine, workers) = (options.engine, Workers::of_run(options.settings.threads));
+        let (engine, settings) = (options.engine, &options.settings);
+        let workers = Workers::of_run(settings.threads, settings.checkpoint.is_some());
         let calls = CallCount::default();
         let f = f.counted(&calls);
         if limits.is_none() && !Problem::finds_kinks(engine) {

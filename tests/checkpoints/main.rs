@@ -178,6 +178,26 @@ fn non_convex_runs_resume_to_the_same_bits() {
     }
 }
 
+#[test]
+fn a_loop_with_a_branch_resumes_to_the_same_bits() {
+    let f = |p: &[Tracer]| {
+        let loss = |k: u32| {
+            let t = f64::from(k);
+            let r = p[0] + p[1] * t.sin() - (3.0 * (t * t).cos() + 2.0 * t.sin() + 1.0);
+            if r > 0.0 { r * r * r * r } else { r * r }
+        };
+        (0..500).map(loss).sum()
+    };
+    let folder = tempfile::tempdir().unwrap();
+    let run = |name: &str, iterations: usize| {
+        let options = Options::default().checkpoint(folder.path().join(name), Duration::ZERO);
+        sgn::minimize(f, [0.0; 2], options.max_iterations(iterations)).unwrap()
+    };
+    assert!(!run("broken", 2).converged());
+    let [resumed, unbroken] = ["broken", "whole"].map(|name| run(name, 100));
+    assert!(unbroken.converged() && same_run(&resumed, &unbroken));
+}
+
 const CHILD_PATH: &str = "SGN_TEST_CHECKPOINT";
 
 fn long_run(options: Options) -> Solution {
