@@ -75,24 +75,20 @@ impl Terms {
         terms: &mut Vec<Operand>,
     ) {
         let (template, streams) = (batch.template(), &batch.streams);
-        for strip in 0..streams.strips() {
-            let indices: Vec<_> = (0..template.inputs.len())
-                .map(|k| streams.inputs.expand(strip, k))
-                .collect();
-            for lane in 0..streams.strip_len(strip) {
-                let input = |tape: &mut Tape, k: usize| match template.inputs[k].is_row {
-                    true => self.write_row(indices[k][lane] as usize, tape, rows),
-                    false => indices[k][lane],
-                };
-                terms.extend(template.write(
-                    tape,
-                    |k| batch.constant(k, strip * LANES + lane),
-                    input,
-                ));
-                // A sum that is one template is projected as a whole.
-                if let Some(last) = tape.nodes.last_mut().filter(|last| last.op == Op::Sum) {
-                    last.label = Label::Term;
-                }
+        let mut indices = Vec::new();
+        for instance in 0..streams.len {
+            if instance % LANES == 0 {
+                let column = |k: usize| streams.inputs.expand(instance / LANES, k);
+                indices = (0..template.inputs.len()).map(column).collect();
+            }
+            let input = |tape: &mut Tape, k: usize| match indices[k][instance % LANES] {
+                row if template.inputs[k].is_row => self.write_row(row as usize, tape, rows),
+                variable => variable,
+            };
+            terms.extend(template.write(tape, |k| batch.constant(k, instance), input));
+            // A sum that is one template is projected as a whole.
+            if let Some(last) = tape.nodes.last_mut().filter(|last| last.op == Op::Sum) {
+                last.label = Label::Term;
             }
         }
     }

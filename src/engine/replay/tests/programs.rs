@@ -136,7 +136,7 @@ impl Generator {
 fn random_program(seed: u64, turns: usize) -> Vec<Statement> {
     let mut generator = Generator {
         rng: ChaCha8Rng::seed_from_u64(seed),
-        carries: seed % 2 == 0,
+        carries: seed.is_multiple_of(2),
         assigned: Vec::new(),
     };
     let mut program = generator.block(3, 0);
