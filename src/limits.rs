@@ -1,7 +1,8 @@
 //! Limits of size. `docs/results.md` states them for users.
 
-/// The most memory that one recording or one matrix may take, and again what a replay keeps for all its nodes
-/// or states. A run needs several times as much, and all of it must fit the address space.
+/// The most memory that one recording or one matrix may take, and again what the sweeps keep for its
+/// nodes. A recurrence's states count as part of its recording.
+/// A run needs several times as much, and all of it must fit the address space.
 pub(crate) const TRACE_BYTES: usize = if usize::BITS < 64 { 256 << 20 } else { 2 << 30 };
 
 /// Whether a plain tape is within that, by about the bytes of each node and term on it, and of a node in the sweeps.

@@ -9,4 +9,4 @@ mod pool;
 
 pub(crate) use columns::{ColumnSource, ColumnTable, ConstantLanes, IndexLanes};
 pub(crate) use indices::{IndexRun, IndexTable, LANES};
-pub(crate) use pool::StripPool;
+pub(crate) use pool::{LINE, StripPool};

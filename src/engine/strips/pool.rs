@@ -4,7 +4,7 @@ use super::indices::LANES;
 use crate::memory::{self, Buffer};
 
 /// The numbers in a cache line.
-const LINE: usize = 8;
+pub(crate) const LINE: usize = 8;
 
 /// The strips are aligned by hand, since the allocator grows an aligned block only by copying it.
 pub(crate) struct StripPool {

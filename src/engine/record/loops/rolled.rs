@@ -127,6 +127,14 @@ impl Loops {
         }
     }
 
+    /// The same, unless `id` is a variable or the constant. Its run is where the next search begins.
+    #[inline(always)]
+    pub(crate) fn find(&self, id: u32, near: &mut u32) -> Option<Address> {
+        let at = (id > self.one).then(|| self.locate(id, *near))?;
+        *near = at.run;
+        Some(at)
+    }
+
     #[inline(always)]
     pub(crate) fn node(&self, at: Address) -> &BodyNode {
         &self.bodies[at.body as usize].nodes[at.slot as usize]

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::binding::Supply;
 use super::compiled::CompiledTemplate;
-use super::derive::{NonFinite, Quantity};
+use super::quantity::{NonFinite, Quantity};
 use super::template::Template;
 use crate::cost::{MultiplyAdds, lane};
 use crate::engine::replay::fused::{Pass, Sinks, Sources, Streams};

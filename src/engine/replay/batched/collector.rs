@@ -9,7 +9,7 @@ use super::binding::{Binding, Supply};
 use super::classes::{InstanceClass, Span};
 use super::compiled::CompiledTemplate;
 use super::states::States;
-use super::template::Template;
+use super::template::{Template, bits};
 use super::wiring::{ConstantSource, Expectation, IndexSource, Lookup, Wiring};
 use crate::engine::ops::Op;
 use crate::engine::record::loops::{Loops, RowKind};
@@ -105,16 +105,6 @@ struct Intake<'a> {
     misfits: Buffer<Span>,
 }
 
-/// The lanes whose bits are set.
-#[inline(always)]
-fn ones(mut mask: u32) -> impl Iterator<Item = usize> + Clone {
-    std::iter::from_fn(move || {
-        let lowest = (mask != 0).then(|| mask.trailing_zeros() as usize % LANES);
-        mask &= mask.wrapping_sub(1);
-        lowest
-    })
-}
-
 /// What an entry of a lookup's column stands for, if it is what the lookup expects.
 #[inline(always)]
 fn resolve(
@@ -123,11 +113,7 @@ fn resolve(
     (instance, entry): (u32, u32),
     near: &mut u32,
 ) -> Option<u32> {
-    let mut locate = || {
-        let at = (entry > loops.one).then(|| loops.locate(entry, *near))?;
-        *near = at.run;
-        Some(at)
-    };
+    let mut locate = || loops.find(entry, near);
     match lookup.expectation {
         Expectation::Index => Some(entry),
         Expectation::Equal(index) => (entry == index).then_some(entry),
@@ -153,7 +139,7 @@ fn resolve(
 impl Intake<'_> {
     /// Makes the lookups, and returns the lanes that do not fit, a bit for each.
     fn look_up(&mut self, block: &InstanceBlock) -> u32 {
-        let (len, mut misfits, mut near) = (block.len, 0, 0);
+        let (len, mut misfits, mut near) = (block.len, 0u32, 0);
         self.lists.clear();
         self.lists.push(ListStrip::of(block.instances, len));
         for lookup in &self.wiring.lookups {
@@ -162,7 +148,7 @@ impl Intake<'_> {
                 &self.loops.bodies[lookup.body as usize].columns,
             );
             let (mut numbers, mut run) = ([0; LANES], None);
-            let fitting = ones((u32::MAX >> (LANES - len)) & !misfits);
+            let fitting = bits(u128::from((u32::MAX >> (LANES - len)) & !misfits));
             if let (Some(strip), Some(table)) = (from.aligned(), columns.runs(lookup.column)) {
                 (numbers, run) = (table.expand(strip, 0), Some(table.strip(strip)[0]));
             } else {

@@ -7,7 +7,8 @@ use std::cell::RefCell;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::binding::Binding;
-use super::derive::{Derivation, NonFinite, Quantity};
+use super::derive::Derivation;
+use super::quantity::{NonFinite, Quantity};
 use super::template::Template;
 use crate::engine::replay::fused::{Code, StepCode};
 use crate::subspace::Matrix;

@@ -6,7 +6,7 @@
 use std::cell::OnceCell;
 
 use super::batch::Batch;
-use super::derive::{NonFinite, Quantity, zeroing_if_needed};
+use super::quantity::{NonFinite, Quantity, zeroing_if_needed};
 use super::row_products::{self, RowProducts, entries_of, for_each_entry};
 use super::terms::{Inputs, Terms};
 use crate::cost::{BatchSize, Costs, MultiplyAdds, ThinIterations, assembly, lane};

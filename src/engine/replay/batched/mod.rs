@@ -6,10 +6,10 @@
 //!
 //! | Stage | Files |
 //! | --- | --- |
-//! | Find the like terms | `plan`, `classes`, `wiring`, `template`, `collector`, `split`, `batch` |
+//! | Find the like terms | `plan`, `classes`, `tracing`, `wiring`, `template`, `collector`, `split`, `batch` |
 //! | Join the two sides of a branch | `branches` |
 //! | Find their convexity and kinks | `labels`, `instances` |
-//! | Differentiate them | `binding`, `derive`, `compiled` |
+//! | Differentiate them | `binding`, `quantity`, `derive`, `compiled` |
 //! | Sum f and g, and H | `sum`, `terms`; `subspace`, `hessian`, `row_products` |
 //! | The same where loops carry a state | `states`, `recurrence` |
 
@@ -24,6 +24,7 @@ mod hessian;
 mod instances;
 mod labels;
 mod plan;
+mod quantity;
 mod recurrence;
 mod row_products;
 mod split;
@@ -32,6 +33,7 @@ mod subspace;
 mod sum;
 mod template;
 mod terms;
+mod tracing;
 mod wiring;
 
 pub(crate) use labels::Findings;

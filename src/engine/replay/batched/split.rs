@@ -3,7 +3,7 @@
 use super::classes::InstanceClass;
 use super::collector::Collector;
 use super::states::States;
-use super::wiring::trace;
+use super::tracing::trace;
 use crate::engine::record::loops::Loops;
 
 /// Each template costs a little in every pass.

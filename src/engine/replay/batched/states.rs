@@ -51,9 +51,7 @@ pub(super) struct States {
 /// The state that `id` is, unless it is a variable, the constant or a stored row.
 #[inline(always)]
 fn find_state(loops: &Loops, id: u32, near: &mut u32) -> Option<Address> {
-    let at = (id > loops.one).then(|| loops.locate(id, *near))?;
-    *near = at.run;
-    (loops.node(at).kind != RowKind::Linear).then_some(at)
+    (loops.find(id, near)).filter(|&at| loops.node(at).kind != RowKind::Linear)
 }
 
 impl States {

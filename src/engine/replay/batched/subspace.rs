@@ -1,6 +1,6 @@
 //! H along some directions, without forming it.
 
-use super::derive::{Quantity, zeroing_if_needed};
+use super::quantity::{Quantity, zeroing_if_needed};
 use super::terms::{Inputs, Terms};
 use crate::engine::replay::fused::{Pass, Places, Sinks, Sources};
 use crate::engine::strips::IndexTable;

@@ -124,7 +124,9 @@ pub(super) struct Template {
     pub(super) dense_costs: [MultiplyAdds; 2],
 }
 
-fn bits(mut mask: u128) -> impl Iterator<Item = usize> + Clone {
+/// The places of the bits that are set.
+#[inline]
+pub(super) fn bits(mut mask: u128) -> impl Iterator<Item = usize> + Clone {
     std::iter::from_fn(move || {
         let lowest = (mask != 0).then(|| mask.trailing_zeros() as usize);
         mask &= mask.wrapping_sub(1);

@@ -2,7 +2,7 @@
 
 use super::batch::Batch;
 use super::branches::mix;
-use super::derive::{NonFinite, Quantity, zeroing_if_needed};
+use super::quantity::{NonFinite, Quantity, zeroing_if_needed};
 use super::template::Role;
 use crate::engine::replay::fused::{CompensatedSum, Sinks, Sources, Strip};
 use crate::engine::replay::linear::LinearLayer;

@@ -2,7 +2,7 @@
 
 use crate::cost::{MultiplyAdds, chain};
 use crate::engine::replay::batched::batch::Batch;
-use crate::engine::replay::batched::derive::{NonFinite, Quantity};
+use crate::engine::replay::batched::quantity::{NonFinite, Quantity};
 use crate::engine::replay::batched::states::RankRange;
 use crate::engine::replay::batched::template::Template;
 use crate::engine::replay::fused::{LANES, Lookahead, Sinks, StepCode, Strip};

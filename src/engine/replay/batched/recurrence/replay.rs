@@ -3,7 +3,7 @@
 use super::chain::{Chain, Slopes};
 use crate::cost::{self, Costs, ThinIterations};
 use crate::engine::replay::batched::batch::Batch;
-use crate::engine::replay::batched::derive::{NonFinite, Quantity, zeroing_if_needed};
+use crate::engine::replay::batched::quantity::{NonFinite, Quantity, zeroing_if_needed};
 use crate::engine::replay::batched::terms::{Inputs, Terms};
 use crate::engine::replay::fused::Sinks;
 use crate::engine::replay::interface::Replay;
