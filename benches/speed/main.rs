@@ -48,6 +48,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::Parser;
+use sgn::math;
 
 use catalog::Group;
 

@@ -6,7 +6,8 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use sgn::Real;
-use sgn::math::{normal_cdf, softplus};
+
+use crate::math::{normal_cdf, softplus};
 
 /// Events lie between 0 and this.
 const RANGE: f64 = 10.0;

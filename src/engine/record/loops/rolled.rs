@@ -9,6 +9,9 @@ use crate::engine::strips::StripPool;
 use crate::limits;
 use crate::memory::{self, Buffer};
 
+/// The ids of one page of the index of runs.
+const PAGE: u32 = 256;
+
 /// Instances of one body that follow each other.
 #[derive(Clone, Copy)]
 pub(crate) struct BodyRun {
@@ -56,6 +59,8 @@ pub(crate) struct Loops {
     pub(crate) one: u32,
     pub(crate) bodies: Vec<Body>,
     pub(crate) runs: Buffer<BodyRun>,
+    /// For each page of ids, how many runs begin before it. It is empty while f runs.
+    runs_before: Buffer<u32>,
     pub(crate) rows: StoredRows,
     pub(crate) pool: StripPool,
 }
@@ -66,6 +71,7 @@ impl Loops {
             one,
             bodies: Vec::new(),
             runs: memory::empty(),
+            runs_before: memory::empty(),
             rows: StoredRows {
                 starts: memory::zeros(1),
                 sources: memory::empty(),
@@ -101,6 +107,16 @@ impl Loops {
         limits::fits_plain_tape(nodes, terms)
     }
 
+    /// Indexes the runs, if there are many for the number of pages.
+    pub(super) fn index_runs(&mut self) {
+        let pages = self.runs.last().map_or(0, |run| run.first_id / PAGE) + 2;
+        if self.runs.len() > pages as usize / 8 + 8 {
+            let before =
+                |page| (self.runs).partition_point(|run| run.first_id / PAGE < page) as u32;
+            self.runs_before = memory::collect((0..pages).map(before));
+        }
+    }
+
     /// Finds the node `id`. That is quickest `near` its own run.
     #[inline(always)]
     pub(crate) fn locate(&self, id: u32, near: u32) -> Address {
@@ -108,7 +124,13 @@ impl Loops {
             self.runs.get(*run).is_some_and(|own| own.first_id <= id)
                 && self.runs.get(run + 1).is_none_or(|next| id < next.first_id)
         };
-        let search = || self.runs.partition_point(|run| run.first_id <= id) - 1;
+        let search = || {
+            let (first, end) = match self.runs_before.get((id / PAGE) as usize..) {
+                Some(&[first, end, ..]) => (first as usize, end as usize),
+                _ => (0, self.runs.len()),
+            };
+            first + self.runs[first..end].partition_point(|run| run.first_id <= id) - 1
+        };
         let near = near as usize;
         let run = [near, near + 1, near.wrapping_sub(1)]
             .into_iter()

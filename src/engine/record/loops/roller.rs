@@ -136,6 +136,7 @@ impl Roller {
     pub(crate) fn finish(mut self) -> Loops {
         let Loops { bodies, pool, .. } = &mut self.loops;
         bodies.iter_mut().for_each(|body| body.columns.finish(pool));
+        self.loops.index_runs();
         self.loops
     }
 

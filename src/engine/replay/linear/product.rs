@@ -86,7 +86,7 @@ fn multiply_any(matrix: RowSlice<'_>, values: &[f64], out: &mut [f64]) {
     let mut k = 0;
     while let Some(row) = matrix.rows.get(k) {
         if let Some(block) = ShiftedRows::at(matrix, k) {
-            k += block.multiply(values, &mut out[k..]);
+            k += block.multiply((matrix, k), values, &mut out[k..]);
         } else {
             out[k] = row_value(row.shape, matrix.terms(row), values);
             k += 1;
@@ -129,7 +129,7 @@ fn scatter_any(matrix: RowSlice<'_>, adjoints: &[f64], sums: &mut [f64]) {
     let mut k = 0;
     while let Some(row) = matrix.rows.get(k) {
         if let Some(block) = ShiftedRows::at(matrix, k) {
-            k += block.scatter(&adjoints[k..], sums);
+            k += block.scatter((matrix, k), &adjoints[k..], sums);
             continue;
         }
         let ((sources, coefficients), adjoint) = (matrix.terms(row), adjoints[k]);

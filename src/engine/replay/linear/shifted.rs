@@ -4,7 +4,7 @@
 //! with every source moved on by one step. A block of them reads the terms of its first row only.
 
 use super::rows::{Row, RowShape, RowSlice, RowStore};
-use crate::linalg::vector::{add_scaled_inline, dot_inline, vectorized};
+use crate::linalg::vector::vectorized;
 use crate::memory;
 
 /// The most rows that are computed at once where their sources lie side by side.
@@ -12,6 +12,9 @@ const MOST_ADJACENT: usize = 12;
 
 /// The rows that are computed at once where they do not.
 const APART: usize = 4;
+
+/// The most blocks with dense rows that are computed at once, where they read the same weights.
+const STACK: usize = 4;
 
 /// The steps by which `next` moves the last source of `row` and the others, if it is otherwise the same.
 fn steps(row: &Row, next: &Row, sources: &[u32], coefficients: &[f64]) -> Option<(u16, u16)> {
@@ -94,6 +97,7 @@ fn block_len(row: &Row) -> usize {
     }
 }
 
+#[derive(Clone, Copy)]
 pub(super) struct ShiftedRows<'a> {
     sources: &'a [u32],
     coefficients: &'a [f64],
@@ -145,50 +149,70 @@ impl<'a> ShiftedRows<'a> {
         })
     }
 
-    /// Writes the values of its rows, and returns how many they are.
-    #[inline(never)]
-    pub(super) fn multiply(&self, values: &[f64], out: &mut [f64]) -> usize {
-        if self.is_dense {
-            vectorized(
-                #[inline(always)]
-                || {
-                    for (k, out) in out[..self.len].iter_mut().enumerate() {
-                        *out = dot_inline(self.coefficients, &values[self.start_of(k)..]);
-                    }
-                },
-            );
-        } else {
-            with_len!(self.multiply_rows(values, out));
+    /// The block from row `k` and those after it, if they differ only in their dense data. Each weight
+    /// is then loaded once for all, as in a matrix product.
+    #[inline(always)]
+    fn stack(&self, matrix: RowSlice<'a>, k: usize) -> Option<[Self; STACK]> {
+        let form = |own: &Self| (own.sources[0], own.sources.len(), own.step, own.len);
+        let mut stack = [*self; STACK];
+        for (n, block) in stack.iter_mut().enumerate().skip(1) {
+            let first = Some(k + n * self.len).filter(|&first| first < matrix.rows.len())?;
+            *block =
+                Self::at(matrix, first).filter(|own| own.is_dense && form(own) == form(self))?;
         }
+        Some(stack)
+    }
+
+    /// Writes the values of the rows of a `matrix` from this block's first, `k`, on. Returns how many it wrote.
+    #[inline(never)]
+    pub(super) fn multiply(
+        &self,
+        (matrix, k): (RowSlice<'a>, usize),
+        values: &[f64],
+        out: &mut [f64],
+    ) -> usize {
+        if !self.is_dense {
+            with_len!(self.multiply_rows(values, out));
+            self.add_last_terms(values, out);
+            self.len
+        } else if let Some(stack) = self.stack(matrix, k) {
+            multiply_dense(stack, values, out)
+        } else {
+            multiply_dense([*self], values, out)
+        }
+    }
+
+    /// Adds those rows times their adjoints to `sums`, and returns how many they are.
+    #[inline(never)]
+    pub(super) fn scatter(
+        &self,
+        (matrix, k): (RowSlice<'a>, usize),
+        adjoints: &[f64],
+        sums: &mut [f64],
+    ) -> usize {
+        if !self.is_dense {
+            with_len!(self.scatter_rows(adjoints, sums));
+            self.scatter_last_terms(adjoints, sums);
+            self.len
+        } else if let Some(stack) = self.stack(matrix, k) {
+            scatter_dense(stack, adjoints, sums)
+        } else {
+            scatter_dense([*self], adjoints, sums)
+        }
+    }
+
+    #[inline(always)]
+    fn add_last_terms(&self, values: &[f64], out: &mut [f64]) {
         if let Some((source, c, step)) = self.last {
             (0..self.len).for_each(|k| out[k] += c * values[source + k * step]);
         }
-        self.len
     }
 
-    /// Adds its rows times their adjoints to `sums`, and returns how many they are.
-    #[inline(never)]
-    pub(super) fn scatter(&self, adjoints: &[f64], sums: &mut [f64]) -> usize {
-        if self.is_dense {
-            vectorized(
-                #[inline(always)]
-                || {
-                    for (k, &adjoint) in adjoints[..self.len].iter().enumerate() {
-                        add_scaled_inline(
-                            &mut sums[self.start_of(k)..],
-                            adjoint,
-                            self.coefficients,
-                        );
-                    }
-                },
-            );
-        } else {
-            with_len!(self.scatter_rows(adjoints, sums));
-        }
+    #[inline(always)]
+    fn scatter_last_terms(&self, adjoints: &[f64], sums: &mut [f64]) {
         if let Some((source, c, step)) = self.last {
             (0..self.len).for_each(|k| sums[source + k * step] += c * adjoints[k]);
         }
-        self.len
     }
 
     #[inline(always)]
@@ -219,4 +243,70 @@ impl<'a> ShiftedRows<'a> {
             }
         }
     }
+}
+
+/// Each row is summed in eight lanes, in an order that does not depend on `N`.
+fn multiply_dense<const N: usize>(
+    stack: [ShiftedRows<'_>; N],
+    values: &[f64],
+    out: &mut [f64],
+) -> usize {
+    let (len, width) = (stack[0].len, stack[0].sources.len());
+    vectorized(
+        #[inline(always)]
+        || {
+            let data = stack.map(|block| &block.coefficients.as_chunks::<8>().0[..width / 8]);
+            for k in 0..len {
+                let (weights, rest) = values[stack[0].start_of(k)..][..width].as_chunks::<8>();
+                let mut lanes = [[0.0; 8]; N];
+                for (i, weights) in weights.iter().enumerate() {
+                    for n in 0..N {
+                        for lane in 0..8 {
+                            lanes[n][lane] += data[n][i][lane] * weights[lane];
+                        }
+                    }
+                }
+                let mut quads = [[0.0; 4]; N];
+                for n in 0..N {
+                    for lane in 0..4 {
+                        quads[n][lane] = lanes[n][lane] + lanes[n][lane + 4];
+                    }
+                }
+                // The optimiser would otherwise shape the loops above to suit this sum, two lanes wide.
+                for (n, [a, b, c, d]) in std::hint::black_box(quads).into_iter().enumerate() {
+                    let rest = stack[n].coefficients[width - rest.len()..].iter().zip(rest);
+                    out[n * len + k] = rest.fold((a + c) + (b + d), |sum, (c, w)| sum + c * w);
+                }
+            }
+            for (block, out) in stack.iter().zip(out.chunks_mut(len)) {
+                block.add_last_terms(values, out);
+            }
+        },
+    );
+    N * len
+}
+
+fn scatter_dense<const N: usize>(
+    stack: [ShiftedRows<'_>; N],
+    adjoints: &[f64],
+    sums: &mut [f64],
+) -> usize {
+    let (len, width) = (stack[0].len, stack[0].sources.len());
+    vectorized(
+        #[inline(always)]
+        || {
+            let data = stack.map(|block| &block.coefficients[..width]);
+            for k in 0..len {
+                let own: [f64; N] = std::array::from_fn(|n| adjoints[n * len + k]);
+                let sums = &mut sums[stack[0].start_of(k)..][..width];
+                for i in 0..width {
+                    sums[i] = (0..N).fold(sums[i], |sum, n| sum + own[n] * data[n][i]);
+                }
+            }
+            for (block, adjoints) in stack.iter().zip(adjoints.chunks(len)) {
+                block.scatter_last_terms(adjoints, sums);
+            }
+        },
+    );
+    N * len
 }

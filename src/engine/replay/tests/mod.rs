@@ -451,3 +451,32 @@ fn a_recording_holds_when_rows_change_sides_at_a_branch() {
         }
     }
 }
+
+#[test]
+fn dense_rows_that_share_their_weights_give_the_closed_form() {
+    // Neither the 23 samples nor the 21 features fill their last block.
+    let (samples, features, units) = (23, 21, 5);
+    let x = point(units * (features + 1), 1);
+    let datum = |sample: usize, j: usize| noise(1000 + sample * features + j);
+    let f = |x: &[Tracer]| {
+        let activation = |k: usize| {
+            let (sample, unit) = (k / units, k % units);
+            let products = (0..features).map(|j| x[unit * features + j] * datum(sample, j));
+            (products.sum::<Tracer>() + x[units * features + unit]).sin()
+        };
+        (0..samples * units).map(activation).sum()
+    };
+    let mut gradient = vec![0.0; x.len()];
+    for (sample, unit) in (0..samples * units).map(|k| (k / units, k % units)) {
+        let products = (0..features).map(|j| x[unit * features + j] * datum(sample, j));
+        let slope = (products.sum::<f64>() + x[units * features + unit]).cos();
+        (0..features).for_each(|j| gradient[unit * features + j] += slope * datum(sample, j));
+        gradient[units * features + unit] += slope;
+    }
+    assert_near(
+        &batched(recording(&f, &x), &x).unwrap().gradient(),
+        &gradient,
+        "g",
+    );
+    assert!(check(batched, &f, &x));
+}
