@@ -5,36 +5,29 @@
 #[cfg(test)]
 extern crate self as sgn;
 
-mod bounds;
-mod collective;
-mod constraint;
-mod cost;
-mod deadline;
+mod checkpoint;
+mod constrained;
 mod derivatives;
 #[cfg(feature = "mpi")]
 pub mod distributed;
 mod engine;
 mod error;
 mod estimates;
-mod interior;
-mod iterate;
 pub mod libsvm;
-mod limits;
 mod linalg;
 pub mod math;
-mod memory;
-mod method;
+mod newton;
+mod nonsmooth;
 mod options;
 mod oracle;
+mod point;
 mod problem;
 mod report;
+mod runtime;
 mod sketch;
 mod solver;
-mod state;
 mod step;
-mod subspace;
 mod verdict;
-mod workers;
 
 use std::iter::{Product, Sum};
 
@@ -42,16 +35,16 @@ use num_traits::{NumAssignOps, NumOps};
 
 pub use {nalgebra, num_dual};
 
-pub use constraint::Constraint;
 pub use derivatives::{covariance, gradient, hessian};
 pub use engine::{Direct, Engine, Tiled, Traced, Tracer};
 pub use error::Error;
 pub use estimates::{Estimates, Loss, Profile, Status};
-pub use method::Method;
-pub use options::Options;
+pub use options::{Method, Options};
+pub use point::Evaluations;
+pub use problem::Constraint;
 #[cfg(feature = "plot")]
 pub use report::Plot;
-pub use report::{Evaluations, Record, Runaway, Solution, Stop, Trace};
+pub use report::{Record, Runaway, Solution, Stop, Trace};
 pub use sketch::{CustomSketch, Sketch};
 pub use solver::Solver;
 pub use step::{Constant, Step};

@@ -3,12 +3,11 @@
 use std::hint::black_box;
 use std::path::Path;
 
-use crate::engine::interface::Objective;
-use crate::engine::interface::Sealed;
+use crate::engine::interface::{Objective, Sealed};
+use crate::oracle::Move;
 use crate::problems::digits::Digits;
 use crate::problems::{cluster, completion, control, stress};
-use crate::subspace::Move;
-use crate::workers::Workers;
+use crate::runtime::workers::Workers;
 use crate::{Traced, race, report};
 
 /// What the problems' source expects of `speed`, with this program's copy of the engine.

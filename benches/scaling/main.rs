@@ -4,30 +4,20 @@
 //! compiled into this program too.
 #![allow(dead_code, unused_imports)]
 
-#[path = "../../src/cost.rs"]
-mod cost;
-#[path = "../../src/deadline.rs"]
-mod deadline;
+#[path = "../../src/checkpoint/mod.rs"]
+mod checkpoint;
 #[path = "../../src/engine/mod.rs"]
 mod engine;
-#[path = "../../src/error.rs"]
+#[path = "../../src/error/mod.rs"]
 mod error;
-#[path = "../../src/limits.rs"]
-mod limits;
 #[path = "../../src/linalg/mod.rs"]
 mod linalg;
 #[path = "../../src/math/mod.rs"]
 mod math;
-#[path = "../../src/memory.rs"]
-mod memory;
-#[path = "../../src/oracle.rs"]
+#[path = "../../src/oracle/mod.rs"]
 mod oracle;
-#[path = "../../src/state.rs"]
-mod state;
-#[path = "../../src/subspace.rs"]
-mod subspace;
-#[path = "../../src/workers.rs"]
-mod workers;
+#[path = "../../src/runtime/mod.rs"]
+mod runtime;
 
 #[path = "../../examples/common/logistic.rs"]
 mod logistic;

@@ -8,9 +8,8 @@ use sgn::{Options, Real};
 
 use crate::engine::interface::Objective;
 use crate::logistic::Logistic;
-use crate::oracle::Oracle;
-use crate::subspace::{Basis, Move};
-use crate::workers::Workers;
+use crate::oracle::{Basis, Move, Oracle};
+use crate::runtime::workers::Workers;
 use crate::{Direct, Engine, Tiled, Traced, race, report};
 
 /// [`Logistic::loss`] with this program's copy of `softplus`, which knows its `Tracer`.

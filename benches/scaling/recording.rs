@@ -3,11 +3,11 @@
 use std::hint::black_box;
 
 use crate::engine::interface::{Objective, Sealed};
+use crate::oracle::Move;
 use crate::problems::digits::Digits;
 use crate::problems::stress;
+use crate::runtime::workers::Workers;
 use crate::simulated::Simulation;
-use crate::subspace::Move;
-use crate::workers::Workers;
 use crate::{Traced, Tracer, race};
 
 /// A start is the recording, the analysis and one replay for f, whose time is taken off.

@@ -10,8 +10,8 @@ use mpi::environment::{is_finalized, threading_support};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Equivalence, Root};
 
-use crate::collective::Collective;
 use crate::error::Error;
+use crate::runtime::collective::Collective;
 
 /// MPI counts are 32-bit, so longer messages go in pieces of this many items.
 const PIECE: usize = 1 << 27;

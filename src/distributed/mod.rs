@@ -12,13 +12,13 @@ use std::rc::Rc;
 pub use mpi;
 use mpi::traits::Communicator;
 
-use crate::collective::Collective;
 use crate::engine::interface::{CallCount, Engine, Objective};
 use crate::error::Error;
 use crate::options::{Options, Settings};
 use crate::report::{Solution, Stop};
+use crate::runtime::collective::Collective;
+use crate::runtime::workers::Workers;
 use crate::solver::Solver;
-use crate::workers::Workers;
 use collective::MpiCollective;
 use sum::Summed;
 

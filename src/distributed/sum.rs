@@ -4,15 +4,14 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use super::collective::{MpiCollective, attempt};
-use crate::collective::Collective;
-use crate::cost::{Costs, FactorCosts, TRANSFER, ThinIterations};
+use crate::error::size::{self, MATRIX_ENTRIES};
 use crate::error::{Error, check_model};
-use crate::limits::{self, MATRIX_ENTRIES};
 use crate::linalg::{Pattern, Symmetric};
-use crate::memory;
-use crate::memory::Buffer;
-use crate::oracle::{Oracle, Structure};
-use crate::subspace::{Basis, Model, Move};
+use crate::oracle::{Basis, Model, Move, Oracle, Structure};
+use crate::runtime::collective::Collective;
+use crate::runtime::cost::{Costs, FactorCosts, TRANSFER, ThinIterations};
+use crate::runtime::memory;
+use crate::runtime::memory::Buffer;
 
 /// A sparse entry costs this many transfers, since its place is exchanged and looked up too.
 const SPARSE_TRANSFERS: f64 = 10.0;
@@ -289,7 +288,7 @@ impl Oracle for Summed<'_> {
         costs.full = costs.full.max(FactorCosts::dense(size).factor)
             + TRANSFER * dimension * dimension / 2.0;
         Ok(Costs {
-            full: if limits::fits_a_run(size) {
+            full: if size::fits_a_run(size) {
                 costs.full
             } else {
                 f64::INFINITY

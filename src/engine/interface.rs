@@ -5,9 +5,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use num_dual::DualNum;
 
-use crate::deadline;
 use crate::oracle::Oracle;
-use crate::workers::Workers;
+use crate::runtime::deadline;
+use crate::runtime::workers::Workers;
 
 /// A way to get derivatives from the objective: [`Traced`](crate::Traced),
 /// [`Direct`](crate::Direct) or [`Tiled`](crate::Tiled).

@@ -10,9 +10,8 @@ use rand_chacha::ChaCha8Rng;
 
 use super::interface::Objective;
 use crate::engine::{Direct, Engine, Tiled, Traced};
-use crate::oracle::Oracle;
-use crate::subspace::{Basis, Move};
-use crate::workers::Workers;
+use crate::oracle::{Basis, Move, Oracle};
+use crate::runtime::workers::Workers;
 use expression::Expression;
 
 /// Copies of one expression, each on `width` variables `stride` apart, along a chain.

@@ -6,12 +6,11 @@ use super::record::loops::Loops;
 use super::record::tape::{Operand, Tape};
 use super::record::{Arithmetic, Recording, Storage, Tracer, record};
 use super::replay::{BatchPlan, Findings, Replay, Swept};
-use crate::cost::{Costs, ThinIterations};
 use crate::error::Error;
-use crate::memory::Reuse;
-use crate::oracle::{Kinks, Oracle, Structure};
-use crate::subspace::{Basis, Matrix, Model, Move};
-use crate::workers::Workers;
+use crate::oracle::{Basis, Kinks, Matrix, Model, Move, Oracle, Structure};
+use crate::runtime::cost::{Costs, ThinIterations};
+use crate::runtime::memory::Reuse;
+use crate::runtime::workers::Workers;
 
 /// The default engine: it records f once, compiles the recording, and gets all
 /// derivatives from vectorised passes over it.

@@ -1,11 +1,11 @@
 //! The threads, the time limit and the stop flag of a run, applied to one later call.
 
 use super::status::refusal;
-use crate::deadline::{Deadline, Instant, Resources, is_raised};
 use crate::engine::Engine;
 use crate::error::Error;
 use crate::options::Options;
-use crate::workers::Workers;
+use crate::runtime::deadline::{Deadline, Instant, Resources, is_raised};
+use crate::runtime::workers::Workers;
 
 /// What one call may use. Its time counts from its own start.
 pub(super) struct Allowance<'a> {

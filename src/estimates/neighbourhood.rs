@@ -6,15 +6,14 @@ use rand_chacha::ChaCha8Rng;
 
 use super::allowance::Allowance;
 use super::surface::Surface;
-use crate::bounds::Bounds;
-use crate::deadline::Deadline;
 use crate::derivatives::{Start, full_model, start};
 use crate::engine::Engine;
 use crate::error::Error;
 use crate::linalg::Symmetric;
-use crate::oracle::Oracle;
+use crate::oracle::{Move, Oracle};
+use crate::point::Bounds;
 use crate::report::{Solution, Stop};
-use crate::subspace::Move;
+use crate::runtime::deadline::Deadline;
 
 /// The relative error of a number that has been through a few operations.
 const FEW_ROUNDINGS: f64 = 4.0 * f64::EPSILON;

@@ -12,12 +12,12 @@ use super::quantile;
 use super::sandwich::Sandwich;
 use super::status::{Status, refusal};
 use super::surface::Surface;
-use crate::constraint::Constraint;
 use crate::derivatives::{check_size, finite_gradient, start};
 use crate::engine::{Engine, Traced, Tracer};
 use crate::error::Error;
+use crate::problem::Constraint;
 use crate::report::{Solution, Stop, short_label};
-use crate::workers::Workers;
+use crate::runtime::workers::Workers;
 
 /// f is another function than the run's if its value differs by more than this share.
 const SAME_VALUE: f64 = 1e-6;

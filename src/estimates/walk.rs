@@ -10,9 +10,9 @@ use super::neighbourhood::measured_noise;
 use super::status::refusal;
 use super::stepper::{ProfilePoint, Stepper};
 use super::summary::Estimates;
-use crate::bounds::Bounds;
 use crate::engine::Engine;
 use crate::error::Error;
+use crate::point::Bounds;
 use crate::report::{Solution, Stop};
 
 /// Enough fits for doubling steps to cross the range of `f64`.

@@ -17,8 +17,8 @@ use faer::linalg::triangular_solve::{
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
 use super::vector::max_abs;
-use crate::cost::{FactorCosts, at_most};
-use crate::deadline::abandonable;
+use crate::runtime::cost::{FactorCosts, at_most};
+use crate::runtime::deadline::abandonable;
 
 /// The eigenvalues, in rising order, and the eigenvectors of a finite matrix given by its lower triangle.
 pub(crate) fn eigendecomposition(mut lower: Mat<f64>) -> Option<(Diag<f64>, Mat<f64>)> {

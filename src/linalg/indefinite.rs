@@ -14,7 +14,7 @@ use faer::{Auto, Conj, Mat, MatMut, Par, Side};
 
 use super::sparse::CompressedRows;
 use super::vector::all_finite;
-use crate::cost::{MultiplyAdds, at_most};
+use crate::runtime::cost::{MultiplyAdds, at_most};
 
 /// Up to this size a matrix is factored as dense, whatever its zeros.
 const ALWAYS_DENSE: usize = 24;
@@ -67,7 +67,7 @@ impl IndefiniteFactor {
             Par::Seq,
             Default::default(),
         );
-        crate::limits::fits(size, size).then(|| Self {
+        crate::error::size::fits(size, size).then(|| Self {
             scratch: MemBuffer::new(
                 scratch.or(lblt::solve::solve_in_place_scratch::<usize, f64>(
                     size,

@@ -7,9 +7,9 @@ use super::entries::Entries;
 use super::envelope::Envelope;
 use super::sparse::{CompressedRows, Sparse};
 use super::symmetric::{Layout, Symmetric};
-use crate::cost::FactorCosts;
-use crate::limits::MATRIX_ENTRIES;
-use crate::memory::{self, Buffer};
+use crate::error::size::MATRIX_ENTRIES;
+use crate::runtime::cost::FactorCosts;
+use crate::runtime::memory::{self, Buffer};
 
 /// An envelope is kept up to this mean row width; a fill-reducing order wins beyond.
 const ENVELOPE_WIDTH: usize = 24;

@@ -9,8 +9,8 @@ use super::indefinite::IndefiniteFactor;
 use super::sparse::CompressedRows;
 use super::triplets::Triplets;
 use super::vector::{add_scaled, dot, norm};
-use crate::deadline::abandonable;
-use crate::state::Store;
+use crate::checkpoint::Store;
+use crate::runtime::deadline::abandonable;
 
 /// The move. Without pivoting, a smaller one would lose more to rounding than it gains.
 const REGULARISATION: f64 = 1e-9;

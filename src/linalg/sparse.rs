@@ -18,10 +18,10 @@ use faer::{Conj, MatMut, Par, Side};
 
 use super::entries::{Entries, for_each_entry};
 use super::vector::{add_scaled_inline, dot_inline, vectorized};
-use crate::cost::at_most;
-use crate::deadline::abandonable;
-use crate::limits::{FACTOR_ENTRIES, MATRIX_ENTRIES};
-use crate::memory::{self, Buffer};
+use crate::error::size::{FACTOR_ENTRIES, MATRIX_ENTRIES};
+use crate::runtime::cost::at_most;
+use crate::runtime::deadline::abandonable;
+use crate::runtime::memory::{self, Buffer};
 
 /// Dense blocks pay at a tenth of the work per entry that faer asks by default: the variables of
 /// one pose or point share their pattern.

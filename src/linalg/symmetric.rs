@@ -11,9 +11,9 @@ use super::entries::DiagonalShift;
 use super::envelope::{self, Envelope, dense_rows};
 use super::sparse::Sparse;
 use super::vector::{add_scaled, dot};
-use crate::cost::FactorCosts;
-use crate::deadline::{abandonable, poll};
-use crate::memory::{self, Buffer};
+use crate::runtime::cost::FactorCosts;
+use crate::runtime::deadline::{abandonable, poll};
+use crate::runtime::memory::{self, Buffer};
 
 /// Up to this size the unblocked factorisation is the faster one.
 const UNBLOCKED_LIMIT: usize = 32;

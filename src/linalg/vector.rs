@@ -4,7 +4,7 @@
 //! alone, so the portable fallback gives the same bits.
 
 pub(crate) use super::width::vectorized;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// Long sums restart every so many terms, which keeps their rounding error small.
 pub(crate) const SUM_BLOCK: usize = 1024;

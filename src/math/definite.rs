@@ -10,7 +10,7 @@ use super::argument::Argument;
 use super::elimination::Elimination;
 use super::triangle::{Triangle, combination, places};
 use crate::engine::expansion::{increment, localize, peek, tangents};
-use crate::limits::MATRIX_ENTRIES;
+use crate::error::size::MATRIX_ENTRIES;
 use crate::linalg::dense::Cholesky;
 use crate::linalg::vector::dot;
 

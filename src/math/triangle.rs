@@ -7,7 +7,7 @@ use num_dual::DualNum;
 use super::argument::Argument;
 use crate::engine::expansion::{increment, localize, peek, refuse};
 use crate::engine::record::tape::TapeFault;
-use crate::limits::TRACE_BYTES;
+use crate::error::size::RECORDING_BYTES;
 
 /// What a congruence records, over the cube of the size: 1.5 terms of 12 bytes.
 const CONGRUENCE_BYTES: usize = 18;
@@ -116,7 +116,7 @@ impl<'a, N: DualNum<Primitive = f64>> Triangle<'a, N> {
     /// The lower triangle of A·δK·Aᵀ, where δK is K less its value. `None` if it is too large to record.
     pub(super) fn congruence(&self, a: MatRef<'_, f64>) -> Option<Vec<N>> {
         let size = self.size;
-        if size.saturating_pow(3) > TRACE_BYTES / CONGRUENCE_BYTES
+        if size.saturating_pow(3) > RECORDING_BYTES / CONGRUENCE_BYTES
             && refuse::<N>(TapeFault::TooLarge)
         {
             return None;

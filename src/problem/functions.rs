@@ -5,16 +5,16 @@ use std::rc::Rc;
 
 use num_dual::DualStruct;
 
+use super::constraint::Constraint;
 use super::penalty::Penalty;
-use crate::bounds::Bounds;
-use crate::constraint::Constraint;
 use crate::engine::expansion::cast;
 use crate::engine::interface::{Engine, Objective, call_unwatched};
 use crate::engine::kinks::{Outputs, Smoothed};
 use crate::engine::{Traced, Tracer};
 use crate::error::Error;
 use crate::oracle::Oracle;
-use crate::workers::Workers;
+use crate::point::Bounds;
+use crate::runtime::workers::Workers;
 
 type Expansion = Box<dyn Fn(&[Tracer]) -> Vec<Tracer>>;
 pub(crate) type Limits<'a, N> = Box<dyn Fn(&[N]) -> Vec<Constraint<N>> + 'a>;

@@ -8,8 +8,7 @@ use std::rc::Rc;
 use super::functions::Functions;
 use crate::error::Error;
 use crate::linalg::Triplets;
-use crate::oracle::Oracle;
-use crate::subspace::{Basis, Move};
+use crate::oracle::{Basis, Move, Oracle};
 
 pub(crate) struct ConstraintDerivatives<'a> {
     pub(crate) oracle: Box<dyn Oracle + 'a>,

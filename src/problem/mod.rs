@@ -1,11 +1,13 @@
 //! A problem with constraints or kinks: the user's `functions`, the `penalty` that stands in for
 //! the constraints, their `scales`, and the `jacobian`.
 
+mod constraint;
 mod functions;
 mod jacobian;
 mod penalty;
 mod scales;
 
+pub use constraint::Constraint;
 pub(crate) use functions::{Functions, Limits, Problem};
 pub(crate) use jacobian::ConstraintDerivatives;
 pub(crate) use penalty::{Penalty, excess};

@@ -2,8 +2,8 @@
 
 use num_dual::DualNum;
 
-use crate::bounds::Bounds;
 use crate::math::max;
+use crate::point::Bounds;
 
 /// How far each of the `values` lies outside its range.
 pub(crate) fn excess<'a>(ranges: &'a Bounds, values: &'a [f64]) -> impl Iterator<Item = f64> + 'a {

@@ -6,8 +6,8 @@ use rand_chacha::ChaCha8Rng;
 use super::functions::Functions;
 use super::penalty::excess;
 use crate::error::Error;
-use crate::iterate::Iterate;
 use crate::linalg::vector::{finite_or_zero, max_abs};
+use crate::point::Iterate;
 
 /// The probes' shares of the lengths. The short one serves where the others leave the domain.
 const STEPS: [f64; 3] = [1e-2, -1e-2, 1e-6];

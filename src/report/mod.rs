@@ -13,7 +13,7 @@ mod trace;
 
 #[cfg(feature = "plot")]
 pub use plot::Plot;
-pub use solution::{Evaluations, Solution};
+pub use solution::Solution;
 pub use stop::{Runaway, Stop};
 pub(crate) use text::short_label;
 pub use trace::{Record, Trace};

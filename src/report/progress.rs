@@ -5,7 +5,7 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::trace::Trace;
-use crate::workers::can_start_threads;
+use crate::runtime::workers::can_start_threads;
 
 /// Seconds between changes of the text, and before the first: a short run shows nothing.
 const INTERVAL: f64 = 0.1;

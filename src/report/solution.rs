@@ -4,10 +4,10 @@ use std::fmt;
 
 use super::stop::Stop;
 use super::trace::Trace;
-use crate::bounds::Bounds;
-use crate::deadline::Resources;
 use crate::error::Error;
 use crate::linalg::Triplets;
+use crate::point::{Bounds, Evaluations};
+use crate::runtime::deadline::Resources;
 
 /// The best point of a run, and why the run ended.
 #[derive(Clone, Debug)]
@@ -40,21 +40,6 @@ pub struct Solution {
     pub(crate) is_on_kink: bool,
     /// What the run was allowed. Its error bars and profiles keep to the same.
     pub(crate) resources: Resources,
-}
-
-/// The work of a run. After a resume it counts from the checkpoint.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Evaluations {
-    /// All calls of f itself. Under [`Traced`](crate::Traced) they are the recordings, and a few plain
-    /// calls that confirm a value.
-    pub calls: usize,
-    /// Values of f at trial points.
-    pub values: usize,
-    /// Pairs of Sᵀg and SᵀHS.
-    pub models: usize,
-    /// The bytes that this rank contributed to sums, in a distributed run.
-    pub bytes_summed: u64,
 }
 
 impl Solution {

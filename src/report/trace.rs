@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use crate::state::Store;
+use crate::checkpoint::Store;
 
 /// Past this many records, every other one is dropped.
 const MOST_RECORDS: usize = 16_384;

@@ -10,15 +10,14 @@
 //! their cost, and otherwise wait longer each time. So a run costs a small multiple of
 //! the better of the two ways, whichever that is.
 
+use super::lbfgs::Secant;
 use super::sampler::{DrawContext, Outcome, Pause, REFRESH_PERIOD, Sampler};
-use super::secant::Secant;
-use crate::cost::{self, Costs, MultiplyAdds, ThinIterations};
+use crate::checkpoint::Store;
 use crate::error::Error;
 use crate::linalg::Factor;
 use crate::linalg::vector::{dot, max_abs, over};
-use crate::oracle::{Oracle, Structure, is_strict};
-use crate::state::Store;
-use crate::subspace::{Basis, Origin};
+use crate::oracle::{Basis, Oracle, Origin, Structure, is_strict};
+use crate::runtime::cost::{self, Costs, MultiplyAdds, ThinIterations};
 
 /// What the first costing may spend on analysis. The budget doubles whenever the thin
 /// iterations have caught up with it.

@@ -2,7 +2,7 @@
 
 use super::sampler::{DrawContext, Pause, REFRESH_PERIOD, Sampler};
 use crate::error::Error;
-use crate::subspace::Basis;
+use crate::oracle::Basis;
 
 pub(super) struct Coordinates {
     rank: usize,

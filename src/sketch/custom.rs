@@ -9,7 +9,7 @@ use rand::RngExt;
 use super::sampler::{DrawContext, Sampler};
 use crate::error::Error;
 use crate::linalg::vector::all_finite;
-use crate::subspace::Basis;
+use crate::oracle::Basis;
 
 type Draw = dyn Fn(u64, &[f64], &mut DMatrix<f64>) + Send + Sync;
 

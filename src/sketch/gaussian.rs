@@ -5,7 +5,7 @@ use rand_distr::{Distribution, StandardNormal};
 
 use super::sampler::{DrawContext, Sampler};
 use crate::error::Error;
-use crate::subspace::Basis;
+use crate::oracle::Basis;
 
 pub(super) struct Gaussian {
     pub(super) rank: usize,

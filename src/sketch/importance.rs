@@ -8,7 +8,7 @@ use super::coordinates::Coordinates;
 use super::sampler::{DrawContext, Pause, Sampler};
 use crate::error::Error;
 use crate::linalg::vector::max_abs;
-use crate::subspace::Basis;
+use crate::oracle::Basis;
 
 /// The share of the mean curvature that every coordinate gets on top of its own,
 /// so that one without any is still drawn.

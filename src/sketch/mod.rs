@@ -5,15 +5,15 @@ mod coordinates;
 mod custom;
 mod gaussian;
 mod importance;
+mod lbfgs;
 mod sampler;
-mod secant;
 mod sparse_sign;
 mod whitened;
 
 use nalgebra::DMatrix;
 
 use crate::error::{Error, check_dense};
-use crate::subspace::Basis;
+use crate::oracle::Basis;
 
 pub use custom::CustomSketch;
 pub(crate) use sampler::{DrawContext, Outcome, Pause, Sampler};

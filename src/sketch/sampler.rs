@@ -2,12 +2,11 @@
 
 use rand_chacha::ChaCha8Rng;
 
-use crate::bounds::Bounds;
+use crate::checkpoint::Store;
 use crate::error::Error;
 use crate::linalg::Factor;
-use crate::oracle::Oracle;
-use crate::state::Store;
-use crate::subspace::Basis;
+use crate::oracle::{Basis, Oracle};
+use crate::point::Bounds;
 
 /// The iterations between refreshes of what the engine updates incrementally: few enough that
 /// its values stay accurate, and enough that a refresh is a small part of them.

@@ -4,7 +4,7 @@ use rand::RngExt;
 
 use super::sampler::{DrawContext, Sampler};
 use crate::error::Error;
-use crate::subspace::Basis;
+use crate::oracle::Basis;
 
 /// A row is kept sparse, and more entries than this would embed no better.
 const COLUMNS_PER_ENTRY: usize = 4;

@@ -5,7 +5,7 @@ use super::sampler::{DrawContext, Sampler};
 use crate::error::Error;
 use crate::linalg::Spectrum;
 use crate::linalg::vector::times;
-use crate::subspace::Basis;
+use crate::oracle::Basis;
 
 /// One decomposition takes seconds at this size.
 const MOST_VARIABLES: usize = 4096;

@@ -1,42 +1,31 @@
 //! The loop: the limits of a run, around the iteration in [`run`]. With constraints or kinks, [`course`]
 //! chooses another method.
 
-#[cfg(feature = "checkpoint")]
-mod checkpoint;
-mod constrained;
-mod course;
-mod detour;
-mod indefinite;
-mod inner;
-mod line;
-mod multipliers;
+mod driver;
 mod observers;
-mod orthants;
-mod proximal;
-mod restoration;
-mod run;
-mod surrogate;
+#[cfg(feature = "checkpoint")]
+mod saver;
 
 use std::fmt;
 use std::ops::ControlFlow;
 use std::rc::Rc;
 use std::sync::atomic::Ordering;
 
-use crate::collective::{Collective, SingleProcess};
-use crate::constraint::Constraint;
-use crate::deadline::{Deadline, is_raised};
+use crate::constrained::Constrained;
 use crate::engine::interface::{CallCount, Engine, Objective};
 use crate::error::Error;
+use crate::newton::{Ending, Run};
 use crate::options::{Options, Settings};
 use crate::oracle::Oracle;
-use crate::problem::{Functions, Limits, Problem};
-use crate::report::{Evaluations, Solution, Stop, Trace};
+use crate::point::Evaluations;
+use crate::problem::{Constraint, Functions, Limits, Problem};
+use crate::report::{Solution, Stop, Trace};
+use crate::runtime::collective::{Collective, SingleProcess};
+use crate::runtime::deadline::{Deadline, is_raised};
+use crate::runtime::workers::Workers;
 use crate::sketch::Pause;
-use crate::workers::Workers;
-use constrained::Constrained;
-use course::Course;
+use driver::Course;
 use observers::Observers;
-use run::{Ending, Run};
 
 /// A run that you step or watch. [`minimize`](crate::minimize) is `Solver::new(…)?.run()`.
 ///

@@ -2,14 +2,14 @@
 //! The rest of the solver does not know whether their features are on.
 #![allow(unused_variables, reason = "each feature uses some of the arguments")]
 
+use super::driver::Course;
 #[cfg(feature = "checkpoint")]
-use super::checkpoint::Saver;
-use super::course::Course;
-use super::run::Run;
-use crate::collective::Collective;
+use super::saver::Saver;
 use crate::error::Error;
+use crate::newton::Run;
 #[cfg(feature = "progress")]
 use crate::report::progress::Progress;
+use crate::runtime::collective::Collective;
 
 #[derive(Default)]
 pub(super) struct Observers {

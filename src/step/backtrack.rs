@@ -1,11 +1,12 @@
 //! Tries a rule's steps until one is good enough, and learns the constant from each trial.
 
-use super::line::{AcceptedStep, Line, Trial};
+use super::line::{AcceptedStep, Line};
 use super::proposal::Proposal;
 use super::system::NewtonSystem;
 use super::trust::Reach;
 use crate::error::Error;
 use crate::linalg::vector::{dot, finite_or_zero, multiple};
+use crate::point::Trial;
 
 /// Enough tenfold shrinkings to cross the range of `f64`.
 const MOST_TRIALS: usize = 320;

@@ -6,7 +6,7 @@ use super::proposal::Proposal;
 use super::system::NewtonSystem;
 use crate::linalg::vector::norm;
 use crate::linalg::{EXACT_SPECTRUM_LIMIT, Spectrum};
-use crate::memory;
+use crate::runtime::memory;
 
 /// The Ritz vectors that stand in for a large model, beyond the gradient. This rule iterates
 /// on its shift, and with more of them it needs fewer factorisations.

@@ -2,25 +2,8 @@
 
 use super::system::NewtonSystem;
 use crate::error::Error;
-use crate::memory::Buffer;
-
-/// What came of trying a step.
-pub(crate) enum Trial {
-    /// The step is too short to change x.
-    Unmoved,
-    /// f there; not finite outside its domain. If bounds cut the step short,
-    /// `clipped` is the decrease that the gradient alone gives for what is left.
-    Moved { value: f64, clipped: Option<f64> },
-}
-
-impl Trial {
-    pub(crate) fn value(self) -> Option<f64> {
-        match self {
-            Self::Unmoved => None,
-            Self::Moved { value, .. } => Some(value),
-        }
-    }
-}
+use crate::point::Trial;
+use crate::runtime::memory::Buffer;
 
 pub(crate) struct Overreach {
     pub(crate) column: usize,

@@ -14,7 +14,7 @@ mod system;
 mod trust;
 
 pub(crate) use backtrack::allowed_rise;
-pub(crate) use line::{AcceptedStep, Line, Overreach, Trial};
+pub(crate) use line::{AcceptedStep, Line, Overreach};
 pub use rules::{Constant, Step};
 pub(crate) use search::Search;
 pub(crate) use system::NewtonSystem;

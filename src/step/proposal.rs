@@ -1,7 +1,7 @@
 //! What a step rule is.
 
 use super::system::NewtonSystem;
-use crate::memory::Buffer;
+use crate::runtime::memory::Buffer;
 
 /// A step that a rule offers.
 pub(super) struct Proposal {

@@ -3,7 +3,7 @@
 use super::proposal::Proposal;
 use super::system::NewtonSystem;
 use crate::linalg::vector::{dot, norm, scaled};
-use crate::memory;
+use crate::runtime::memory;
 
 /// λ = L‖g‖, with Armijo's condition at one half.
 pub(super) fn polyak(system: &NewtonSystem, l: f64) -> Option<Proposal> {

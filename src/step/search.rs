@@ -2,14 +2,15 @@
 
 use super::backtrack::{Backtrack, CONVEX, NONCONVEX, SAFEGUARD, SEMIDEFINITE};
 use super::cubic::{Eigenmodel, SAFEGUARD_DEPTH};
-use super::line::{AcceptedStep, Line, Trial};
+use super::line::{AcceptedStep, Line};
 use super::proposal::{Proposal, StepRule};
 use super::rules::{Constant, Step};
 use super::system::NewtonSystem;
+use crate::checkpoint::Store;
 use crate::error::Error;
 use crate::linalg::vector::dot;
-use crate::state::Store;
-use crate::subspace::Matrix;
+use crate::oracle::Matrix;
+use crate::point::Trial;
 
 /// The first shift of a large indefinite model, in a metric that makes curvatures near 1.
 const FIRST_SHIFT: f64 = 0.1;

@@ -4,8 +4,8 @@ use std::cell::OnceCell;
 
 use crate::linalg::vector::{dot, norm, vectorized};
 use crate::linalg::{EXACT_SPECTRUM_LIMIT, Factor, Spectrum, Symmetric};
-use crate::memory::{self, Buffer};
-use crate::subspace::{Matrix, Model};
+use crate::oracle::{Matrix, Model};
+use crate::runtime::memory::{self, Buffer};
 
 /// Below this pivot, relative to its diagonal entry, a matrix is taken to be singular.
 const LEAST_PIVOT: f64 = 1e-11;

@@ -10,9 +10,9 @@ use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
 use crate::error::Error;
-use crate::iterate::Iterate;
 use crate::linalg::vector::{add_scaled, dot, largest, make_finite, norm, scaled, times};
 use crate::linalg::{Factor, Symmetric};
+use crate::point::Iterate;
 use crate::step::NewtonSystem;
 
 /// Below this scaled curvature, only values of f can tell whether it rises.

@@ -16,16 +16,15 @@ use super::outcome::Verdict;
 use super::path::Path;
 use super::pole::pole;
 use super::{failure, krylov};
-use crate::cost::ThinIterations;
 use crate::error::Error;
-use crate::iterate::Iterate;
 use crate::linalg::EXACT_SPECTRUM_LIMIT;
 use crate::linalg::vector::{add_scaled, largest, max_abs, scaled};
 use crate::options::DEFAULT_TOLERANCE;
-use crate::oracle::is_strict;
+use crate::oracle::{Basis, Matrix, is_strict};
+use crate::point::Iterate;
 use crate::report::Stop;
+use crate::runtime::cost::ThinIterations;
 use crate::step::{NewtonSystem, allowed_rise};
-use crate::subspace::{Basis, Matrix};
 
 /// A change of f counts from this many times its rounding error.
 const ABOVE_NOISE: f64 = 8.0;

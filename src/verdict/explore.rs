@@ -8,11 +8,11 @@ use super::failure;
 use super::model::{LEAST_STEP, PLAIN};
 use super::outcome::Verdict;
 use super::path::{Path, relative_size};
-use super::survey::{FIRST_STEP, Finding};
-use crate::bounds::Bounds;
+use super::scan::{FIRST_STEP, Finding};
 use crate::error::Error;
 use crate::linalg::EXACT_SPECTRUM_LIMIT;
 use crate::linalg::vector::{finite_or_zero, max_abs, scaled};
+use crate::point::Bounds;
 use crate::step::NewtonSystem;
 
 /// The most variables that are surveyed one by one, in a small problem and in a large one.

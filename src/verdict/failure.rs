@@ -5,10 +5,10 @@ use rand_chacha::ChaCha8Rng;
 
 use super::analysis::{Analysis, NAMED};
 use super::path::{Path, relative_size};
-use super::survey::FIRST_STEP;
+use super::scan::FIRST_STEP;
 use crate::error::Error;
-use crate::iterate::Iterate;
 use crate::linalg::vector::{dot, largest, scaled};
+use crate::point::Iterate;
 use crate::report::{Runaway, Stop};
 
 /// f is unbounded once it is below minus this, or x this many times its first size. No model

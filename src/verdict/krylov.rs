@@ -3,11 +3,11 @@
 use rand_chacha::ChaCha8Rng;
 
 use super::analysis::{Analysis, FLAT};
-use crate::deadline::Deadline;
 use crate::error::Error;
-use crate::iterate::Iterate;
 use crate::linalg::vector::{add_scaled, all_finite, dot, over, scaled, times};
 use crate::oracle::Oracle;
+use crate::point::Iterate;
+use crate::runtime::deadline::Deadline;
 
 /// The fall of the squared residual at which a solve is complete. It leaves the gap
 /// right up to a scaled condition number of about its inverse.

@@ -7,6 +7,7 @@
 //! the endings that are no minimum.
 
 mod analysis;
+mod asymptote;
 mod check;
 mod explore;
 mod failure;
@@ -15,15 +16,14 @@ mod manifold;
 mod model;
 mod monitor;
 mod noise;
+mod not_finite;
 mod outcome;
 mod path;
 mod pole;
-mod spoiled;
-mod survey;
-mod wall;
+mod scan;
 
 pub(crate) use check::Check;
 pub(crate) use failure::{fallen_into_rounding, plateau, unbounded};
 pub(crate) use monitor::Monitor;
+pub(crate) use not_finite::step_off;
 pub(crate) use outcome::Verdict;
-pub(crate) use spoiled::step_off;

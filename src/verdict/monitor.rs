@@ -1,8 +1,8 @@
 //! Decides when the steps look finished enough for a check in the full space.
 
-use crate::iterate::Iterate;
+use crate::checkpoint::Store;
 use crate::options::DEFAULT_TOLERANCE;
-use crate::state::Store;
+use crate::point::Iterate;
 
 /// One small step can be chance. Two that hold the gradient are not, nor a pass of random ones.
 const AUTO_WINDOW: usize = 2;

@@ -5,8 +5,8 @@ use rand_chacha::ChaCha8Rng;
 
 use super::analysis::Analysis;
 use crate::error::Error;
-use crate::iterate::Iterate;
 use crate::linalg::vector::dot;
+use crate::point::Iterate;
 
 const SAMPLES: usize = 4;
 

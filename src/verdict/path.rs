@@ -6,11 +6,10 @@
 use super::analysis::{Analysis, SHIFT_GROWTH, pin, shifted_factor};
 use super::krylov;
 use crate::error::Error;
-use crate::iterate::Iterate;
 use crate::linalg::EXACT_SPECTRUM_LIMIT;
 use crate::linalg::vector::{add_scaled, dot, largest, max_abs, scaled};
-use crate::oracle::Structure;
-use crate::subspace::Matrix;
+use crate::oracle::{Matrix, Structure};
+use crate::point::Iterate;
 
 /// The most Newton steps towards the floor from one guess.
 const MOST_CORRECTIONS: usize = 12;

@@ -8,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::failure::unbounded_along;
 use crate::error::Error;
-use crate::iterate::Iterate;
+use crate::point::Iterate;
 use crate::report::Stop;
 
 /// The distances from a pole at which f is read, in units of the variable's resolution. The run

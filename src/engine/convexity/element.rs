@@ -8,7 +8,7 @@ use crate::engine::ops::{Jet, Op};
 use crate::engine::record::node::jet_at;
 use crate::engine::record::tape::{Label, Operand, Tape};
 use crate::linalg::vector::{add_scaled, finite_or_zero, max_abs};
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// The most variables and nodes of a term. Its projection takes the cube of the first.
 const MOST_VARIABLES: usize = 32;

@@ -8,7 +8,7 @@ use std::ops::Range;
 use crate::engine::ops::Op;
 use crate::engine::record::sums;
 use crate::engine::record::tape::{Label, Operand, Tape};
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// The most nodes and variables that the residuals of one form may be sums of.
 const MOST_LEAVES: usize = 128;

@@ -7,8 +7,8 @@
 use crate::engine::ops::{Convexity, Op};
 use crate::engine::record::sums::is_long_row;
 use crate::engine::record::tape::{Label, Node, Operand, Tape};
-use crate::memory::{self, Buffer};
 use crate::oracle::Kinks;
+use crate::runtime::memory::{self, Buffer};
 
 /// f rises with the node along some path of monotone operations, or falls.
 const RISES: u8 = 1;

@@ -5,9 +5,9 @@ use crate::engine::record::sums;
 use crate::engine::record::tape::{Operand, Tape};
 use crate::linalg::vector::{dot, make_finite};
 use crate::linalg::{Pattern, Symmetric};
-use crate::memory::Buffer;
-use crate::subspace::Basis;
-use crate::workers::{MOST_TASKS, Workers};
+use crate::oracle::Basis;
+use crate::runtime::memory::Buffer;
+use crate::runtime::workers::{MOST_TASKS, Workers};
 
 /// The terms of one thread's task, which take about a millisecond.
 const TASK_TERMS: usize = 256;

@@ -14,9 +14,8 @@ use crate::engine::record::{Arithmetic, Storage, Tracer, record};
 use crate::engine::tests::expression::Expression;
 use crate::engine::{Traced, interface::Sealed};
 use crate::math::{log_sum_exp, softplus};
-use crate::oracle::Structure;
-use crate::subspace::Basis;
-use crate::workers::Workers;
+use crate::oracle::{Basis, Structure};
+use crate::runtime::workers::Workers;
 
 type TestFunction<'a> = &'a dyn Fn(&[Tracer]) -> Tracer;
 

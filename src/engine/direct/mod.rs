@@ -7,7 +7,7 @@ use num_dual::{Dual2SVec64, HyperDual64};
 
 use super::interface::{Engine, Objective, Sealed};
 use crate::oracle::Oracle;
-use crate::workers::Workers;
+use crate::runtime::workers::Workers;
 use oracle::DirectOracle;
 pub(super) use tile::Tile;
 

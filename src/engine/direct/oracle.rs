@@ -4,16 +4,15 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::tile::Tile;
-use crate::cost::{self, Costs, ThinIterations};
-use crate::deadline::{Deadline, Instant};
 use crate::engine::interface::{Objective, call_unwatched};
 use crate::error::Error;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::finite_or_zero;
-use crate::memory;
-use crate::oracle::Oracle;
-use crate::subspace::{Basis, Model, Move};
-use crate::workers::{MOST_TASKS, Workers};
+use crate::oracle::{Basis, Model, Move, Oracle};
+use crate::runtime::cost::{self, Costs, ThinIterations};
+use crate::runtime::deadline::{Deadline, Instant};
+use crate::runtime::memory;
+use crate::runtime::workers::{MOST_TASKS, Workers};
 
 /// Calls of f are handed to threads in batches of this many, to bound memory.
 const BATCH: usize = 4096;

@@ -1,6 +1,6 @@
 //! What a replay must know of an operation besides its formulas.
 
-use crate::cost::{MultiplyAdds, lane};
+use crate::runtime::cost::{MultiplyAdds, lane};
 
 /// How the second partial of an operation bears on the convexity of f.
 #[derive(Clone, Copy, PartialEq)]

@@ -6,12 +6,16 @@ use num_dual::DualNum;
 
 use super::jet::{IntoJet, Jet};
 use super::signature::Convexity::{LogSumExpTerm, LogSumExpTotal};
-use super::signature::{BINARY, CONSTANT, PARAMETRIC, Shape, Signature, UNARY, power_shape};
-use super::signature::{CUP, RISING, RISING_CONCAVE, RISING_CONVEX};
+use super::signature::{
+    BINARY, CONSTANT, CUP, PARAMETRIC, RISING, RISING_CONCAVE, RISING_CONVEX, Shape, Signature,
+    UNARY, power_shape,
+};
 use super::special::{self, inverse_root, logarithm, spherical_bessel};
 use super::symbolic::{self, Symbol, SymbolicJet, Symbols};
 use super::{gamma, higher, normal, vector};
-use crate::cost::lane::{ARITHMETIC, DIVISION, LIBRARY_CALL, ONE_SERIES, SELECTION, TWO_SERIES};
+use crate::runtime::cost::lane::{
+    ARITHMETIC, DIVISION, LIBRARY_CALL, ONE_SERIES, SELECTION, TWO_SERIES,
+};
 
 /// One row of the table as a type, so that a loop can be compiled for it alone.
 pub(crate) trait Rule {

@@ -3,8 +3,8 @@
 use super::loops::{Loops, Position, Roller, Window};
 use super::tape::{Arithmetic, Operand, Tape, TapeFault};
 use crate::engine::ops::Op;
-use crate::limits;
-use crate::memory::Buffer;
+use crate::error::size;
+use crate::runtime::memory::Buffer;
 
 /// A shorter tape is replayed as it is.
 const LEAST_ROLLED: usize = 64;
@@ -86,7 +86,7 @@ impl DraftRecording {
 
     pub(super) fn is_too_large(&self) -> bool {
         let (nodes, terms) = (self.tape.nodes.len(), self.tape.sources.len());
-        !limits::fits_plain_tape(nodes, terms) || Roller::overflows(self.window())
+        !size::fits_plain_tape(nodes, terms) || Roller::overflows(self.window())
     }
 
     pub(super) fn is_due(&self) -> bool {
@@ -114,7 +114,7 @@ impl DraftRecording {
             return self.unroll();
         } else if start.nodes + start.terms > self.measured {
             self.measured = start.nodes + start.terms + (1 << 16);
-            if roller.loops.bytes() > limits::TRACE_BYTES {
+            if roller.loops.bytes() > size::RECORDING_BYTES {
                 return Err(TapeFault::TooLarge);
             }
         }
@@ -124,7 +124,7 @@ impl DraftRecording {
     /// Makes it one plain tape, for good.
     pub(super) fn unroll(&mut self) -> Result<(), TapeFault> {
         let Position { nodes, terms, .. } = self.end();
-        if !limits::fits_plain_tape(nodes, terms) {
+        if !size::fits_plain_tape(nodes, terms) {
             return Err(TapeFault::TooLarge);
         }
         if let Some(roller) = self.roller.take().filter(|_| self.start.nodes > 0) {
@@ -150,7 +150,7 @@ impl DraftRecording {
         if self.start.nodes > 0 {
             let tape = &mut self.tape;
             drop_first(tape, rolled);
-            if !is_regular && !limits::fits_plain_tape(nodes, terms) {
+            if !is_regular && !size::fits_plain_tape(nodes, terms) {
                 return Err(TapeFault::TooLarge);
             } else if !is_regular {
                 roller.loops.unroll(tape);

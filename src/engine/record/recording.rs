@@ -9,8 +9,8 @@ use super::tape::{Arithmetic, Operand, Tape, TapeFault};
 use super::tracer::Tracer;
 use crate::engine::interface::Objective;
 use crate::error::Error;
-use crate::limits::TRACE_BYTES;
-use crate::memory;
+use crate::error::size::RECORDING_BYTES;
+use crate::runtime::memory;
 
 /// One call of f.
 pub(crate) struct Recording {
@@ -57,7 +57,7 @@ pub(crate) fn record(
     arithmetic: Arithmetic,
     storage: Storage,
 ) -> Result<Recording, Error> {
-    if x.len().saturating_mul(size_of::<Tracer>()) > TRACE_BYTES {
+    if x.len().saturating_mul(size_of::<Tracer>()) > RECORDING_BYTES {
         return Err(Error::TraceTooLarge);
     }
     let activation = Activation::begin(x, arithmetic, storage);

@@ -11,7 +11,7 @@ use bytemuck::NoUninit;
 
 use crate::engine::ops::Op;
 use crate::linalg::vector::vectorized;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// scale · (value of `source`) + offset.
 #[derive(Clone, Copy, Default, PartialEq, NoUninit)]

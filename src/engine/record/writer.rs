@@ -10,7 +10,7 @@ use super::key::Key;
 use super::sums::LONG_ROW;
 use super::tape::{Arithmetic, Guard, Handle, Node, Operand, TapeFault};
 use crate::engine::ops::Op;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// The entries of each ring. All four together stay in the first cache.
 const RING: usize = 256;

@@ -1,10 +1,10 @@
 //! What a compiled recording can do, in any of its forms.
 
-use crate::cost::{Costs, ThinIterations};
 use crate::engine::record::tape::{Operand, Tape};
 use crate::error::Error;
 use crate::linalg::Pattern;
-use crate::subspace::{Basis, Matrix, Model, Move};
+use crate::oracle::{Basis, Matrix, Model, Move};
+use crate::runtime::cost::{Costs, ThinIterations};
 
 /// A recording with a current point, at which its guards hold. A method with no comment
 /// is that of [`crate::oracle::Oracle`].

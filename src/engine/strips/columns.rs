@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::indices::{IndexRun, IndexTable, LANES};
 use super::pool::StripPool;
 use crate::linalg::vector::vectorized;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// In place of the number of a column that has only one value.
 const UNIFORM: u32 = u32::MAX;

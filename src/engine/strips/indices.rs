@@ -1,7 +1,7 @@
 //! Where in a vector the numbers of each strip belong. Regular loops take almost no room here.
 
 use crate::linalg::vector::vectorized;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// The instances that are computed side by side. They fill half of AVX2's registers.
 pub(crate) const LANES: usize = 32;

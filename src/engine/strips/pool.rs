@@ -1,7 +1,7 @@
 //! The strips of numbers of one recording, each named by its place.
 
 use super::indices::LANES;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// The numbers in a cache line.
 pub(crate) const LINE: usize = 8;

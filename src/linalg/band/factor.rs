@@ -15,7 +15,7 @@ use super::layout::Band;
 use crate::linalg::entries::DiagonalShift;
 use crate::linalg::envelope::{self, dense_rows};
 use crate::linalg::vector::{add_scaled, dot, vectorized};
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// Some steps of the elimination. Step r takes the rows r and size − 1 − r.
 struct Stretch {

@@ -1,9 +1,9 @@
 //! Finds the band and the hubs of a matrix, and where each entry is stored.
 
 use super::kernels::WIDEST;
-use crate::cost::FactorCosts;
 use crate::linalg::entries::Entries;
 use crate::linalg::vector::{SUM_BLOCK, add_products, add_scaled, dot, vectorized};
+use crate::runtime::cost::FactorCosts;
 
 /// Each hub is a full row, and adds a pass over the band to every factorisation.
 const MOST_HUBS: usize = 16;

@@ -7,7 +7,7 @@ use crate::engine::ops::Op;
 use crate::engine::record::sums::LONG_ROW;
 use crate::engine::record::tape::{Node, Operand};
 use crate::engine::strips::{ColumnTable, LANES, StripPool};
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// In up to so many variables, a dense row of data is part of its body. Its coefficients are then
 /// columns, and H is summed in the lanes with the rest.

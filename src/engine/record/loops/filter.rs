@@ -11,7 +11,7 @@ use super::window::{Position, Window};
 use crate::engine::ops::Op;
 use crate::engine::record::tape::{Node, Operand};
 use crate::engine::strips::{LANES, StripPool};
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// The words that are tested at once.
 const WORDS: usize = 8;

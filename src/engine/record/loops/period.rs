@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::body::RowKind;
 use super::window::Window;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// The most nodes of a body.
 pub(super) const MOST_NODES: usize = 4096;

@@ -6,8 +6,8 @@ use super::body::{Body, BodyNode, EdgeKind, RowKind};
 use crate::engine::ops::Op;
 use crate::engine::record::tape::{Node, Operand, Tape};
 use crate::engine::strips::StripPool;
-use crate::limits;
-use crate::memory::{self, Buffer};
+use crate::error::size;
+use crate::runtime::memory::{self, Buffer};
 
 /// The ids of one page of the index of runs.
 const PAGE: u32 = 256;
@@ -104,7 +104,7 @@ impl Loops {
 
     pub(crate) fn fit_a_plain_tape(&self) -> bool {
         let (nodes, terms) = self.unrolled_size();
-        limits::fits_plain_tape(nodes, terms)
+        size::fits_plain_tape(nodes, terms)
     }
 
     /// Indexes the runs, if there are many for the number of pages.

@@ -13,7 +13,7 @@ use super::rolled::{BodyRun, Loops};
 use super::window::{Position, Window};
 use crate::engine::strips::LANES;
 use crate::linalg::vector::vectorized;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// A loop is sought once the window has so many nodes or terms: a few iterations of the longest body.
 const LOOKAHEAD: (usize, usize) = (3 * MOST_NODES, 1 << 16);

@@ -6,10 +6,10 @@ use super::binding::Supply;
 use super::compiled::CompiledTemplate;
 use super::quantity::{NonFinite, Quantity};
 use super::template::Template;
-use crate::cost::{MultiplyAdds, lane};
 use crate::engine::replay::fused::{Pass, Sinks, Sources, Streams};
 use crate::linalg::vector::all_finite;
-use crate::workers::Workers;
+use crate::runtime::cost::{MultiplyAdds, lane};
+use crate::runtime::workers::Workers;
 
 /// The tasks of a pass that sums f are cut for this multiple of the cost of its values alone.
 const GRADIENT_SHARE: f64 = 2.0;

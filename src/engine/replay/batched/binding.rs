@@ -4,7 +4,7 @@ use super::template::{ONE, Template};
 use crate::engine::ops::Op;
 use crate::engine::replay::fused::{Field, Streams};
 use crate::engine::strips::IndexTable;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// Where a code finds one of the template's constants.
 #[derive(Clone, Copy, PartialEq)]

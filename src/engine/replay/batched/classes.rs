@@ -8,7 +8,7 @@ use crate::engine::record::loops::{Address, Body, EdgeKind, Loops, RowKind};
 use crate::engine::record::sums::{LONG_ROW, SHORT_SUM};
 use crate::engine::record::tape::{Guard, Operand};
 use crate::engine::replay::fused::CompensatedSum;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// The terms of a larger body that does not repeat are kept together only if they may be a quadratic form.
 const SMALL_BODY: usize = 256;

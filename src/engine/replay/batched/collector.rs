@@ -15,7 +15,7 @@ use crate::engine::ops::Op;
 use crate::engine::record::loops::{Loops, RowKind};
 use crate::engine::replay::fused::{ParameterTable, Streams};
 use crate::engine::strips::{ColumnTable, ConstantLanes, IndexLanes, IndexRun, LANES, StripPool};
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 pub(super) struct Collector {
     pub(super) template: Template,

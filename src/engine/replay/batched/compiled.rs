@@ -11,7 +11,7 @@ use super::derive::Derivation;
 use super::quantity::{NonFinite, Quantity};
 use super::template::Template;
 use crate::engine::replay::fused::{Code, StepCode};
-use crate::subspace::Matrix;
+use crate::oracle::Matrix;
 
 /// The templates that a thread keeps, and the most edges of one. Their codes take some megabytes at most.
 const MOST_KEPT: usize = 32;

@@ -7,7 +7,7 @@ use super::template::{ONE, Role, Template, TemplateNode};
 use crate::engine::ops::{Op, Symbol, Symbols};
 use crate::engine::replay::fused::{Code, Formula, Input, Output, Space, StepCode, Target};
 use crate::engine::replay::structure::Map;
-use crate::subspace::Matrix;
+use crate::oracle::Matrix;
 
 /// An edge's derivatives: of its node by its source.
 #[derive(Clone, Copy)]

@@ -9,16 +9,16 @@ use super::batch::Batch;
 use super::quantity::{NonFinite, Quantity, zeroing_if_needed};
 use super::row_products::{self, RowProducts, entries_of, for_each_entry};
 use super::terms::{Inputs, Terms};
-use crate::cost::{BatchSize, Costs, MultiplyAdds, ThinIterations, assembly, lane};
-use crate::deadline;
 use crate::engine::replay::fused::{LANES, Places, Sinks, Strip};
 use crate::engine::replay::hessian::{self, EntryCount, HessianPlan, HessianTerms};
 use crate::engine::strips::IndexTable;
 use crate::error::Error;
 use crate::linalg::vector::{all_finite, make_finite};
 use crate::linalg::{Pattern, Symmetric};
-use crate::memory::{self, Buffer};
-use crate::subspace::{Matrix, Model};
+use crate::oracle::{Matrix, Model};
+use crate::runtime::cost::{BatchSize, Costs, MultiplyAdds, ThinIterations, assembly, lane};
+use crate::runtime::deadline;
+use crate::runtime::memory::{self, Buffer};
 
 /// Where a batch's entries of two variables lie in H.
 struct Positions {

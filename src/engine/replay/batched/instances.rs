@@ -6,8 +6,8 @@ use crate::engine::convexity;
 use crate::engine::ops::Op;
 use crate::engine::record::tape::{Label, Operand, Tape};
 use crate::engine::strips::LANES;
-use crate::limits;
-use crate::memory::{self, Buffer};
+use crate::error::size;
+use crate::runtime::memory::{self, Buffer};
 
 /// The most edges of the terms that are projected: so many, or so many for each variable. Projecting a term
 /// takes a hundred times as long as its Hessian, which a long sum in few variables cannot repay.
@@ -47,7 +47,7 @@ impl Terms {
         let most = PROJECTED_EDGES
             .0
             .max(self.variables.saturating_mul(PROJECTED_EDGES.1));
-        (edges <= most && limits::fits_plain_tape(edges / 2, edges)).then_some(())?;
+        (edges <= most && size::fits_plain_tape(edges / 2, edges)).then_some(())?;
         let (mut tape, mut rows) = (Tape::over(self.variables), memory::zeros(self.layer.len()));
         let mut terms = vec![Operand::term(self.variables as u32, -0.0)];
         indefinite().for_each(|batch| self.write_batch(batch, (&mut tape, &mut rows), &mut terms));

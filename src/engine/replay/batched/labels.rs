@@ -12,8 +12,8 @@ use crate::engine::ops::Op;
 use crate::engine::record::tape::{Label, Operand, Tape};
 use crate::engine::strips::{ColumnTable, StripPool};
 use crate::linalg::vector::vectorized;
-use crate::memory::{self, Buffer};
 use crate::oracle::{Kinks, Structure};
+use crate::runtime::memory::{self, Buffer};
 
 /// The instances that are written on one tape, where each must be looked at.
 const BLOCK: usize = 128;

@@ -14,9 +14,9 @@ use crate::engine::record::loops::Loops;
 use crate::engine::record::tape::Operand;
 use crate::engine::replay::interface::Replay;
 use crate::engine::replay::linear::LinearLayer;
-use crate::limits;
+use crate::error::size;
 use crate::linalg::Pattern;
-use crate::workers::Workers;
+use crate::runtime::workers::Workers;
 
 /// How many times dearer than the sweeps' a batch's way to a dense H may be.
 const DENSE_HANDICAP: f64 = 2.0;
@@ -48,7 +48,7 @@ impl BatchPlan {
         // Terms that couple several rows, as the units of a network do, are left to the sweeps
         // wherever a dense H could be formed.
         let is_dear =
-            limits::fits_a_run(loops.one as usize) && by_entries > DENSE_HANDICAP * by_nodes;
+            size::fits_a_run(loops.one as usize) && by_entries > DENSE_HANDICAP * by_nodes;
         let offset = found.offset;
         (!is_dear).then_some(Self::Sum(SumPlan { collectors, offset }))
     }

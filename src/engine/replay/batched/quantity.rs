@@ -1,6 +1,6 @@
 //! What can be asked of a template's code, and how that treats numbers that are not finite.
 
-use crate::subspace::Matrix;
+use crate::oracle::Matrix;
 
 /// What a code gives for each instance. For a step, the first direction has the adjoints of its states.
 #[derive(Clone, Copy, PartialEq)]

@@ -8,7 +8,7 @@ use super::terms::Terms;
 use crate::engine::replay::fused::LANES;
 use crate::engine::replay::hessian::{EntryCount, Products, SparseVector};
 use crate::engine::replay::linear::LinearLayer;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// With more uses of each row than this, terms share rows, and their products are merged.
 const SHARED_USES: f64 = 1.5;

@@ -10,7 +10,7 @@ use super::classes::{InstanceClass, Root, Span};
 use super::template::Role;
 use crate::engine::ops::Op;
 use crate::engine::record::loops::{Address, Body, EdgeKind, Loops, RowKind};
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// From so many instances of one depth on, a strip of them is faster than each in turn.
 const SIDE_BY_SIDE: usize = 6;

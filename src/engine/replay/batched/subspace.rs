@@ -6,8 +6,8 @@ use crate::engine::replay::fused::{Pass, Places, Sinks, Sources};
 use crate::engine::strips::IndexTable;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::make_finite;
-use crate::memory::{self, Buffer};
-use crate::subspace::Matrix;
+use crate::oracle::Matrix;
+use crate::runtime::memory::{self, Buffer};
 
 impl Terms {
     /// SᵀHS, given the columns of S with their images under the linear layer.

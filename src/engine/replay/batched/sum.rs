@@ -2,15 +2,15 @@
 
 use super::hessian::BatchedHessian;
 use super::terms::{Inputs, Sums, Terms};
-use crate::cost::{Costs, ThinIterations};
 use crate::engine::record::tape::{Operand, Tape};
 use crate::engine::replay::fused::Sources;
 use crate::engine::replay::interface::Replay;
 use crate::engine::replay::linear::LayerCache;
 use crate::error::{Error, check_dense};
 use crate::linalg::Pattern;
-use crate::memory::Buffer;
-use crate::subspace::{Basis, Matrix, Model, Move, Origin};
+use crate::oracle::{Basis, Matrix, Model, Move, Origin};
+use crate::runtime::cost::{Costs, ThinIterations};
+use crate::runtime::memory::Buffer;
 
 pub(super) struct Batched {
     terms: Terms,

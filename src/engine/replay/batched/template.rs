@@ -3,13 +3,13 @@
 
 use std::ops::Range;
 
-use crate::cost::MultiplyAdds;
 use crate::engine::ops::Op;
 use crate::engine::record::tape::{Label, Outcomes};
 use crate::engine::replay::hessian::EntryCount;
 use crate::engine::replay::structure::FloorPart;
-use crate::memory::{self, Buffer};
-use crate::subspace::Matrix;
+use crate::oracle::Matrix;
+use crate::runtime::cost::MultiplyAdds;
+use crate::runtime::memory::{self, Buffer};
 
 /// The slot of the constant 1.
 pub(super) const ONE: u16 = 0;

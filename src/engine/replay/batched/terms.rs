@@ -8,8 +8,8 @@ use crate::engine::replay::fused::{CompensatedSum, Sinks, Sources, Strip};
 use crate::engine::replay::linear::LinearLayer;
 use crate::engine::replay::structure::FloorPart;
 use crate::linalg::vector::{all_finite, make_finite};
-use crate::memory::{self, Buffer};
-use crate::workers::Workers;
+use crate::runtime::memory::{self, Buffer};
+use crate::runtime::workers::Workers;
 
 pub(super) struct Terms {
     /// d.

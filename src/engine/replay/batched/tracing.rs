@@ -12,7 +12,7 @@ use super::wiring::{ConstantSource, Expectation, IndexSource, List, Lookup, Wiri
 use crate::engine::ops::Op;
 use crate::engine::record::loops::{EdgeKind, Loops, RowKind};
 use crate::engine::record::tape::Label;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// The most edges for each slot.
 const EDGES_PER_SLOT: usize = 4;

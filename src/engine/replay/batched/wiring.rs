@@ -1,7 +1,7 @@
 //! Where each instance of a class finds the constants and the inputs of its template.
 
 use super::classes::Span;
-use crate::memory::Buffer;
+use crate::runtime::memory::Buffer;
 
 /// A list with a number for each instance of the class. The first has the instances themselves, and each
 /// other is the result of a [`Lookup`].

@@ -6,8 +6,8 @@ use super::instruction::{
 };
 use super::prologue::{Hoisted, Prologue};
 use super::schedule::schedule;
-use crate::cost::{MultiplyAdds, lane};
 use crate::engine::ops::Symbol;
+use crate::runtime::cost::{MultiplyAdds, lane};
 
 /// For each strip a code makes its gathers, runs its instructions, and then makes its scatters.
 pub(crate) struct Code {

@@ -4,9 +4,9 @@
 //! [`Slot`], or a scalar of the prologue. No product is rounded together with a sum, so every
 //! processor gives the same bits.
 
-use crate::cost::{MultiplyAdds, lane};
 use crate::engine::ops::Op;
 use crate::engine::replay::structure::Map;
+use crate::runtime::cost::{MultiplyAdds, lane};
 
 /// A strip in memory. Until registers are given out, it is the number of an expression.
 #[derive(Clone, Copy, PartialEq)]

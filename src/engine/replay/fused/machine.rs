@@ -15,7 +15,7 @@ use super::streams::Streams;
 use super::transfer::StripIndices;
 use crate::engine::strips::IndexTable;
 use crate::linalg::width::with_simd;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// A thread keeps the memory of a machine between passes, unless that has grown past so many strips.
 const MOST_KEPT: usize = 2048;

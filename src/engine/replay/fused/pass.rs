@@ -10,8 +10,8 @@ use super::code::Code;
 use super::compensated::CompensatedSum;
 use super::machine::{Machine, Sinks, Sources};
 use super::streams::{Planes, Streams};
-use crate::cost::MultiplyAdds;
-use crate::workers::Workers;
+use crate::runtime::cost::MultiplyAdds;
+use crate::runtime::workers::Workers;
 
 /// The work that is worth one thread's task.
 const TASK_COST: MultiplyAdds = 150_000.0;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::engine::strips::{IndexTable, LANES, StripPool};
-use crate::memory::Buffer;
+use crate::runtime::memory::Buffer;
 
 /// Variables are put in planes if strides read each of them this often in a pass.
 const PLANAR_READS: usize = 4;

@@ -1,8 +1,8 @@
 //! Counts the entries that are summed into a full Hessian, to choose its storage and price it.
 
 use super::products::entry_count;
-use crate::cost::{MultiplyAdds, assembly};
-use crate::limits::MATRIX_ENTRIES;
+use crate::error::size::MATRIX_ENTRIES;
+use crate::runtime::cost::{MultiplyAdds, assembly};
 
 /// Up to this size a Hessian is stored dense, whatever its zeros: an analysis would cost more.
 const ALWAYS_DENSE: f64 = 32.0;

@@ -4,11 +4,11 @@ use std::cell::OnceCell;
 
 use super::count::EntryCount;
 use super::products::{self, Products};
-use crate::cost::{Costs, FactorCosts, MultiplyAdds, ThinIterations, assembly};
-use crate::limits;
+use crate::error::size;
 use crate::linalg::{Pattern, Symmetric};
-use crate::memory::Buffer;
-use crate::workers::Workers;
+use crate::runtime::cost::{Costs, FactorCosts, MultiplyAdds, ThinIterations, assembly};
+use crate::runtime::memory::Buffer;
+use crate::runtime::workers::Workers;
 
 /// H as a replay sums it: some entries one by one, and some outer products.
 pub(crate) trait HessianTerms {
@@ -60,7 +60,7 @@ impl HessianPlan {
             let pattern = Pattern::new(size, &entries, self.previous.as_ref())?;
             let wins = pattern.costs().factor < FactorCosts::dense(size).factor;
             let positions =
-                (wins || !limits::fits_a_run(size)).then(|| pattern.positions(&rows, &columns))?;
+                (wins || !size::fits_a_run(size)).then(|| pattern.positions(&rows, &columns))?;
             Some((pattern, positions))
         };
         Some(&self.sparse.get_or_init(analyse).as_ref()?.0)

@@ -5,12 +5,12 @@ use std::ops::Range;
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, MatMut, MatRef, Par};
 
-use crate::cost::{MultiplyAdds, assembly};
-use crate::deadline;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::add_scaled;
-use crate::memory::{self, Buffer};
-use crate::workers::{MOST_PARTIAL_SUMS, Workers};
+use crate::runtime::cost::{MultiplyAdds, assembly};
+use crate::runtime::deadline;
+use crate::runtime::memory::{self, Buffer};
+use crate::runtime::workers::{MOST_PARTIAL_SUMS, Workers};
 
 /// Long vectors are collected this many at a time for one matrix product.
 const PANEL: usize = 128;

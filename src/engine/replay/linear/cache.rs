@@ -2,8 +2,8 @@
 
 use super::layer::LinearLayer;
 use crate::linalg::vector::combine;
-use crate::subspace::Origin;
-use crate::workers::Workers;
+use crate::oracle::Origin;
+use crate::runtime::workers::Workers;
 
 /// Incremental updates leave errors relative to the largest f that they started
 /// from, so the values are computed afresh once f has fallen by this factor.

@@ -7,10 +7,10 @@ use std::ops::Range;
 use super::product;
 use super::rows::{Row, RowShape, RowSlice, RowStore};
 use super::shifted;
-use crate::cost::{self, MultiplyAdds};
 use crate::engine::record::loops::StoredRows;
-use crate::memory;
-use crate::workers::Workers;
+use crate::runtime::cost::{self, MultiplyAdds};
+use crate::runtime::memory;
+use crate::runtime::workers::Workers;
 
 /// With more terms a row than this, keeping the layer's results is cheaper than computing them.
 const HEAVY_ROW: usize = 6;

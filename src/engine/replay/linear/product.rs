@@ -3,7 +3,7 @@
 use super::rows::{RowShape, RowSlice};
 use super::shifted::ShiftedRows;
 use crate::linalg::vector::{SUM_BLOCK, add_scaled, add_scaled_inline, dot_inline, vectorized};
-use crate::workers::{MOST_PARTIAL_SUMS, MOST_TASKS, Workers};
+use crate::runtime::workers::{MOST_PARTIAL_SUMS, MOST_TASKS, Workers};
 
 /// Rows with fewer terms in all, as at one depth of a recurrence, are not worth a call.
 const FEW_TERMS: usize = 16;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::linalg::vector::vectorized;
-use crate::memory::Buffer;
+use crate::runtime::memory::Buffer;
 
 /// How a row is summed.
 #[derive(Clone, Copy, PartialEq)]

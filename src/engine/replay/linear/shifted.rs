@@ -5,7 +5,7 @@
 
 use super::rows::{Row, RowShape, RowSlice, RowStore};
 use crate::linalg::vector::vectorized;
-use crate::memory;
+use crate::runtime::memory;
 
 /// The most rows that are computed at once where their sources lie side by side.
 const MOST_ADJACENT: usize = 12;

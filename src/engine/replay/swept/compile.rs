@@ -7,7 +7,7 @@ use super::program::{Group, Program};
 use crate::engine::ops::Op;
 use crate::engine::record::tape::{Label, Operand, Tape};
 use crate::engine::replay::linear::{LayerPart, LinearLayer, Row, RowShape, RowStore, SHORT_ROW};
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 // What the backward pass learns about a node.
 const LIVE: u8 = 1;

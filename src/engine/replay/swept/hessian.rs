@@ -6,12 +6,12 @@ use super::jacobian::Jacobian;
 use super::lanes::MOST_LANES;
 use super::program::Program;
 use super::projection::SweptPoint;
-use crate::cost::{Costs, MultiplyAdds, SweepSize, ThinIterations};
 use crate::engine::replay::hessian::{self, EntryCount, HessianPlan, HessianTerms, Products};
-use crate::limits::MATRIX_ENTRIES;
+use crate::error::size::MATRIX_ENTRIES;
 use crate::linalg::vector::make_finite;
 use crate::linalg::{Pattern, Symmetric};
-use crate::memory::{self, Buffer};
+use crate::runtime::cost::{Costs, MultiplyAdds, SweepSize, ThinIterations};
+use crate::runtime::memory::{self, Buffer};
 
 /// The quick bound counts repeated entries, and is taken to be up to this many times too high.
 const BOUND_SLACK: f64 = 4.0;

@@ -10,7 +10,7 @@ use super::sweep::Sweep;
 use crate::engine::ops::Op;
 use crate::engine::replay::hessian::{Products, SparseVector};
 use crate::engine::replay::linear::SHORT_ROW;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// Where a vector lies: in the program's terms, or in the [`Jacobian`].
 #[derive(Clone, Copy, Default)]

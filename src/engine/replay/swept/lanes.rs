@@ -7,7 +7,7 @@ use crate::engine::record::tape::Operand;
 use crate::engine::replay::linear::RowSlice;
 use crate::engine::replay::linear::product::{is_large, rows_per_task};
 use crate::linalg::vector::vectorized;
-use crate::workers::Workers;
+use crate::runtime::workers::Workers;
 
 /// The widest set of lanes: one cache line for each slot.
 pub(super) const MOST_LANES: usize = 8;

@@ -22,12 +22,12 @@ mod sweep;
 mod uses;
 
 use super::interface::Replay;
-use crate::cost::{Costs, ThinIterations};
 use crate::engine::record::tape::{Operand, Tape};
 use crate::error::Error;
 use crate::linalg::Pattern;
-use crate::subspace::{Basis, Matrix, Model, Move};
-use crate::workers::Workers;
+use crate::oracle::{Basis, Matrix, Model, Move};
+use crate::runtime::cost::{Costs, ThinIterations};
+use crate::runtime::workers::Workers;
 use hessian::SweptHessian;
 use program::Program;
 use projection::Projection;

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::program::{Group, Program};
 use crate::engine::ops::Op;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// A group is narrow with fewer nodes than the first, or as rows with fewer terms than the second.
 const NARROW: (u32, u32) = (4, 16);

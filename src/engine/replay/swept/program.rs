@@ -5,11 +5,11 @@
 
 use std::ops::Range;
 
-use crate::cost::SweepSize;
 use crate::engine::ops::Op;
 use crate::engine::record::tape::{Guard, Operand};
 use crate::engine::replay::linear::{LinearLayer, Row, RowSlice};
-use crate::memory::Buffer;
+use crate::runtime::cost::SweepSize;
+use crate::runtime::memory::Buffer;
 
 /// Nodes with one operation that do not depend on each other.
 #[derive(Clone, Copy)]

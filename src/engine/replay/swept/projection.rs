@@ -6,9 +6,9 @@ use super::sweep::Sweep;
 use crate::engine::replay::linear::LayerCache;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::{finite_or_zero, make_finite, vectorized};
-use crate::memory::{self, Buffer};
-use crate::subspace::{Basis, Origin};
-use crate::workers::Workers;
+use crate::oracle::{Basis, Origin};
+use crate::runtime::memory::{self, Buffer};
+use crate::runtime::workers::Workers;
 
 /// A swept program, and the threads to run on.
 pub(super) type SweptPoint<'a> = (&'a Program, &'a Sweep, &'a Workers);

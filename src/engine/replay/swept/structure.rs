@@ -5,7 +5,7 @@ use super::sweep::Sweep;
 use crate::engine::ops::Op;
 use crate::engine::replay::structure::{FloorPart, Map};
 use crate::linalg::vector::finite_or_zero;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// Passes a number for each slot back to the variables. An edge with derivative p
 /// multiplies it by `along(p)`, and each operand adds `own(op, operand)`.

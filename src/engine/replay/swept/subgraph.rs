@@ -6,14 +6,14 @@
 use super::lanes::MOST_LANES;
 use super::program::{Group, Program};
 use super::uses::Uses;
-use crate::cost::SweepSize;
 use crate::engine::ops::{Jet, Op};
 use crate::engine::record::node::jet_at;
 use crate::engine::replay::linear::product::row_value;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::{add_scaled, finite_or_zero, make_finite};
-use crate::memory;
-use crate::subspace::{Matrix, Model};
+use crate::oracle::{Matrix, Model};
+use crate::runtime::cost::SweepSize;
+use crate::runtime::memory;
 
 /// The most tangent entries of one subgraph: 128 MB.
 const TANGENT_LIMIT: usize = 1 << 24;

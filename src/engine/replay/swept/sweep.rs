@@ -9,8 +9,8 @@ use crate::engine::ops::{Op, hessian_factor};
 use crate::engine::record::node::jet_of;
 use crate::engine::replay::linear::product;
 use crate::linalg::vector::finite_or_zero;
-use crate::memory::{self, Buffer};
-use crate::workers::Workers;
+use crate::runtime::memory::{self, Buffer};
+use crate::runtime::workers::Workers;
 
 /// The nonlinear nodes that are worth one thread's task.
 const TASK_NODES: usize = 16_384;

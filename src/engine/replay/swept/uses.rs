@@ -2,7 +2,7 @@
 
 use super::program::Program;
 use crate::engine::ops::Op;
-use crate::memory::{self, Buffer};
+use crate::runtime::memory::{self, Buffer};
 
 /// A use of a slot: by the node in slot `reader`, or past the slots by a guard.
 #[derive(Clone, Copy, Default)]

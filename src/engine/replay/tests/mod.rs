@@ -16,8 +16,8 @@ use crate::engine::interface::Objective;
 use crate::engine::record::{Arithmetic, Recording, Storage, Tracer, record};
 use crate::engine::tests::expression::Expression;
 use crate::math::{log_sum_exp, softplus};
-use crate::subspace::{Basis, Matrix, Move, Origin};
-use crate::workers::Workers;
+use crate::oracle::{Basis, Matrix, Move, Origin};
+use crate::runtime::workers::Workers;
 
 type TestFunction<'a> = &'a dyn Fn(&[Tracer]) -> Tracer;
 type Build = fn(Recording, &[f64]) -> Option<Box<dyn Replay>>;

@@ -9,9 +9,8 @@ use rand_chacha::ChaCha8Rng;
 use super::{BatchPlan, assert_near, point, recording};
 use crate::engine::interface::{Objective, Sealed};
 use crate::engine::{Direct, Traced};
-use crate::oracle::Oracle;
-use crate::subspace::{Basis, Move};
-use crate::workers::Workers;
+use crate::oracle::{Basis, Move, Oracle};
+use crate::runtime::workers::Workers;
 
 const REGISTERS: usize = 4;
 

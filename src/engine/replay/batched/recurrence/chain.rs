@@ -1,6 +1,5 @@
 //! The steps of a recurrence in their order: its states, and the linear recursions on their slopes.
 
-use crate::cost::{MultiplyAdds, chain};
 use crate::engine::replay::batched::batch::Batch;
 use crate::engine::replay::batched::quantity::{NonFinite, Quantity};
 use crate::engine::replay::batched::states::RankRange;
@@ -8,8 +7,9 @@ use crate::engine::replay::batched::template::Template;
 use crate::engine::replay::fused::{LANES, Lookahead, Sinks, StepCode, Strip};
 use crate::engine::replay::linear::LinearLayer;
 use crate::linalg::vector::vectorized;
-use crate::memory::{self, Buffer};
-use crate::workers::Workers;
+use crate::runtime::cost::{MultiplyAdds, chain};
+use crate::runtime::memory::{self, Buffer};
+use crate::runtime::workers::Workers;
 
 /// total += c·term, in each lane.
 #[inline(always)]

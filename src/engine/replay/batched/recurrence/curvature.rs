@@ -5,14 +5,14 @@
 
 use super::chain::add_multiple;
 use super::replay::{Recurrent, lanes_for};
-use crate::deadline;
 use crate::engine::replay::batched::batch::Batch;
 use crate::engine::replay::batched::quantity::{NonFinite, Quantity, zeroing_if_needed};
 use crate::engine::replay::fused::{LANES, Places, Sinks, Strip};
 use crate::engine::strips::{IndexTable, LINE};
 use crate::linalg::vector::{finite_or_zero, make_finite, vectorized};
-use crate::memory::{self, Buffer};
-use crate::subspace::{Basis, Matrix};
+use crate::oracle::{Basis, Matrix};
+use crate::runtime::deadline;
+use crate::runtime::memory::{self, Buffer};
 
 /// Adds a strip of entries, for the inputs with these indices, times the tangents to the sums. The first
 /// input `is_uniform` if either is.

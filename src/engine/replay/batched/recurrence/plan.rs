@@ -15,9 +15,9 @@ use crate::engine::replay::batched::template::Role;
 use crate::engine::replay::batched::terms::Terms;
 use crate::engine::replay::linear::LinearLayer;
 use crate::engine::strips::StripPool;
-use crate::limits;
-use crate::memory::{self, Buffer};
-use crate::workers::Workers;
+use crate::error::size;
+use crate::runtime::memory::{self, Buffer};
+use crate::runtime::workers::Workers;
 
 /// H is dense where one chain of states reads this share of the variables.
 const DENSE_SHARE: f64 = 0.25;
@@ -106,7 +106,7 @@ impl RecurrencePlan {
     ) -> Option<Self> {
         let (size, room) = (
             loops.one as usize,
-            limits::TRACE_BYTES.checked_sub(loops.bytes())?,
+            size::RECORDING_BYTES.checked_sub(loops.bytes())?,
         );
         let bytes_each = Recurrent::bytes_for_each_state(size);
         let mut states = States::find(loops, &classes, room / bytes_each)?;

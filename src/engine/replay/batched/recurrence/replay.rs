@@ -1,7 +1,6 @@
 //! A recurrence at a current point.
 
 use super::chain::{Chain, Slopes};
-use crate::cost::{self, Costs, ThinIterations};
 use crate::engine::replay::batched::batch::Batch;
 use crate::engine::replay::batched::quantity::{NonFinite, Quantity, zeroing_if_needed};
 use crate::engine::replay::batched::terms::{Inputs, Terms};
@@ -10,8 +9,9 @@ use crate::engine::replay::interface::Replay;
 use crate::error::{Error, check_dense};
 use crate::linalg::Symmetric;
 use crate::linalg::vector::{all_finite, dot, make_finite};
-use crate::memory::{self, Buffer};
-use crate::subspace::{Basis, Matrix, Model, Move};
+use crate::oracle::{Basis, Matrix, Model, Move};
+use crate::runtime::cost::{self, Costs, ThinIterations};
+use crate::runtime::memory::{self, Buffer};
 
 /// In up to so many variables, one pass gives all of H. Every subspace is then read from that.
 pub(super) const FEW_VARIABLES: usize = 16;

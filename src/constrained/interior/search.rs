@@ -1,0 +1,218 @@
+//! The Newton step on the barrier problem, and the search along it.
+
+use super::filter::Measures;
+use super::path::Interior;
+use super::scaled::{ACCURATE, Direction, Linearization, PrimalDual, SINGULAR};
+use crate::error::Error;
+use crate::linalg::vector::{add_scaled, dot};
+use crate::point::Iterate;
+
+/// The first and the largest shift of an indefinite Hessian.
+const SHIFTS: (f64, f64) = (1e-4, 1e30);
+
+/// An early step may leave a residual of this share of μ, and at most this. A late one would drift along
+/// a line of minima.
+const ROUGH: (f64, f64) = (1e-4, 1e-7);
+
+/// The most second-order corrections of one step, each of which must leave less than this of θ.
+const CORRECTIONS: (usize, f64) = (4, 0.99);
+
+/// A step of this length needs no corrector. One that has a corrector hopes to go this much further.
+const NEARLY_FULL: f64 = 0.99;
+const AMBITION: f64 = 0.3;
+
+/// A corrected step must go further by this share.
+const LEAST_GAIN: f64 = 0.01;
+
+impl Interior<'_> {
+    /// A step need be no more exact than its barrier problem is to be solved.
+    fn accuracy(&self) -> f64 {
+        (ROUGH.0 * self.barrier.mu).clamp(ACCURATE, ROUGH.1)
+    }
+
+    /// The Newton step, with the Hessian shifted until the step leads to a minimum. Returns the stiffness too.
+    fn newton(
+        &mut self,
+        linear: &Linearization,
+        forces: &[f64],
+        residuals: &[f64],
+    ) -> Option<(Direction, Vec<f64>)> {
+        let mut shift = 0.0;
+        while shift <= SHIFTS.1 {
+            let mut stiffness = self.scaled.held_or(shift);
+            self.barrier.add_stiffness(&self.now.v, &mut stiffness);
+            if self.scaled.factor(&stiffness, self.give, false) {
+                let step =
+                    self.scaled
+                        .solve(linear, &stiffness, [forces, residuals], self.accuracy());
+                if step.error <= SINGULAR || (shift > 0.0 && step.error.is_finite()) {
+                    self.shift = if shift > 0.0 { shift } else { self.shift };
+                    return Some((step, stiffness));
+                }
+            }
+            shift = match (shift > 0.0, self.shift > 0.0) {
+                (false, false) => SHIFTS.0,
+                (false, true) => (self.shift / 3.0).max(1e-20),
+                (true, false) => 100.0 * shift,
+                (true, true) => 8.0 * shift,
+            };
+        }
+        None
+    }
+
+    /// Mehrotra's corrector, for a `step` that the bounds cut short: a step that goes further, with z's part of it.
+    /// Where f is not convex along the constraints, its longer strides would change which minimum is found.
+    fn correct(
+        &mut self,
+        linear: &Linearization,
+        stiffness: &[f64],
+        [forces, residuals]: [&[f64]; 2],
+        (step, changes): (&Direction, &[f64]),
+    ) -> Option<(Direction, Vec<f64>)> {
+        if self.shift > 0.0 {
+            return None;
+        }
+        let (barrier, v, accuracy) = (&self.barrier, &self.now.v, self.accuracy());
+        let [primal, dual] = barrier.reach(v, &step.v, changes);
+        if primal.min(dual) >= NEARLY_FULL {
+            return None;
+        }
+        let (share, mut forces) = (
+            (primal + AMBITION).min(1.0) * (dual + AMBITION).min(1.0),
+            forces.to_vec(),
+        );
+        let offsets = barrier.offsets(v, &step.v, changes, share, &mut forces);
+        let step = self
+            .scaled
+            .solve(linear, stiffness, [&forces, residuals], accuracy);
+        let changes = barrier.dual_step(v, &step.v, &offsets);
+        let reach: f64 = barrier.reach(v, &step.v, &changes).iter().sum();
+        (step.error <= SINGULAR && (1.0 - LEAST_GAIN) * reach >= primal + dual)
+            .then_some((step, changes))
+    }
+
+    /// That of φ along a `step`, given its `slopes` by v.
+    fn slope(&self, slopes: &[f64], step: &Direction) -> f64 {
+        dot(slopes, &step.v) + self.give * dot(&self.now.y, &step.y)
+    }
+
+    /// Counts the feasible steps in a row that leave φ as it is.
+    fn count_stillness(&mut self, from: Measures, to: Measures) {
+        let is_level = (to[1] - from[1]).abs()
+            <= (64.0 * f64::EPSILON * from[1].abs()).max(1e-3 * self.barrier.mu);
+        self.still = if is_level && self.is_close_to_feasible() {
+            self.still + 1
+        } else {
+            0
+        };
+    }
+
+    /// c − s − δy.
+    pub(super) fn residuals(&self, at: &PrimalDual) -> impl Iterator<Item = f64> {
+        at.residuals()
+            .zip(&at.y)
+            .map(|(residual, y)| residual - self.give * y)
+    }
+
+    pub(super) fn measures(&self, at: &PrimalDual) -> Measures {
+        let yielding = 0.5 * self.give * dot(&at.y, &at.y);
+        [
+            self.residuals(at).map(f64::abs).sum(),
+            at.f + self.barrier.value(&at.v) + yielding,
+        ]
+    }
+
+    /// The point at a `length` along a step, with its measures.
+    fn trial(
+        &self,
+        point: &mut Iterate<'_>,
+        length: f64,
+        step: &Direction,
+    ) -> Result<(PrimalDual, Measures), Error> {
+        let mut next = self.now.clone();
+        add_scaled(&mut next.v, length, &step.v);
+        add_scaled(&mut next.y, length, &step.y);
+        self.barrier.keep_inside(&mut next.v);
+        let measures = if self.scaled.evaluate(point, &mut next)? {
+            self.measures(&next)
+        } else {
+            [f64::NAN; 2]
+        };
+        Ok((next, measures))
+    }
+
+    /// The next point, which is the last one evaluated, and the step of z that goes with it.
+    pub(super) fn search(
+        &mut self,
+        point: &mut Iterate<'_>,
+        linear: &Linearization,
+        mut forces: Vec<f64>,
+    ) -> Result<Option<(PrimalDual, Vec<f64>)>, Error> {
+        let (residuals, from) = (
+            self.residuals(&self.now).collect::<Vec<_>>(),
+            self.measures(&self.now),
+        );
+        let mut slopes = vec![0.0; forces.len()];
+        slopes[..linear.gradient.len()].copy_from_slice(&linear.gradient);
+        self.barrier.add_slopes(&self.now.v, &mut slopes);
+        self.barrier.add_slopes(&self.now.v, &mut forces);
+        let Some((step, stiffness)) = self.newton(linear, &forces, &residuals) else {
+            return Ok(None);
+        };
+        let changes = self.barrier.dual_step(&self.now.v, &step.v, &[]);
+        if let Some((step, changes)) =
+            self.correct(linear, &stiffness, [&forces, &residuals], (&step, &changes))
+        {
+            let length = self.barrier.longest_step(&self.now.v, &step.v);
+            let (next, to) = self.trial(point, length, &step)?;
+            let slope = self.slope(&slopes, &step);
+            if self.filter.admits(from, to, length, slope) {
+                self.count_stillness(from, to);
+                return Ok(Some((next, changes)));
+            }
+        }
+        let (slope, longest) = (
+            self.slope(&slopes, &step),
+            self.barrier.longest_step(&self.now.v, &step.v),
+        );
+        let is_tiny = step
+            .v
+            .iter()
+            .zip(&self.now.v)
+            .all(|(change, v)| change.abs() <= 10.0 * f64::EPSILON * (1.0 + v.abs()));
+        let mut length = longest;
+        while length == longest || length >= self.filter.shortest_step(from[0], slope) {
+            let (mut next, mut to) = self.trial(point, length, &step)?;
+            if (is_tiny && self.is_close_to_feasible() && to[1].is_finite())
+                || self.filter.admits(from, to, length, slope)
+            {
+                self.count_stillness(from, to);
+                return Ok(Some((next, changes)));
+            }
+            // Where the constraints curve away from a full step, aim again with what they did.
+            let (mut target, mut reach) = (residuals.clone(), length);
+            for _ in 0..CORRECTIONS.0 * usize::from(length == longest && to[0] >= from[0]) {
+                target = self
+                    .residuals(&next)
+                    .zip(&target)
+                    .map(|(there, before)| there + reach * before)
+                    .collect();
+                let (corrected, before) = (
+                    self.scaled
+                        .solve(linear, &stiffness, [&forces, &target], self.accuracy()),
+                    to[0],
+                );
+                reach = self.barrier.longest_step(&self.now.v, &corrected.v);
+                (next, to) = self.trial(point, reach, &corrected)?;
+                if self.filter.admits(from, to, length, slope) {
+                    let changes = self.barrier.dual_step(&self.now.v, &corrected.v, &[]);
+                    return Ok(Some((next, changes)));
+                } else if !(..=CORRECTIONS.1 * before).contains(&to[0]) {
+                    break;
+                }
+            }
+            length = if length > 0.0 { 0.5 * length } else { break };
+        }
+        Ok(None)
+    }
+}

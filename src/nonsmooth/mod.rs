@@ -1,0 +1,5 @@
+//! Objectives with kinks.
+
+mod orthants;
+
+pub(crate) use orthants::Orthants;

@@ -1,0 +1,436 @@
+//! The current point, and the trials that lead to the next one.
+
+use super::best::Best;
+use super::bounds::Bounds;
+use crate::checkpoint::Store;
+use crate::error::Error;
+use crate::linalg::vector::{all_finite, largest, max_abs, vectorized};
+use crate::oracle::{Basis, Matrix, Model, Move, Oracle};
+use crate::runtime::deadline::Deadline;
+
+pub(crate) struct Iterate<'a> {
+    pub(crate) oracle: Box<dyn Oracle + 'a>,
+    pub(crate) bounds: Option<Bounds>,
+    pub(crate) x: Vec<f64>,
+    pub(crate) value: f64,
+    pub(crate) start_value: f64,
+    /// The start, within the bounds.
+    pub(crate) origin: Vec<f64>,
+    /// The largest |xᵢ| so far, for each i: a length that scales with the variable.
+    pub(crate) magnitudes: Vec<f64>,
+    /// The largest of those, now and at the start.
+    pub(crate) farthest: f64,
+    pub(crate) start_size: f64,
+    pub(crate) best: Best,
+    pub(crate) evaluations: Evaluations,
+    pub(crate) deadline: Deadline,
+    /// The last trial: the coordinates that it set, or none for all, and their values.
+    indices: Vec<usize>,
+    values: Vec<f64>,
+    /// Whether that trial was outside the domain of f.
+    is_near_edge: bool,
+    /// Whether the oracle has been taken to another point than x.
+    is_away: bool,
+}
+
+/// The work of a run. After a resume it counts from the checkpoint.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Evaluations {
+    /// All calls of f itself. Under [`Traced`](crate::Traced) they are the recordings, and a few plain
+    /// calls that confirm a value.
+    pub calls: usize,
+    /// Values of f at trial points.
+    pub values: usize,
+    /// Pairs of Sᵀg and SᵀHS.
+    pub models: usize,
+    /// The bytes that this rank contributed to sums, in a distributed run.
+    pub bytes_summed: u64,
+}
+
+/// What came of trying a step.
+pub(crate) enum Trial {
+    /// The step is too short to change x.
+    Unmoved,
+    /// f there; not finite outside its domain. If bounds cut the step short,
+    /// `clipped` is the decrease that the gradient alone gives for what is left.
+    Moved { value: f64, clipped: Option<f64> },
+}
+
+impl Trial {
+    pub(crate) fn value(self) -> Option<f64> {
+        match self {
+            Self::Unmoved => None,
+            Self::Moved { value, .. } => Some(value),
+        }
+    }
+}
+
+/// A change of x.
+#[derive(Clone, Copy)]
+pub(crate) struct Displacement<'a> {
+    /// The coordinates that it changes; empty for all.
+    pub(crate) indices: &'a [usize],
+    pub(crate) scale: f64,
+    pub(crate) direction: &'a [f64],
+    /// h, if the change is S·h in the last basis.
+    pub(crate) along: Option<&'a [f64]>,
+    /// The gradient in those coordinates; needed only to judge a clipped step.
+    pub(crate) gradient: &'a [f64],
+}
+
+impl<'a> Iterate<'a> {
+    /// The oracle is not started yet.
+    pub(crate) fn new(oracle: Box<dyn Oracle + 'a>, x0: &[f64], bounds: Option<Bounds>) -> Self {
+        let inside =
+            |(i, &x): (usize, &f64)| bounds.as_ref().map_or(x, |bounds| bounds.clamp(i, x));
+        let x: Vec<f64> = x0.iter().enumerate().map(inside).collect();
+        Self {
+            oracle,
+            bounds,
+            value: f64::NAN,
+            start_value: f64::NAN,
+            magnitudes: x.iter().map(|x| x.abs()).collect(),
+            farthest: max_abs(&x),
+            start_size: max_abs(&x),
+            origin: x.clone(),
+            is_near_edge: false,
+            is_away: false,
+            x,
+            best: Best::default(),
+            evaluations: Evaluations::default(),
+            deadline: Deadline::default(),
+            indices: Vec::new(),
+            values: Vec::new(),
+        }
+    }
+
+    /// Evaluates f at x, which is the start unless a checkpoint has said otherwise.
+    pub(crate) fn start(&mut self) -> Result<(), Error> {
+        self.value = self.oracle.start(&self.x)?;
+        if !self.value.is_finite() {
+            return Err(Error::ValueNotFinite { value: self.value });
+        }
+        if self.start_value.is_nan() {
+            (self.start_value, self.best) = (self.value, Best::at(self.value));
+        }
+        Ok(())
+    }
+
+    /// Starts again from `x`, unless f is not finite there. Returns whether it did.
+    pub(crate) fn restart(&mut self, x: &[f64]) -> Result<bool, Error> {
+        match self.try_point(x)? {
+            Some(value) if !value.is_finite() => return Ok(false),
+            Some(_) => std::mem::swap(&mut self.x, &mut self.values),
+            None => (),
+        }
+        self.magnitudes = self.x.iter().map(|x| x.abs()).collect();
+        (self.farthest, self.value) = (max_abs(&self.x), self.oracle.start(&self.x)?);
+        self.best = Best::at(self.value);
+        Ok(true)
+    }
+
+    /// Brings x back into the domain of the user's own f, if a replay has rounded its way out.
+    pub(crate) fn enter_domain(&mut self) -> Result<(), Error> {
+        // The share of the way from the start that is kept: all but a few last digits, and then ever less.
+        let (mut x, mut kept) = (self.x.clone(), 1.0 - f64::EPSILON);
+        while x != self.origin && !self.oracle.is_defined(&x)? {
+            let back = |(x, origin): (&f64, &f64)| origin + kept * (x - origin);
+            x = self.x.iter().zip(&self.origin).map(back).collect();
+            kept *= kept;
+        }
+        if x != self.x {
+            let value = self.oracle.start(&x)?;
+            self.show(x, value);
+        }
+        Ok(())
+    }
+
+    /// f at `x`, where the oracle then stays. This serves a method that keeps its own point.
+    pub(crate) fn evaluate(&mut self, x: &[f64]) -> Result<f64, Error> {
+        self.evaluations.values += 1;
+        self.farthest = self.farthest.max(max_abs(x));
+        let value = self.oracle.trial(Move::Point { x, along: None })?;
+        if value.is_finite() {
+            self.oracle.accept()
+        } else {
+            Ok(value)
+        }
+    }
+
+    /// Takes over the point of such a method, wherever the oracle is.
+    pub(crate) fn show(&mut self, x: Vec<f64>, value: f64) {
+        self.farthest = self.farthest.max(max_abs(&x));
+        (self.x, self.value, self.best) = (x, value, Best::at(value));
+    }
+
+    pub(crate) fn evaluate_and_show(&mut self, x: &[f64]) -> Result<(), Error> {
+        let value = self.evaluate(x)?;
+        self.show(x.to_vec(), value);
+        Ok(())
+    }
+
+    pub(crate) fn stop_at(&mut self, deadline: Deadline) {
+        self.deadline = deadline.clone();
+        self.oracle.stop_at(deadline);
+    }
+
+    /// Brings the oracle back to x, wherever an abandoned iteration has left it.
+    pub(crate) fn recover(&mut self) -> Result<(), Error> {
+        self.stop_at(Deadline::default());
+        self.is_away = true;
+        self.come_back()
+    }
+
+    /// Brings the oracle back to x after [`Self::model_at`].
+    pub(crate) fn come_back(&mut self) -> Result<(), Error> {
+        if std::mem::take(&mut self.is_away) {
+            self.oracle.trial(Move::Point {
+                x: &self.x,
+                along: None,
+            })?;
+            self.oracle.accept()?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn refresh(&mut self) -> Result<(), Error> {
+        self.value = self.oracle.refresh()?;
+        Ok(())
+    }
+
+    /// The model in a basis, within the bounds.
+    pub(crate) fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
+        self.deadline.check()?;
+        let model = self.oracle.model(basis)?;
+        Ok(self.restricted(basis, model))
+    }
+
+    /// The same with the semidefinite matrix, if f has one.
+    pub(crate) fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Error> {
+        self.deadline.check()?;
+        let model = self.oracle.semidefinite_model(basis)?;
+        Ok(model.map(|model| self.restricted(basis, model)))
+    }
+
+    fn restricted(&mut self, basis: &Basis, mut model: Model) -> Model {
+        self.evaluations.models += 1;
+        if let Some(bounds) = &self.bounds {
+            bounds.restrict_model(&self.x, basis, &mut model);
+        }
+        model
+    }
+
+    /// How far f has fallen.
+    pub(crate) fn decrease(&self) -> f64 {
+        (self.start_value - self.value).max(0.0)
+    }
+
+    /// The largest magnitude of variable `i`, or 1 if it has always been 0.
+    pub(crate) fn length(&self, i: usize) -> f64 {
+        if self.magnitudes[i] > 0.0 {
+            self.magnitudes[i]
+        } else {
+            1.0
+        }
+    }
+
+    /// A length for variable `i` that a far start does not inflate. It only says where searches begin.
+    pub(crate) fn local_length(&self, i: usize) -> f64 {
+        self.length(i).min(self.x[i].abs().max(1.0))
+    }
+
+    /// 1 if variable `i` lies on its lower bound, −1 on its upper, and else 0.
+    pub(crate) fn inward(&self, i: usize) -> f64 {
+        match &self.bounds {
+            Some(bounds) if self.x[i] == bounds.lower[i] => 1.0,
+            Some(bounds) if self.x[i] == bounds.upper[i] => -1.0,
+            _ => 0.0,
+        }
+    }
+
+    pub(crate) fn is_fixed(&self, i: usize) -> bool {
+        (self.bounds.as_ref()).is_some_and(|bounds| bounds.lower[i] == bounds.upper[i])
+    }
+
+    /// Evaluates f at the displaced point, projected on the bounds.
+    pub(crate) fn try_displacement(&mut self, change: Displacement<'_>) -> Result<Trial, Error> {
+        let Self {
+            x, indices, values, ..
+        } = self;
+        change.indices.clone_into(indices);
+        values.clear();
+        if indices.is_empty() {
+            values.extend(
+                x.iter()
+                    .zip(change.direction)
+                    .map(|(x, entry)| x + change.scale * entry),
+            );
+        } else {
+            values.extend(
+                indices
+                    .iter()
+                    .zip(change.direction)
+                    .map(|(&i, entry)| x[i] + change.scale * entry),
+            );
+        }
+        self.try_values(change.along, change.gradient)
+    }
+
+    /// Evaluates the trial whose entries have been set. The arguments are those of a [`Displacement`].
+    fn try_values(&mut self, along: Option<&[f64]>, gradient: &[f64]) -> Result<Trial, Error> {
+        let Self {
+            x, indices, values, ..
+        } = self;
+        let variable = |k: usize| indices.get(k).copied().unwrap_or(k);
+        let mut clipped = None;
+        if let Some(bounds) = &self.bounds {
+            let (mut slope, mut cut) = (0.0, false);
+            for (k, value) in values.iter_mut().enumerate() {
+                let inside = bounds.clamp(variable(k), *value);
+                cut |= inside != std::mem::replace(value, inside);
+                if inside != x[variable(k)] {
+                    slope -= gradient.get(k).unwrap_or(&0.0) * (inside - x[variable(k)]);
+                }
+            }
+            clipped = cut.then_some(slope);
+        }
+        if values
+            .iter()
+            .enumerate()
+            .all(|(k, &value)| value == x[variable(k)])
+        {
+            return Ok(Trial::Unmoved);
+        }
+        if !all_finite(values) {
+            return Ok(Trial::Moved {
+                value: f64::NAN,
+                clipped: None,
+            });
+        }
+        self.deadline.check()?;
+        self.evaluations.values += 1;
+        let mut value = self.oracle.trial(if indices.is_empty() {
+            Move::Point {
+                x: values,
+                along: along.filter(|_| clipped.is_none()),
+            }
+        } else {
+            Move::Entries { indices, values }
+        })?;
+        // Only on a bound, or beside a point outside, can rounding decide whether f is defined.
+        if std::mem::replace(&mut self.is_near_edge, !value.is_finite())
+            || self.is_near_edge
+            || clipped.is_some()
+        {
+            value = self.oracle.trial_at_edge(value)?;
+        }
+        Ok(Trial::Moved { value, clipped })
+    }
+
+    /// f at x + t·direction, or `None` if that is x.
+    pub(crate) fn try_along(&mut self, t: f64, direction: &[f64]) -> Result<Option<f64>, Error> {
+        let change = Displacement {
+            indices: &[],
+            scale: t,
+            direction,
+            along: None,
+            gradient: &[],
+        };
+        Ok(self.try_displacement(change)?.value())
+    }
+
+    /// f at `x`, projected on the bounds, or `None` if that is the current point.
+    pub(crate) fn try_point(&mut self, x: &[f64]) -> Result<Option<f64>, Error> {
+        self.indices.clear();
+        x.clone_into(&mut self.values);
+        Ok(self.try_values(None, &[])?.value())
+    }
+
+    /// Takes the oracle to another point until [`Self::come_back`], unless f is not finite there. x stays.
+    pub(crate) fn visit(&mut self, x: &[f64]) -> Result<bool, Error> {
+        let is_inside = self.try_point(x)?.is_some_and(f64::is_finite);
+        if is_inside {
+            self.is_away = true;
+            self.oracle.accept()?;
+        }
+        Ok(is_inside)
+    }
+
+    /// The gradient at another point.
+    pub(crate) fn gradient_at(&mut self, x: &[f64]) -> Result<Option<Vec<f64>>, Error> {
+        let gradient = self.visit(x)?.then(|| self.oracle.gradient()).transpose()?;
+        self.come_back()?;
+        Ok(gradient)
+    }
+
+    /// The model in the full space at another point. The oracle stays there until [`Self::come_back`].
+    pub(crate) fn model_at(&mut self, x: &[f64], matrix: Matrix) -> Result<Option<Model>, Error> {
+        if !self.visit(x)? {
+            return Ok(None);
+        }
+        std::mem::swap(&mut self.x, &mut self.values);
+        let model = match matrix {
+            Matrix::Semidefinite => self.semidefinite_model(&Basis::Full),
+            _ => self.model(&Basis::Full).map(Some),
+        };
+        std::mem::swap(&mut self.x, &mut self.values);
+        model
+    }
+
+    /// The last trial point, after a trial that set every coordinate.
+    pub(crate) fn tried_point(&self) -> &[f64] {
+        &self.values
+    }
+
+    /// The last trial point minus x, after a trial that set every coordinate.
+    pub(crate) fn tried_change(&self) -> Vec<f64> {
+        self.values
+            .iter()
+            .zip(&self.x)
+            .map(|(new, old)| new - old)
+            .collect()
+    }
+
+    /// Moves to the last trial point. A rise within `noise` leaves it the best.
+    pub(crate) fn accept(&mut self, noise: f64) -> Result<(), Error> {
+        let value = self.oracle.accept()?;
+        let allowance = if value <= self.start_value {
+            noise
+        } else {
+            0.0
+        };
+        self.best.note(&self.x, &self.indices, value, allowance);
+        self.value = value;
+        if self.indices.is_empty() {
+            std::mem::swap(&mut self.x, &mut self.values);
+            let (magnitudes, x) = (&mut self.magnitudes, &self.x);
+            let extend = |(most, x): (&mut f64, &f64)| {
+                *most = if x.abs() > *most { x.abs() } else { *most };
+                *most
+            };
+            self.farthest = vectorized(
+                #[inline(always)]
+                || largest(magnitudes.iter_mut().zip(x).map(extend)),
+            );
+        } else {
+            for (&i, &value) in self.indices.iter().zip(&self.values) {
+                self.x[i] = value;
+                self.magnitudes[i] = self.magnitudes[i].max(value.abs());
+                self.farthest = self.farthest.max(value.abs());
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn persist(&mut self, store: &mut Store) {
+        store.vector("x", &mut self.x);
+        store.number("value", &mut self.value);
+        store.number("start_value", &mut self.start_value);
+        store.vector("reach", &mut self.magnitudes);
+        store.number("farthest", &mut self.farthest);
+        store.number("start_size", &mut self.start_size);
+        store.added_later("origin", |store| store.vector("origin", &mut self.origin));
+        self.best.persist(&self.x, store);
+    }
+}
