@@ -44,7 +44,7 @@ pub use point::Evaluations;
 pub use problem::Constraint;
 #[cfg(feature = "plot")]
 pub use report::Plot;
-pub use report::{Record, Runaway, Solution, Stop, Trace};
+pub use report::{Record, Runaway, Solution, StepKind, Stop, Trace};
 pub use sketch::{CustomSketch, Sketch};
 pub use solver::Solver;
 pub use step::{Constant, Step};

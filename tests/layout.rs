@@ -99,3 +99,32 @@ fn no_two_types_share_a_name() {
     homes.retain(|_, modules| modules.len() > 1);
     assert!(homes.is_empty(), "{homes:#?}");
 }
+
+#[test]
+fn only_the_verdict_says_converged() {
+    for (module, text) in modules() {
+        let mentions =
+            ["Stop::Converged {", "Stop::RoundingLimit {"].map(|name| text.split(name).skip(1));
+        // A pattern that leaves fields out cannot make one.
+        let mut fields = mentions
+            .into_iter()
+            .flatten()
+            .filter_map(|rest| rest.split('}').next());
+        let makes_one = fields.any(|fields| !fields.contains(".."));
+        assert_eq!(makes_one, module == ["verdict", "minimum"], "{module:?}");
+    }
+}
+
+#[test]
+fn the_root_holds_only_the_front_door() {
+    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+    for path in fs::read_dir(source)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+    {
+        let is_front_door = ["lib.rs", "prelude.rs"]
+            .iter()
+            .any(|name| path.ends_with(name));
+        assert!(path.is_dir() || is_front_door, "{path:?}");
+    }
+}

@@ -5,7 +5,8 @@ mod common;
 use std::ops::ControlFlow;
 
 use common::logistic::Logistic;
-use sgn::{Direct, Options, Plot, Real, Sketch, Solution, Solver, Stop, Tracer};
+use common::phases::Phase;
+use sgn::{Direct, Options, Plot, Real, Sketch, Solution, Solver, StepKind, Stop, Tracer};
 
 const START: [f64; 2] = [-1.2, 1.0];
 
@@ -75,7 +76,8 @@ fn the_csv_holds_every_record_exactly() {
             "decrement",
             "stepsize",
             "constant",
-            "seconds"
+            "seconds",
+            "kind"
         ]
     );
     assert_eq!((rows.len(), rows[1][2]), (trace.records().len() + 1, ""));
@@ -83,7 +85,7 @@ fn the_csv_holds_every_record_exactly() {
         rows[1..]
             .iter()
             .zip(trace.records())
-            .all(|(row, record)| row.len() == 6 && row[1].parse() == Ok(record.value))
+            .all(|(row, record)| row.len() == 7 && row[1].parse() == Ok(record.value))
     );
 }
 
@@ -230,4 +232,43 @@ fn a_stop_flag_ends_an_iteration_that_is_under_way() {
         (Stop::Cancelled, 0, 800.0)
     );
     assert!(calls.get() < 10_000);
+}
+
+#[test]
+fn the_trace_names_the_method_of_each_phase() {
+    for (phase, kind, word) in [
+        (Phase::Thin, StepKind::Sketch, "sketch"),
+        (Phase::Lbfgs, StepKind::Lbfgs, "l-bfgs"),
+        (Phase::Full, StepKind::FullSpace, "full"),
+        (Phase::Restart, StepKind::Restart, "restart"),
+        (Phase::Interior, StepKind::Interior, "interior"),
+        (
+            Phase::Multipliers,
+            StepKind::AugmentedLagrangian,
+            "lagrangian",
+        ),
+        (Phase::L1, StepKind::ActiveSet, "active-set"),
+        (
+            Phase::SmoothedKinks,
+            StepKind::AugmentedLagrangian,
+            "lagrangian",
+        ),
+    ] {
+        let (trace, mut csv) = (
+            phase.solver(Options::default()).unwrap().run().trace,
+            Vec::new(),
+        );
+        let kinds: Vec<StepKind> = trace.records().iter().map(|record| record.kind).collect();
+        assert!(
+            kinds[0] == StepKind::Start && kinds.contains(&kind),
+            "{phase:?}: {kinds:?}"
+        );
+        assert!(!kinds[1..].contains(&StepKind::Start) && !kinds.contains(&StepKind::Unknown));
+        trace.write_csv(&mut csv).unwrap();
+        assert!(
+            String::from_utf8(csv)
+                .unwrap()
+                .contains(&format!(",{word}\n"))
+        );
+    }
 }

@@ -116,6 +116,25 @@ impl Store {
         *flag = count != 0;
     }
 
+    /// One of some `choices`, by its place among them. Their order is part of the file format.
+    pub(crate) fn choice<T: Copy + PartialEq>(&mut self, name: &str, value: &mut T, choices: &[T]) {
+        let mut place = choices
+            .iter()
+            .position(|own| own == value)
+            .unwrap_or(choices.len());
+        self.count(name, &mut place);
+        self.require(name, place < choices.len());
+        *value = choices.get(place).copied().unwrap_or(*value);
+    }
+
+    /// A number that may be missing. The file then has the `absent` one.
+    pub(crate) fn optional(&mut self, name: &str, value: &mut Option<f64>, absent: f64) {
+        let mut number = value.unwrap_or(absent);
+        self.number(name, &mut number);
+        let is_absent = number == absent || (number.is_nan() && absent.is_nan());
+        *value = (!is_absent).then_some(number);
+    }
+
     pub(crate) fn columns(&mut self, name: &str, columns: &mut Vec<Vec<f64>>) {
         let mut count = columns.len();
         self.count(name, &mut count);

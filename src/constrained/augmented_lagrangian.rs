@@ -7,12 +7,12 @@ use std::rc::Rc;
 
 use super::surrogate::{Mismatch, Scales, Surrogate};
 use crate::checkpoint::Store;
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::linalg::vector::largest;
-use crate::newton::{Inner, Run};
-use crate::problem::{Functions, Probes, excess, is_feasible, lengths};
+use crate::newton::{Run, Subproblem};
+use crate::problem::{Functions, Probes, excess, is_feasible};
 use crate::report::Stop;
-use crate::verdict::fallen_into_rounding;
+use crate::verdict::{Minimum, fallen_into_rounding};
 
 /// The stiffness ρ has no unit. It starts at the first, or at the second near a solution, and never passes the third.
 const STIFFNESS: [f64; 3] = [10.0, 1e4, 1e11];
@@ -26,7 +26,8 @@ const SETTLED: f64 = 1e-4;
 const NEARLY_THERE: f64 = 1e-7;
 
 /// A residual is all rounding below the first, or below the second if it no longer falls.
-const ROUNDING: [f64; 2] = [1e-13, 1e-10];
+const RESIDUAL_FLOOR: f64 = 1e-13;
+const STAGNANT_RESIDUAL_FLOOR: f64 = 1e-10;
 
 /// The gap that each leaves, against what a nudge of x does.
 const NUDGED: [f64; 2] = [1e1, 1e4];
@@ -51,7 +52,7 @@ pub(crate) enum Closing {
     Stuck(Stop),
 }
 
-pub(crate) struct Multipliers<'a> {
+pub(crate) struct AugmentedLagrangian<'a> {
     surrogate: Surrogate<'a>,
     pub(crate) is_on_kink: bool,
     stiffness: f64,
@@ -60,12 +61,12 @@ pub(crate) struct Multipliers<'a> {
     row_scales: Vec<f64>,
     first_violation: f64,
     residual: f64,
-    pub(crate) inner: Option<Inner<'a>>,
+    pub(crate) inner: Option<Subproblem<'a>>,
     rounds: usize,
     idle: usize,
 }
 
-impl<'a> Multipliers<'a> {
+impl<'a> AugmentedLagrangian<'a> {
     /// From the run's point. With `estimates` of the multipliers, that is close to a solution.
     pub(crate) fn new(
         functions: Rc<dyn Functions + 'a>,
@@ -104,7 +105,7 @@ impl<'a> Multipliers<'a> {
         &mut self,
         run: &mut Run<'_>,
         values: &mut Vec<f64>,
-    ) -> Result<Option<Closing>, Error> {
+    ) -> Result<Option<Closing>, Abort> {
         if self.inner.is_none() {
             self.begin_at(run, run.point.x.clone())?;
         }
@@ -129,7 +130,7 @@ impl<'a> Multipliers<'a> {
             && RUNAWAY * RUNAWAY * self.stiffness < STIFFNESS[2]
         {
             self.stiffness *= RUNAWAY;
-            return self.begin_at(run, self.anchor.clone()).map(|()| None);
+            return Ok(self.begin_at(run, self.anchor.clone()).map(|()| None)?);
         }
         // Without constraints, the run shows its lowest point.
         let value = run.point.evaluate(&x)?;
@@ -174,7 +175,12 @@ impl<'a> Multipliers<'a> {
         (x, value): (&[f64], f64),
     ) -> Result<bool, Error> {
         let has_stagnated = mismatch.residual > 0.5 * self.residual && self.idle >= MOST_IDLE / 2;
-        if mismatch.residual > ROUNDING[usize::from(has_stagnated)] {
+        let floor = if has_stagnated {
+            STAGNANT_RESIDUAL_FLOOR
+        } else {
+            RESIDUAL_FLOOR
+        };
+        if mismatch.residual > floor {
             return Ok(false);
         }
         // The scales may be far too large, as on a small circle far from 0. What a nudge of x does is not.
@@ -197,7 +203,7 @@ impl<'a> Multipliers<'a> {
         values: &mut Vec<f64>,
         (x, value): (Vec<f64>, f64),
         mut stop: Option<Stop>,
-    ) -> Result<Option<Closing>, Error> {
+    ) -> Result<Option<Closing>, Abort> {
         if let (
             Some(Stop::Stalled {
                 gap: f64::INFINITY, ..
@@ -206,7 +212,7 @@ impl<'a> Multipliers<'a> {
             true,
         ) = (&stop, &mut self.inner, self.surrogate.has_kinks)
         {
-            stop = inner.level_minimum(&lengths(&run.point, &x))?.or(stop);
+            stop = inner.flat_minimum(&run.point.scales_at(&x))?.or(stop);
         }
         let scales = self.surrogate.measure(&run.point, &x)?;
         let mismatch = self.surrogate.update(&run.point, &x, &scales)?;
@@ -219,10 +225,10 @@ impl<'a> Multipliers<'a> {
             },
             tolerance,
         ) = (&mismatch, run.settings.tolerance);
-        let gain = (run.point.start_value - value).abs();
+        let gain = (run.point.start_value() - value).abs();
         let size = value.abs().min(gain);
         // Far along a level direction, rounding can pass off a higher point as a minimum.
-        let noise = CUSP * value.abs().max(gain) + ROUNDING[0] * scales.objective;
+        let noise = CUSP * value.abs().max(gain) + RESIDUAL_FLOOR * scales.objective;
         let is_lowest = !values.is_empty() || value <= run.point.value + noise;
         let meets = *is_feasible
             && is_lowest
@@ -237,11 +243,17 @@ impl<'a> Multipliers<'a> {
             }
             (Some(stop), _) if meets && stop.converged() => {
                 let ceiling =
-                    value + tolerance.max(ROUNDING[0]) * scales.objective.max(value.abs());
+                    value + tolerance.max(RESIDUAL_FLOOR) * scales.objective.max(value.abs());
                 let x = self.pinned(run, x, &mismatch.pins, &scales, ceiling);
                 *values = self.surrogate.functions.constraints(&x)?;
                 run.point.evaluate_and_show(&x)?;
-                return Ok(Some(Closing::Ended(stop.widened(*gap, gap / size))));
+                let difference = Minimum {
+                    gap: *gap,
+                    relative_error: gap / size,
+                    noise: *gap,
+                    undetermined: Vec::new(),
+                };
+                return Ok(Some(Closing::Ended(difference.added_to(stop))));
             }
             (Some(stop @ (Stop::Plateau { .. } | Stop::Inconsistent { .. })), _) if meets => {
                 return Ok(Some(Closing::Ended(stop)));
@@ -328,10 +340,10 @@ impl<'a> Multipliers<'a> {
         Ok(())
     }
 
-    fn build(&mut self, run: &Run<'_>) -> Result<&mut Inner<'a>, Error> {
+    fn build(&mut self, run: &Run<'_>) -> Result<&mut Subproblem<'a>, Error> {
         // Its memory is free for the next.
         self.inner = None;
-        Ok(self.inner.insert(Inner::beside(
+        Ok(self.inner.insert(Subproblem::beside(
             self.surrogate.oracle(),
             &self.anchor,
             run,

@@ -6,19 +6,20 @@
 
 use std::rc::Rc;
 
-use super::augmented_lagrangian::{Closing, Multipliers};
+use super::augmented_lagrangian::{AugmentedLagrangian, Closing};
 use super::interior::{Interior, Turn};
 use super::restoration::{Restoration, Restored};
 use crate::checkpoint::Store;
 use crate::derivatives::MOST_VARIABLES;
 use crate::engine::kinks::KinkedTape;
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::linalg::vector::largest;
-use crate::newton::{Inner, Run};
+use crate::newton::{Run, Subproblem};
 use crate::oracle::Kinks;
+use crate::point::BestPoint;
 use crate::problem::{ConstraintDerivatives, Functions, Probes, excess, is_feasible};
-use crate::report::{Solution, Stop};
-use crate::step::Step;
+use crate::report::{Solution, StepKind, Stop};
+use crate::step::Safeguards;
 use crate::verdict::{fallen_into_rounding, plateau};
 
 /// A constraint lies on its limit within this share of its scale.
@@ -40,11 +41,11 @@ pub(crate) struct Constrained<'a> {
     values: Vec<f64>,
     estimates: Vec<f64>,
     active: Option<Vec<bool>>,
-    /// The point of least violation so far, and that violation.
-    closest: (Vec<f64>, f64),
+    /// The point of least violation so far.
+    closest: BestPoint,
     /// The first of these that exists makes the next iteration.
     restoration: Option<Restoration<'a>>,
-    multipliers: Option<Multipliers<'a>>,
+    multipliers: Option<AugmentedLagrangian<'a>>,
     interior: Option<Interior<'a>>,
     restorations: usize,
 }
@@ -67,7 +68,10 @@ impl<'a> Constrained<'a> {
             estimates: vec![0.0; values.len()],
             values,
             active: None,
-            closest: (run.point.x.clone(), f64::INFINITY),
+            closest: BestPoint {
+                x: run.point.x.clone(),
+                merit: f64::INFINITY,
+            },
             restoration: None,
             multipliers: None,
             interior: None,
@@ -75,7 +79,7 @@ impl<'a> Constrained<'a> {
         })
     }
 
-    pub(crate) fn inner(&mut self) -> Option<&mut Inner<'a>> {
+    pub(crate) fn inner(&mut self) -> Option<&mut Subproblem<'a>> {
         let restoring = self
             .restoration
             .as_mut()
@@ -110,17 +114,22 @@ impl<'a> Constrained<'a> {
         }))
     }
 
-    /// Makes one iteration. Returns the ending, if it is the last.
-    pub(crate) fn iterate(&mut self, run: &mut Run<'_>) -> Result<Option<Stop>, Error> {
-        if self.violation() <= self.closest.1.max(TOUCHING) {
-            self.closest = (run.point.x.clone(), self.violation());
+    /// Makes one iteration. Returns its kind, and the ending if it is the last.
+    pub(crate) fn iterate(&mut self, run: &mut Run<'_>) -> Result<(StepKind, Option<Stop>), Abort> {
+        if self.violation() <= self.closest.merit.max(TOUCHING) {
+            self.closest = BestPoint {
+                x: run.point.x.clone(),
+                merit: self.violation(),
+            };
         }
         if let Some(restoration) = &mut self.restoration {
             let restored = restoration.iterate(run, &mut self.values)?;
-            return restored.map_or(Ok(None), |restored| self.after_restoration(run, restored));
+            let stop =
+                restored.map_or(Ok(None), |restored| self.after_restoration(run, restored))?;
+            return Ok((StepKind::Restoration, stop));
         } else if self.multipliers.is_none() && self.interior.is_none() {
             if run.settings.may_be_full()
-                && run.settings.step == Step::default()
+                && run.settings.step.safeguards() == Safeguards::All
                 && (matches!(run.point.oracle.kinks(), Kinks::None) || self.kinks(run)?.is_none())
             {
                 self.interior = Some(Interior::new(self.functions.clone(), &run.point));
@@ -137,11 +146,14 @@ impl<'a> Constrained<'a> {
                     && interior.suspects_kinks
                     && self.kinks(run)?.is_some_and(|tape| tape.has_seam())
                 {
-                    return self.hand_over(run, None);
+                    return Ok((StepKind::Interior, self.hand_over(run, None)?));
                 }
-                self.after_interior(run, turn)
+                Ok((StepKind::Interior, self.after_interior(run, turn)?))
             }
-            _ => self.iterate_multipliers(run),
+            _ => Ok((
+                StepKind::AugmentedLagrangian,
+                self.iterate_multipliers(run)?,
+            )),
         }
     }
 
@@ -156,7 +168,7 @@ impl<'a> Constrained<'a> {
             .filter(|tape| tape.shape()[0] > 0))
     }
 
-    fn iterate_multipliers(&mut self, run: &mut Run<'_>) -> Result<Option<Stop>, Error> {
+    fn iterate_multipliers(&mut self, run: &mut Run<'_>) -> Result<Option<Stop>, Abort> {
         let Some(multipliers) = &mut self.multipliers else {
             return Ok(None);
         };
@@ -179,11 +191,11 @@ impl<'a> Constrained<'a> {
         }
         match closing {
             Some(Closing::Stuck(stop)) if !self.is_feasible(run)? => {
-                if self.closest.1 < self.violation() {
-                    self.go_to(run, self.closest.0.clone())?;
+                if self.closest.merit < self.violation() {
+                    self.go_to(run, self.closest.x.clone())?;
                 }
                 if self.restorations < MOST_RESTORATIONS[1] {
-                    self.restore(run, 0.0)
+                    Ok(self.restore(run, 0.0)?)
                 } else {
                     Ok(Some(stop))
                 }
@@ -204,7 +216,7 @@ impl<'a> Constrained<'a> {
 
     /// The ending in place of a minimum that leaves variables open on their way out. A penalty fits a curved
     /// constraint only nearby, so the check could not follow it to see where f goes.
-    fn runaway(&mut self, run: &mut Run<'_>, stop: &Stop) -> Result<Option<Stop>, Error> {
+    fn runaway(&mut self, run: &mut Run<'_>, stop: &Stop) -> Result<Option<Stop>, Abort> {
         let Some(interior) = &mut self.interior else {
             return Ok(None);
         };
@@ -264,7 +276,7 @@ impl<'a> Constrained<'a> {
             .as_ref()
             .is_some_and(|interior| !interior.suspects_kinks);
         let has_kinks = !is_smooth && self.kinks(run)?.is_some();
-        self.multipliers = Some(Multipliers::new(
+        self.multipliers = Some(AugmentedLagrangian::new(
             self.functions.clone(),
             has_kinks,
             estimates,
@@ -349,8 +361,8 @@ impl<'a> Constrained<'a> {
     pub(crate) fn persist(&mut self, run: &Run<'_>, store: &mut Store) {
         store.vector("constraints.values", &mut self.values);
         store.vector("constraints.estimates", &mut self.estimates);
-        store.vector("constraints.closest", &mut self.closest.0);
-        store.number("constraints.least_violation", &mut self.closest.1);
+        store.vector("constraints.closest", &mut self.closest.x);
+        store.number("constraints.least_violation", &mut self.closest.merit);
         store.count("constraints.restorations", &mut self.restorations);
         let exist = [
             self.restoration.is_some(),
@@ -364,7 +376,7 @@ impl<'a> Constrained<'a> {
                 .then(|| Restoration::new(functions(), run, 0.0).ok())
                 .flatten();
             self.multipliers =
-                (exist[1] != 0.0).then(|| Multipliers::new(functions(), false, None));
+                (exist[1] != 0.0).then(|| AugmentedLagrangian::new(functions(), false, None));
             self.interior = (exist[2] != 0.0).then(|| Interior::new(functions(), &run.point));
         }
         self.restoration

@@ -13,6 +13,6 @@ mod interior;
 mod restoration;
 mod surrogate;
 
-pub(crate) use augmented_lagrangian::{Closing, Multipliers};
+pub(crate) use augmented_lagrangian::{AugmentedLagrangian, Closing};
 pub(crate) use handover::Constrained;
 pub(crate) use surrogate::kink_scales;

@@ -6,10 +6,10 @@ use std::rc::Rc;
 use super::surrogate::kink_scales;
 use crate::checkpoint::Store;
 use crate::engine::kinks::{KinkedTape, Smoothed, Smoothing};
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::linalg::vector::{largest, over, scaled};
-use crate::newton::{Inner, Run};
-use crate::problem::{Functions, Penalty, Probes, excess, lengths};
+use crate::newton::{Run, Subproblem};
+use crate::problem::{Functions, Penalty, Probes, excess};
 use crate::report::Stop;
 
 /// A violation below this share of its scale is no proof of infeasibility.
@@ -46,7 +46,7 @@ pub(super) struct Restoration<'a> {
     tethers: Vec<f64>,
     /// That of each kink, in a restoration that goes to the end.
     widths: Vec<f64>,
-    pub(super) inner: Inner<'a>,
+    pub(super) inner: Subproblem<'a>,
 }
 
 fn squares(functions: &dyn Functions, values: &[f64], scales: &[f64]) -> f64 {
@@ -73,7 +73,7 @@ impl<'a> Restoration<'a> {
         let tether = |(&x, length): (&f64, f64)| [x, TETHER * goal / length / length];
         let tethers: Vec<f64> = x
             .iter()
-            .zip(lengths(&run.point, x))
+            .zip(run.point.scales_at(x))
             .filter(|_| share > 0.0)
             .flat_map(tether)
             .collect();
@@ -101,7 +101,7 @@ impl<'a> Restoration<'a> {
         functions: &Rc<dyn Functions + 'a>,
         [scales, tethers, widths]: [&[f64]; 3],
         run: &Run<'_>,
-    ) -> Result<Inner<'a>, Error> {
+    ) -> Result<Subproblem<'a>, Error> {
         let weights = scales.iter().map(|scale| 2.0 / scale / scale).collect();
         let penalty = Penalty {
             multipliers: vec![0.0; scales.len()],
@@ -122,7 +122,7 @@ impl<'a> Restoration<'a> {
                 smoothing,
             });
         }
-        Inner::beside(
+        Subproblem::beside(
             functions.clone().penalised(penalty, substitute),
             &run.point.x,
             run,
@@ -135,7 +135,7 @@ impl<'a> Restoration<'a> {
         &mut self,
         run: &mut Run<'_>,
         values: &mut Vec<f64>,
-    ) -> Result<Option<Restored>, Error> {
+    ) -> Result<Option<Restored>, Abort> {
         let stop = self.inner.iterate(&mut run.point)?;
         if stop.is_some() || self.inner.is_worth_showing() {
             *values = self.functions.constraints(self.inner.x())?;

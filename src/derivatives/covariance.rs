@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::evaluate::{full_model, start};
 use crate::engine::interface::Engine;
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::linalg::Spectrum;
 use crate::linalg::vector::{dot, scaled, times};
 use crate::options::check_point;
@@ -66,7 +66,7 @@ pub fn covariance<E: Engine>(
     let x = x.as_ref();
     check_size(x.len())?;
     let mut oracle = start(f, x, engine, Workers::new(0))?.oracle;
-    let Model { gradient, hessian } = full_model(&mut *oracle)?;
+    let Model { gradient, hessian } = full_model(&mut *oracle).map_err(Abort::into_error)?;
     let metric = hessian.own_metric();
     let spectrum = Spectrum::exact(&hessian, &metric).ok_or(Error::CurvatureNotFinite)?;
     let singular = |direction: &[f64], evidence: String| {
@@ -89,7 +89,10 @@ pub fn covariance<E: Engine>(
     let step = scaled(-1.0, &spectrum.solve(&gradient));
     let next: Vec<f64> = x.iter().zip(&step).map(|(x, step)| x + step).collect();
     if check_point(&next).is_ok() && oracle.start(&next)?.is_finite() {
-        let there = oracle.model(&Basis::Full)?.hessian;
+        let there = oracle
+            .model(&Basis::Full)
+            .map_err(Abort::into_error)?
+            .hessian;
         let along = |direction: &[f64]| {
             dot(direction, &there.multiply(direction))
                 / dot(direction, &hessian.multiply(direction))

@@ -5,7 +5,7 @@ use std::ops::Deref;
 use nalgebra::DMatrix;
 
 use crate::engine::interface::{Engine, Objective};
-use crate::error::{Error, check_dense};
+use crate::error::{Abort, Error, check_dense};
 use crate::options::check_point;
 use crate::oracle::{Basis, Model, Oracle};
 use crate::runtime::workers::Workers;
@@ -39,11 +39,11 @@ pub(crate) fn finite_gradient<G: Deref<Target = [f64]>>(gradient: G) -> Result<G
 }
 
 /// The gradient and the Hessian, if both are finite.
-pub(crate) fn full_model(oracle: &mut dyn Oracle) -> Result<Model, Error> {
+pub(crate) fn full_model(oracle: &mut dyn Oracle) -> Result<Model, Abort> {
     let Model { gradient, hessian } = oracle.model(&Basis::Full)?;
     let gradient = finite_gradient(gradient)?;
     if oracle.dropped_curvature() {
-        Err(Error::CurvatureNotFinite)
+        Err(Error::CurvatureNotFinite.into())
     } else {
         Ok(Model { gradient, hessian })
     }
@@ -59,7 +59,7 @@ pub fn gradient<E: Engine>(
     engine: E,
 ) -> Result<Vec<f64>, Error> {
     let mut oracle = start(f, x.as_ref(), engine, Workers::new(0))?.oracle;
-    finite_gradient(oracle.gradient()?)
+    finite_gradient(oracle.gradient().map_err(Abort::into_error)?)
 }
 
 /// The Hessian of f at `x`, for at most 16,384 variables.
@@ -75,7 +75,8 @@ pub fn hessian<E: Engine>(
     check_dense("the Hessian", x.len(), x.len())?;
     let mut oracle = start(f, x, engine, Workers::new(0))?.oracle;
     let mut dense = DMatrix::zeros(x.len(), x.len());
-    full_model(&mut *oracle)?
+    full_model(&mut *oracle)
+        .map_err(Abort::into_error)?
         .hessian
         .for_each(|i, j, entry| (dense[(i, j)], dense[(j, i)]) = (entry, entry));
     Ok(dense)

@@ -28,7 +28,7 @@ pub(super) struct MpiCollective {
 }
 
 /// Runs one rank's work, with a panic turned into its message.
-pub(super) fn attempt<T>(work: impl FnOnce() -> Result<T, Error>) -> Result<T, String> {
+pub(super) fn attempt<T, E: ToString>(work: impl FnOnce() -> Result<T, E>) -> Result<T, String> {
     let outcome = catch_unwind(AssertUnwindSafe(work)).map_err(|panic| {
         let text = panic
             .downcast_ref::<String>()

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::collective::{MpiCollective, attempt};
 use crate::error::size::{self, MATRIX_ENTRIES};
-use crate::error::{Error, check_model};
+use crate::error::{Abort, Error, check_model};
 use crate::linalg::{Pattern, Symmetric};
 use crate::oracle::{Basis, Model, Move, Oracle, Structure};
 use crate::runtime::collective::Collective;
@@ -53,14 +53,15 @@ impl<'a> Summed<'a> {
         &mut self,
         work: impl FnOnce(&mut dyn Oracle) -> Result<f64, Error>,
     ) -> Result<f64, Error> {
-        Ok(self
-            .ranks
-            .sum(1, attempt(|| Ok(vec![work(&mut *self.part)?])))?[0])
+        Ok(self.ranks.sum(
+            1,
+            attempt(|| work(&mut *self.part).map(|value| vec![value])),
+        )?[0])
     }
 
-    fn vector(
+    fn vector<E: ToString>(
         &mut self,
-        work: impl FnOnce(&mut dyn Oracle) -> Result<Vec<f64>, Error>,
+        work: impl FnOnce(&mut dyn Oracle) -> Result<Vec<f64>, E>,
     ) -> Result<Vec<f64>, Error> {
         self.ranks
             .sum(self.dimension, attempt(|| work(&mut *self.part)))
@@ -166,22 +167,23 @@ impl Oracle for Summed<'_> {
         self.number(|part| part.refresh())
     }
 
-    fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
+    fn model(&mut self, basis: &Basis) -> Result<Model, Abort> {
         let part = attempt(|| self.part.model(basis));
-        self.sum_model(basis, part)
+        Ok(self.sum_model(basis, part)?)
     }
 
     /// A sum of semidefinite matrices is one too, but every rank must have its part.
-    fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Error> {
+    fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Abort> {
         let part = attempt(|| self.part.semidefinite_model(basis)).transpose();
         // A failure is reported even where another rank has no part.
         let missing = part.as_ref().map_or(Ok(1.0), |part| {
             part.as_ref().map(|_| 0.0).map_err(String::clone)
         });
         let missing = self.ranks.sum(1, missing.map(|missing| vec![missing]))?[0] > 0.0;
-        part.filter(|_| !missing)
-            .map(|part| self.sum_model(basis, part))
-            .transpose()
+        let model = part
+            .filter(|_| !missing)
+            .map(|part| self.sum_model(basis, part));
+        Ok(model.transpose()?)
     }
 
     fn structure(&self) -> Structure {
@@ -217,21 +219,22 @@ impl Oracle for Summed<'_> {
         self.number(|part| part.accept())
     }
 
-    fn gradient(&mut self) -> Result<Vec<f64>, Error> {
-        self.vector(|part| part.gradient())
+    fn gradient(&mut self) -> Result<Vec<f64>, Abort> {
+        Ok(self.vector(|part| part.gradient())?)
     }
 
-    fn diagonal(&mut self) -> Result<Vec<f64>, Error> {
-        self.vector(|part| part.diagonal())
+    fn diagonal(&mut self) -> Result<Vec<f64>, Abort> {
+        Ok(self.vector(|part| part.diagonal())?)
     }
 
-    fn product(&mut self, v: &[f64]) -> Result<Vec<f64>, Error> {
-        self.vector(|part| part.product(v))
+    fn product(&mut self, v: &[f64]) -> Result<Vec<f64>, Abort> {
+        Ok(self.vector(|part| part.product(v))?)
     }
 
     fn curvature_floor(&mut self) -> Result<Option<Vec<f64>>, Error> {
         let unknown = vec![f64::NAN; self.dimension];
-        let floor = self.vector(|part| Ok(part.curvature_floor()?.unwrap_or(unknown)))?;
+        let floor =
+            self.vector(|part| part.curvature_floor().map(|floor| floor.unwrap_or(unknown)))?;
         Ok((!floor[0].is_nan()).then_some(floor))
     }
 

@@ -6,7 +6,7 @@ use super::record::loops::Loops;
 use super::record::tape::{Operand, Tape};
 use super::record::{Arithmetic, Recording, Storage, Tracer, record};
 use super::replay::{BatchPlan, Findings, Replay, Swept};
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::oracle::{Basis, Kinks, Matrix, Model, Move, Oracle, Structure};
 use crate::runtime::cost::{Costs, ThinIterations};
 use crate::runtime::memory::Reuse;
@@ -277,11 +277,11 @@ impl Oracle for TracedOracle<'_> {
         Ok(self.value())
     }
 
-    fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
-        self.replay().model(basis, Matrix::Hessian)
+    fn model(&mut self, basis: &Basis) -> Result<Model, Abort> {
+        Ok(self.replay().model(basis, Matrix::Hessian)?)
     }
 
-    fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Error> {
+    fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Abort> {
         if self.structure == Structure::Elements && self.projected.is_none() {
             let terms = if self.is_rolled {
                 self.replay().indefinite_terms()
@@ -397,15 +397,15 @@ impl Oracle for TracedOracle<'_> {
         self.adopt(recording, &x, Some(value))
     }
 
-    fn gradient(&mut self) -> Result<Vec<f64>, Error> {
+    fn gradient(&mut self) -> Result<Vec<f64>, Abort> {
         Ok(self.replay().gradient())
     }
 
-    fn diagonal(&mut self) -> Result<Vec<f64>, Error> {
+    fn diagonal(&mut self) -> Result<Vec<f64>, Abort> {
         Ok(self.replay().diagonal())
     }
 
-    fn product(&mut self, v: &[f64]) -> Result<Vec<f64>, Error> {
+    fn product(&mut self, v: &[f64]) -> Result<Vec<f64>, Abort> {
         Ok(self.replay().product(v))
     }
 

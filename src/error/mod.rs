@@ -219,11 +219,6 @@ pub enum Error {
         problem: String,
     },
 
-    /// Carries a time limit or a stop flag out of an iteration. Users see a `Stop` in its place.
-    #[doc(hidden)]
-    #[error("the run was interrupted")]
-    Interrupted,
-
     /// A rank of a distributed run failed, or disagrees with the others.
     #[error("rank {rank}: {problem}")]
     #[non_exhaustive]
@@ -233,6 +228,25 @@ pub enum Error {
         /// What went wrong there.
         problem: String,
     },
+}
+
+/// Why a piece of work was left unfinished. Users never see it: a deadline becomes a [`Stop`](crate::Stop).
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum Abort {
+    #[error("the time limit or the stop flag ended the work")]
+    Deadline,
+    #[error(transparent)]
+    Failed(#[from] Error),
+}
+
+impl Abort {
+    /// For work that was given no deadline.
+    pub(crate) fn into_error(self) -> Error {
+        match self {
+            Self::Deadline => unreachable!("no deadline was set"),
+            Self::Failed(error) => error,
+        }
+    }
 }
 
 impl Error {

@@ -9,7 +9,7 @@ use nalgebra::DVector;
 use super::inverse::Inverse;
 use super::neighbourhood::Neighbourhood;
 use super::status::refusal;
-use crate::error::Error;
+use crate::error::Abort;
 
 /// Most fits are cleared by so many random directions, at a step of so many standard errors.
 const SAMPLES: u64 = 2;
@@ -108,7 +108,7 @@ pub(super) fn check(
     inverse: &Inverse,
     variables: &[Candidate],
     unit_rise: f64,
-) -> Result<Vec<DVector<f64>>, Error> {
+) -> Result<Vec<DVector<f64>>, Abort> {
     if variables.is_empty() {
         return Ok(Vec::new());
     }
@@ -140,7 +140,7 @@ pub(super) fn check(
             return Err(refusal(format!(
                 "the Hessian disagrees with the values of f near the fit: as x[{}] changes, they show {ratio:.2e} times its curvature; look in f for a wrong curvature in a `primitive`, an inner iteration with too few steps on f's own numbers, or step sizes that carry derivatives",
                 variable.index
-            )));
+            )).into());
         } else if scans[0] != Scan::Agrees && (variable.is_doubted || shortest < QUADRATIC_WITHIN) {
             unconfirmed.push(with_others);
         }
@@ -158,23 +158,23 @@ impl SecondDifferences<'_, '_> {
     }
 
     /// What f shows along `u`, for which uᵀHu = 1, at so many standard `errors` to each side.
-    fn sides(&mut self, u: &DVector<f64>, errors: f64) -> Result<Sides, Error> {
+    fn sides(&mut self, u: &DVector<f64>, errors: f64) -> Result<Sides, Abort> {
         let near = &mut *self.near;
         let length = errors * (2.0 * self.unit_rise).sqrt();
         let of_constraints = u.dot(&near.surface.multiply(u.as_slice()));
         let mut side = |length: f64| {
             let rise = near.value_at(&(u * length))? - near.value - near.gradient.dot(u) * length;
-            Ok::<_, Error>(2.0 * rise / (length * length) + of_constraints)
+            Ok::<_, Abort>(2.0 * rise / (length * length) + of_constraints)
         };
         Ok(Sides([side(length)?, side(-length)?]))
     }
 
-    fn ratio(&mut self, u: &DVector<f64>, errors: f64) -> Result<f64, Error> {
+    fn ratio(&mut self, u: &DVector<f64>, errors: f64) -> Result<f64, Abort> {
         self.sides(u, errors).map(Sides::ratio)
     }
 
     /// Whether the ratio is 1 along all the `samples`, if need be by Richardson's extrapolation.
-    fn clear(&mut self, samples: &[DVector<f64>], tolerance: f64) -> Result<bool, Error> {
+    fn clear(&mut self, samples: &[DVector<f64>], tolerance: f64) -> Result<bool, Abort> {
         let agrees = |ratio: f64| (ratio - 1.0).abs() <= tolerance;
         if !(0.0..SAMPLE_STEP).contains(&self.shortest) {
             return Ok(false);
@@ -192,7 +192,7 @@ impl SecondDifferences<'_, '_> {
     }
 
     /// The first step of a scan along `u`, after at most so many `growths`, and what f shows there.
-    fn first_step(&mut self, u: &DVector<f64>, growths: i32) -> Result<(f64, Sides), Error> {
+    fn first_step(&mut self, u: &DVector<f64>, growths: i32) -> Result<(f64, Sides), Abort> {
         let usual = (8.0 * self.shortest).clamp(LONGEST_STEP[0], LONGEST_STEP[1]);
         let sides = self.sides(u, usual)?;
         let growths = if sides.ratio() < 0.5 { growths } else { 0 };
@@ -208,7 +208,7 @@ impl SecondDifferences<'_, '_> {
     }
 
     /// Follows the ratio along `u` as the step shrinks.
-    fn scan(&mut self, u: &DVector<f64>, growths: i32) -> Result<Scan, Error> {
+    fn scan(&mut self, u: &DVector<f64>, growths: i32) -> Result<Scan, Abort> {
         let shortest = self.shortest;
         if !(0.0..LONGEST_STEP[1]).contains(&shortest) {
             return Ok(Scan::Unsettled);

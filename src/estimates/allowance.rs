@@ -2,7 +2,7 @@
 
 use super::status::refusal;
 use crate::engine::Engine;
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::options::Options;
 use crate::runtime::deadline::{Deadline, Instant, Resources, is_raised};
 use crate::runtime::workers::Workers;
@@ -18,7 +18,7 @@ impl<'a> Allowance<'a> {
     /// Does `work` within the `resources`, and names the one that interrupts it.
     pub(super) fn spend<T>(
         resources: &'a Resources,
-        work: impl FnOnce(&Self) -> Result<T, Error>,
+        work: impl FnOnce(&Self) -> Result<T, Abort>,
     ) -> Result<T, Error> {
         let (start, flag) = (Instant::now(), &resources.stop_flag);
         let allowance = Self {
@@ -29,13 +29,13 @@ impl<'a> Allowance<'a> {
         let deadline = &allowance.deadline;
         let outcome = (deadline.check()).and_then(|()| deadline.watch(|| work(&allowance))?);
         outcome.map_err(|error| match (error, resources.time_limit) {
-            (Error::Interrupted, Some(limit)) if !is_raised(flag.as_deref()) => refusal(format!(
+            (Abort::Deadline, Some(limit)) if !is_raised(flag.as_deref()) => refusal(format!(
                 "the run's time limit of {limit:?} was reached, counted from the start of this call; fit again from this x with a higher `time_limit`"
             )),
-            (Error::Interrupted, _) => {
+            (Abort::Deadline, _) => {
                 refusal("cancelled by the run's stop flag; lower the flag, and call again")
             }
-            (error, _) => error,
+            (Abort::Failed(error), _) => error,
         })
     }
 

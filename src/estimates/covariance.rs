@@ -7,7 +7,7 @@ use super::inverse::Inverse;
 use super::neighbourhood::Neighbourhood;
 use super::status::{Status, refusal};
 use super::weak::{self, CENTRE, FADED, FlatDirection, PART};
-use crate::error::Error;
+use crate::error::Abort;
 
 /// The least scaled curvature that the entries of H give to about six digits.
 const PRECISE: f64 = 1e-10;
@@ -51,7 +51,7 @@ impl Covariance {
         near: &mut Neighbourhood<'_>,
         mut status: Vec<Status>,
         free: &[usize],
-    ) -> Result<Self, Error> {
+    ) -> Result<Self, Abort> {
         let is_open: Vec<bool> = free.iter().map(|&i| status[i].is_open()).collect();
         let least = match is_open.contains(&true) {
             true => FADED,
@@ -116,7 +116,7 @@ impl Covariance {
         &mut self,
         near: &mut Neighbourhood<'_>,
         unit_rise: f64,
-    ) -> Result<(), Error> {
+    ) -> Result<(), Abort> {
         // The run could not see how far it was from the minimum along the weak directions.
         let slopes = self.inverse.weak.tr_mul(&near.gradient);
         let (gap, step) = (0.5 * slopes.norm_squared(), &self.inverse.weak * slopes);
@@ -125,7 +125,7 @@ impl Covariance {
         {
             return Err(refusal(format!(
                 "f can still fall by {gap:.1e}, along a valley that was too narrow for the run; {CENTRE}"
-            )));
+            )).into());
         }
         let unconfirmed = agreement::check(near, &self.inverse, &self.estimated(), unit_rise)?;
         if !unconfirmed.is_empty() {

@@ -6,7 +6,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::neighbourhood::{Neighbourhood, scatter};
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::linalg::Factor;
 use crate::linalg::vector::{add_scaled, dot};
 
@@ -59,7 +59,7 @@ impl Inverse {
     }
 
     /// The inverse where the scaled curvature is at least `least`, and directions that span the rest.
-    pub(super) fn new(near: &Neighbourhood<'_>, least: f64) -> Result<(Self, DMatrix<f64>), Error> {
+    pub(super) fn new(near: &Neighbourhood<'_>, least: f64) -> Result<(Self, DMatrix<f64>), Abort> {
         let size = near.x.len();
         if !near.hessian.is_dense()
             && near.surface.is_whole_space()

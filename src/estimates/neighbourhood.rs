@@ -8,15 +8,13 @@ use super::allowance::Allowance;
 use super::surface::Surface;
 use crate::derivatives::{Start, full_model, start};
 use crate::engine::Engine;
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::linalg::Symmetric;
 use crate::oracle::{Move, Oracle};
 use crate::point::Bounds;
+use crate::point::noise::FEW_ROUNDINGS;
 use crate::report::{Solution, Stop};
 use crate::runtime::deadline::Deadline;
-
-/// The relative error of a number that has been through a few operations.
-const FEW_ROUNDINGS: f64 = 4.0 * f64::EPSILON;
 
 /// The noise of f, if that is what limited the run.
 pub(super) fn measured_noise(fit: &Solution) -> f64 {
@@ -59,7 +57,7 @@ impl<'a> Neighbourhood<'a> {
         (fit, free): (&Solution, &'a [usize]),
         surface: Surface,
         allowance: &Allowance<'_>,
-    ) -> Result<Self, Error> {
+    ) -> Result<Self, Abort> {
         let constants: Vec<E::Number> = fit.x.iter().map(|&x| x.into()).collect();
         let reduced = move |values: &[E::Number]| {
             let mut x = constants.clone();
@@ -74,8 +72,8 @@ impl<'a> Neighbourhood<'a> {
         oracle.stop_at(deadline.clone());
         deadline.check()?;
         let model = full_model(&mut *oracle).map_err(|error| match error {
-            Error::DerivativeNotFinite { index } => {
-                Error::DerivativeNotFinite { index: free[index] }
+            Abort::Failed(Error::DerivativeNotFinite { index }) => {
+                Error::DerivativeNotFinite { index: free[index] }.into()
             }
             error => error,
         })?;
@@ -114,16 +112,16 @@ impl<'a> Neighbourhood<'a> {
     }
 
     /// f at x + `step`; NaN outside the bounds.
-    pub(super) fn value_at(&mut self, step: &DVector<f64>) -> Result<f64, Error> {
+    pub(super) fn value_at(&mut self, step: &DVector<f64>) -> Result<f64, Abort> {
         self.deadline.check()?;
         let x = &self.x + step;
         if self.clamped(x.clone()) != x || x.iter().any(|x| x.is_infinite()) {
             return Ok(f64::NAN);
         }
-        self.oracle.trial(Move::Point {
+        Ok(self.oracle.trial(Move::Point {
             x: x.as_slice(),
             along: None,
-        })
+        })?)
     }
 
     pub(super) fn clamped(&self, x: DVector<f64>) -> DVector<f64> {
@@ -138,7 +136,7 @@ impl<'a> Neighbourhood<'a> {
         &mut self,
         point: &DVector<f64>,
         columns: &DMatrix<f64>,
-    ) -> Result<DMatrix<f64>, Error> {
+    ) -> Result<DMatrix<f64>, Abort> {
         let mut products = DMatrix::zeros(columns.nrows(), columns.ncols());
         if !columns.is_empty() && self.started_at.as_ref() != Some(point) {
             self.started_at = None;

@@ -11,7 +11,7 @@ use super::status::refusal;
 use super::surface::Surface;
 use crate::engine::Engine;
 use crate::engine::expansion::increment;
-use crate::error::Error;
+use crate::error::Abort;
 use crate::linalg::Symmetric;
 use crate::report::Solution;
 
@@ -36,7 +36,7 @@ impl Sandwich {
         engine: E,
         (fit, covariance): (&Solution, &Covariance),
         allowance: &Allowance<'_>,
-    ) -> Result<Self, Error> {
+    ) -> Result<Self, Abort> {
         let constants: Vec<E::Number> = fit.x.iter().map(|&x| x.into()).collect();
         let values: Vec<f64> = terms(&constants).iter().map(|term| term.re()).collect();
         check_terms(&values, fit.value, covariance.rounding)?;
@@ -83,19 +83,19 @@ impl Sandwich {
     }
 }
 
-fn check_terms(terms: &[f64], value: f64, rounding: f64) -> Result<(), Error> {
+fn check_terms(terms: &[f64], value: f64, rounding: f64) -> Result<(), Abort> {
     let (count, sum) = (terms.len(), terms.iter().sum::<f64>());
     let size: f64 = terms.iter().map(|term| term.abs()).sum();
     if count < 2 {
         // The gradient of f is 0 at the fit, so one term would give errors of 0.
         Err(refusal(format!(
             "robust errors need many independent units, and there are {count}; return one term for each observation, or for each cluster"
-        )))
+        )).into())
     } else if sum.is_finite() && (sum - value).abs() <= SAME_SUM * size + rounding {
         Ok(())
     } else {
         Err(refusal(format!(
             "the {count} terms add up to {sum:e} at the fit, where f is {value:e}; return f's whole part for each independent unit, with its constants and factors"
-        )))
+        )).into())
     }
 }

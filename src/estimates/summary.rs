@@ -14,7 +14,7 @@ use super::status::{Status, refusal};
 use super::surface::Surface;
 use crate::derivatives::{check_size, finite_gradient, start};
 use crate::engine::{Engine, Traced, Tracer};
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::problem::Constraint;
 use crate::report::{Solution, Stop, short_label};
 use crate::runtime::workers::Workers;
@@ -331,7 +331,7 @@ impl<'a, E: Engine> Estimates<'a, E> {
     pub fn derived(&self, quantity: impl Fn(&[Tracer]) -> Tracer) -> Result<(f64, f64), Error> {
         let workers = Workers::new(self.fit.resources.threads);
         let mut quantity = start(quantity, &self.fit.x, Traced, workers)?;
-        let gradient = finite_gradient(quantity.oracle.gradient()?)?;
+        let gradient = finite_gradient(quantity.oracle.gradient().map_err(Abort::into_error)?)?;
         let gradient = self.covariance.determined(&gradient).ok_or_else(|| {
             refusal("the quantity changes along a direction that the data leave open; fix one of the variables in it, or add data")
         })?;

@@ -11,7 +11,7 @@ use super::status::refusal;
 use super::stepper::{ProfilePoint, Stepper};
 use super::summary::Estimates;
 use crate::engine::Engine;
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::point::Bounds;
 use crate::report::{Solution, Stop};
 
@@ -96,7 +96,7 @@ impl<'w, 'a, E: Engine> Walk<'w, 'a, E> {
     }
 
     /// The end of the interval on the side of `sign`. It adds the `points` that it finds.
-    pub(super) fn end(mut self, sign: f64, points: &mut Vec<(f64, f64)>) -> Result<f64, Error> {
+    pub(super) fn end(mut self, sign: f64, points: &mut Vec<(f64, f64)>) -> Result<f64, Abort> {
         let (index, threshold) = (self.index, self.threshold);
         let (centre, limit) = (
             self.x[index],
@@ -138,19 +138,20 @@ impl<'w, 'a, E: Engine> Walk<'w, 'a, E> {
                 Probe::Outside => stepper.blocked(at, true),
                 Probe::Failed(stop) => {
                     stepper.blocked(at, false);
-                    failure = Some(self.failure(at, &stop));
+                    failure = Some(self.failure(at, &stop).into());
                 }
             }
         }
         Err(refusal(format!(
             "the profile of {} found no end in {MOST_FITS} fits; give the variables bounds",
             self.estimates.names[index]
-        )))
+        ))
+        .into())
     }
 
     /// A first guess of the distance to the end. Without a standard error it is how far the variable
     /// can go alone, within this much `room`, before the Lagrangian changes by the threshold.
-    fn reach(&self, sign: f64, room: f64) -> Result<f64, Error> {
+    fn reach(&self, sign: f64, room: f64) -> Result<f64, Abort> {
         let (estimates, centre) = (self.estimates, self.x[self.index]);
         if let Some(error) = estimates.standard_error(self.index) {
             return Ok(estimates.quantile() * error);
@@ -160,7 +161,7 @@ impl<'w, 'a, E: Engine> Walk<'w, 'a, E> {
             self.allowance.deadline.check()?;
             let mut x = self.x.clone();
             x[self.index] = self.bounds.clamp(self.index, centre + sign * distance);
-            Ok::<_, Error>((self.lagrangian(&x) - least).abs() <= self.threshold)
+            Ok::<_, Abort>((self.lagrangian(&x) - least).abs() <= self.threshold)
         };
         let own = if centre == 0.0 { 1.0 } else { centre.abs() }.min(room);
         let mut distance = own;
@@ -212,7 +213,7 @@ impl<'w, 'a, E: Engine> Walk<'w, 'a, E> {
     }
 
     /// Fits the other variables, with this one at `at`.
-    fn probe(&self, at: f64) -> Result<Probe, Error> {
+    fn probe(&self, at: f64) -> Result<Probe, Abort> {
         self.allowance.deadline.check()?;
         let Some(start) = self.start(at) else {
             return Ok(Probe::Outside);
@@ -235,7 +236,7 @@ impl<'w, 'a, E: Engine> Walk<'w, 'a, E> {
         // A fit that has not finished still shows that the profile is no higher.
         let is_inside = rise <= self.threshold && fit.violation <= estimates.fit.violation;
         match fit.stop {
-            Stop::TimeLimit { .. } | Stop::Cancelled => Err(Error::Interrupted),
+            Stop::TimeLimit { .. } | Stop::Cancelled => Err(Abort::Deadline),
             Stop::Infeasible { .. } => Ok(Probe::Outside),
             _ if has_settled(&fit) || is_inside => Ok(Probe::Rise(rise, Box::new(fit))),
             stop => Ok(Probe::Failed(stop)),
@@ -243,7 +244,7 @@ impl<'w, 'a, E: Engine> Walk<'w, 'a, E> {
     }
 
     /// Refuses a `fit` that is better than the first, whose profile would then mean nothing.
-    fn check_not_better(&self, rise: f64, significant: f64, fit: &Solution) -> Result<(), Error> {
+    fn check_not_better(&self, rise: f64, significant: f64, fit: &Solution) -> Result<(), Abort> {
         let rounding = self.estimates.covariance.rounding + measured_noise(fit);
         if rise >= -significant - rounding - f64::EPSILON.sqrt() * fit.value.abs() {
             return Ok(());
@@ -251,7 +252,8 @@ impl<'w, 'a, E: Engine> Walk<'w, 'a, E> {
         Err(refusal(format!(
             "f is lower by {:.1e} with {} at {:e}; fit again from {:?}",
             -rise, self.estimates.names[self.index], fit.x[self.index], fit.x
-        )))
+        ))
+        .into())
     }
 
     fn failure(&self, at: f64, stop: &Stop) -> Error {

@@ -10,7 +10,7 @@ use super::inverse::{Inverse, side_by_side};
 use super::neighbourhood::{Neighbourhood, scatter};
 use super::status::refusal;
 use crate::derivatives::LEAST_EIGENVALUE;
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::linalg::{Spectrum, Symmetric};
 
 /// A point that misses a curved line of minima by √ε has about this much scaled curvature along it.
@@ -77,7 +77,7 @@ pub(super) fn resolve(
     inverse: &mut Inverse,
     mut rest: DMatrix<f64>,
     is_open: &[bool],
-) -> Result<Vec<FlatDirection>, Error> {
+) -> Result<Vec<FlatDirection>, Abort> {
     let (x, mut flat) = (near.x.clone(), Vec::new());
     while !rest.is_empty() {
         for _ in 0..CONJUGATIONS {
@@ -94,7 +94,7 @@ pub(super) fn resolve(
             if curvature < -FADED && near.length(&estimated).powi(2) > PART {
                 return Err(refusal(format!(
                     "f curves downwards at the fit, by {curvature:.1e} when scaled; start again from this x"
-                )));
+                )).into());
             } else if near.surface.is_curved() {
                 // The run has kept the constraints' curvature at x alone, and as entries.
                 let curvature = curvature.abs().max(LEAST_EIGENVALUE);
@@ -124,7 +124,7 @@ fn diagonalise(
     near: &mut Neighbourhood<'_>,
     point: &DVector<f64>,
     columns: &DMatrix<f64>,
-) -> Result<Vec<(f64, DVector<f64>)>, Error> {
+) -> Result<Vec<(f64, DVector<f64>)>, Abort> {
     let count = columns.ncols();
     if count == 0 {
         return Ok(Vec::new());
@@ -152,7 +152,7 @@ fn keep_stable(
     inverse: &Inverse,
     mut roots: Vec<DVector<f64>>,
     flat: &mut Vec<FlatDirection>,
-) -> Result<Vec<DVector<f64>>, Error> {
+) -> Result<Vec<DVector<f64>>, Abort> {
     // The first Newton step leaves the roots out, since that along a false one could go anywhere.
     for (sign, own_share) in [(1.0, 0.0), (-1.0, 1.0)] {
         let columns = side_by_side(near.x.len(), &roots);
@@ -174,7 +174,7 @@ pub(super) fn unstable(
     near: &mut Neighbourhood<'_>,
     inverse: &Inverse,
     directions: Vec<DVector<f64>>,
-) -> Result<Vec<FlatDirection>, Error> {
+) -> Result<Vec<FlatDirection>, Abort> {
     let point = nudged(near, -inverse.solve_one(&near.gradient), 1.0);
     let products = near.products(&point, &side_by_side(point.len(), &directions))?;
     let pairs = directions.into_iter().zip(products.column_iter());
@@ -186,7 +186,7 @@ pub(super) fn unstable(
 
 /// A rank needs a gap in the spectrum. Where curvatures fall by steps to below the resolution, as those
 /// of a polynomial in raw dates do, the direction `v` may be as real as those before it.
-fn check_gap(near: &Neighbourhood<'_>, inverse: &Inverse, v: &DVector<f64>) -> Result<(), Error> {
+fn check_gap(near: &Neighbourhood<'_>, inverse: &Inverse, v: &DVector<f64>) -> Result<(), Abort> {
     let parts = |v: &DVector<f64>| v.component_div(&near.units).abs().normalize();
     let precedes = |root: DVector<f64>| {
         near.length(&root).powi(-2) < LEAST_EIGENVALUE && parts(&root).dot(&parts(v)) > PART
@@ -194,7 +194,7 @@ fn check_gap(near: &Neighbourhood<'_>, inverse: &Inverse, v: &DVector<f64>) -> R
     match inverse.weak.column_iter().map(Into::into).any(precedes) {
         true => Err(refusal(format!(
             "some variables are too nearly dependent for `f64` to tell whether the data determine them; {CENTRE}"
-        ))),
+        )).into()),
         false => Ok(()),
     }
 }
@@ -205,7 +205,7 @@ fn allow_for_drift(
     near: &mut Neighbourhood<'_>,
     inverse: &Inverse,
     flat: &mut [FlatDirection],
-) -> Result<(), Error> {
+) -> Result<(), Abort> {
     let point = nudged(near, -inverse.solve_one(&near.gradient), 1.0);
     let columns = DMatrix::from_fn(point.len(), flat.len(), |i, k| flat[k].vector[i]);
     let products = near.products(&point, &columns)?;

@@ -8,6 +8,7 @@ mod envelope;
 mod indefinite;
 mod pattern;
 mod saddle;
+pub(crate) mod shift;
 mod sparse;
 mod spectrum;
 mod symmetric;

@@ -4,9 +4,10 @@
 use faer::Mat;
 
 use super::dense::eigendecomposition;
+use super::shift::rising;
 use super::symmetric::{Factor, Symmetric};
 use super::vector::{
-    add_scaled, all_finite, combine, dots, extend_orthonormal, largest, over, times, vectorized,
+    all_finite, combine, dots, extend_orthonormal, largest, over, times, vectorized,
 };
 
 /// The largest matrix that is decomposed in full when an approximation would do.
@@ -15,10 +16,11 @@ pub(crate) const EXACT_SPECTRUM_LIMIT: usize = 64;
 /// A shift starts this far past the one that would make a negative diagonal entry 0.
 const DIAGONAL_MARGIN: f64 = 1.1;
 
-/// How a shift grows after each failure to factor: gently while it is likely to be near the
-/// right one, and then fast enough to cross the range of `f64`.
-const SHIFT_GROWTHS: [f64; 2] = [5.0, 1e10];
-const ATTEMPTS_AT_EACH_GROWTH: usize = 20;
+/// A shift grows gently while it is likely to be near the right one, and then fast enough to cross the
+/// range of `f64`. Each stage has so many attempts.
+const GENTLE_GROWTH: f64 = 5.0;
+const FAST_GROWTH: f64 = 1e10;
+const ATTEMPTS: usize = 20;
 
 /// Eigenvalues in rising order, with D-orthonormal eigenvectors.
 pub(crate) struct Spectrum {
@@ -119,22 +121,17 @@ impl Spectrum {
                 0.0
             }
         };
-        let mut shift = shift.max(vectorized(
+        let first = shift.max(vectorized(
             #[inline(always)]
             || largest(diagonal.iter().zip(metric).map(need)),
         ));
-        for growth in SHIFT_GROWTHS
-            .map(|growth| [growth; ATTEMPTS_AT_EACH_GROWTH])
-            .concat()
-        {
-            if let Some(factor) =
-                matrix.factor(&|i, entries| add_scaled(entries, shift, &metric[i..]), 0.0)
-            {
-                return Some((shift, factor));
-            }
-            shift *= growth;
-        }
-        None
+        let gentle = || rising(first, |_| GENTLE_GROWTH);
+        let fast = (gentle().skip(ATTEMPTS).take(1)).flat_map(|from| rising(from, |_| FAST_GROWTH));
+        matrix.factor_shifted(
+            gentle().take(ATTEMPTS).chain(fast.take(ATTEMPTS)),
+            metric,
+            None,
+        )
     }
 
     /// The size below which an eigenvalue cannot be told from zero.

@@ -1,236 +1,259 @@
-//! One iteration: draw a sketch, form the model, find a step, accept it.
+//! One iteration: draw a sketch, form the model in it, find a step, and accept that.
 
-use super::indefinite::{Site, Strategy};
-use super::line::{Subspace, SubspaceLine, note_curvatures};
-use super::run::{Ending, Run, SMALL, end_on};
-use crate::error::Error;
+use super::indefinite::Site;
+use super::line::{Subspace, SubspaceLine};
+use super::run::Run;
+use crate::error::Abort;
 use crate::linalg::Symmetric;
 use crate::linalg::vector::{all_finite, dot, extend_orthonormal, make_finite};
 use crate::oracle::{Basis, Matrix, Model};
 use crate::point::{Bounds, Iterate};
-use crate::report::Stop;
+use crate::report::{StepKind, Stop};
 use crate::runtime::memory;
 use crate::sketch::{DrawContext, Outcome, Sketch};
-use crate::step::{AcceptedStep, Line, NewtonSystem, Step};
-use crate::verdict;
+use crate::step::{AcceptedStep, Line, NewtonSystem, Safeguards};
+use crate::verdict::{self, Check, Verdict};
 
 impl<'a> Run<'a> {
-    pub(super) fn iterate_on_this_way(&mut self) -> Result<(), Ending> {
-        // A check that finds a lower point goes there, and that is the iteration.
-        if self.monitor.check_due && self.check_and_move(None)? {
-            return Ok(());
+    /// Returns the ending, if this iteration is the last. A check or a search along a valley that finds a
+    /// lower point goes there in place of a step.
+    pub(super) fn newton_iteration(&mut self) -> Result<Option<Stop>, Abort> {
+        if self.learnt.monitor.is_check_due()
+            && let Some(verdict) = self.check_convergence(None)?
+        {
+            return self.follow(verdict, StepKind::Check);
         }
-        let subspace = self.draw()?;
-        let Some(system) = self.model(&subspace)? else {
-            return Ok(());
-        };
-        if self.review_is_due(&subspace.basis, &system) && self.review(&system)? {
-            return Ok(());
+
+        let subspace = self.draw_sketch()?;
+        let (mut model, matrix) = self.form_model(&subspace)?;
+        if !all_finite(&model.gradient) {
+            if let Some(verdict) = verdict::at_infinite_slope(&mut self.point)? {
+                return self.follow(verdict, StepKind::Check);
+            }
+            // Only the sum along a column has overflowed, and that column is passed over.
+            make_finite(&mut model.gradient);
         }
-        if self.looks_finished(&subspace.basis, &system) && self.check_and_move(Some(&system))? {
-            return Ok(());
+        let system = NewtonSystem::new(model, matrix, self.settings.step.is_adaptive());
+
+        if matches!((&subspace.basis, matrix), (Basis::Full, Matrix::Hessian)) {
+            if let Some(verdict) = self.search_valley_if_due(&system)? {
+                return self.follow(verdict, StepKind::Valley);
+            }
+            if self.learnt.monitor.looks_finished(&self.point, &system)
+                && let Some(verdict) = self.check_convergence(Some(&system))?
+            {
+                return self.follow(verdict, StepKind::Check);
+            }
         }
-        let (system, step) = self.step(&subspace, system)?;
-        self.accept(subspace.basis, system, step)?;
-        end_on(verdict::unbounded(&mut self.point)?)
+
+        let (system, step) = self.find_step(&subspace, system)?;
+        if let Some(stop) = step.as_ref().and_then(|step| verdict::diverged(step.value)) {
+            return Ok(Some(stop));
+        }
+        self.accept(subspace, system, step)?;
+        verdict::unbounded(&mut self.point)
     }
 
-    /// The next sketch.
-    fn draw(&mut self) -> Result<Subspace, Error> {
+    fn draw_sketch(&mut self) -> Result<Subspace, Abort> {
         let Iterate {
             oracle, x, bounds, ..
         } = &mut self.point;
-        let at = DrawContext {
+        let sampler = &mut self.learnt.sampler;
+        let mut basis = sampler.draw(DrawContext {
             oracle: &mut **oracle,
             rng: &mut self.rng,
             x,
             bounds: bounds.as_ref(),
             iteration: self.iterations,
-            any_matrix: self.settings.step == Step::default(),
+            safeguards: self.settings.step.safeguards(),
+        })?;
+        let mut gradient = sampler.lbfgs_gradient();
+        let kind = match basis {
+            Basis::Full => StepKind::FullSpace,
+            _ if gradient.is_some() => StepKind::Lbfgs,
+            _ => StepKind::Sketch,
         };
-        let (mut basis, mut gradient) = (self.sampler.draw(at)?, self.sampler.secant_gradient());
-        let is_secant = gradient.is_some();
-        oracle.expect_gradients(is_secant);
-        if !is_secant && let Basis::Columns { columns, origins } = &mut basis {
+        oracle.expect_gradients(kind == StepKind::Lbfgs);
+        if let (StepKind::Sketch, Basis::Columns { columns, origins }) = (kind, &mut basis) {
             if let Some(bounds) = bounds {
                 let gradient = gradient.insert(oracle.gradient()?);
                 Bounds::restrict_columns(&bounds.holds(x, gradient, &oracle.diagonal()?), columns);
                 origins.clear();
             }
             if self.settings.step.is_euclidean() {
-                let mut orthonormal = Vec::new();
-                for column in columns.drain(..) {
-                    extend_orthonormal(&mut orthonormal, column);
-                }
-                *columns = if orthonormal.is_empty() {
-                    vec![vec![0.0; x.len()]]
-                } else {
-                    orthonormal
-                };
+                orthonormalize(columns, x.len());
                 origins.clear();
             }
         }
         Ok(Subspace {
             basis,
             gradient,
-            is_secant,
+            kind,
         })
     }
 
-    /// Sᵀg, and SᵀHS or what stands in for it. `None` after a step off a point that has no gradient.
-    fn model(&mut self, subspace: &Subspace) -> Result<Option<NewtonSystem>, Ending> {
-        let (mut model, matrix) = match subspace {
-            Subspace {
-                basis: Basis::Columns { columns, .. },
-                gradient: Some(gradient),
-                is_secant: true,
-            } => {
-                let slope = dot(&columns[0], gradient);
-                (
-                    Model {
-                        gradient: memory::filled(slope, 1),
-                        hessian: Symmetric::from_fn(1, |_, _| slope),
-                    },
-                    Matrix::Secant,
-                )
-            }
-            Subspace { basis, .. } => {
-                let skips = self.may_replace_hessian(basis) && self.strategy.skips_hessian();
-                match skips
-                    .then(|| self.point.semidefinite_model(basis))
-                    .transpose()?
-                    .flatten()
-                {
-                    Some(model) => (model, Matrix::Semidefinite),
-                    None => (self.point.model(basis)?, Matrix::Hessian),
-                }
-            }
-        };
-        if !all_finite(&model.gradient) {
-            let gradient = self.point.oracle.gradient()?;
-            if let Some(verdict) = verdict::step_off(&mut self.point, &gradient)? {
-                return self.follow(verdict).map(|_| None);
-            }
-            // Only the sum along a column has overflowed, and that column is passed over.
-            make_finite(&mut model.gradient);
+    /// Sᵀg, and SᵀHS or what stands in for it.
+    fn form_model(&mut self, subspace: &Subspace) -> Result<(Model, Matrix), Abort> {
+        let basis = &subspace.basis;
+        if let (StepKind::Lbfgs, Basis::Columns { columns, .. }, Some(gradient)) =
+            (subspace.kind, basis, &subspace.gradient)
+        {
+            // Along s = B⁻¹g, the matrix of L-BFGS has the curvature sᵀBs = sᵀg.
+            let slope = dot(&columns[0], gradient);
+            let model = Model {
+                gradient: memory::filled(slope, 1),
+                hessian: Symmetric::from_fn(1, |_, _| slope),
+            };
+            return Ok((model, Matrix::Lbfgs));
         }
-        Ok(Some(NewtonSystem::new(
-            model,
-            matrix,
-            self.settings.step.is_adaptive(),
-        )))
+        if self.may_replace_hessian(basis)
+            && self.learnt.matrix.skips_hessian()
+            && let Some(model) = self.point.semidefinite_model(basis)?
+        {
+            return Ok((model, Matrix::Semidefinite));
+        }
+        Ok((self.point.model(basis)?, Matrix::Hessian))
     }
 
-    /// Only the default rule departs from H. The few columns of `Auto` do not: where those are
-    /// indefinite, the safeguard follows negative curvature at no cost.
+    /// Whether B may take the place of an indefinite H. In the few columns of `Auto` it does not: the cubic
+    /// safeguard follows negative curvature there at no cost.
     fn may_replace_hessian(&self, basis: &Basis) -> bool {
-        self.settings.step == Step::default()
-            && !self.search.is_cautious()
+        self.settings.step.safeguards() == Safeguards::All
+            && !self.learnt.search.is_cautious()
             && (self.settings.sketch != Sketch::Auto || matches!(basis, Basis::Full))
     }
 
-    /// Finds the step to take, and leaves it as the last trial. Returns the model that gave it.
-    fn step(
+    /// Finds the step to take, and leaves it as the last trial. Returns the model that gave it too.
+    fn find_step(
         &mut self,
         subspace: &Subspace,
         system: NewtonSystem,
-    ) -> Result<(NewtonSystem, Option<AcceptedStep>), Ending> {
+    ) -> Result<(NewtonSystem, Option<AcceptedStep>), Abort> {
         let basis = &subspace.basis;
-        note_curvatures(&mut self.curvatures, basis, &system);
+        self.learnt.curvatures.note(basis, &system);
         let (mut system, rival) = if self.may_replace_hessian(basis) {
-            let (strategy, site) = self.strategy_at(basis);
-            strategy.choose(system, site)?
+            let site = Site::new(&mut self.point, basis, &self.learnt.curvatures);
+            self.learnt.matrix.choose(system, site)?
         } else {
             (system, None)
         };
-        let mut step = self.search_on(subspace, &system)?;
-        let (strategy, site) = self.strategy_at(basis);
-        if strategy.reconsider(&mut system, step.as_ref(), site) {
-            step = self.search_on(subspace, &system)?;
+        let mut step = self.search(subspace, &system)?;
+        let site = Site::new(&mut self.point, basis, &self.learnt.curvatures);
+        if (self.learnt.matrix).damp_rash_step(&mut system, step.as_ref(), site) {
+            step = self.search(subspace, &system)?;
         }
         if let Some(rival) = rival {
-            let other = self.search_on(subspace, &rival)?;
-            if self
-                .strategy
-                .semidefinite_wins([&step, &other], self.point.value)
-            {
-                (system, step) = (rival, other);
+            let other = self.search(subspace, &rival)?;
+            let steps = [step.as_ref(), other.as_ref()];
+            if self.learnt.matrix.judge_race(steps, self.point.value) == Matrix::Semidefinite {
+                return Ok((rival, other));
             } else if let Some(step) = &step {
-                subspace
-                    .line(&system, &mut self.point, &self.curvatures)
-                    .try_step(&step.h)?;
+                let mut line = subspace.line(&system, &mut self.point, &self.learnt.curvatures);
+                line.try_step(&step.h)?;
             }
         }
-        match step {
-            Some(AcceptedStep { value, .. }) if !value.is_finite() => {
-                Err(Ending(Stop::Diverged { value }))
-            }
-            step => Ok((system, step)),
-        }
+        Ok((system, step))
     }
 
-    fn strategy_at<'s>(&'s mut self, basis: &'s Basis) -> (&'s mut Strategy, Site<'s, 'a>) {
-        let site = Site {
-            point: &mut self.point,
-            basis,
-            curvatures: &self.curvatures,
-        };
-        (&mut self.strategy, site)
-    }
-
-    fn search_on(
+    /// The step rule's search on one model.
+    fn search(
         &mut self,
         subspace: &Subspace,
         system: &NewtonSystem,
-    ) -> Result<Option<AcceptedStep>, Error> {
-        let (value, noise) = (self.point.value, self.monitor.noise(self.point.value));
-        let refines = self.settings.sketch == Sketch::Auto && self.point.x.len() > SMALL;
+    ) -> Result<Option<AcceptedStep>, Abort> {
+        let (value, noise, is_small) = (self.point.value, self.point.noise(), self.is_small());
         let mut line = SubspaceLine {
-            refines,
-            has_radius: (self.point.x.len() <= SMALL || system.hessian().is_dense())
-                && !self.detours.has_begun(),
-            ..subspace.line(system, &mut self.point, &self.curvatures)
+            refines: self.settings.sketch == Sketch::Auto && !is_small,
+            has_radius: (is_small || system.hessian().is_dense()) && !self.restarts.has_begun(),
+            ..subspace.line(system, &mut self.point, &self.learnt.curvatures)
         };
-        let step = self.search.advance(system, &mut line, value, noise)?;
+        let step = self
+            .learnt
+            .search
+            .advance(system, &mut line, value, noise)?;
         if system.matrix == Matrix::Semidefinite {
-            self.strategy.note_step(step.as_ref(), value, system);
+            self.learnt.matrix.note_step(step.as_ref(), value, system);
         }
-
         Ok(step)
     }
 
     /// Takes the step, if there is one, and tells the trace, the monitor and the sketch.
     fn accept(
         &mut self,
-        basis: Basis,
+        Subspace { basis, kind, .. }: Subspace,
         system: NewtonSystem,
         step: Option<AcceptedStep>,
-    ) -> Result<(), Error> {
+    ) -> Result<(), Abort> {
         let (before, mut change) = (self.point.value, None);
         if step.is_some() {
-            change = self
-                .sampler
-                .remembers_steps()
-                .then(|| self.point.tried_change());
+            change = (self.learnt.sampler.remembers_steps()).then(|| self.point.tried_change());
             self.move_to_trial()?;
         }
         self.iterations += 1;
-        let mut record = self.plain_record();
+        let mut record = self.record(kind);
         if let Some(step) = &step {
-            record.decrement = system.known_decrement().unwrap_or(f64::NAN);
+            record.decrement = system.known_decrement().unwrap_or(record.decrement);
             (record.stepsize, record.constant) = (step.stepsize, step.constant);
         }
         self.trace.push(record);
+
         self.expected = step.map_or(0.0, |step| step.expected);
-        let (full, achieved) = (matches!(basis, Basis::Full), before - self.point.value);
-        (self.monitor).observe(&self.point, self.iterations, full, self.expected, achieved);
-        self.sampler.observe(Outcome {
+        let (learnt, achieved) = (&mut self.learnt, before - self.point.value);
+        learnt.valleys.observe(kind);
+        (learnt.monitor).observe(&self.point, self.iterations, kind, self.expected, achieved);
+        learnt.sampler.observe(Outcome {
             basis,
             step: change,
             factor: system.into_factor(),
             achieved,
-            distance: self.expected / self.monitor.small_gap(&self.point),
+            distance: self.expected / learnt.monitor.tolerance.small_gap(&self.point),
         });
         Ok(())
+    }
+
+    /// Only a step with a fixed constant can leave a better point behind.
+    fn move_to_trial(&mut self) -> Result<(), Abort> {
+        let allowed_rise = match self.settings.step.safeguards() {
+            Safeguards::None => self.point.noise(),
+            _ => f64::INFINITY,
+        };
+        Ok(self.point.accept(allowed_rise)?)
+    }
+
+    pub(super) fn check(&mut self) -> Check<'_, 'a> {
+        let (point, monitor) = (&mut self.point, &mut self.learnt.monitor);
+        Check::new(point, monitor, &self.settings, self.iterations)
+    }
+
+    /// With the `full` model, if this iteration has it. `None` if the run goes on from where it is.
+    fn check_convergence(&mut self, full: Option<&NewtonSystem>) -> Result<Option<Verdict>, Abort> {
+        let budget = self.iterations as f64;
+        let verdict = self.check().run(full, budget)?;
+        self.learnt
+            .monitor
+            .schedule(self.iterations, verdict.as_ref());
+        Ok(verdict)
+    }
+
+    /// Does what a check has decided. A move counts as an iteration of this `kind`.
+    fn follow(&mut self, verdict: Verdict, kind: StepKind) -> Result<Option<Stop>, Abort> {
+        if verdict.moves() {
+            self.move_to_trial()?;
+            self.count_iteration(kind);
+        }
+        match verdict {
+            Verdict::Stop(stop) | Verdict::MoveAndStop(stop) => Ok(Some(stop)),
+            Verdict::Move | Verdict::MoveAndCheck => verdict::unbounded(&mut self.point),
+        }
+    }
+}
+
+/// Dependent columns are dropped. If all are 0, one such column stays.
+fn orthonormalize(columns: &mut Vec<Vec<f64>>, dimension: usize) {
+    for column in std::mem::take(columns) {
+        extend_orthonormal(columns, column);
+    }
+    if columns.is_empty() {
+        columns.push(vec![0.0; dimension]);
     }
 }

@@ -3,7 +3,7 @@
 //! The plain step projects on the bounds afterwards. That serves while H is definite. A lasso's H is
 //! singular more often than not, and then the bounds alone decide how far to go.
 
-use crate::error::Error;
+use crate::error::Abort;
 use crate::linalg::minimize_in_box;
 use crate::linalg::vector::all_finite;
 use crate::oracle::{Basis, Structure};
@@ -19,7 +19,7 @@ const SUFFICIENT: f64 = 0.05;
 const MOST_HALVINGS: i32 = 10;
 
 /// Takes that step, if f is convex, H is affordable, and it promises more than `least`. Returns whether it did.
-pub(super) fn step(point: &mut Iterate<'_>, least: f64) -> Result<bool, Error> {
+pub(super) fn step(point: &mut Iterate<'_>, least: f64) -> Result<bool, Abort> {
     if point.x.len() > MOST_VARIABLES || point.oracle.structure() != Structure::Convex {
         return Ok(false);
     }
@@ -48,7 +48,7 @@ pub(super) fn step(point: &mut Iterate<'_>, least: f64) -> Result<bool, Error> {
         if point.try_along(length, &step)?.is_some_and(|value| {
             value.is_finite() && value <= point.value - SUFFICIENT * length * promise
         }) {
-            return point.accept(0.0).map(|()| true);
+            return Ok(point.accept(0.0).map(|()| true)?);
         }
     }
     Ok(false)

@@ -1,171 +1,222 @@
-//! The other ways that a run tries before it reports a runaway.
+//! What a run tries before it ends on a plateau.
 //!
-//! An asymptote is often the fault of the first steps, which threw a variable onto level ground. So
-//! the run goes back and takes other steps. Until one of these detours is below the first result,
-//! the run goes on showing that result, so that f is never seen to rise.
+//! An asymptote is often the fault of the first steps, which threw a variable into a region where f is flat.
+//! So the run goes back and takes other steps. Until one of these restarts is below the plateau, the run
+//! goes on showing the plateau, so that f is never seen to rise.
 
 use crate::checkpoint::Store;
-use crate::point::Iterate;
+use crate::point::{BestPoint, Iterate};
 use crate::report::{Runaway, Stop};
 
-/// A detour must be lower by this share of |f| to count as another result.
+/// A restart must be lower by this share of |f| to count as another result.
 const BETTER: f64 = 1e-6;
 
-/// A detour that is still higher is given up after this many iterations, or as many as the first
-/// way took.
+/// A restart that is still higher is given up after so many iterations, or as many as the plateau took.
 const LEAST_BUDGET: usize = 300;
 
-/// A variable that has shrunk to this share of its start has gone to 0 as the others ran off.
+/// A variable that has shrunk to this share of its start has gone to 0 as the others ran away.
 const VANISHED: f64 = 1e-3;
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Way {
-    /// From the start, by damped steps on the semidefinite matrix.
-    Semidefinite,
-    /// From the start, by the cubic safeguard on H.
-    Safeguard,
-    /// From the runaway's mirror image. A valley that leaves through +∞ often comes back from −∞,
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Strategy {
+    /// From the start, by heavily damped steps on the semidefinite matrix.
+    LevenbergMarquardt,
+    /// From the plateau's mirror image. A valley that leaves through +∞ often comes back from −∞,
     /// as that of a·e^(−bx) + c does where b passes 0.
     Mirror,
+    /// From the start, by the cubic safeguard on H.
+    Cubic,
 }
 
-const WAYS: [Way; 3] = [Way::Semidefinite, Way::Mirror, Way::Safeguard];
+impl Strategy {
+    /// In the order in which they are tried.
+    pub(super) const ALL: [Self; 3] = [Self::LevenbergMarquardt, Self::Mirror, Self::Cubic];
+}
 
-/// The lowest runaway so far.
-#[derive(Default)]
-pub(crate) struct Detours {
-    /// Its point, which is empty before the first, and f there.
-    x: Vec<f64>,
-    value: f64,
+/// What becomes of an iteration's outcome.
+#[derive(Debug, PartialEq)]
+pub(super) enum Decision {
+    /// The run goes on, or ends, as the iteration says.
+    Keep,
+    Restart,
+}
+
+/// A point where the run would have ended as [`Stop::Plateau`].
+struct PlateauEnding {
+    point: BestPoint,
     /// How much lower another result must be.
     margin: f64,
-    /// For each variable, 1 or −1 if it runs off and else 0; and the one that runs fastest.
-    ways_off: Vec<f64>,
+    /// For each variable, 1 or −1 if it runs away and else 0; and the one that runs fastest.
+    signs: Vec<f64>,
     fastest: usize,
-    /// The detours begun, the iterations allowed to each, and the end of the present one's.
+}
+
+impl PlateauEnding {
+    fn new(point: &Iterate<'_>, fastest: usize, runaways: &[Runaway]) -> Self {
+        let mut signs = vec![0.0; point.x.len()];
+        for runaway in runaways {
+            signs[runaway.index] = if runaway.rises { 1.0 } else { -1.0 };
+        }
+        let least_size = f64::EPSILON * point.start_value().abs().min(1.0);
+        Self {
+            point: BestPoint {
+                x: point.x.clone(),
+                merit: point.value,
+            },
+            margin: BETTER * point.value.abs().max(least_size),
+            signs,
+            fastest,
+        }
+    }
+
+    fn is_above(&self, value: f64) -> bool {
+        value < self.point.merit - self.margin
+    }
+
+    /// Whether a restart that has ended at `point` is a better result. One that leaves a variable undetermined
+    /// further out on the plateau has only followed that into rounding. One that is unbounded has left the
+    /// model's domain through a pole.
+    fn is_beaten_by(&self, point: &Iterate<'_>, stop: &Stop) -> bool {
+        let is_further_out = |&i: &usize| self.signs[i] * (point.x[i] - self.point.x[i]) > 0.0;
+        self.is_above(point.value)
+            && !matches!(stop, Stop::Unbounded { .. })
+            && !stop.undetermined().iter().any(is_further_out)
+    }
+
+    /// Each variable that has run away or vanished gets its size at the start, with the other sign.
+    fn mirror_image(&self, run: &Iterate<'_>) -> Vec<f64> {
+        let mirrored = |(i, &x): (usize, &f64)| {
+            let scale = run.start_scale(i);
+            let is_extreme = self.signs[i] != 0.0 || x.abs() < VANISHED * scale;
+            if is_extreme { scale.copysign(-x) } else { x }
+        };
+        self.point.x.iter().enumerate().map(mirrored).collect()
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Restarts {
+    /// The lowest so far.
+    plateau: Option<PlateauEnding>,
+    /// The restarts begun, the iterations allowed to each, and the iteration at which the present one is overdue.
     begun: usize,
     budget: usize,
     until: usize,
 }
 
-impl Detours {
-    /// The runaway and its f, unless a point with this `value` is as low.
-    pub(crate) fn lower_than(&self, value: f64) -> Option<(&[f64], f64)> {
-        (!self.x.is_empty() && self.value < value).then_some((&self.x, self.value))
-    }
-
-    /// Whether a point with this `value` is a better result than the runaway, if there is one.
-    pub(super) fn is_improved_by(&self, value: f64) -> bool {
-        self.x.is_empty() || value < self.value - self.margin
-    }
-
-    /// Whether a run that has ended at `point` is a better result. One that leaves a variable open far
-    /// along the runaway's own way has only followed that into rounding, and one that is unbounded has
-    /// left the model's domain through a pole.
-    pub(super) fn is_beaten_by(&self, point: &Iterate<'_>, stop: &Stop) -> bool {
-        let follows = |&i: &usize| {
-            self.ways_off
-                .get(i)
-                .is_some_and(|way| way * (point.x[i] - self.x[i]) > 0.0)
-        };
-        self.is_improved_by(point.value)
-            && (self.x.is_empty() || !matches!(stop, Stop::Unbounded { .. }))
-            && !stop.undetermined().iter().any(follows)
+impl Restarts {
+    /// The plateau, unless a point with this `value` is as low.
+    pub(super) fn lower_than(&self, value: f64) -> Option<&BestPoint> {
+        let best = self.plateau.as_ref().map(|plateau| &plateau.point);
+        best.filter(|best| best.merit < value)
     }
 
     pub(super) fn has_begun(&self) -> bool {
         self.begun > 0
     }
 
-    pub(super) fn is_overdue(&self, iteration: usize, value: f64) -> bool {
-        iteration >= self.until && !self.is_improved_by(value)
-    }
-
-    /// Keeps a run that has ended at `x`, if it is the lowest runaway.
-    pub(super) fn keep(&mut self, point: &Iterate<'_>, stop: &Stop) {
-        let (x, value) = (&point.x, point.value);
-        if let Stop::Plateau {
-            index, runaways, ..
-        } = stop
-            && (self.x.is_empty() || value < self.value)
-        {
-            (self.x, self.value, self.fastest) = (x.to_vec(), value, *index);
-            self.margin = BETTER
-                * value
-                    .abs()
-                    .max(f64::EPSILON * point.start_value.abs().min(1.0));
-            self.ways_off = vec![0.0; x.len()];
-            for runaway in runaways {
-                self.ways_off[runaway.index] = if runaway.rises { 1.0 } else { -1.0 };
+    /// Judges an `iteration` that has led to `point`, and perhaps to a `stop`. It keeps the lowest plateau.
+    pub(super) fn decide(
+        &mut self,
+        point: &Iterate<'_>,
+        stop: Option<&Stop>,
+        iteration: usize,
+        may_restart: bool,
+    ) -> Decision {
+        let is_lowest = (self.plateau.as_ref()).is_none_or(|plateau| plateau.is_above(point.value));
+        let stands = match (stop, &self.plateau) {
+            (Some(Stop::Plateau { .. }), _) if is_lowest && !may_restart => true,
+            (
+                Some(Stop::Plateau {
+                    index, runaways, ..
+                }),
+                known,
+            ) => {
+                if known
+                    .as_ref()
+                    .is_none_or(|known| point.value < known.point.merit)
+                {
+                    self.plateau = Some(PlateauEnding::new(point, *index, runaways));
+                }
+                false
             }
+            (_, None) => true,
+            (Some(stop), Some(plateau)) => plateau.is_beaten_by(point, stop),
+            (None, Some(_)) => is_lowest || iteration < self.until,
+        };
+        if stands {
+            Decision::Keep
+        } else {
+            Decision::Restart
         }
     }
 
-    /// The next of at most so many `ways`, and where it starts.
+    /// The next of these `strategies`, and where it starts.
     pub(super) fn next(
         &mut self,
-        ways: usize,
-        origin: &[f64],
+        strategies: &[Strategy],
+        point: &Iterate<'_>,
         iteration: usize,
-    ) -> Option<(Way, Vec<f64>)> {
-        let way = *WAYS.get(self.begun).filter(|_| self.begun < ways)?;
+    ) -> Option<(Strategy, Vec<f64>)> {
+        let (&strategy, plateau) = (strategies.get(self.begun)?, self.plateau.as_ref()?);
         if self.begun == 0 {
             self.budget = iteration.max(LEAST_BUDGET);
         }
         (self.begun, self.until) = (self.begun + 1, iteration.saturating_add(self.budget));
-        let mirrored = |(i, &x): (usize, &f64)| {
-            let length = if origin[i] == 0.0 {
-                1.0
-            } else {
-                origin[i].abs()
-            };
-            let is_extreme = self.ways_off[i] != 0.0 || x.abs() < VANISHED * length;
-            if is_extreme { length.copysign(-x) } else { x }
+        let start = match strategy {
+            Strategy::Mirror => plateau.mirror_image(point),
+            Strategy::LevenbergMarquardt | Strategy::Cubic => point.origin.clone(),
         };
-        let start = match way {
-            Way::Mirror => self.x.iter().enumerate().map(mirrored).collect(),
-            _ => origin.to_vec(),
-        };
-        Some((way, start))
+        Some((strategy, start))
     }
 
-    /// The runaway's point and ending.
-    pub(super) fn take(&mut self) -> (Vec<f64>, Stop) {
-        let running = self
-            .ways_off
-            .iter()
-            .enumerate()
-            .filter(|(_, way)| **way != 0.0);
-        let runaways = running
-            .map(|(index, &way)| Runaway {
-                index,
-                rises: way > 0.0,
-            })
-            .collect();
-        let (index, x) = (self.fastest, std::mem::take(&mut self.x));
-        let at = x[index];
-        (
-            x,
+    /// The plateau's point and its ending.
+    pub(super) fn give_up(&mut self) -> Option<(Vec<f64>, Stop)> {
+        let PlateauEnding {
+            point,
+            signs,
+            fastest: index,
+            ..
+        } = self.plateau.take()?;
+        let runaway = |index: usize| Runaway {
+            index,
+            rises: signs[index] > 0.0,
+        };
+        let running = (0..signs.len()).filter(|&i| signs[i] != 0.0);
+        let (at, runaways) = (point.x[index], running.map(runaway).collect());
+        Some((
+            point.x,
             Stop::Plateau {
                 index,
                 at,
                 runaways,
             },
-        )
+        ))
     }
 
     pub(super) fn persist(&mut self, size: usize, store: &mut Store) {
         store.added_later("detour.x", |store| {
-            store.numbers("detour.x", &mut self.x);
-            store.number("detour.value", &mut self.value);
-            store.number("detour.margin", &mut self.margin);
-            store.numbers("detour.ways_off", &mut self.ways_off);
-            store.count("detour.fastest", &mut self.fastest);
+            let (mut point, mut margin, mut signs, mut fastest) = match self.plateau.take() {
+                Some(own) => (Some(own.point), own.margin, own.signs, own.fastest),
+                None => Default::default(),
+            };
+            let mut value = point.as_ref().map_or(0.0, |point| point.merit);
+            BestPoint::persist(&mut point, &mut value, ["detour.x", "detour.value"], store);
+            store.number("detour.margin", &mut margin);
+            store.numbers("detour.ways_off", &mut signs);
+            store.count("detour.fastest", &mut fastest);
             store.count("detour.begun", &mut self.begun);
             store.count("detour.budget", &mut self.budget);
             store.count("detour.until", &mut self.until);
+            let is_whole =
+                |point: &BestPoint| [point.x.len(), signs.len()] == [size; 2] && fastest < size;
+            store.require("detour.x", point.as_ref().is_none_or(is_whole));
+            self.plateau = point.map(|point| PlateauEnding {
+                point,
+                margin,
+                signs,
+                fastest,
+            });
         });
-        let is_whole = [self.x.len(), self.ways_off.len()] == [size; 2] && self.fastest < size;
-        store.require("detour.x", self.x.is_empty() || is_whole);
     }
 }

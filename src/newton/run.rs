@@ -1,49 +1,66 @@
-//! The state of a run, and the detours that it takes after a runaway. One iteration is in [`iteration`].
+//! The state of a run.
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::indefinite::Strategy;
-use super::restarts::{Detours, Way};
+use super::indefinite::MatrixChoice;
+use super::metric::Curvatures;
+use super::restarts::{Decision, Restarts, Strategy};
+use super::valley::ValleySchedule;
 use crate::checkpoint::Store;
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::options::Settings;
 use crate::oracle::{Oracle, Structure};
 use crate::point::Iterate;
-use crate::report::{Record, Stop, Trace};
+use crate::report::{Record, StepKind, Stop, Trace};
 use crate::runtime::deadline::Instant;
-use crate::sketch::Sampler;
-use crate::step::{Search, Step};
+use crate::sketch::{Pause, Sampler};
+use crate::step::{Safeguards, Search};
 use crate::verdict::Monitor;
 
-/// With more variables than this, a model costs many trials, so `Auto` makes more of each.
-pub(super) const SMALL: usize = 64;
+/// In up to so many variables, a model costs little more than a trial point.
+const SMALL: usize = 64;
 
-/// The end of a run, which `?` carries out of an iteration.
-pub(crate) struct Ending(pub(crate) Stop);
-
-impl From<Error> for Ending {
-    fn from(error: Error) -> Self {
-        Self(Stop::Failed(error))
-    }
+/// What the steps of a run have learnt. A restart forgets it.
+pub(super) struct Adaptation {
+    pub(super) sampler: Box<dyn Sampler>,
+    pub(super) search: Search,
+    pub(super) matrix: MatrixChoice,
+    pub(super) curvatures: Curvatures,
+    pub(super) monitor: Monitor,
+    pub(super) valleys: ValleySchedule,
 }
 
-pub(super) fn end_on(stop: Option<Stop>) -> Result<(), Ending> {
-    stop.map_or(Ok(()), |stop| Err(Ending(stop)))
+impl Adaptation {
+    fn new(settings: &Settings, dimension: usize) -> Result<Self, Error> {
+        let rank = settings.sketch.rank(dimension);
+        Ok(Self {
+            sampler: settings.sketch.sampler(dimension)?,
+            search: Search::new(settings.step),
+            matrix: MatrixChoice::new(dimension <= SMALL),
+            curvatures: Curvatures::new(dimension),
+            monitor: Monitor::new(settings.tolerance, dimension, rank),
+            valleys: ValleySchedule::default(),
+        })
+    }
+
+    fn persist(&mut self, store: &mut Store) {
+        self.sampler.persist(store);
+        self.search.persist(store);
+        self.matrix.persist(store);
+        self.curvatures.persist(store);
+        self.monitor.persist(store);
+        self.valleys.persist(store);
+    }
 }
 
 /// Everything that changes during a run.
 pub(crate) struct Run<'a> {
     pub(crate) settings: Settings,
     pub(crate) point: Iterate<'a>,
-    pub(crate) sampler: Box<dyn Sampler>,
+    pub(super) learnt: Adaptation,
+    pub(super) restarts: Restarts,
     pub(super) rng: ChaCha8Rng,
-    pub(super) search: Search,
-    pub(super) strategy: Strategy,
-    pub(super) monitor: Monitor,
-    pub(crate) detours: Detours,
-    /// The running maximum of |Hᵢᵢ|.
-    pub(super) curvatures: Vec<f64>,
     pub(crate) iterations: usize,
     /// The decrease that the last step's model expected.
     pub(crate) expected: f64,
@@ -60,24 +77,15 @@ impl<'a> Run<'a> {
         mut settings: Settings,
     ) -> Result<Self, Error> {
         settings.check(x0)?;
-        let dimension = x0.len();
-        let sampler = settings.sketch.sampler(dimension)?;
+        let learnt = Adaptation::new(&settings, x0.len())?;
         if !settings.may_be_full() {
             oracle.use_sweeps();
         }
         Ok(Self {
             point: Iterate::new(oracle, x0, settings.bounds.take()),
-            sampler,
+            learnt,
+            restarts: Restarts::default(),
             rng: ChaCha8Rng::seed_from_u64(settings.seed),
-            search: Search::new(settings.step),
-            strategy: Strategy::new(dimension <= SMALL),
-            monitor: Monitor::new(
-                settings.tolerance,
-                dimension,
-                settings.sketch.rank(dimension),
-            ),
-            detours: Detours::default(),
-            curvatures: vec![0.0; dimension],
             iterations: 0,
             expected: f64::INFINITY,
             trace: Trace::default(),
@@ -90,129 +98,134 @@ impl<'a> Run<'a> {
     pub(crate) fn start(&mut self) -> Result<(), Error> {
         self.point.start()?;
         if self.trace.records().is_empty() {
-            self.trace.push(self.plain_record());
+            self.trace.push(self.record(StepKind::Start));
         }
         Ok(())
     }
 
-    /// The point to show, and f there.
-    pub(crate) fn shown(&self) -> (&[f64], f64) {
-        let Iterate { x, value, .. } = &self.point;
-        self.detours.lower_than(*value).unwrap_or((x, *value))
+    pub(super) fn is_small(&self) -> bool {
+        self.point.x.len() <= SMALL
     }
 
-    /// Makes one iteration, or ends the run. A runaway ends it only when no detour does better.
-    pub(crate) fn iterate(&mut self) -> Result<(), Ending> {
+    pub(crate) fn pause(&self) -> Pause {
+        self.learnt.sampler.pause(self.iterations)
+    }
+
+    /// The point that the user sees, and f there. During a restart it is the earlier result, until that is beaten.
+    pub(crate) fn shown(&self) -> (&[f64], f64) {
+        let Iterate { x, value, .. } = &self.point;
+        let earlier = self.restarts.lower_than(*value);
+        earlier.map_or((x, *value), |best| (&best.x, best.merit))
+    }
+
+    /// The point to return after this `stop`, and f there.
+    pub(crate) fn result(&mut self, stop: &Stop) -> (Vec<f64>, f64) {
+        let point = &mut self.point;
+        // A minimum was confirmed at the last point, whatever came before it.
+        let is_confirmed = stop.converged() && point.value <= point.start_value();
+        let left_behind = point.lowest.elsewhere(&point.x).filter(|_| !is_confirmed);
+        let value = left_behind.map_or(point.value, |best| best.merit);
+        match self.restarts.lower_than(value).or(left_behind) {
+            Some(best) => (best.x.clone(), best.merit),
+            None => (point.x.clone(), value),
+        }
+    }
+
+    /// Makes one iteration. Returns the ending, if it is the last. A plateau is one only when no restart does better.
+    pub(crate) fn iterate(&mut self) -> Result<Option<Stop>, Abort> {
         let before = self.iterations;
-        match self.iterate_on_this_way() {
-            Err(Ending(stop @ Stop::Plateau { .. }))
-                if self.detours.is_improved_by(self.point.value) && self.ways() == 0 =>
-            {
-                return Err(Ending(stop));
+        let stop = self.newton_iteration()?;
+        let may_restart =
+            matches!(stop, Some(Stop::Plateau { .. })) && !self.strategies().is_empty();
+        match (self.restarts).decide(&self.point, stop.as_ref(), self.iterations, may_restart) {
+            Decision::Keep => Ok(stop),
+            Decision::Restart => {
+                if self.iterations == before {
+                    self.count_iteration(StepKind::Check);
+                }
+                self.restart()
             }
-            Err(Ending(stop @ Stop::Plateau { .. })) => self.detours.keep(&self.point, &stop),
-            Err(Ending(Stop::Failed(error))) => return Err(error.into()),
-            Err(ending) if self.detours.is_beaten_by(&self.point, &ending.0) => return Err(ending),
-            Ok(()) if !self.detours.is_overdue(self.iterations, self.point.value) => return Ok(()),
-            _ => (),
         }
-        if self.iterations == before {
-            self.count_iteration();
-        }
-        self.begin_detour()
     }
 
     /// Counts an iteration that no step rule made.
-    pub(crate) fn count_iteration(&mut self) {
+    pub(crate) fn count_iteration(&mut self, kind: StepKind) {
         self.iterations += 1;
-        self.trace.push(self.plain_record());
+        self.trace.push(self.record(kind));
     }
 
     /// Keeps only the point that is shown, for another method to go on from.
-    pub(crate) fn stand_aside(&mut self) {
+    pub(crate) fn hand_over(&mut self) {
         let (x, value) = self.shown();
         self.point.show(x.to_vec(), value);
-        self.detours = Detours::default();
+        self.restarts = Restarts::default();
     }
 
     /// Goes on from `x` with nothing learnt, unless f is not finite there. Returns whether it does.
-    pub(crate) fn begin_again(&mut self, x: &[f64]) -> Result<bool, Error> {
-        if !self.point.restart(x)? {
-            return Ok(false);
+    pub(crate) fn begin_again(&mut self, x: &[f64]) -> Result<bool, Abort> {
+        let is_finite = self.point.restart(x)?;
+        if is_finite {
+            self.learnt = Adaptation::new(&self.settings, x.len())?;
         }
-        self.sampler = self.settings.sketch.sampler(x.len())?;
-        self.search = Search::new(self.settings.step);
-        self.strategy = Strategy::new(x.len() <= SMALL);
-        self.monitor.restart();
-        self.curvatures.fill(0.0);
-        Ok(true)
+        Ok(is_finite)
     }
 
-    /// How many detours are worth trying. A convex f has nowhere else to go.
-    fn ways(&self) -> usize {
-        if self.settings.step != Step::default()
+    /// The restarts that are worth their cost. A convex f has no other minimum to find.
+    fn strategies(&self) -> &'static [Strategy] {
+        if self.settings.step.safeguards() != Safeguards::All
             || self.point.oracle.structure() == Structure::Convex
         {
-            0
-        } else if self.point.x.len() > SMALL {
-            1
+            &[]
+        } else if self.is_small() {
+            &Strategy::ALL
         } else {
-            usize::MAX
+            &Strategy::ALL[..1]
         }
     }
 
-    fn begin_detour(&mut self) -> Result<(), Ending> {
-        let ways = self.ways();
-        while let Some((way, start)) = self.detours.next(ways, &self.point.origin, self.iterations)
+    /// Begins the next restart. If none is left, goes back to the plateau and returns its ending.
+    fn restart(&mut self) -> Result<Option<Stop>, Abort> {
+        let strategies = self.strategies();
+        while let Some((strategy, start)) =
+            (self.restarts).next(strategies, &self.point, self.iterations)
         {
             if self.begin_again(&start)? {
-                match way {
-                    Way::Semidefinite => self.strategy.begin_cautiously(),
-                    Way::Safeguard => self.search.begin_cautiously(),
-                    Way::Mirror => (),
+                match strategy {
+                    Strategy::LevenbergMarquardt => self.learnt.matrix.begin_cautiously(),
+                    Strategy::Cubic => self.learnt.search.begin_cautiously(),
+                    Strategy::Mirror => (),
                 }
-                return Ok(());
+                self.trace.relabel_last(StepKind::Restart);
+                return Ok(None);
             }
         }
-        let (x, stop) = self.detours.take();
+        let Some((x, stop)) = self.restarts.give_up() else {
+            return Ok(None);
+        };
         self.point.restart(&x)?;
-        Err(Ending(stop))
+        Ok(Some(stop))
     }
 
-    /// Only a step with a fixed constant can leave a better point behind.
-    pub(super) fn move_to_trial(&mut self) -> Result<(), Error> {
-        let noise = self.monitor.noise(self.point.value);
-        let is_adaptive = self.settings.step.is_adaptive();
-        self.point
-            .accept(if is_adaptive { f64::INFINITY } else { noise })
-    }
-
-    pub(super) fn plain_record(&self) -> Record {
+    /// A record of the present iterate, without the numbers of a step.
+    pub(super) fn record(&self, kind: StepKind) -> Record {
         let seconds = self.earlier_seconds + self.clock.elapsed().as_secs_f64();
-        Record::plain(self.iterations, self.shown().1, seconds)
+        Record::new(kind, self.iterations, self.shown().1, seconds)
     }
 
     #[allow(dead_code, reason = "only checkpoints use it")]
     pub(crate) fn persist(&mut self, store: &mut Store) {
         self.point.persist(store);
-        self.sampler.persist(store);
-        self.search.persist(store);
-        self.strategy.persist(store);
-        self.monitor.persist(store);
-        self.detours.persist(self.point.x.len(), store);
+        self.learnt.persist(store);
+        self.restarts.persist(self.point.x.len(), store);
         self.trace.persist(store);
-        store.vector("curvatures", &mut self.curvatures);
         store.count("iterations", &mut self.iterations);
         store.number("expected", &mut self.expected);
         let mut words = self.rng.get_word_pos() as usize;
         store.count("random_words", &mut words);
         self.rng.set_word_pos(words as u128);
         if store.is_loading() {
-            self.earlier_seconds = self
-                .trace
-                .records()
-                .last()
-                .map_or(0.0, |record| record.seconds);
+            self.earlier_seconds =
+                (self.trace.records().last()).map_or(0.0, |record| record.seconds);
         }
     }
 }

@@ -4,8 +4,8 @@
 //! Where a few residuals weigh far more than the rest, every good step breaks them a little and
 //! raises f, and the next step mends them. A search that must lower f at each step crawls there.
 
-use crate::error::Error;
-use crate::linalg::vector::{add_scaled, max_abs, scaled};
+use crate::error::Abort;
+use crate::linalg::vector::{add_scaled, max_abs};
 use crate::oracle::{Basis, Matrix};
 use crate::point::Iterate;
 
@@ -23,14 +23,13 @@ const DAMPING: f64 = 1e-15;
 
 /// Takes steps from the current point. Returns whether they bring f below `goal`, and then leaves
 /// their lowest point as the last trial.
-pub(super) fn look_ahead(point: &mut Iterate<'_>, mut goal: f64) -> Result<bool, Error> {
+pub(super) fn look_ahead(point: &mut Iterate<'_>, mut goal: f64) -> Result<bool, Abort> {
     let (mut x, mut lowest) = (point.x.clone(), None);
     let mut next = point.semidefinite_model(&Basis::Full)?;
     for step in 1..=MOST_MISSES + MOST_GAINS {
         let Some(model) = next.take() else { break };
-        let shifts = scaled(DAMPING, &model.hessian.own_metric());
-        let damp = |first: usize, entries: &mut [f64]| add_scaled(entries, 1.0, &shifts[first..]);
-        let Some(factor) = model.hessian.factor(&damp, 0.0) else {
+        let metric = model.hessian.own_metric();
+        let Some((_, factor)) = model.hessian.factor_shifted([DAMPING], &metric, None) else {
             break;
         };
         add_scaled(&mut x, -1.0, &factor.solve(&model.gradient));

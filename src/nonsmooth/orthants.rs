@@ -8,13 +8,13 @@ use std::rc::Rc;
 
 use crate::checkpoint::Store;
 use crate::engine::Tracer;
-use crate::error::Error;
-use crate::newton::{Inner, Run};
+use crate::error::{Abort, Error};
+use crate::newton::{Run, Subproblem};
 use crate::oracle::Move;
 use crate::point::{Bounds, Iterate};
 use crate::problem::Functions;
 use crate::report::Stop;
-use crate::step::Step;
+use crate::step::Safeguards;
 
 /// A step off 0 that shows the slope on one side, and changes nothing else. Its square is still normal.
 const BESIDE_ZERO: f64 = 1e-100;
@@ -36,7 +36,7 @@ pub(crate) struct Orthants<'a> {
     signs: Vec<f64>,
     /// The variables of the working set, and the run on their magnitudes.
     members: Vec<usize>,
-    pub(crate) inner: Option<Inner<'a>>,
+    pub(crate) inner: Option<Subproblem<'a>>,
     rounds: usize,
     /// Whether the round has settled before, with no variable to take in.
     is_last: bool,
@@ -66,7 +66,7 @@ impl<'a> Orthants<'a> {
     }
 
     /// Makes one iteration. Returns the ending, if it is the last.
-    pub(crate) fn iterate(&mut self, run: &mut Run<'_>) -> Result<Option<Stop>, Error> {
+    pub(crate) fn iterate(&mut self, run: &mut Run<'_>) -> Result<Option<Stop>, Abort> {
         if self.inner.is_none() {
             let entrants = self.entrants(&mut run.point)?;
             self.begin_round(run, entrants)?;
@@ -89,7 +89,7 @@ impl<'a> Orthants<'a> {
             let entrants = self.entrants(&mut run.point)?;
             self.is_last = entrants.is_empty();
             if !self.is_last {
-                return self.begin_round(run, entrants).map(|()| None);
+                return Ok(self.begin_round(run, entrants).map(|()| None)?);
             }
         }
         stop.iter_mut()
@@ -99,7 +99,7 @@ impl<'a> Orthants<'a> {
 
     /// The variables at 0 that f does not rise with on a side which the round lacks: each with that
     /// side, the steepest first.
-    fn entrants(&self, point: &mut Iterate<'_>) -> Result<Vec<(usize, f64)>, Error> {
+    fn entrants(&self, point: &mut Iterate<'_>) -> Result<Vec<(usize, f64)>, Abort> {
         let size = point.x.len();
         let inside = |point: &Iterate<'_>, i: usize, x: f64| {
             point.bounds.as_ref().map_or(x, |bounds| bounds.clamp(i, x))
@@ -210,10 +210,14 @@ impl<'a> Orthants<'a> {
         };
         self.inner = None;
         let oracle = self.functions.clone().restricted(Box::new(expand));
-        let inner = self
-            .inner
-            .insert(Inner::new(oracle, &start, Some(bounds), run, self.rounds)?);
-        inner.is_proximal = run.settings.step == Step::default();
+        let inner = self.inner.insert(Subproblem::new(
+            oracle,
+            &start,
+            Some(bounds),
+            run,
+            self.rounds,
+        )?);
+        inner.is_proximal = run.settings.step.safeguards() == Safeguards::All;
         Ok(())
     }
 

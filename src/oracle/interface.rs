@@ -1,7 +1,7 @@
 //! What the solver may ask of an engine.
 
 use super::subspace::{Basis, Model, Move};
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::runtime::cost::{Costs, ThinIterations};
 use crate::runtime::deadline::Deadline;
 
@@ -28,10 +28,10 @@ pub trait Oracle {
     fn refresh(&mut self) -> Result<f64, Error>;
 
     /// Sᵀg and SᵀHS.
-    fn model(&mut self, basis: &Basis) -> Result<Model, Error>;
+    fn model(&mut self, basis: &Basis) -> Result<Model, Abort>;
 
     /// Sᵀg and SᵀBS, for a semidefinite B that follows from the [`Structure`] of f, if there is one.
-    fn semidefinite_model(&mut self, _basis: &Basis) -> Result<Option<Model>, Error> {
+    fn semidefinite_model(&mut self, _basis: &Basis) -> Result<Option<Model>, Abort> {
         Ok(None)
     }
 
@@ -78,14 +78,14 @@ pub trait Oracle {
     fn accept(&mut self) -> Result<f64, Error>;
 
     /// The full gradient.
-    fn gradient(&mut self) -> Result<Vec<f64>, Error>;
+    fn gradient(&mut self) -> Result<Vec<f64>, Abort>;
 
     /// A non-negative measure of the curvature along each coordinate, which scales
     /// as the diagonal of H does and equals it for a convex linear model.
-    fn diagonal(&mut self) -> Result<Vec<f64>, Error>;
+    fn diagonal(&mut self) -> Result<Vec<f64>, Abort>;
 
     /// H·v.
-    fn product(&mut self, v: &[f64]) -> Result<Vec<f64>, Error>;
+    fn product(&mut self, v: &[f64]) -> Result<Vec<f64>, Abort>;
 
     /// A diagonal F ≥ 0 with H ⪰ F, if the form of f proves one.
     fn curvature_floor(&mut self) -> Result<Option<Vec<f64>>, Error>;

@@ -88,13 +88,13 @@ impl Basis {
 }
 
 /// Which matrix a model has.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Matrix {
     Hessian,
     /// B, which stands in for an indefinite H. `engine/convexity` defines it.
     Semidefinite,
-    /// The quasi-Newton matrix that the last steps and gradients give. No engine forms it.
-    Secant,
+    /// The matrix of L-BFGS, which the last steps and gradients give. No engine forms it.
+    Lbfgs,
 }
 
 /// The second-order model of f in a subspace: Sᵀg and SᵀHS.

@@ -1,9 +1,10 @@
 //! The current point, and the trials that lead to the next one.
 
-use super::best::Best;
+use super::best::LowestPoint;
 use super::bounds::Bounds;
+use super::noise::Noise;
 use crate::checkpoint::Store;
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::linalg::vector::{all_finite, largest, max_abs, vectorized};
 use crate::oracle::{Basis, Matrix, Model, Move, Oracle};
 use crate::runtime::deadline::Deadline;
@@ -13,20 +14,23 @@ pub(crate) struct Iterate<'a> {
     pub(crate) bounds: Option<Bounds>,
     pub(crate) x: Vec<f64>,
     pub(crate) value: f64,
-    pub(crate) start_value: f64,
+    /// f at the start, once it has been evaluated there.
+    start_value: Option<f64>,
+    pub(crate) noise: Noise,
     /// The start, within the bounds.
     pub(crate) origin: Vec<f64>,
-    /// The largest |xᵢ| so far, for each i: a length that scales with the variable.
+    /// The largest |xᵢ| so far, for each i.
     pub(crate) magnitudes: Vec<f64>,
     /// The largest of those, now and at the start.
     pub(crate) farthest: f64,
     pub(crate) start_size: f64,
-    pub(crate) best: Best,
+    pub(crate) lowest: LowestPoint,
     pub(crate) evaluations: Evaluations,
     pub(crate) deadline: Deadline,
-    /// The last trial: the coordinates that it set, or none for all, and their values.
-    indices: Vec<usize>,
+    /// The last trial: the coordinates that it set unless it set all, their values, and f there.
+    indices: Option<Vec<usize>>,
     values: Vec<f64>,
+    tried_value: f64,
     /// Whether that trial was outside the domain of f.
     is_near_edge: bool,
     /// Whether the oracle has been taken to another point than x.
@@ -69,8 +73,8 @@ impl Trial {
 /// A change of x.
 #[derive(Clone, Copy)]
 pub(crate) struct Displacement<'a> {
-    /// The coordinates that it changes; empty for all.
-    pub(crate) indices: &'a [usize],
+    /// The coordinates that it changes, unless it changes all.
+    pub(crate) indices: Option<&'a [usize]>,
     pub(crate) scale: f64,
     pub(crate) direction: &'a [f64],
     /// h, if the change is S·h in the last basis.
@@ -88,8 +92,10 @@ impl<'a> Iterate<'a> {
         Self {
             oracle,
             bounds,
-            value: f64::NAN,
-            start_value: f64::NAN,
+            value: f64::INFINITY,
+            start_value: None,
+            noise: Noise::default(),
+            tried_value: f64::INFINITY,
             magnitudes: x.iter().map(|x| x.abs()).collect(),
             farthest: max_abs(&x),
             start_size: max_abs(&x),
@@ -97,10 +103,10 @@ impl<'a> Iterate<'a> {
             is_near_edge: false,
             is_away: false,
             x,
-            best: Best::default(),
+            lowest: LowestPoint::here(f64::INFINITY),
             evaluations: Evaluations::default(),
             deadline: Deadline::default(),
-            indices: Vec::new(),
+            indices: None,
             values: Vec::new(),
         }
     }
@@ -111,14 +117,14 @@ impl<'a> Iterate<'a> {
         if !self.value.is_finite() {
             return Err(Error::ValueNotFinite { value: self.value });
         }
-        if self.start_value.is_nan() {
-            (self.start_value, self.best) = (self.value, Best::at(self.value));
+        if self.start_value.is_none() {
+            (self.start_value, self.lowest) = (Some(self.value), LowestPoint::here(self.value));
         }
         Ok(())
     }
 
     /// Starts again from `x`, unless f is not finite there. Returns whether it did.
-    pub(crate) fn restart(&mut self, x: &[f64]) -> Result<bool, Error> {
+    pub(crate) fn restart(&mut self, x: &[f64]) -> Result<bool, Abort> {
         match self.try_point(x)? {
             Some(value) if !value.is_finite() => return Ok(false),
             Some(_) => std::mem::swap(&mut self.x, &mut self.values),
@@ -126,7 +132,7 @@ impl<'a> Iterate<'a> {
         }
         self.magnitudes = self.x.iter().map(|x| x.abs()).collect();
         (self.farthest, self.value) = (max_abs(&self.x), self.oracle.start(&self.x)?);
-        self.best = Best::at(self.value);
+        (self.lowest, self.noise) = (LowestPoint::here(self.value), Noise::default());
         Ok(true)
     }
 
@@ -161,7 +167,7 @@ impl<'a> Iterate<'a> {
     /// Takes over the point of such a method, wherever the oracle is.
     pub(crate) fn show(&mut self, x: Vec<f64>, value: f64) {
         self.farthest = self.farthest.max(max_abs(&x));
-        (self.x, self.value, self.best) = (x, value, Best::at(value));
+        (self.x, self.value, self.lowest) = (x, value, LowestPoint::here(value));
     }
 
     pub(crate) fn evaluate_and_show(&mut self, x: &[f64]) -> Result<(), Error> {
@@ -200,14 +206,14 @@ impl<'a> Iterate<'a> {
     }
 
     /// The model in a basis, within the bounds.
-    pub(crate) fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
+    pub(crate) fn model(&mut self, basis: &Basis) -> Result<Model, Abort> {
         self.deadline.check()?;
         let model = self.oracle.model(basis)?;
         Ok(self.restricted(basis, model))
     }
 
     /// The same with the semidefinite matrix, if f has one.
-    pub(crate) fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Error> {
+    pub(crate) fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Abort> {
         self.deadline.check()?;
         let model = self.oracle.semidefinite_model(basis)?;
         Ok(model.map(|model| self.restricted(basis, model)))
@@ -221,23 +227,22 @@ impl<'a> Iterate<'a> {
         model
     }
 
+    pub(crate) fn start_value(&self) -> f64 {
+        self.start_value.unwrap_or(self.value)
+    }
+
+    pub(crate) fn raise_start_value(&mut self, by: f64) {
+        self.start_value = Some(self.start_value() + by);
+    }
+
     /// How far f has fallen.
     pub(crate) fn decrease(&self) -> f64 {
-        (self.start_value - self.value).max(0.0)
+        (self.start_value() - self.value).max(0.0)
     }
 
-    /// The largest magnitude of variable `i`, or 1 if it has always been 0.
-    pub(crate) fn length(&self, i: usize) -> f64 {
-        if self.magnitudes[i] > 0.0 {
-            self.magnitudes[i]
-        } else {
-            1.0
-        }
-    }
-
-    /// A length for variable `i` that a far start does not inflate. It only says where searches begin.
-    pub(crate) fn local_length(&self, i: usize) -> f64 {
-        self.length(i).min(self.x[i].abs().max(1.0))
+    /// The rounding error to allow in f at x.
+    pub(crate) fn noise(&self) -> f64 {
+        self.noise.at(self.value)
     }
 
     /// 1 if variable `i` lies on its lower bound, −1 on its upper, and else 0.
@@ -254,35 +259,35 @@ impl<'a> Iterate<'a> {
     }
 
     /// Evaluates f at the displaced point, projected on the bounds.
-    pub(crate) fn try_displacement(&mut self, change: Displacement<'_>) -> Result<Trial, Error> {
+    pub(crate) fn try_displacement(&mut self, change: Displacement<'_>) -> Result<Trial, Abort> {
         let Self {
             x, indices, values, ..
         } = self;
-        change.indices.clone_into(indices);
         values.clear();
-        if indices.is_empty() {
+        let moved = |(x, entry): (&f64, &f64)| x + change.scale * entry;
+        if let Some(changed) = change.indices {
+            changed.clone_into(indices.get_or_insert_default());
             values.extend(
-                x.iter()
+                changed
+                    .iter()
+                    .map(|&i| &x[i])
                     .zip(change.direction)
-                    .map(|(x, entry)| x + change.scale * entry),
+                    .map(moved),
             );
         } else {
-            values.extend(
-                indices
-                    .iter()
-                    .zip(change.direction)
-                    .map(|(&i, entry)| x[i] + change.scale * entry),
-            );
+            *indices = None;
+            values.extend(x.iter().zip(change.direction).map(moved));
         }
         self.try_values(change.along, change.gradient)
     }
 
     /// Evaluates the trial whose entries have been set. The arguments are those of a [`Displacement`].
-    fn try_values(&mut self, along: Option<&[f64]>, gradient: &[f64]) -> Result<Trial, Error> {
+    fn try_values(&mut self, along: Option<&[f64]>, gradient: &[f64]) -> Result<Trial, Abort> {
         let Self {
             x, indices, values, ..
         } = self;
-        let variable = |k: usize| indices.get(k).copied().unwrap_or(k);
+        let indices = indices.as_deref();
+        let variable = |k: usize| indices.map_or(k, |indices| indices[k]);
         let mut clipped = None;
         if let Some(bounds) = &self.bounds {
             let (mut slope, mut cut) = (0.0, false);
@@ -310,13 +315,12 @@ impl<'a> Iterate<'a> {
         }
         self.deadline.check()?;
         self.evaluations.values += 1;
-        let mut value = self.oracle.trial(if indices.is_empty() {
-            Move::Point {
+        let mut value = self.oracle.trial(match indices {
+            Some(indices) => Move::Entries { indices, values },
+            None => Move::Point {
                 x: values,
                 along: along.filter(|_| clipped.is_none()),
-            }
-        } else {
-            Move::Entries { indices, values }
+            },
         })?;
         // Only on a bound, or beside a point outside, can rounding decide whether f is defined.
         if std::mem::replace(&mut self.is_near_edge, !value.is_finite())
@@ -325,13 +329,14 @@ impl<'a> Iterate<'a> {
         {
             value = self.oracle.trial_at_edge(value)?;
         }
+        self.tried_value = value;
         Ok(Trial::Moved { value, clipped })
     }
 
     /// f at x + t·direction, or `None` if that is x.
-    pub(crate) fn try_along(&mut self, t: f64, direction: &[f64]) -> Result<Option<f64>, Error> {
+    pub(crate) fn try_along(&mut self, t: f64, direction: &[f64]) -> Result<Option<f64>, Abort> {
         let change = Displacement {
-            indices: &[],
+            indices: None,
             scale: t,
             direction,
             along: None,
@@ -341,14 +346,14 @@ impl<'a> Iterate<'a> {
     }
 
     /// f at `x`, projected on the bounds, or `None` if that is the current point.
-    pub(crate) fn try_point(&mut self, x: &[f64]) -> Result<Option<f64>, Error> {
-        self.indices.clear();
+    pub(crate) fn try_point(&mut self, x: &[f64]) -> Result<Option<f64>, Abort> {
+        self.indices = None;
         x.clone_into(&mut self.values);
         Ok(self.try_values(None, &[])?.value())
     }
 
     /// Takes the oracle to another point until [`Self::come_back`], unless f is not finite there. x stays.
-    pub(crate) fn visit(&mut self, x: &[f64]) -> Result<bool, Error> {
+    pub(crate) fn visit(&mut self, x: &[f64]) -> Result<bool, Abort> {
         let is_inside = self.try_point(x)?.is_some_and(f64::is_finite);
         if is_inside {
             self.is_away = true;
@@ -358,14 +363,14 @@ impl<'a> Iterate<'a> {
     }
 
     /// The gradient at another point.
-    pub(crate) fn gradient_at(&mut self, x: &[f64]) -> Result<Option<Vec<f64>>, Error> {
+    pub(crate) fn gradient_at(&mut self, x: &[f64]) -> Result<Option<Vec<f64>>, Abort> {
         let gradient = self.visit(x)?.then(|| self.oracle.gradient()).transpose()?;
         self.come_back()?;
         Ok(gradient)
     }
 
     /// The model in the full space at another point. The oracle stays there until [`Self::come_back`].
-    pub(crate) fn model_at(&mut self, x: &[f64], matrix: Matrix) -> Result<Option<Model>, Error> {
+    pub(crate) fn model_at(&mut self, x: &[f64], matrix: Matrix) -> Result<Option<Model>, Abort> {
         if !self.visit(x)? {
             return Ok(None);
         }
@@ -383,6 +388,10 @@ impl<'a> Iterate<'a> {
         &self.values
     }
 
+    pub(crate) fn tried_value(&self) -> f64 {
+        self.tried_value
+    }
+
     /// The last trial point minus x, after a trial that set every coordinate.
     pub(crate) fn tried_change(&self) -> Vec<f64> {
         self.values
@@ -395,14 +404,21 @@ impl<'a> Iterate<'a> {
     /// Moves to the last trial point. A rise within `noise` leaves it the best.
     pub(crate) fn accept(&mut self, noise: f64) -> Result<(), Error> {
         let value = self.oracle.accept()?;
-        let allowance = if value <= self.start_value {
+        let allowance = if value <= self.start_value() {
             noise
         } else {
             0.0
         };
-        self.best.note(&self.x, &self.indices, value, allowance);
+        self.lowest
+            .note(&self.x, self.indices.as_deref(), value, allowance);
         self.value = value;
-        if self.indices.is_empty() {
+        if let Some(indices) = &self.indices {
+            for (&i, &value) in indices.iter().zip(&self.values) {
+                self.x[i] = value;
+                self.magnitudes[i] = self.magnitudes[i].max(value.abs());
+                self.farthest = self.farthest.max(value.abs());
+            }
+        } else {
             std::mem::swap(&mut self.x, &mut self.values);
             let (magnitudes, x) = (&mut self.magnitudes, &self.x);
             let extend = |(most, x): (&mut f64, &f64)| {
@@ -413,12 +429,6 @@ impl<'a> Iterate<'a> {
                 #[inline(always)]
                 || largest(magnitudes.iter_mut().zip(x).map(extend)),
             );
-        } else {
-            for (&i, &value) in self.indices.iter().zip(&self.values) {
-                self.x[i] = value;
-                self.magnitudes[i] = self.magnitudes[i].max(value.abs());
-                self.farthest = self.farthest.max(value.abs());
-            }
         }
         Ok(())
     }
@@ -426,11 +436,12 @@ impl<'a> Iterate<'a> {
     pub(crate) fn persist(&mut self, store: &mut Store) {
         store.vector("x", &mut self.x);
         store.number("value", &mut self.value);
-        store.number("start_value", &mut self.start_value);
+        store.optional("start_value", &mut self.start_value, f64::NAN);
         store.vector("reach", &mut self.magnitudes);
         store.number("farthest", &mut self.farthest);
         store.number("start_size", &mut self.start_size);
         store.added_later("origin", |store| store.vector("origin", &mut self.origin));
-        self.best.persist(&self.x, store);
+        self.lowest.persist(&self.x, store);
+        self.noise.persist(store);
     }
 }

@@ -6,7 +6,7 @@
 use std::rc::Rc;
 
 use super::functions::Functions;
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::linalg::Triplets;
 use crate::oracle::{Basis, Move, Oracle};
 
@@ -42,7 +42,7 @@ impl<'a> ConstraintDerivatives<'a> {
     }
 
     /// That Hessian. Row i of J is its row d + i.
-    pub(crate) fn at(&mut self, x: &[f64], y: &[f64]) -> Result<Triplets, Error> {
+    pub(crate) fn at(&mut self, x: &[f64], y: &[f64]) -> Result<Triplets, Abort> {
         self.move_to(x, y)?;
         let mut entries = Triplets::default();
         entries.add(&self.oracle.model(&Basis::Full)?.hessian, 1.0);

@@ -6,39 +6,11 @@ use rand_chacha::ChaCha8Rng;
 use super::functions::Functions;
 use super::penalty::excess;
 use crate::error::Error;
-use crate::linalg::vector::{finite_or_zero, max_abs};
+use crate::linalg::vector::finite_or_zero;
 use crate::point::Iterate;
 
 /// The probes' shares of the lengths. The short one serves where the others leave the domain.
 const STEPS: [f64; 3] = [1e-2, -1e-2, 1e-6];
-
-/// A length for each variable at `x`, in the run of `point`: its size, or that of its start. One that
-/// started at 0 takes the largest that any has been, so that it does not shrink on the way to a minimum there.
-pub(crate) fn lengths(point: &Iterate<'_>, x: &[f64]) -> Vec<f64> {
-    // Steps that f has hardly noticed say nothing of the lengths.
-    let has_told =
-        (point.start_value - point.value).abs() > f64::EPSILON.sqrt() * point.start_value.abs();
-    let common = Some(max_abs(x).max(point.farthest))
-        .filter(|size| size.is_normal() && (point.start_size > 0.0 || has_told))
-        .unwrap_or(1.0);
-    let length = |(i, (x, &start)): (usize, (&f64, &f64))| {
-        let least = if start.is_normal() {
-            start.abs()
-        } else {
-            common
-        };
-        let width = point
-            .bounds
-            .as_ref()
-            .map_or(f64::INFINITY, |bounds| bounds.upper[i] - bounds.lower[i]);
-        x.abs().max(least.min(1.0).min(width))
-    };
-    x.iter()
-        .zip(&point.origin)
-        .enumerate()
-        .map(length)
-        .collect()
-}
 
 /// A constraint holds if it misses by no more than this, in its own units and against its scale.
 const FEASIBLE: f64 = 1e-9;
@@ -47,7 +19,7 @@ const FEASIBLE: f64 = 1e-9;
 const NUDGES: [f64; 3] = [1e-13, -1e-13, 1e-13];
 
 /// A constraint also holds if it misses by this share of what those do to it: a large one can come no nearer.
-const ROUNDING: f64 = 0.1;
+const SHARE_OF_NUDGE: f64 = 0.1;
 
 /// Whether the constraints hold at `x`, where they have these `values`. Their `scales` are found if not given.
 pub(crate) fn is_feasible(
@@ -72,7 +44,7 @@ pub(crate) fn is_feasible(
     }
     let noise = Probes::along(point, x, x, NUDGES).changes(values, |x| functions.constraints(x))?;
     Ok((0..misses.len()).all(|i| {
-        is_small(i) || misses[i] <= ROUNDING * noise[i] + 4.0 * f64::EPSILON * values[i].abs()
+        is_small(i) || misses[i] <= SHARE_OF_NUDGE * noise[i] + 4.0 * f64::EPSILON * values[i].abs()
     }))
 }
 
@@ -81,12 +53,12 @@ pub(crate) struct Probes([Vec<f64>; 3]);
 
 impl Probes {
     pub(crate) fn around(point: &Iterate<'_>, x: &[f64]) -> Self {
-        Self::along(point, x, &lengths(point, x), STEPS)
+        Self::along(point, x, &point.scales_at(x), STEPS)
     }
 
     /// So near that they show what the rounding of x does to a function, a few hundred times over.
     pub(crate) fn beside(point: &Iterate<'_>, x: &[f64]) -> Self {
-        Self::along(point, x, &lengths(point, x), NUDGES)
+        Self::along(point, x, &point.scales_at(x), NUDGES)
     }
 
     fn along(point: &Iterate<'_>, x: &[f64], lengths: &[f64], shares: [f64; 3]) -> Self {

@@ -7,6 +7,7 @@ mod plot;
 #[cfg(feature = "progress")]
 pub(crate) mod progress;
 mod solution;
+mod step_kind;
 mod stop;
 mod text;
 mod trace;
@@ -14,6 +15,7 @@ mod trace;
 #[cfg(feature = "plot")]
 pub use plot::Plot;
 pub use solution::Solution;
+pub use step_kind::StepKind;
 pub use stop::{Runaway, Stop};
 pub(crate) use text::short_label;
 pub use trace::{Record, Trace};

@@ -55,7 +55,9 @@ impl Progress {
         let violation = violation().map_or(String::new(), |violation| {
             format!("  violation {violation:.1e}")
         });
-        self.bar
-            .set_message(format!("f {:.11e}{decrement}{violation}", last.value));
+        self.bar.set_message(format!(
+            "{}  f {:.11e}{decrement}{violation}",
+            last.kind, last.value
+        ));
     }
 }

@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use super::step_kind::StepKind;
 use crate::checkpoint::Store;
 
 /// Past this many records, every other one is dropped.
@@ -13,7 +14,7 @@ const FIRST_ROOM: usize = 16;
 /// One iterate, with the step that led to it.
 ///
 /// δ, α and L are NaN where they do not apply: at the start, in an iteration that
-/// found no step, and after a move by the convergence check.
+/// found no step, and for every kind but [`StepKind::FullSpace`], [`StepKind::Sketch`] and [`StepKind::Lbfgs`].
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Record {
@@ -29,6 +30,8 @@ pub struct Record {
     pub constant: f64,
     /// The seconds since the run began.
     pub seconds: f64,
+    /// The method that made the step.
+    pub kind: StepKind,
 }
 
 /// The iterates of a run: all of the first 16,384, and after that an evenly spaced
@@ -54,7 +57,7 @@ impl Trace {
         let mut writer = io::BufWriter::new(writer);
         writeln!(
             writer,
-            "iteration,value,decrement,stepsize,constant,seconds"
+            "iteration,value,decrement,stepsize,constant,seconds,kind"
         )?;
         for record in &self.records {
             write!(writer, "{}", record.iteration)?;
@@ -65,7 +68,7 @@ impl Trace {
                     write!(writer, ",{number:e}")?
                 }
             }
-            writeln!(writer)?;
+            writeln!(writer, ",{}", record.kind)?;
         }
         writer.flush()
     }
@@ -84,6 +87,12 @@ impl Trace {
         self.records.push(record);
     }
 
+    pub(crate) fn relabel_last(&mut self, kind: StepKind) {
+        if let Some(last) = self.records.last_mut() {
+            *last = Record::new(kind, last.iteration, last.value, last.seconds);
+        }
+    }
+
     pub(crate) fn persist(&mut self, store: &mut Store) {
         let rows = self.records.iter().map(|record| {
             [record.iteration as f64]
@@ -93,27 +102,49 @@ impl Trace {
         let mut numbers = rows.flatten().collect();
         store.numbers("trace.records", &mut numbers);
         store.count("trace.thinning", &mut self.thinning);
-        let record = |&[k, value, decrement, stepsize, constant, seconds]: &[f64; 6]| Record {
-            iteration: k as usize,
-            value,
-            decrement,
-            stepsize,
-            constant,
-            seconds,
-        };
-        self.records = numbers.as_chunks().0.iter().map(record).collect();
+        let mut kinds: Vec<f64> = self
+            .records
+            .iter()
+            .map(|record| record.kind.code())
+            .collect();
+        store.added_later("trace.kinds", |store| {
+            store.numbers("trace.kinds", &mut kinds)
+        });
+        let record =
+            |(place, &[k, value, decrement, stepsize, constant, seconds]): (usize, &[f64; 6])| {
+                Record {
+                    iteration: k as usize,
+                    value,
+                    decrement,
+                    stepsize,
+                    constant,
+                    seconds,
+                    kind: match kinds.get(place) {
+                        _ if k == 0.0 => StepKind::Start,
+                        code => code.map_or(StepKind::Unknown, |&code| StepKind::from_code(code)),
+                    },
+                }
+            };
+        self.records = numbers
+            .as_chunks()
+            .0
+            .iter()
+            .enumerate()
+            .map(record)
+            .collect();
     }
 }
 
 impl Record {
-    /// An iterate that no step rule produced.
-    pub(crate) fn plain(iteration: usize, value: f64, seconds: f64) -> Self {
+    /// Without the numbers of a step rule.
+    pub(crate) fn new(kind: StepKind, iteration: usize, value: f64, seconds: f64) -> Self {
         Self {
             iteration,
             value,
             decrement: f64::NAN,
             stepsize: f64::NAN,
             constant: f64::NAN,
+            kind,
             seconds,
         }
     }
@@ -136,7 +167,7 @@ mod tests {
     #[test]
     fn a_hundred_million_iterations_stay_bounded_and_evenly_spaced() {
         let mut trace = Trace::default();
-        (0..=100_000_001).for_each(|k| trace.push(Record::plain(k, 0.0, 0.0)));
+        (0..=100_000_001).for_each(|k| trace.push(Record::new(StepKind::Sketch, k, 0.0, 0.0)));
         assert!(trace.records.capacity() <= MOST_RECORDS && trace.records.len() > MOST_RECORDS / 2);
         let (last, spaced) = trace.records.split_last().unwrap();
         assert_eq!(last.iteration, 100_000_001);

@@ -25,7 +25,6 @@ pub struct Costs {
     /// One solve with that factor.
     pub(crate) solve: MultiplyAdds,
     /// Whether that Hessian is stored as sparse.
-    #[allow(dead_code, reason = "only a sum over MPI ranks asks")]
     pub(crate) sparse: bool,
 }
 
@@ -185,7 +184,7 @@ pub(crate) mod lane {
 }
 
 /// The work on vectors of a quasi-Newton iteration that remembers so many steps.
-pub(crate) fn secant(size: usize, memory: usize) -> MultiplyAdds {
+pub(crate) fn lbfgs(size: usize, memory: usize) -> MultiplyAdds {
     size as f64 * (6.0 + memory as f64)
 }
 

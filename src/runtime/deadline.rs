@@ -15,7 +15,7 @@ use std::time::Duration;
 pub(crate) use std::time::Instant;
 
 use super::cost::MultiplyAdds;
-use crate::error::Error;
+use crate::error::Abort;
 
 /// Work up to this much, a tenth of a second, is waited for.
 const BRIEF: MultiplyAdds = 1e8;
@@ -82,24 +82,24 @@ impl Deadline {
         self.limit.is_some() || self.flag.is_some()
     }
 
-    /// Fails with [`Error::Interrupted`] once it has come.
-    pub(crate) fn check(&self) -> Result<(), Error> {
+    /// Fails with [`Abort::Deadline`] once it has come.
+    pub(crate) fn check(&self) -> Result<(), Abort> {
         let is_late = (self.limit).is_some_and(|(start, limit)| start.elapsed() >= limit);
         if is_late || is_raised(self.flag.as_deref()) {
-            Err(Error::Interrupted)
+            Err(Abort::Deadline)
         } else {
             Ok(())
         }
     }
 
-    /// Runs `work`, but fails with [`Error::Interrupted`] if this deadline comes in its linear algebra.
-    pub(crate) fn watch<T>(&self, work: impl FnOnce() -> T) -> Result<T, Error> {
+    /// Runs `work`, but fails with [`Abort::Deadline`] if this deadline comes in its linear algebra.
+    pub(crate) fn watch<T>(&self, work: impl FnOnce() -> T) -> Result<T, Abort> {
         if !(cfg!(panic = "unwind") && self.is_set()) {
             return Ok(under(None, work));
         }
         match catch_unwind(AssertUnwindSafe(|| under(Some(self.clone()), work))) {
             Ok(result) => Ok(result),
-            Err(payload) if payload.is::<Abandoned>() => Err(Error::Interrupted),
+            Err(payload) if payload.is::<Abandoned>() => Err(Abort::Deadline),
             Err(payload) => resume_unwind(payload),
         }
     }
@@ -208,7 +208,7 @@ mod tests {
             released.recv().is_ok()
         };
         let outcome = deadline.watch(|| abandonable(f64::INFINITY, job));
-        assert_eq!(outcome, Err(Error::Interrupted));
+        assert_eq!(outcome, Err(Abort::Deadline));
         assert!(watched().is_none());
         assert_eq!(deadline.watch(|| under(None, poll)), Ok(()));
     }

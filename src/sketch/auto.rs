@@ -2,7 +2,7 @@
 //!
 //! A thin sketch holds the preconditioned gradient and the last few steps. On a
 //! quadratic, minimising over it is the conjugate gradient method. Where its
-//! second-order pass is dear, the one quasi-Newton direction takes its place.
+//! second-order pass is dear, the one direction of L-BFGS takes its place.
 //!
 //! Thin iterations go on until they have cost a share of one full iteration, and then
 //! one is made, unless they are about to finish. Its factor preconditions the thin ones
@@ -10,14 +10,15 @@
 //! their cost, and otherwise wait longer each time. So a run costs a small multiple of
 //! the better of the two ways, whichever that is.
 
-use super::lbfgs::Secant;
+use super::lbfgs::Lbfgs;
 use super::sampler::{DrawContext, Outcome, Pause, REFRESH_PERIOD, Sampler};
 use crate::checkpoint::Store;
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::linalg::Factor;
 use crate::linalg::vector::{dot, max_abs, over};
 use crate::oracle::{Basis, Oracle, Origin, Structure, is_strict};
 use crate::runtime::cost::{self, Costs, MultiplyAdds, ThinIterations};
+use crate::step::Safeguards;
 
 /// What the first costing may spend on analysis. The budget doubles whenever the thin
 /// iterations have caught up with it.
@@ -38,16 +39,18 @@ const CHEAP_FACTOR: ThinIterations = 250.0;
 /// After a full iteration that did not repay its cost, the next waits this many times as long.
 const BACK_OFF: f64 = 4.0;
 
-/// The quasi-Newton direction is taken where a thin iteration would cost this many times as much.
-const SECANT_ADVANTAGE: f64 = 1.3;
+/// The direction of L-BFGS is taken where a thin iteration would cost this many times as much.
+const LBFGS_ADVANTAGE: f64 = 1.3;
 
 /// The steps that it remembers: the usual ten, and more while they add only this share to a gradient.
-const SECANT_MEMORIES: (usize, usize) = (10, 60);
-const SECANT_SHARE: f64 = 0.15;
+const LEAST_LBFGS_MEMORY: usize = 10;
+const MOST_LBFGS_MEMORY: usize = 60;
+const LBFGS_SHARE: f64 = 0.15;
 
 /// The steps that are remembered. With the gradient they fill four lanes, or eight where the
 /// other four add no more than this share to an iteration.
-const MEMORIES: [usize; 2] = [3, 7];
+const SHORT_MEMORY: usize = 3;
+const LONG_MEMORY: usize = 7;
 const LONG_MEMORY_SHARE: f64 = 0.25;
 
 /// The rate of progress is read from the later half of the thin iterations, within these limits.
@@ -76,8 +79,8 @@ pub(super) struct Auto {
     /// d.
     size: usize,
     costs: Costs,
-    /// What the last costing was allowed; 0 before the first.
-    budget: ThinIterations,
+    /// What the last costing was allowed, once there has been one.
+    budget: Option<ThinIterations>,
     /// The gradient's column, then the last steps.
     columns: Vec<Vec<f64>>,
     origins: Vec<Origin>,
@@ -90,7 +93,7 @@ pub(super) struct Auto {
     /// ln of the distance to the end in the last thin iterations, oldest first.
     progress: Vec<f64>,
     /// Whether the next iteration is a full one.
-    widen: bool,
+    next_is_full: bool,
     factor: Option<Factor>,
     /// Whether the gradient is divided by the curvature along each coordinate. That
     /// cures bad scaling, but spreads the eigenvalues that a penalty had gathered.
@@ -98,10 +101,11 @@ pub(super) struct Auto {
     /// The rate of progress when the other choice was last in force.
     other_rate: f64,
     diagonal: Vec<f64>,
-    secant: Secant,
-    /// The gradient, while the last basis is the quasi-Newton direction.
-    secant_gradient: Option<Vec<f64>>,
-    is_secant: bool,
+    /// `None` where its direction does not pay.
+    lbfgs: Option<Lbfgs>,
+    /// The gradient, while the last basis is the direction of L-BFGS.
+    lbfgs_gradient: Option<Vec<f64>>,
+    drew_lbfgs: bool,
     /// The share of a full iteration's cost that thin ones must reach before the next.
     wait: f64,
     /// The recent fall of f in one thin iteration; 0 if unknown.
@@ -138,21 +142,20 @@ impl Auto {
 
     /// What one of the iterations between full ones costs.
     fn thin_cost(&self) -> MultiplyAdds {
-        match self.factor {
-            Some(_) => self.costs.thin + self.costs.solve,
-            None if self.secant.memory > 0 => {
-                self.costs.gradient + cost::secant(self.size, self.secant.memory)
-            }
-            None => self.costs.thin,
+        match (&self.factor, &self.lbfgs) {
+            (Some(_), _) => self.costs.thin + self.costs.solve,
+            (None, Some(lbfgs)) => self.costs.gradient + cost::lbfgs(self.size, lbfgs.memory),
+            (None, None) => self.costs.thin,
         }
     }
 
     /// Prices the two ways again, and at the start chooses how to be thin.
     fn update_costs(&mut self, at: &mut DrawContext<'_>) -> Result<(), Error> {
-        let (first, size) = (self.budget == 0.0, at.x.len());
-        self.budget = (2.0 * self.budget).max(FIRST_BUDGET);
-        self.costs = at.oracle.costs(self.budget)?;
-        let may_be_indefinite = at.any_matrix
+        let (first, size) = (self.budget.is_none(), at.x.len());
+        let budget = self.budget.map_or(FIRST_BUDGET, |last| 2.0 * last);
+        (self.costs, self.budget) = (at.oracle.costs(budget)?, Some(budget));
+        let may_replace_hessian = at.safeguards == Safeguards::All;
+        let may_be_indefinite = may_replace_hessian
             && matches!(
                 at.oracle.structure(),
                 Structure::Residuals | Structure::Elements
@@ -163,39 +166,40 @@ impl Auto {
             WIDEN_AFTER_IF_NONCONVEX
         };
         if first {
-            let more = (MEMORIES[1] - MEMORIES[0]) as f64 * self.costs.column;
+            let more = (LONG_MEMORY - SHORT_MEMORY) as f64 * self.costs.column;
             let long = more <= LONG_MEMORY_SHARE * self.costs.thin && at.bounds.is_none();
             // Bounds need a column of their own.
-            self.memory = MEMORIES[usize::from(long)] - usize::from(at.bounds.is_some());
+            self.memory =
+                if long { LONG_MEMORY } else { SHORT_MEMORY } - usize::from(at.bounds.is_some());
             self.other_rate = f64::INFINITY;
 
-            let (least, most) = SECANT_MEMORIES;
+            let (least, most) = (LEAST_LBFGS_MEMORY, MOST_LBFGS_MEMORY);
             let is_cheap =
-                |&memory: &usize| cost::secant(size, memory) <= SECANT_SHARE * self.costs.gradient;
+                |&memory: &usize| cost::lbfgs(size, memory) <= LBFGS_SHARE * self.costs.gradient;
             let memory = (least..=most).rev().find(is_cheap).unwrap_or(least);
             // With bounds, a thin iteration can keep nothing of the last, and needs the diagonal too.
             let thin = self.costs.thin * if at.bounds.is_some() { 2.0 } else { 1.0 };
-            let secant = self.costs.gradient + cost::secant(size, memory);
+            let lbfgs_cost = self.costs.gradient + cost::lbfgs(size, memory);
             // It is no match for exact steps until its memory has filled.
-            let lasts = wait * self.costs.full >= least as f64 * secant;
-            let pays = lasts && thin >= SECANT_ADVANTAGE * secant;
-            self.secant.memory = memory * usize::from(pays && at.any_matrix);
+            let lasts = wait * self.costs.full >= least as f64 * lbfgs_cost;
+            let pays = lasts && thin >= LBFGS_ADVANTAGE * lbfgs_cost;
+            self.lbfgs = (pays && may_replace_hessian).then(|| Lbfgs::new(memory));
         }
         // These shares hold until a full iteration has shown what it is worth.
         if self.thin_run == self.thin_total && self.factor.is_none() {
             self.wait = wait;
-            self.widen |= may_be_indefinite
+            self.next_is_full |= may_be_indefinite
                 && self.costs.sparse
                 && self.costs.full <= CHEAP_FACTOR * self.thin_cost();
         }
         Ok(())
     }
 
-    /// The first column of a thin sketch, and the gradient if that column is the quasi-Newton direction.
+    /// The first column of a thin sketch, and the gradient if that column is the direction of L-BFGS.
     fn direction(
         &mut self,
         at: &mut DrawContext<'_>,
-    ) -> Result<(Vec<f64>, Option<Vec<f64>>), Error> {
+    ) -> Result<(Vec<f64>, Option<Vec<f64>>), Abort> {
         let whole = at.oracle.gradient()?;
         let mut gradient = whole.clone();
         if let Some(bounds) = at.bounds {
@@ -211,10 +215,10 @@ impl Auto {
             let flat = self.diagonal.iter_mut().filter(|entry| !entry.is_normal());
             flat.for_each(|entry| *entry = fallback);
         }
-        if self.secant.memory > 0 {
-            self.secant.update(at.x, &whole, at.bounds.is_some());
+        if let Some(lbfgs) = &mut self.lbfgs {
+            lbfgs.update(at.x, &whole, at.bounds.is_some());
             let diagonal = self.scaled.then_some(&self.diagonal[..]);
-            if let Some(mut direction) = self.secant.direction(&gradient, diagonal) {
+            if let Some(mut direction) = lbfgs.direction(&gradient, diagonal) {
                 if let Some(bounds) = at.bounds {
                     bounds.keep_inside(at.x, &gradient, &mut direction);
                 }
@@ -244,7 +248,7 @@ impl Auto {
         self.progress.push(distance.max(1.0).ln().min(FARTHEST));
 
         let full = self.costs.full / self.thin_cost();
-        self.widen =
+        self.next_is_full =
             self.thin_run as f64 >= self.wait * full && self.needs_more_than(WIDEN_IF_LEFT * full);
     }
 
@@ -252,13 +256,13 @@ impl Auto {
     fn observe_full(&mut self, factor: Option<Factor>, achieved: f64) {
         (self.thin_run, self.progress, self.factor) = (0, Vec::new(), None);
         let thin_gain = self.thin_gain * (self.costs.full / self.thin_cost());
-        self.widen = self.full_is_cheap() || (factor.is_none() && achieved >= thin_gain);
+        self.next_is_full = self.full_is_cheap() || (factor.is_none() && achieved >= thin_gain);
         if factor.is_some() {
             self.wait = WIDEN_AFTER;
-        } else if !self.widen {
+        } else if !self.next_is_full {
             self.wait *= BACK_OFF;
         }
-        self.factor = factor.filter(|_| !self.widen);
+        self.factor = factor.filter(|_| !self.next_is_full);
     }
 
     /// A change loses the conjugacy built up, so the chances for one grow rarer.
@@ -288,17 +292,19 @@ impl Auto {
 }
 
 impl Sampler for Auto {
-    fn draw(&mut self, mut at: DrawContext<'_>) -> Result<Basis, Error> {
+    fn draw(&mut self, mut at: DrawContext<'_>) -> Result<Basis, Abort> {
         // An analysis is not worth starting where the run is about to finish.
-        if self.thin_total as f64 >= self.budget && self.needs_more_than(self.budget) {
+        let is_spent =
+            |budget: f64| self.thin_total as f64 >= budget && self.needs_more_than(budget);
+        if self.budget.is_none_or(is_spent) {
             self.update_costs(&mut at)?;
         }
-        if self.widen || self.full_is_cheap() {
+        if self.next_is_full || self.full_is_cheap() {
             return Ok(Basis::Full);
         }
         let (direction, gradient) = self.direction(&mut at)?;
-        (self.is_secant, self.secant_gradient) = (gradient.is_some(), gradient);
-        if self.is_secant {
+        (self.drew_lbfgs, self.lbfgs_gradient) = (gradient.is_some(), gradient);
+        if self.drew_lbfgs {
             (self.columns, self.steps) = (Vec::new(), 0);
             return Ok(Basis::fresh(vec![direction]));
         }
@@ -312,20 +318,24 @@ impl Sampler for Auto {
         Ok(Basis::Columns { columns, origins })
     }
 
-    fn secant_gradient(&mut self) -> Option<Vec<f64>> {
-        self.secant_gradient.take()
+    fn lbfgs_gradient(&mut self) -> Option<Vec<f64>> {
+        self.lbfgs_gradient.take()
     }
 
     fn remembers_steps(&self) -> bool {
-        !(self.full_is_cheap() || self.is_secant)
+        !(self.full_is_cheap() || self.drew_lbfgs)
     }
 
     fn observe(&mut self, outcome: Outcome) {
-        let was_secant = std::mem::take(&mut self.is_secant);
+        let was_lbfgs = std::mem::take(&mut self.drew_lbfgs);
         let origin = if let Basis::Columns { mut columns, .. } = outcome.basis {
             self.observe_thin(outcome.distance, outcome.achieved);
-            if was_secant && outcome.achieved <= 0.0 {
-                self.secant.forget();
+            if let Some(lbfgs) = self
+                .lbfgs
+                .as_mut()
+                .filter(|_| was_lbfgs && outcome.achieved <= 0.0)
+            {
+                *lbfgs = Lbfgs::new(lbfgs.memory);
             }
             // The solver may have added a column for the bounds.
             columns.truncate(1 + self.steps.min(self.memory));
@@ -335,17 +345,17 @@ impl Sampler for Auto {
             self.observe_full(outcome.factor, outcome.achieved);
             Origin::Fresh
         };
-        match outcome.step.filter(|_| !self.widen) {
+        match outcome.step.filter(|_| !self.next_is_full) {
             Some(step) => self.remember(step, origin),
             None => (self.columns, self.steps) = (Vec::new(), 0),
         }
-        if self.widen {
+        if self.next_is_full {
             self.factor = None;
         }
     }
 
     fn pause(&self, _: usize) -> Pause {
-        if self.widen {
+        if self.next_is_full {
             Pause::Resumable
         } else if !self.thin_run.is_multiple_of(REFRESH_PERIOD) {
             Pause::None
@@ -360,21 +370,24 @@ impl Sampler for Auto {
         store.number("auto.thin_cost", &mut self.costs.thin);
         store.number("auto.full_cost", &mut self.costs.full);
         store.number("auto.solve_cost", &mut self.costs.solve);
-        store.number("auto.patience", &mut self.budget);
+        store.optional("auto.patience", &mut self.budget, 0.0);
         store.columns("auto.columns", &mut self.columns);
         store.count("auto.memory", &mut self.memory);
         store.count("auto.steps", &mut self.steps);
         store.count("auto.thin_total", &mut self.thin_total);
         store.count("auto.thin_run", &mut self.thin_run);
         store.numbers("auto.progress", &mut self.progress);
-        store.flag("auto.widen", &mut self.widen);
+        store.flag("auto.widen", &mut self.next_is_full);
         store.flag("auto.scaled", &mut self.scaled);
         store.number("auto.other_rate", &mut self.other_rate);
         store.added_later("auto.wait", |store| {
             store.number("auto.wait", &mut self.wait);
             store.number("auto.gradient_cost", &mut self.costs.gradient);
             store.number("auto.thin_gain", &mut self.thin_gain);
-            self.secant.persist(self.size, store);
+            // The file has a memory of 0 where there is none.
+            let mut lbfgs = self.lbfgs.take().unwrap_or_default();
+            lbfgs.persist(self.size, store);
+            self.lbfgs = Some(lbfgs).filter(|lbfgs| lbfgs.memory > 0);
         });
     }
 }

@@ -1,7 +1,7 @@
 //! Uniformly drawn coordinates.
 
 use super::sampler::{DrawContext, Pause, REFRESH_PERIOD, Sampler};
-use crate::error::Error;
+use crate::error::Abort;
 use crate::oracle::Basis;
 
 pub(super) struct Coordinates {
@@ -25,7 +25,7 @@ impl Coordinates {
 }
 
 impl Sampler for Coordinates {
-    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Error> {
+    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Abort> {
         Ok(Basis::Coordinates(
             rand::seq::index::sample(at.rng, at.x.len(), self.rank).into_vec(),
         ))

@@ -7,7 +7,7 @@ use nalgebra::DMatrix;
 use rand::RngExt;
 
 use super::sampler::{DrawContext, Sampler};
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::linalg::vector::all_finite;
 use crate::oracle::Basis;
 
@@ -52,7 +52,7 @@ impl PartialEq for CustomSketch {
 }
 
 impl Sampler for CustomSketch {
-    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Error> {
+    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Abort> {
         let (dimension, mut s) = (at.x.len(), DMatrix::zeros(at.x.len(), self.rank));
         (self.draw)(at.rng.random(), at.x, &mut s);
         if s.shape() != (dimension, self.rank) {
@@ -60,14 +60,10 @@ impl Sampler for CustomSketch {
                 format!("{} × {}", s.nrows(), s.ncols()),
                 format!("{dimension} × {}", self.rank),
             );
-            return Err(Error::option("custom sketch's shape", found, expected));
+            return Err(Error::option("custom sketch's shape", found, expected).into());
         }
         if !all_finite(s.as_slice()) {
-            return Err(Error::option(
-                "custom sketch",
-                "not finite",
-                "free of NaN and ∞",
-            ));
+            return Err(Error::option("custom sketch", "not finite", "free of NaN and ∞").into());
         }
         Ok(Basis::fresh(
             s.as_slice()

@@ -4,7 +4,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 
 use super::sampler::{DrawContext, Sampler};
-use crate::error::Error;
+use crate::error::Abort;
 use crate::oracle::Basis;
 
 pub(super) struct Gaussian {
@@ -16,7 +16,7 @@ pub(super) fn normal_vector(rng: &mut ChaCha8Rng, length: usize) -> Vec<f64> {
 }
 
 impl Sampler for Gaussian {
-    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Error> {
+    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Abort> {
         Ok(Basis::fresh(
             (0..self.rank)
                 .map(|_| normal_vector(at.rng, at.x.len()))

@@ -6,7 +6,7 @@ use rand::RngExt;
 
 use super::coordinates::Coordinates;
 use super::sampler::{DrawContext, Pause, Sampler};
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::linalg::vector::max_abs;
 use crate::oracle::Basis;
 
@@ -72,7 +72,7 @@ impl Importance {
 }
 
 impl Sampler for Importance {
-    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Error> {
+    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Abort> {
         if self.measured
             && (self.cumulative.is_empty() || self.pause(at.iteration) == Pause::Resumable)
         {

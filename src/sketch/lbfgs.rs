@@ -1,6 +1,6 @@
 //! The quasi-Newton direction of limited-memory BFGS (Nocedal, 1980).
 //!
-//! Along s = B⁻¹g, the secant matrix B has the curvature sᵀBs = sᵀg. So a sketch of that one
+//! Along s = B⁻¹g, its matrix B has the curvature sᵀBs = sᵀg. So a sketch of that one
 //! column has its model without a second-order pass, and an iteration costs one gradient.
 
 use crate::checkpoint::Store;
@@ -11,8 +11,8 @@ use crate::linalg::vector::{add_scaled, dot, over};
 const LEAST_CURVATURE: f64 = 0.2;
 
 #[derive(Default)]
-pub(super) struct Secant {
-    /// The most pairs to remember; 0 if the direction is not used.
+pub(super) struct Lbfgs {
+    /// The most pairs to remember.
     pub(super) memory: usize,
     /// The last changes of x and of the gradient, oldest first, and their products.
     steps: Vec<Vec<f64>>,
@@ -23,15 +23,15 @@ pub(super) struct Secant {
     gradient: Vec<f64>,
 }
 
-impl Secant {
-    pub(super) fn forget(&mut self) {
-        *self = Self {
-            memory: self.memory,
+impl Lbfgs {
+    pub(super) fn new(memory: usize) -> Self {
+        Self {
+            memory,
             ..Self::default()
-        };
+        }
     }
 
-    /// Learns from the way to a new point. With bounds, only the variables that moved count.
+    /// Learns from the move to a new point. With bounds, only the variables that moved count.
     pub(super) fn update(&mut self, x: &[f64], gradient: &[f64], bounded: bool) {
         let difference = |new: &[f64], old: &[f64]| -> Vec<f64> {
             new.iter().zip(old).map(|(a, b)| a - b).collect()
@@ -115,7 +115,7 @@ impl Secant {
 mod tests {
     use nalgebra::{DMatrix, DVector};
 
-    use super::Secant;
+    use super::Lbfgs;
 
     #[test]
     fn the_direction_is_that_of_the_dense_bfgs_update() {
@@ -124,12 +124,9 @@ mod tests {
         let points: Vec<_> = (1..6)
             .map(|k| DVector::from_fn(5, |i, _| ((i + 2) as f64 * f64::from(k)).sin()))
             .collect();
-        let mut secant = Secant {
-            memory: 3,
-            ..Secant::default()
-        };
+        let mut lbfgs = Lbfgs::new(3);
         for x in &points {
-            secant.update(x.as_slice(), (&hessian * x).as_slice(), false);
+            lbfgs.update(x.as_slice(), (&hessian * x).as_slice(), false);
         }
         let steps: Vec<_> = points[1..]
             .windows(2)
@@ -143,19 +140,16 @@ mod tests {
             inverse =
                 &left * inverse * left.transpose() + step * step.transpose() / step.dot(&change);
         }
-        let found = secant.direction(points[0].as_slice(), None).unwrap();
+        let found = lbfgs.direction(points[0].as_slice(), None).unwrap();
         assert!((DVector::from_vec(found) - inverse * &points[0]).amax() < 1e-12);
     }
 
     #[test]
     fn negative_curvature_lengthens_the_next_step_downhill() {
-        let mut secant = Secant {
-            memory: 3,
-            ..Secant::default()
-        };
+        let mut lbfgs = Lbfgs::new(3);
         // f = −x²/2.
-        secant.update(&[1.0], &[-1.0], false);
-        secant.update(&[2.0], &[-2.0], false);
-        assert!(secant.direction(&[-2.0], None).unwrap()[0] < -2.0);
+        lbfgs.update(&[1.0], &[-1.0], false);
+        lbfgs.update(&[2.0], &[-2.0], false);
+        assert!(lbfgs.direction(&[-2.0], None).unwrap()[0] < -2.0);
     }
 }

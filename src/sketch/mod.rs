@@ -1,4 +1,7 @@
 //! Which subspace: one file for each distribution of the sketch S.
+//!
+//! To add one, write a file with a [`Sampler`]; `gaussian.rs` is the shortest. Then give it a variant of
+//! [`Sketch`] below, and the compiler names each `match` that must know it.
 
 mod auto;
 mod coordinates;
@@ -12,7 +15,7 @@ mod whitened;
 
 use nalgebra::DMatrix;
 
-use crate::error::{Error, check_dense};
+use crate::error::{Abort, Error, check_dense};
 use crate::oracle::Basis;
 
 pub use custom::CustomSketch;
@@ -22,8 +25,8 @@ pub(crate) use sampler::{DrawContext, Outcome, Pause, Sampler};
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Sketch {
-    /// The full space where that is cheap. Elsewhere a thin sketch of the
-    /// preconditioned gradient and the last steps, widened when progress is slow.
+    /// The full space where that is cheap. Elsewhere the preconditioned gradient and the last steps, or
+    /// the one direction of L-BFGS, with a full step when progress is slow. It never draws at random.
     #[default]
     Auto,
     /// τ different coordinates, drawn uniformly. Under [`Traced`](crate::Traced) an
@@ -114,7 +117,7 @@ impl Sketch {
 struct Identity;
 
 impl Sampler for Identity {
-    fn draw(&mut self, _: DrawContext<'_>) -> Result<Basis, Error> {
+    fn draw(&mut self, _: DrawContext<'_>) -> Result<Basis, Abort> {
         Ok(Basis::Full)
     }
 }

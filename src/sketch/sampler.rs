@@ -3,10 +3,11 @@
 use rand_chacha::ChaCha8Rng;
 
 use crate::checkpoint::Store;
-use crate::error::Error;
+use crate::error::Abort;
 use crate::linalg::Factor;
 use crate::oracle::{Basis, Oracle};
 use crate::point::Bounds;
+use crate::step::Safeguards;
 
 /// The iterations between refreshes of what the engine updates incrementally: few enough that
 /// its values stay accurate, and enough that a refresh is a small part of them.
@@ -19,8 +20,7 @@ pub(crate) struct DrawContext<'a> {
     pub(crate) x: &'a [f64],
     pub(crate) bounds: Option<&'a Bounds>,
     pub(crate) iteration: usize,
-    /// Whether the step rule may take another matrix for H.
-    pub(crate) any_matrix: bool,
+    pub(crate) safeguards: Safeguards,
 }
 
 /// How an iteration went.
@@ -48,10 +48,10 @@ pub(crate) enum Pause {
 
 /// The state of a sketch during a run.
 pub(crate) trait Sampler {
-    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Error>;
+    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Abort>;
 
-    /// The gradient, if the last basis is one column along which the secant matrix is the model.
-    fn secant_gradient(&mut self) -> Option<Vec<f64>> {
+    /// The gradient, if the last basis is the one direction of L-BFGS, whose matrix is then the model.
+    fn lbfgs_gradient(&mut self) -> Option<Vec<f64>> {
         None
     }
 

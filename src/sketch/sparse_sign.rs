@@ -3,7 +3,7 @@
 use rand::RngExt;
 
 use super::sampler::{DrawContext, Sampler};
-use crate::error::Error;
+use crate::error::Abort;
 use crate::oracle::Basis;
 
 /// A row is kept sparse, and more entries than this would embed no better.
@@ -15,7 +15,7 @@ pub(super) struct SparseSign {
 }
 
 impl Sampler for SparseSign {
-    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Error> {
+    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Abort> {
         let mut columns = vec![vec![0.0; at.x.len()]; self.rank];
         let per_row = (self.rank / COLUMNS_PER_ENTRY).clamp(1, MOST_PER_ROW);
         for row in 0..at.x.len() {

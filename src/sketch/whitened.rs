@@ -2,7 +2,7 @@
 
 use super::gaussian::normal_vector;
 use super::sampler::{DrawContext, Sampler};
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::linalg::Spectrum;
 use crate::linalg::vector::times;
 use crate::oracle::Basis;
@@ -31,7 +31,7 @@ impl Whitened {
 }
 
 impl Sampler for Whitened {
-    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Error> {
+    fn draw(&mut self, at: DrawContext<'_>) -> Result<Basis, Abort> {
         // Every W with WᵀHW = I is H^(−1/2) times a rotation, which a Gaussian M does
         // not notice. The one from the scaled matrix is the accurate one.
         let hessian = at.oracle.model(&Basis::Full)?.hessian;

@@ -1,5 +1,7 @@
-//! The loop: the limits of a run, around the iteration in [`run`]. With constraints or kinks, [`course`]
-//! chooses another method.
+//! The public [`Solver`]: the loop around the iterations, with its budgets.
+//!
+//! `driver` chooses the method for each iteration. `observers` has the progress line and the checkpoint, which
+//! `saver` writes and resumes.
 
 mod driver;
 mod observers;
@@ -13,8 +15,8 @@ use std::sync::atomic::Ordering;
 
 use crate::constrained::Constrained;
 use crate::engine::interface::{CallCount, Engine, Objective};
-use crate::error::Error;
-use crate::newton::{Ending, Run};
+use crate::error::{Abort, Error};
+use crate::newton::Run;
 use crate::options::{Options, Settings};
 use crate::oracle::Oracle;
 use crate::point::Evaluations;
@@ -24,7 +26,7 @@ use crate::runtime::collective::{Collective, SingleProcess};
 use crate::runtime::deadline::{Deadline, is_raised};
 use crate::runtime::workers::Workers;
 use crate::sketch::Pause;
-use driver::Course;
+use driver::Driver;
 use observers::Observers;
 
 /// A run that you step or watch. [`minimize`](crate::minimize) is `Solver::new(…)?.run()`.
@@ -46,11 +48,11 @@ use observers::Observers;
 /// # Ok::<(), sgn::Error>(())
 /// ```
 pub struct Solver<'a> {
-    course: Course<'a>,
+    driver: Driver<'a>,
     stop: Option<Stop>,
     iteration_limit: usize,
-    /// The iteration from which the deadline is to be set; `usize::MAX` once it is, or if it never is.
-    interruptible_from: usize,
+    /// The iteration from which the deadline is to be set, until it is. Some runs never have one.
+    interruptible_from: Option<usize>,
     processes: Rc<dyn Collective>,
     observers: Observers,
     calls: CallCount,
@@ -146,19 +148,19 @@ impl<'a> Solver<'a> {
         x0: &[f64],
         settings: Settings,
     ) -> Result<Self, Error> {
-        let mut course = Course::new(Run::new(oracle, x0, settings)?, functions)?;
+        let mut driver = Driver::new(Run::new(oracle, x0, settings)?, functions)?;
         let mut observers = Observers::default();
-        let reached = observers.start(&mut course, &*processes)?;
+        let reached = observers.start(&mut driver, &*processes)?;
         // Ranks have clocks of their own, and can agree to stop only between iterations. A saved
         // run finishes one new iteration, or it might be resumed for ever.
         let interruptible_from = match (processes.is_shared(), observers.saves()) {
-            (true, _) => usize::MAX,
-            (false, true) => reached.saturating_add(1),
-            (false, false) => 0,
+            (true, _) => None,
+            (false, true) => Some(reached.saturating_add(1)),
+            (false, false) => Some(0),
         };
-        let iteration_limit = course.run.settings.iteration_limit(x0.len());
+        let iteration_limit = driver.run.settings.iteration_limit(x0.len());
         let mut solver = Self {
-            course,
+            driver,
             stop: None,
             iteration_limit,
             interruptible_from,
@@ -179,29 +181,29 @@ impl<'a> Solver<'a> {
 
     /// The current iterate.
     pub fn x(&self) -> &[f64] {
-        self.course.run.shown().0
+        self.driver.run.shown().0
     }
 
     /// f at the current iterate.
     pub fn value(&self) -> f64 {
-        self.course.run.shown().1
+        self.driver.run.shown().1
     }
 
     /// The most by which the current iterate misses the limits of a constraint; 0 if there are none.
     pub fn violation(&self) -> f64 {
-        self.course
+        self.driver
             .constrained()
             .map_or(0.0, Constrained::violation)
     }
 
     /// The iterations so far.
     pub fn iterations(&self) -> usize {
-        self.course.run.iterations
+        self.driver.run.iterations
     }
 
     /// The history so far.
     pub fn trace(&self) -> &Trace {
-        &self.course.run.trace
+        &self.driver.run.trace
     }
 
     /// Runs to the end.
@@ -222,39 +224,28 @@ impl<'a> Solver<'a> {
     /// Ends the run where it is, as [`Stop::Cancelled`] unless it has ended already.
     pub fn finish(mut self) -> Solution {
         let stop = self.conclude();
-        let Run { point, detours, .. } = &mut self.course.run;
+        let (x, value) = self.driver.run.result(&stop);
+        let point = &self.driver.run.point;
         let evaluations = Evaluations {
             bytes_summed: point.oracle.bytes_summed(),
             ..point.evaluations
         };
-        // A minimum was confirmed at the last point, whatever came before it.
-        let confirmed = stop.converged() && point.value <= point.start_value;
-        let best = point
-            .best
-            .elsewhere(&point.x)
-            .filter(|_| !confirmed)
-            .map(<[f64]>::to_vec);
-        let (x, value) =
-            best.map_or_else(|| (point.x.clone(), point.value), |x| (x, point.best.value));
-        let (x, value) = detours
-            .lower_than(value)
-            .map_or((x, value), |(x, value)| (x.to_vec(), value));
         let mut solution = Solution {
             x,
             value,
-            iterations: self.course.run.iterations,
+            iterations: self.driver.run.iterations,
             stop,
-            trace: std::mem::take(&mut self.course.run.trace),
-            bounds: self.course.run.point.bounds.clone(),
+            trace: std::mem::take(&mut self.driver.run.trace),
+            bounds: self.driver.run.point.bounds.clone(),
             evaluations,
             multipliers: Vec::new(),
             active: Vec::new(),
             violation: 0.0,
             constraint_derivatives: None,
             is_on_kink: false,
-            resources: self.course.run.settings.resources(),
+            resources: self.driver.run.settings.resources(),
         };
-        if let Err(error) = self.course.describe(&mut solution) {
+        if let Err(error) = self.driver.describe(&mut solution) {
             solution.stop = Stop::Failed(error);
         }
         solution.evaluations.calls = self.calls.load(Ordering::Relaxed);
@@ -268,13 +259,13 @@ impl<'a> Solver<'a> {
         if matches!(stop, Stop::Failed(_)) {
             return stop;
         }
-        let saved = self.observers.end(&self.course.run, &*self.processes);
+        let saved = self.observers.end(&self.driver.run, &*self.processes);
         // f itself has confirmed a minimum.
         let inside = saved.and_then(|()| match stop.converged() {
             true => Ok(()),
-            false => self.course.run.point.enter_domain(),
+            false => self.driver.run.point.enter_domain(),
         });
-        let refreshed = inside.and_then(|()| self.course.refresh_value());
+        let refreshed = inside.and_then(|()| self.driver.refresh_value());
         refreshed.map_or_else(Stop::Failed, |()| stop)
     }
 
@@ -282,98 +273,95 @@ impl<'a> Solver<'a> {
         if self.stop.is_some() {
             return false;
         }
-        let before = self.course.run.iterations;
+        let before = self.driver.run.iterations;
         // This stands if the iteration panics, when the other ranks are not listening.
         self.stop = Some(Stop::Cancelled);
-        self.stop = self.try_advance(cancel).err().map(|Ending(stop)| stop);
-        self.observers.after_iteration(&self.course);
-        self.course.run.iterations > before
+        self.stop = (self.try_advance(cancel)).unwrap_or_else(|error| Some(Stop::Failed(error)));
+        self.observers.after_iteration(&self.driver);
+        self.driver.run.iterations > before
     }
 
-    fn try_advance(&mut self, cancel: bool) -> Result<(), Ending> {
-        let pause = self.course.pause();
+    /// Makes one iteration, unless the target or a budget is reached. Returns the ending, if there is one.
+    fn try_advance(&mut self, cancel: bool) -> Result<Option<Stop>, Error> {
+        let pause = self.driver.pause();
         if pause != Pause::None {
-            self.course.refresh()?;
+            self.driver.refresh()?;
         }
         if pause == Pause::Resumable {
-            self.observers
-                .at_resumable(&mut self.course, &*self.processes)?;
+            (self.observers).at_resumable(&mut self.driver, &*self.processes)?;
         }
-        self.check_target()?;
-        self.check_limits(cancel)?;
-        if self.course.run.iterations >= self.interruptible_from {
-            let Run {
-                point,
-                settings,
-                clock,
-                ..
-            } = &mut self.course.run;
-            point.stop_at(Deadline::new(
-                *clock,
-                settings.time_limit,
-                settings.stop_flag.clone(),
-            ));
-            self.interruptible_from = usize::MAX;
+        if let Some(stop) = self.reached_target()?.or_else(|| self.spent_budget(cancel)) {
+            return Ok(Some(stop));
         }
-        let deadline = self.course.run.point.deadline.clone();
-        let watched = deadline.watch(|| self.course.iterate());
-        match watched.unwrap_or_else(|interrupted| Err(interrupted.into())) {
-            Err(Ending(Stop::Failed(Error::Interrupted))) => {
-                self.course.run.point.recover()?;
+        let deadline = self.deadline();
+        match deadline.watch(|| self.driver.iterate()).flatten() {
+            Ok(stop) => Ok(stop),
+            Err(Abort::Failed(error)) => Err(error),
+            Err(Abort::Deadline) => {
+                self.driver.run.point.recover()?;
                 // The flag may have been lowered again since.
-                self.check_limits(false).and(Err(Ending(Stop::Cancelled)))
+                Ok(self.spent_budget(false).or(Some(Stop::Cancelled)))
             }
-            outcome => outcome,
         }
     }
 
-    fn check_target(&mut self) -> Result<(), Ending> {
-        let (target, course) = (self.course.run.settings.target, &mut self.course);
+    /// That of the next iteration.
+    fn deadline(&mut self) -> Deadline {
+        let run = &mut self.driver.run;
+        if (self
+            .interruptible_from
+            .take_if(|from| run.iterations >= *from))
+        .is_some()
+        {
+            let (limit, flag) = (run.settings.time_limit, run.settings.stop_flag.clone());
+            run.point.stop_at(Deadline::new(run.clock, limit, flag));
+        }
+        run.point.deadline.clone()
+    }
+
+    fn reached_target(&mut self) -> Result<Option<Stop>, Error> {
+        let (target, driver) = (self.driver.run.settings.target, &mut self.driver);
         // A value that was updated in place may have drifted below it.
-        if course.run.point.value <= target {
-            course.refresh_value()?;
+        if driver.run.point.value <= target {
+            driver.refresh_value()?;
         }
-        match course.run.point.value {
-            value if value <= target && course.is_feasible()? => {
-                Err(Ending(Stop::TargetReached { value, target }))
-            }
-            _ => Ok(()),
-        }
+        let value = driver.run.point.value;
+        Ok((value <= target && driver.is_feasible()?)
+            .then_some(Stop::TargetReached { value, target }))
     }
 
     /// If one process is late or cancelled, all stop.
-    fn check_limits(&self, cancel: bool) -> Result<(), Ending> {
+    fn spent_budget(&self, cancel: bool) -> Option<Stop> {
+        // The processes agree on the largest of these.
+        const IN_TIME: u8 = 0;
         const LATE: u8 = 1;
         const CANCELLED: u8 = 2;
         let Run {
             settings,
             clock,
-            expected,
-            iterations,
+            point,
             ..
-        } = &self.course.run;
-        let (limit, expected) = (self.iteration_limit, *expected);
-        let late = settings
-            .time_limit
-            .is_some_and(|limit| clock.elapsed() >= limit);
+        } = &self.driver.run;
+        let (limit, expected) = (self.iteration_limit, self.driver.run.expected);
         let own = if cancel || is_raised(settings.stop_flag.as_deref()) {
             CANCELLED
+        } else if (settings.time_limit).is_some_and(|limit| clock.elapsed() >= limit) {
+            LATE
         } else {
-            LATE * u8::from(late)
+            IN_TIME
         };
-        Err(Ending(match self.processes.max(own) {
-            CANCELLED => Stop::Cancelled,
-            LATE => Stop::TimeLimit {
+        match self.processes.max(own) {
+            CANCELLED => Some(Stop::Cancelled),
+            LATE => Some(Stop::TimeLimit {
                 limit: settings.time_limit.unwrap_or(clock.elapsed()),
                 expected,
-            },
-            _ if *iterations >= limit => Stop::IterationLimit {
+            }),
+            _ => (self.iterations() >= limit).then(|| Stop::IterationLimit {
                 limit,
-                rank: settings.sketch.rank(self.course.run.point.x.len()),
+                rank: settings.sketch.rank(point.x.len()),
                 expected,
-            },
-            _ => return Ok(()),
-        }))
+            }),
+        }
     }
 }
 

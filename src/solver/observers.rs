@@ -2,7 +2,7 @@
 //! The rest of the solver does not know whether their features are on.
 #![allow(unused_variables, reason = "each feature uses some of the arguments")]
 
-use super::driver::Course;
+use super::driver::Driver;
 #[cfg(feature = "checkpoint")]
 use super::saver::Saver;
 use crate::error::Error;
@@ -23,19 +23,19 @@ impl Observers {
     /// Starts the run, from its checkpoint if it has one. Returns the iteration that it had got to.
     pub(super) fn start(
         &mut self,
-        course: &mut Course<'_>,
+        driver: &mut Driver<'_>,
         processes: &dyn Collective,
     ) -> Result<usize, Error> {
         #[cfg(feature = "progress")]
-        if course.run.settings.progress && processes.is_leader() {
+        if driver.run.settings.progress && processes.is_leader() {
             self.progress = Progress::start(processes.allows_threads());
         }
         #[cfg(feature = "checkpoint")]
-        if let Some((path, interval)) = course.run.settings.checkpoint.clone() {
-            let saver = Saver::start(path, interval, course, processes)?;
+        if let Some((path, interval)) = driver.run.settings.checkpoint.clone() {
+            let saver = Saver::start(path, interval, driver, processes)?;
             return Ok(self.saver.insert(saver).reached());
         }
-        course.run.start().map(|()| 0)
+        driver.run.start().map(|()| 0)
     }
 
     /// Whether the run has a checkpoint.
@@ -50,21 +50,21 @@ impl Observers {
     /// Called wherever the run could be resumed.
     pub(super) fn at_resumable(
         &mut self,
-        course: &mut Course<'_>,
+        driver: &mut Driver<'_>,
         processes: &dyn Collective,
     ) -> Result<(), Error> {
         #[cfg(feature = "checkpoint")]
         if let Some(saver) = &mut self.saver {
-            saver.update(course, processes)?;
+            saver.update(driver, processes)?;
         }
         Ok(())
     }
 
-    pub(super) fn after_iteration(&mut self, course: &Course<'_>) {
+    pub(super) fn after_iteration(&mut self, driver: &Driver<'_>) {
         #[cfg(feature = "progress")]
         if let Some(progress) = &mut self.progress {
-            progress.show(&course.run.trace, || {
-                course
+            progress.show(&driver.run.trace, || {
+                driver
                     .constrained()
                     .map(|constrained| constrained.violation())
             });

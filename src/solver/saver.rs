@@ -7,7 +7,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::driver::Course;
+use super::driver::Driver;
 use crate::checkpoint::Store;
 use crate::checkpoint::file::{self, Checkpoint};
 use crate::error::Error;
@@ -35,8 +35,8 @@ pub(super) struct Saver {
 }
 
 /// The options that decide the iterates, in words that the file format fixes.
-fn method(course: &Course<'_>) -> String {
-    let run = &course.run;
+fn method(driver: &Driver<'_>) -> String {
+    let run = &driver.run;
     let digest = |lists: &[&[f64]]| {
         let bytes: Vec<u8> = lists
             .concat()
@@ -77,7 +77,7 @@ fn method(course: &Course<'_>) -> String {
     let bounds = run.point.bounds.as_ref().map_or("none".into(), |bounds| {
         digest(&[&bounds.lower, &bounds.upper])
     });
-    let constraints = course.constrained().map_or(String::new(), |constrained| {
+    let constraints = driver.constrained().map_or(String::new(), |constrained| {
         let ranges = constrained.functions.ranges();
         format!(
             ", {} constraints {}",
@@ -115,13 +115,13 @@ impl Saver {
     pub(super) fn start(
         path: PathBuf,
         interval: Duration,
-        course: &mut Course<'_>,
+        driver: &mut Driver<'_>,
         processes: &dyn Collective,
     ) -> Result<Self, Error> {
-        let (dimension, now) = (course.run.point.x.len() as u64, Instant::now());
+        let (dimension, now) = (driver.run.point.x.len() as u64, Instant::now());
         let checkpoint = Checkpoint {
             dimension,
-            method: method(course),
+            method: method(driver),
             reached: 0,
             state: Default::default(),
         };
@@ -136,15 +136,16 @@ impl Saver {
             lead(processes, || file::read(&saver.path)).map_err(|problem| saver.error(problem))?;
         if let Some(bytes) = &found {
             saver
-                .load(bytes, course)
+                .load(bytes, driver)
                 .map_err(|problem| saver.error(problem))?;
         }
-        let run = &mut course.run;
+        let run = &mut driver.run;
         let saved = run.point.value;
         run.start()?;
 
-        let rounding = SAME_VALUE * saved.abs() + SAME_ZERO * run.point.start_value.abs().min(1.0);
-        let differs = |run: &Run<'_>| (run.point.value - saved).abs() > rounding;
+        let rounding =
+            SAME_VALUE * saved.abs() + SAME_ZERO * run.point.start_value().abs().min(1.0);
+        let differs = |run: &Run<'_>| found.is_some() && (run.point.value - saved).abs() > rounding;
         if differs(run) {
             // Where large terms cancel, the order of the sum does. The file may be from the
             // sweeps, which every release has, and which keep the order of f.
@@ -157,15 +158,15 @@ impl Saver {
                 run.point.value
             )));
         }
-        if let Some(constrained) = course.constrained().filter(|_| found.is_some())
-            && let Some(index) = constrained.changed_constraint(&course.run)?
+        if let Some(constrained) = driver.constrained().filter(|_| found.is_some())
+            && let Some(index) = constrained.changed_constraint(&driver.run)?
         {
             return Err(saver.error(format!("the checkpoint is of other constraints: constraint {index} has another value at its point; restore the data and settings, or delete it to start afresh")));
         }
-        saver.copy(course);
+        saver.copy(driver);
         if found.is_none() {
             // A path that cannot be written fails now, not hours from now.
-            saver.write(&course.run, processes)?;
+            saver.write(&driver.run, processes)?;
         }
         Ok(saver)
     }
@@ -175,7 +176,7 @@ impl Saver {
         self.checkpoint.reached as usize
     }
 
-    fn load(&mut self, bytes: &[u8], course: &mut Course<'_>) -> Result<(), String> {
+    fn load(&mut self, bytes: &[u8], driver: &mut Driver<'_>) -> Result<(), String> {
         let (saved, ours) = (file::decode(bytes)?, &self.checkpoint);
         let advice = "use another path, or delete it to start afresh";
         if saved.dimension != ours.dimension {
@@ -191,7 +192,7 @@ impl Saver {
             ));
         }
         self.checkpoint.reached = saved.reached;
-        Store::load(saved.state, |store| course.persist(store))
+        Store::load(saved.state, |store| driver.persist(store))
             .map_err(|name| file::corrupt(&format!("its entry `{name}` is missing or malformed")))
     }
 
@@ -202,8 +203,8 @@ impl Saver {
         }
     }
 
-    fn copy(&mut self, course: &mut Course<'_>) {
-        self.checkpoint.state = Store::save(|store| course.persist(store));
+    fn copy(&mut self, driver: &mut Driver<'_>) {
+        self.checkpoint.state = Store::save(|store| driver.persist(store));
         self.copied = Instant::now();
     }
 
@@ -219,16 +220,16 @@ impl Saver {
     /// Copies or writes the state, if either is due.
     pub(super) fn update(
         &mut self,
-        course: &mut Course<'_>,
+        driver: &mut Driver<'_>,
         processes: &dyn Collective,
     ) -> Result<(), Error> {
         let due = u8::from(self.written.elapsed() >= self.interval);
         let due = processes.max(due) == 1;
         if due || self.copied.elapsed() >= COPY_INTERVAL {
-            self.copy(course);
+            self.copy(driver);
         }
         if due {
-            self.write(&course.run, processes)
+            self.write(&driver.run, processes)
         } else {
             Ok(())
         }

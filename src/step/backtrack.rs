@@ -4,9 +4,10 @@ use super::line::{AcceptedStep, Line};
 use super::proposal::Proposal;
 use super::system::NewtonSystem;
 use super::trust::Reach;
-use crate::error::Error;
-use crate::linalg::vector::{dot, finite_or_zero, multiple};
+use crate::error::Abort;
+use crate::linalg::vector::{dot, finite_or_zero};
 use crate::point::Trial;
+use crate::point::noise::allowed_rise;
 
 /// Enough tenfold shrinkings to cross the range of `f64`.
 const MOST_TRIALS: usize = 320;
@@ -18,26 +19,11 @@ const MOST_REFINEMENTS: usize = 8;
 const WORTHWHILE: f64 = 0.1;
 
 /// A rejected step shrinks by a factor between these, whatever the parabola through it says.
-const SHRINK: (f64, f64) = (0.1, 0.5);
-
-/// Where a step achieves this share of what its slope gives, a parabola is lower at twice the step.
-const NEARLY_LINEAR: f64 = 0.7;
-const MOST_DOUBLINGS: usize = 10;
-
-/// A wall's foot is at least so many Newton steps away. It is 1 on a parabola, and 3 on a quartic.
-const LEAST_FOOT: f64 = 2.5;
-
-/// On a wall, the first step finds f within this share of the law, and later ones within this factor.
-const ON_WALL: (f64, f64) = (0.01, 4.0);
-
-/// Each trial leaves at least this share of the way to the foot.
-const TOWARDS_FOOT: f64 = 1.0 / 16.0;
+const SHORTEST_CUT: f64 = 0.1;
+const LONGEST_CUT: f64 = 0.5;
 
 /// A rule whose model has no cubic term tells nothing of its constant, which then halves.
 const BLIND_RELIEF: f64 = 2.0;
-
-/// The most rounding error that excuses a rise of f: that of a long sum.
-const MOST_RISE: f64 = 64.0 * f64::EPSILON;
 
 /// How a search treats a rule whose model has a cubic term.
 #[derive(Clone, Copy)]
@@ -59,7 +45,7 @@ pub(super) struct Acceptance {
 /// Where f is convex, any step that lowers it well is progress.
 pub(super) const CONVEX: Acceptance = Acceptance {
     share: 0.1,
-    outside: SHRINK.0,
+    outside: SHORTEST_CUT,
     relief: 16.0,
     margin: |exact| 3.0 * exact,
     retry: |exact, _| Some(exact.max(0.0)),
@@ -68,7 +54,7 @@ pub(super) const CONVEX: Acceptance = Acceptance {
 
 /// A step on B stays near the edge of the domain, where a barrier in B keeps the next one inside.
 pub(super) const SEMIDEFINITE: Acceptance = Acceptance {
-    outside: SHRINK.1,
+    outside: LONGEST_CUT,
     reach: Reach::Verified,
     ..CONVEX
 };
@@ -77,7 +63,7 @@ pub(super) const SEMIDEFINITE: Acceptance = Acceptance {
 /// bound f, and an error of either sign keeps the steps short.
 pub(super) const NONCONVEX: Acceptance = Acceptance {
     share: 1.0,
-    outside: SHRINK.0,
+    outside: SHORTEST_CUT,
     relief: 4.0,
     margin: |exact| 5.0 * exact.abs(),
     retry: |exact, next| (20.0 * exact.abs() < next).then_some(next),
@@ -121,7 +107,7 @@ impl Backtrack<'_> {
         kept: &mut f64,
         acceptance: Acceptance,
         propose: impl Fn(f64) -> Option<Proposal>,
-    ) -> Result<Option<AcceptedStep>, Error> {
+    ) -> Result<Option<AcceptedStep>, Abort> {
         let mut constant = *kept;
         for trial in 0..MOST_TRIALS {
             let is_visible = |proposal: &Proposal| trial == 0 || !self.is_below_noise(proposal);
@@ -145,79 +131,13 @@ impl Backtrack<'_> {
         Ok(None)
     }
 
-    /// Doubles a full step for as long as f falls by more than its model can account for. That is
-    /// the step on half the matrix: damping and projection both overstate curvature.
-    pub(super) fn extend(&mut self, mut best: AcceptedStep) -> Result<AcceptedStep, Error> {
-        for _ in 0..MOST_DOUBLINGS {
-            let decrease = self.value - best.value - self.noise;
-            if best.constant != 0.0 || decrease < NEARLY_LINEAR * best.expected {
-                break;
-            }
-            let h = multiple(2.0, &best.h);
-            if self.line.overreach(&h).is_some() {
-                break;
-            }
-            match self.line.try_step(&h)? {
-                Trial::Moved { value, .. } if value.is_finite() && value < best.value => {
-                    best = AcceptedStep {
-                        h,
-                        value,
-                        expected: 2.0 * best.expected,
-                        ..best
-                    };
-                }
-                _ => {
-                    self.line.try_step(&best.h)?;
-                    break;
-                }
-            }
-        }
-        Ok(best)
-    }
-
-    /// Lengthens a step down a wall, where f falls as (1 − t/(p − 1))ᵖ along t Newton steps; an
-    /// exponential is the limit of large p. It goes on only while f keeps to that law, since
-    /// beyond the foot of a wall there is often level ground.
-    pub(super) fn descend_wall(
-        &mut self,
-        mut best: AcceptedStep,
-        decrement: f64,
-    ) -> Result<AcceptedStep, Error> {
-        // δ²/f = p/(p − 1).
-        let foot = (decrement * decrement / self.value - 1.0)
-            .max(f64::EPSILON.sqrt())
-            .recip();
-        let law = |t: f64| self.value * ((foot + 1.0) * (-t / foot).ln_1p()).exp();
-        let mut t = best.stepsize;
-        if !(foot > LEAST_FOOT
-            && self.value > 0.0
-            && (best.value / law(t) - 1.0).abs() < ON_WALL.0 * t)
-        {
-            return Ok(best);
-        }
-        for _ in 0..MOST_DOUBLINGS {
-            let longer = (2.0 * t).min(foot - TOWARDS_FOOT * (foot - t));
-            let (h, most) = (multiple(longer / t, &best.h), ON_WALL.1 * law(longer));
-            match self.line.try_step(&h)?.value() {
-                Some(value) if value.is_finite() && value < best.value.min(most) => {
-                    (best, t) = (AcceptedStep { h, value, ..best }, longer);
-                }
-                _ => {
-                    self.line.try_step(&best.h)?;
-                    break;
-                }
-            }
-        }
-        Ok(best)
-    }
-
     /// Tries the constant that a good step's own trial suggests, while that pays.
     fn refine(
         &mut self,
         mut best: Success,
         acceptance: Acceptance,
         propose: impl Fn(f64) -> Option<Proposal>,
-    ) -> Result<Success, Error> {
+    ) -> Result<Success, Abort> {
         for _ in 0..MOST_REFINEMENTS {
             let retry = best
                 .exact
@@ -253,7 +173,7 @@ impl Backtrack<'_> {
         proposal: Proposal,
         constant: f64,
         acceptance: Acceptance,
-    ) -> Result<Attempt, Error> {
+    ) -> Result<Attempt, Abort> {
         let (slope, below_noise) = (
             -dot(self.system.gradient(), &proposal.h),
             self.is_below_noise(&proposal),
@@ -276,7 +196,7 @@ impl Backtrack<'_> {
             (acceptance.reach).cut(self.line, self.system, (&proposal.h, value))?
         } else if value.is_finite() {
             // The minimum of the parabola through the trial, within limits.
-            Some(finite_or_zero(0.5 * slope / (slope - decrease)).clamp(SHRINK.0, SHRINK.1))
+            Some(finite_or_zero(0.5 * slope / (slope - decrease)).clamp(SHORTEST_CUT, LONGEST_CUT))
         } else {
             Some(acceptance.outside)
         };
@@ -313,11 +233,6 @@ impl Backtrack<'_> {
             None => constant / shrink,
         }))
     }
-}
-
-/// The most that f may rise in a step whose effect is lost in its rounding error.
-pub(crate) fn allowed_rise(value: f64, noise: f64) -> f64 {
-    noise.min(MOST_RISE * value.abs())
 }
 
 fn lowered(constant: f64, by: f64) -> f64 {

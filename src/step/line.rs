@@ -1,7 +1,7 @@
 //! What a search asks of the solver, and what it hands back.
 
 use super::system::NewtonSystem;
-use crate::error::Error;
+use crate::error::Abort;
 use crate::point::Trial;
 use crate::runtime::memory::Buffer;
 
@@ -13,7 +13,7 @@ pub(crate) struct Overreach {
 
 /// The solver's side of a search.
 pub(crate) trait Line {
-    fn try_step(&mut self, h: &[f64]) -> Result<Trial, Error>;
+    fn try_step(&mut self, h: &[f64]) -> Result<Trial, Abort>;
 
     /// The column that a step `h` takes furthest past its trust radius, if it takes any past it.
     fn overreach(&self, h: &[f64]) -> Option<Overreach>;

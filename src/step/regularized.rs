@@ -32,9 +32,7 @@ pub(super) fn mishchenko(system: &NewtonSystem, l: f64) -> Option<Proposal> {
 
 /// −(H + λI)⁻¹g, if that matrix is positive definite.
 fn shifted_newton(system: &NewtonSystem, lambda: f64) -> Option<Vec<f64>> {
-    let factor = system.hessian().factor(
-        &|_, entries| entries.iter_mut().for_each(|entry| *entry += lambda),
-        0.0,
-    )?;
+    let identity = vec![1.0; system.gradient().len()];
+    let (_, factor) = system.hessian().factor_shifted([lambda], &identity, None)?;
     Some(scaled(-1.0, &factor.solve(system.gradient())))
 }

@@ -34,6 +34,17 @@ pub enum Step {
     Mishchenko(Constant),
 }
 
+/// How far the solver may depart from a rule as it was published.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Safeguards {
+    /// A fixed constant, and every step is taken.
+    None,
+    /// Backtracking on the constant, and the cubic step where curvature is not positive.
+    Backtracking,
+    /// Also other matrices than H, longer steps, restarts, and the fast methods for constraints and kinks.
+    All,
+}
+
 impl Default for Step {
     fn default() -> Self {
         Self::Sgn(Constant::Adaptive)
@@ -52,8 +63,16 @@ impl Step {
         }
     }
 
+    pub(crate) fn safeguards(self) -> Safeguards {
+        match (self, self.parts().1) {
+            (_, Constant::Fixed(_)) => Safeguards::None,
+            (Self::Sgn(_), Constant::Adaptive) => Safeguards::All,
+            (_, Constant::Adaptive) => Safeguards::Backtracking,
+        }
+    }
+
     pub(crate) fn is_adaptive(self) -> bool {
-        self.parts().1 == Constant::Adaptive
+        self.safeguards() != Safeguards::None
     }
 
     /// Whether the rule measures Euclidean lengths, and so needs orthonormal columns.

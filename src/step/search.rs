@@ -4,10 +4,10 @@ use super::backtrack::{Backtrack, CONVEX, NONCONVEX, SAFEGUARD, SEMIDEFINITE};
 use super::cubic::{Eigenmodel, SAFEGUARD_DEPTH};
 use super::line::{AcceptedStep, Line};
 use super::proposal::{Proposal, StepRule};
-use super::rules::{Constant, Step};
+use super::rules::{Constant, Safeguards, Step};
 use super::system::NewtonSystem;
 use crate::checkpoint::Store;
-use crate::error::Error;
+use crate::error::Abort;
 use crate::linalg::vector::dot;
 use crate::oracle::Matrix;
 use crate::point::Trial;
@@ -28,15 +28,22 @@ const FIRST_CUBIC: f64 = 10.0;
 /// At a saddle the gradient gives no length, and this share of √|f| stands in.
 const LEAST_LENGTH: f64 = 1e-3;
 
+#[derive(Clone, Copy, PartialEq)]
+enum SearchPhase {
+    /// The rule goes first, and the safeguard only where it has no step.
+    Rule,
+    /// The safeguard takes every step, as it does in a restart until f falls slowly.
+    Cautious,
+}
+
 pub(crate) struct Search {
     step: Step,
     constant: f64,
-    /// The safeguard's constant; 0 until it is first needed.
-    cubic: f64,
+    /// The safeguard's constant, once it has been needed.
+    cubic: Option<f64>,
     /// The last shift at which a large indefinite model factored.
     shift: f64,
-    /// Whether the safeguard takes every step, as it does until f falls slowly.
-    is_cautious: bool,
+    phase: SearchPhase,
 }
 
 impl Search {
@@ -50,19 +57,19 @@ impl Search {
         Self {
             step,
             constant,
-            cubic: 0.0,
+            cubic: None,
             shift: FIRST_SHIFT,
-            is_cautious: false,
+            phase: SearchPhase::Rule,
         }
     }
 
     /// Makes the first steps short ones, by the safeguard.
     pub(crate) fn begin_cautiously(&mut self) {
-        self.is_cautious = true;
+        self.phase = SearchPhase::Cautious;
     }
 
     pub(crate) fn is_cautious(&self) -> bool {
-        self.is_cautious
+        self.phase == SearchPhase::Cautious
     }
 
     /// Finds a step from a point where f is `value`, known to within `noise`.
@@ -72,7 +79,7 @@ impl Search {
         line: &mut dyn Line,
         value: f64,
         noise: f64,
-    ) -> Result<Option<AcceptedStep>, Error> {
+    ) -> Result<Option<AcceptedStep>, Abort> {
         let (rule, constant) = self.step.parts();
         if let Constant::Fixed(constant) = constant {
             return take_fixed(rule, constant, system, line);
@@ -87,7 +94,7 @@ impl Search {
         let propose = |constant| rule(system, constant);
         match system.matrix {
             Matrix::Hessian => (),
-            Matrix::Secant => return backtrack.run(&mut 0.0, CONVEX, propose),
+            Matrix::Lbfgs => return backtrack.run(&mut 0.0, CONVEX, propose),
             Matrix::Semidefinite => {
                 let step = backtrack.run(&mut 0.0, SEMIDEFINITE, propose)?;
                 return step.map(|step| backtrack.extend(step)).transpose();
@@ -98,50 +105,60 @@ impl Search {
         } else {
             CONVEX
         };
-        if !self.is_cautious
-            && let Some(taken) = backtrack.run(&mut self.constant, acceptance, propose)?
-        {
-            if let Step::Rsn(_) = self.step {
-                self.constant = self.constant.max(1.0);
+        if self.phase == SearchPhase::Cautious {
+            return self.safeguard(backtrack);
+        }
+        let step = backtrack.run(&mut self.constant, acceptance, propose)?;
+        if let (Some(_), Step::Rsn(_)) = (&step, self.step) {
+            self.constant = self.constant.max(1.0);
+        }
+        match (step, system.known_decrement()) {
+            (Some(step), Some(decrement)) if self.step.safeguards() == Safeguards::All => {
+                backtrack.follow_power_law(step, decrement).map(Some)
             }
-            return match system
-                .known_decrement()
-                .filter(|_| self.step == Step::default())
-            {
-                Some(decrement) => backtrack.descend_wall(taken, decrement).map(Some),
-                None => Ok(Some(taken)),
-            };
+            // The rule has failed for want of positive curvature, and not because f cannot fall.
+            (None, None) => self.safeguard(backtrack),
+            (step, _) => Ok(step),
         }
-        if !self.is_cautious && system.known_decrement().is_some() {
-            return Ok(None);
-        }
+    }
+
+    /// The cubically regularised step, in a norm that is scaled by the curvatures.
+    fn safeguard(&mut self, mut backtrack: Backtrack<'_>) -> Result<Option<AcceptedStep>, Abort> {
+        let Backtrack { system, value, .. } = backtrack;
         let metric = backtrack.line.metric(system);
         let shift = (self.shift / SHIFT_RELIEF).max(LEAST_SHIFT);
         let Some((model, shift)) = Eigenmodel::new(system, &metric, shift, SAFEGUARD_DEPTH) else {
             return Ok(None);
         };
         self.shift = shift;
-        if self.cubic == 0.0 {
+        let constant = self.cubic.get_or_insert_with(|| {
             // In this metric lengths have the unit √f, and curvatures are near 1.
             let length = model.gradient_norm().max(LEAST_LENGTH * value.abs().sqrt());
-            self.cubic = if length.is_normal() {
+            if length.is_normal() {
                 FIRST_CUBIC / length
             } else {
                 1.0
-            };
+            }
+        });
+        let step = backtrack.run(constant, SAFEGUARD, |constant| {
+            Some(model.minimize(constant))
+        })?;
+        if !step.as_ref().is_some_and(|step| step.is_fast(value)) {
+            self.phase = SearchPhase::Rule;
         }
-        let propose = |constant| Some(model.minimize(constant));
-        let step = backtrack.run(&mut self.cubic, SAFEGUARD, propose)?;
-        self.is_cautious &= step.as_ref().is_some_and(|step| step.is_fast(value));
         Ok(step)
     }
 
     pub(crate) fn persist(&mut self, store: &mut Store) {
         store.number("step.constant", &mut self.constant);
-        store.number("step.cubic", &mut self.cubic);
+        store.optional("step.cubic", &mut self.cubic, 0.0);
         store.number("step.shift", &mut self.shift);
         store.added_later("step.is_cautious", |store| {
-            store.flag("step.is_cautious", &mut self.is_cautious)
+            store.choice(
+                "step.is_cautious",
+                &mut self.phase,
+                &[SearchPhase::Rule, SearchPhase::Cautious],
+            )
         });
     }
 }
@@ -151,7 +168,7 @@ fn take_fixed(
     constant: f64,
     system: &NewtonSystem,
     line: &mut dyn Line,
-) -> Result<Option<AcceptedStep>, Error> {
+) -> Result<Option<AcceptedStep>, Abort> {
     let Some(Proposal {
         h,
         stepsize,

@@ -101,40 +101,48 @@ impl NewtonSystem {
     fn solve(&self) -> Option<Newton> {
         let (g, hessian) = (self.gradient(), self.hessian());
         // A variable that f does not depend on here must not fail the factorisation.
-        let shifted = |relative: f64, threshold: f64| {
-            let shift = |first: usize, entries: &mut [f64]| {
-                vectorized(
-                    #[inline(always)]
-                    || {
-                        for (entry, &slope) in entries.iter_mut().zip(&g[first..]) {
-                            let is_idle = (slope == 0.0) & (*entry == 0.0);
-                            *entry += if is_idle {
-                                IDLE_PIVOT
-                            } else {
-                                relative * *entry
-                            };
-                        }
-                    },
-                );
+        let add_idle_pivots = |first: usize, entries: &mut [f64]| {
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (entry, &slope) in entries.iter_mut().zip(&g[first..]) {
+                        *entry += if (slope == 0.0) & (*entry == 0.0) {
+                            IDLE_PIVOT
+                        } else {
+                            0.0
+                        };
+                    }
+                },
+            );
+        };
+        let shifted = |relative: f64| {
+            let diagonal = hessian.diagonal();
+            let pivot = |(&entry, &slope): (&f64, &f64)| {
+                IDLE_PIVOT * f64::from(entry == 0.0 && slope == 0.0)
             };
-            hessian.factor(&shift, threshold)
+            let pivots = memory::brief(diagonal.iter().zip(g).map(pivot));
+            Some(
+                hessian
+                    .factor_shifted([relative], &diagonal, Some(&pivots))?
+                    .1,
+            )
         };
         let large = g.len() > EXACT_SPECTRUM_LIMIT;
         let exact = !self.safeguarded && g.len() <= PSEUDO_INVERSE_LIMIT;
-        let mut factor = shifted(0.0, LEAST_PIVOT);
+        let mut factor = hessian.factor(&add_idle_pivots, LEAST_PIVOT);
         let regular = factor.is_some();
         if factor.is_none()
             && large
             && !exact
             && hessian.diagonal().iter().all(|&entry| entry >= 0.0)
         {
-            factor = shifted(SEMIDEFINITE_SHIFT, 0.0);
+            factor = shifted(SEMIDEFINITE_SHIFT);
         }
         let direction = match &factor {
             Some(factor) => factor.solved(g),
             None if exact => memory::copied(&self.pseudo_inverse()?),
             // A second factorisation shows negative curvature for far less than the spectrum costs.
-            None if large || shifted(CLEARLY_DEFINITE_SHIFT, 0.0).is_none() => return None,
+            None if large || shifted(CLEARLY_DEFINITE_SHIFT).is_none() => return None,
             None => memory::copied(&self.semidefinite_inverse()?),
         };
         let decrement = dot(g, &direction).abs().sqrt();

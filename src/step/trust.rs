@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use super::line::{Line, Overreach};
 use super::system::NewtonSystem;
-use crate::error::Error;
+use crate::error::Abort;
 
 /// The factors by which f may miss the model's rise, and still count as curving like it.
 const AGREEMENT: Range<f64> = 0.5..2.0;
@@ -35,7 +35,7 @@ impl Reach {
         line: &mut dyn Line,
         system: &NewtonSystem,
         (h, value): (&[f64], f64),
-    ) -> Result<Option<f64>, Error> {
+    ) -> Result<Option<f64>, Abort> {
         let overreach = (self != Self::Unlimited).then(|| line.overreach(h));
         let Some(Overreach { column, factor }) = overreach.flatten() else {
             return Ok(None);

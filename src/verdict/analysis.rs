@@ -9,7 +9,8 @@ use std::borrow::Cow;
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
-use crate::error::Error;
+use crate::error::Abort;
+use crate::linalg::shift::rising;
 use crate::linalg::vector::{add_scaled, dot, largest, make_finite, norm, scaled, times};
 use crate::linalg::{Factor, Symmetric};
 use crate::point::Iterate;
@@ -19,10 +20,10 @@ use crate::step::NewtonSystem;
 pub(super) const FLAT: f64 = 1e-11;
 
 /// Below this, a few rounds of inverse iteration can miss a direction that is flat.
-const NEARLY_FLAT: f64 = 1e-9;
+const BARELY_RESOLVED: f64 = 1e-9;
 
-/// Halfway there, curvature has faded.
-pub(super) const FADED: f64 = 1e-6;
+/// Below this, curvature may be only what is left of a decay, as on an asymptote.
+pub(super) const NEARLY_FLAT: f64 = 1e-6;
 
 /// Above this scaled curvature the variables are too loosely coupled to form a valley.
 pub(super) const VALLEY: f64 = 1e-2;
@@ -41,12 +42,16 @@ pub(super) const SHIFT_GROWTH: f64 = 8.0;
 
 /// Rounds of inverse iteration: where the shift is far below all curvature but the least, and
 /// where it has had to grow.
-const ROUNDS: [usize; 2] = [3, 24];
+const FEW_ROUNDS: usize = 3;
+const MANY_ROUNDS: usize = 24;
 
 /// The most products spent on negative curvature that leads into the box, and the relative gain at
 /// which that search ends.
 const INWARD_PRODUCTS: usize = 200;
 const CONVERGED: f64 = 1e-3;
+
+/// It also ends once its steps have shrunk to this.
+const LEAST_STEPSIZE: f64 = 1e-6;
 
 #[derive(Default)]
 pub(super) struct Analysis<'a> {
@@ -63,9 +68,10 @@ pub(super) struct Analysis<'a> {
     /// The estimate of f − f*.
     pub(super) gap: f64,
     /// A random direction among those of least curvature, scaled to Σ |Hᵢᵢ|·vᵢ² = 1, and vᵀHv.
-    pub(super) softest: Vec<f64>,
+    /// It is empty where H is known to be definite, and none was sought.
+    pub(super) lowest_eigenvector: Vec<f64>,
     pub(super) least_curvature: f64,
-    /// The part of the Newton step where H is flat, if there is one.
+    /// The part of the Newton step where H is flat, and else empty.
     pub(super) unresolved: Vec<f64>,
 }
 
@@ -89,22 +95,9 @@ pub(super) fn pin(curvature: f64) -> f64 {
     (PINNED * curvature).min(f64::MAX)
 }
 
-/// The least shift from `least` up for which H + shift·`metric` + `fixed` factors, and the factor.
-pub(super) fn shifted_factor(
-    hessian: &Symmetric,
-    (metric, fixed): (&[f64], &[f64]),
-    least: f64,
-) -> Option<(f64, Factor)> {
-    // Past 1, the shift has only to outweigh entries beside a diagonal of zeros.
-    let grow = |shift: &f64| Some(shift * shift.clamp(SHIFT_GROWTH, PINNED));
-    let shifts = std::iter::successors(Some(least), grow).take_while(|shift| shift.is_finite());
-    shifts.into_iter().find_map(|shift| {
-        let add = |first: usize, entries: &mut [f64]| {
-            add_scaled(entries, shift, &metric[first..]);
-            add_scaled(entries, 1.0, &fixed[first..]);
-        };
-        Some((shift, hessian.factor(&add, 0.0)?))
-    })
+/// The shifts to try. Past 1, a shift has only to outweigh entries beside a diagonal of zeros, and grows fast.
+pub(super) fn shifts_from(least: f64) -> impl Iterator<Item = f64> {
+    rising(least, |shift| shift.clamp(SHIFT_GROWTH, PINNED))
 }
 
 impl<'a> Analysis<'a> {
@@ -136,7 +129,7 @@ impl<'a> Analysis<'a> {
     }
 
     /// Whether f has no curvature along variable `i`.
-    pub(super) fn is_idle(&self, i: usize) -> bool {
+    pub(super) fn has_no_curvature(&self, i: usize) -> bool {
         !self.curvatures[i].is_normal()
     }
 
@@ -144,8 +137,8 @@ impl<'a> Analysis<'a> {
         self.least_curvature < FLAT
     }
 
-    /// Σ |Hᵢᵢ|·vᵢ²: how much f would bend along v if the variables were not coupled.
-    pub(super) fn bend(&self, v: &[f64]) -> f64 {
+    /// Σ |Hᵢᵢ|·vᵢ²: the curvature that f would have along v if the variables were not coupled.
+    pub(super) fn diagonal_curvature(&self, v: &[f64]) -> f64 {
         dot(v, &times(v, &self.curvatures))
     }
 
@@ -155,7 +148,7 @@ impl<'a> Analysis<'a> {
         self.curvatures.iter().map(weight).collect()
     }
 
-    /// A direction in which each variable bends f about as much as any other.
+    /// A direction in which each variable adds about as much curvature as any other.
     pub(super) fn random_direction(&self, rng: &mut ChaCha8Rng) -> Vec<f64> {
         let entry = |curvature: &f64| {
             let weight: f64 = rng.random_range(-0.5..0.5);
@@ -165,7 +158,7 @@ impl<'a> Analysis<'a> {
     }
 
     /// vᵀHv. With bounds, the model's matrix lacks the variables that they hold.
-    pub(super) fn curvature(&self, point: &mut Iterate<'_>, v: &[f64]) -> Result<f64, Error> {
+    pub(super) fn curvature(&self, point: &mut Iterate<'_>, v: &[f64]) -> Result<f64, Abort> {
         Ok(match self.system.filter(|_| point.bounds.is_none()) {
             Some(system) => dot(v, &system.hessian().multiply(v)),
             None => dot(v, &point.oracle.product(v)?),
@@ -173,7 +166,7 @@ impl<'a> Analysis<'a> {
     }
 
     /// The gradient, with the slopes that bounds block.
-    pub(super) fn whole_gradient(&self, point: &mut Iterate<'_>) -> Result<Cow<'_, [f64]>, Error> {
+    pub(super) fn whole_gradient(&self, point: &mut Iterate<'_>) -> Result<Cow<'_, [f64]>, Abort> {
         Ok(match point.bounds {
             Some(_) => point.oracle.gradient()?.into(),
             None => Cow::Borrowed(&self.gradient),
@@ -182,7 +175,7 @@ impl<'a> Analysis<'a> {
 
     /// A slope without curvature has no Newton step, so the gap is unknown.
     pub(super) fn finish(mut self) -> Self {
-        let slides = |i: usize| self.is_idle(i) && self.gradient[i].is_normal();
+        let slides = |i: usize| self.has_no_curvature(i) && self.gradient[i].is_normal();
         if self.gap.is_nan() || (0..self.held.len()).any(slides) {
             self.gap = f64::INFINITY;
         }
@@ -207,9 +200,11 @@ impl<'a> Analysis<'a> {
         // The iteration's own factor serves, unless it is singular or couples a held variable.
         if let Some(newton) = system.newton()
             && let Some(factor) = &newton.factor
-            && (0..size).all(|i| !analysis.is_idle(i) && !analysis.is_coupled(i, &newton.direction))
+            && (0..size).all(|i| {
+                !analysis.has_no_curvature(i) && !analysis.is_coupled(i, &newton.direction)
+            })
         {
-            analysis.find_softest(hessian, random.clone(), 2, |v| {
+            analysis.find_lowest_eigenvector(hessian, random.clone(), 2, |v| {
                 factor.solve(&times(v, &metric))
             });
             if !analysis.is_singular() {
@@ -217,7 +212,7 @@ impl<'a> Analysis<'a> {
                 return analysis.finish();
             }
         }
-        // Negative curvature that cannot change f within a variable's length may be rounding.
+        // Negative curvature that cannot change f within a variable's scale may be rounding.
         let filter = analysis
             .flat_filter(hessian, point, FLAT, 0.0)
             .filter(|filter| filter.shift < SURELY_NEGATIVE);
@@ -226,16 +221,22 @@ impl<'a> Analysis<'a> {
         else {
             return analysis;
         };
-        let rounds = ROUNDS[usize::from(filter.shift > FLAT)];
-        analysis.find_softest(hessian, random, rounds, |v| filter.apply(v, 1));
+        let rounds = if filter.shift > FLAT {
+            MANY_ROUNDS
+        } else {
+            FEW_ROUNDS
+        };
+        analysis.find_lowest_eigenvector(hessian, random, rounds, |v| filter.apply(v, 1));
         // The filter hardly tells a flat direction from one that is nearly so.
-        if (FLAT..NEARLY_FLAT).contains(&analysis.least_curvature) {
-            let softest = analysis.softest.clone();
-            analysis.find_softest(hessian, softest, ROUNDS[1], |v| filter.apply(v, 1));
+        if (FLAT..BARELY_RESOLVED).contains(&analysis.least_curvature) {
+            let lowest_eigenvector = analysis.lowest_eigenvector.clone();
+            analysis.find_lowest_eigenvector(hessian, lowest_eigenvector, MANY_ROUNDS, |v| {
+                filter.apply(v, 1)
+            });
         }
         let mut newton = scaled(-1.0, &filter.factor.solve(&analysis.gradient));
         if filter.shift < SURELY_NEGATIVE {
-            analysis.unresolved = filter.apply(&newton, ROUNDS[0]);
+            analysis.unresolved = filter.apply(&newton, FEW_ROUNDS);
             add_scaled(&mut newton, -1.0, &analysis.unresolved);
         }
         analysis.set_newton(newton);
@@ -246,7 +247,7 @@ impl<'a> Analysis<'a> {
     }
 
     /// The filter for scaled curvature below `flat`, or too small to change f by `negligible` within
-    /// a variable's length.
+    /// a variable's scale.
     fn flat_filter(
         &self,
         hessian: &Symmetric,
@@ -257,10 +258,10 @@ impl<'a> Analysis<'a> {
         let (metric, size) = (self.metric(), point.x.len());
         let fixed = |i: usize| match self.held[i] {
             true => pin(metric[i]),
-            false => negligible / point.local_length(i).max(1.0).powi(2),
+            false => negligible / point.local_scale(i).max(1.0).powi(2),
         };
         let mut shifts: Vec<f64> = (0..size).map(fixed).collect();
-        let (shift, factor) = shifted_factor(hessian, (&metric, &shifts), flat)?;
+        let (shift, factor) = hessian.factor_shifted(shifts_from(flat), &metric, Some(&shifts))?;
         add_scaled(&mut shifts, shift, &metric);
         (0..size)
             .filter(|&i| self.held[i])
@@ -272,32 +273,44 @@ impl<'a> Analysis<'a> {
         })
     }
 
-    /// The part of the way from the start along which curvature has faded. If variables run off
-    /// together, this is the way that they go.
-    pub(super) fn faded_way(&self, point: &Iterate<'_>, negligible: f64) -> Option<Vec<f64>> {
+    /// The part of the displacement from the start along which f is nearly flat. If variables run away
+    /// together, this is their direction.
+    pub(super) fn flat_displacement(
+        &self,
+        point: &Iterate<'_>,
+        negligible: f64,
+    ) -> Option<Vec<f64>> {
         let hessian = self.system?.hessian();
-        let filter = (self.least_curvature < FADED)
-            .then(|| self.flat_filter(hessian, point, FADED, negligible))??;
-        let mut way = point.x.clone();
-        add_scaled(&mut way, -1.0, &point.origin);
-        Some(filter.apply(&way, 2 * ROUNDS[0]))
+        let filter = (self.least_curvature < NEARLY_FLAT)
+            .then(|| self.flat_filter(hessian, point, NEARLY_FLAT, negligible))??;
+        let mut displacement = point.x.clone();
+        add_scaled(&mut displacement, -1.0, &point.origin);
+        Some(filter.apply(&displacement, 2 * FEW_ROUNDS))
     }
 
-    /// Marks the variables that f leaves open: the idle ones, and where the minimum `is_flat`, those
-    /// that the softest direction moves.
-    pub(super) fn mark_open(&self, is_flat: bool, undetermined: &mut [bool]) {
+    /// Marks the variables that f leaves undetermined: those with no curvature, and where the minimum `is_flat`,
+    /// those that the lowest eigenvector moves.
+    pub(super) fn mark_undetermined(&self, is_flat: bool, undetermined: &mut [bool]) {
         let metric = self.metric();
         let part = |i: usize| {
-            self.softest
+            self.lowest_eigenvector
                 .get(i)
                 .map_or(0.0, |v| v.abs() * metric[i].sqrt())
         };
         // The direction of a singular H is exact, but a random one where there are several.
         let named =
             NAMED.powi(1 + i32::from(self.is_singular())) * largest((0..metric.len()).map(part));
-        for (i, is_open) in undetermined.iter_mut().enumerate() {
-            *is_open |= (self.is_idle(i) && !self.held[i]) || (is_flat && part(i) > named);
+        for (i, is_marked) in undetermined.iter_mut().enumerate() {
+            *is_marked |=
+                (self.has_no_curvature(i) && !self.held[i]) || (is_flat && part(i) > named);
         }
+    }
+
+    /// Those variables, at a minimum that is one of many.
+    pub(super) fn undetermined(&self) -> Vec<usize> {
+        let mut is_marked = vec![false; self.held.len()];
+        self.mark_undetermined(true, &mut is_marked);
+        (0..is_marked.len()).filter(|&i| is_marked[i]).collect()
     }
 
     fn is_coupled(&self, i: usize, step: &[f64]) -> bool {
@@ -313,7 +326,7 @@ impl<'a> Analysis<'a> {
     }
 
     /// Inverse iteration from `v`.
-    fn find_softest(
+    fn find_lowest_eigenvector(
         &mut self,
         hessian: &Symmetric,
         mut v: Vec<f64>,
@@ -330,7 +343,7 @@ impl<'a> Analysis<'a> {
         }
         let curvature = dot(&v, &hessian.multiply(&v));
         if curvature.is_finite() {
-            (self.softest, self.least_curvature) = (v, curvature);
+            (self.lowest_eigenvector, self.least_curvature) = (v, curvature);
         }
     }
 
@@ -341,10 +354,10 @@ impl<'a> Analysis<'a> {
         point: &mut Iterate<'_>,
         weak: f64,
         rng: &mut ChaCha8Rng,
-    ) -> Result<Option<Vec<f64>>, Error> {
+    ) -> Result<Option<Vec<f64>>, Abort> {
         let size = point.x.len();
         let inward: Vec<f64> = (0..size).map(|i| point.inward(i)).collect();
-        if inward.iter().all(|&way| way == 0.0) {
+        if inward.iter().all(|&side| side == 0.0) {
             return Ok(None);
         }
         let (gradient, metric) = (point.oracle.gradient()?, self.metric());
@@ -376,7 +389,9 @@ impl<'a> Analysis<'a> {
             let unit = scaled(dot(&next, &times(&next, &metric)).sqrt().recip(), &next);
             let product = point.oracle.product(&unit)?;
             let curvature = dot(&unit, &product);
-            if (0.0..CONVERGED * lowest).contains(&(lowest - curvature)) || stepsize < FADED {
+            if (0.0..CONVERGED * lowest).contains(&(lowest - curvature))
+                || stepsize < LEAST_STEPSIZE
+            {
                 break;
             } else if curvature < lowest {
                 (v, image, lowest, stepsize) = (unit, product, curvature, 2.0 * stepsize);

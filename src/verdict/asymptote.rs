@@ -1,51 +1,57 @@
-//! Tells an asymptote from a line of minima, by the wall at the end of the level ground.
+//! Tells an asymptote from a line of minima, by how f rises where the level part of a path ends.
 //!
-//! If the wall's height h is a power p of the distance from its foot, the level part is made of
-//! minima. The wall of an asymptote has no foot, and is steeper than any power: h^(1/p) is convex
-//! for every p. In the paper's terms, Lδ is (p − 2)/(p − 1) on the first, and at least 1 on the
-//! second. On the wall it can be read however deep in rounding the point itself lies.
+//! Beside a line of minima, the height h of the rise is a power p of the distance from where it begins. Seen from
+//! far out on an asymptote, as on e⁻ˣ or 1/x, the rise has no beginning and is steeper than any power: h^(1/p) is
+//! convex for every p. In the paper's terms, Lδ is (p − 2)/(p − 1) on the first, and at least 1 on the second.
+//! The rise can be read however deep in rounding the point itself lies.
 
-use super::path::{Path, Station, fastest, relative_size};
+use super::path::{Path, Sample};
 use super::scan::NEAREST;
-use crate::error::Error;
+use crate::error::Abort;
 use crate::linalg::vector::scaled;
 use crate::oracle::Structure;
 
-/// A wall is measured at this many times the least change of f that counts, over a stretch in
-/// which its height grows by at most the second factor.
-const HEIGHT: (f64, f64) = (16384.0, 1024.0);
+/// A rise is measured at this many times the least change of f that counts.
+const HEIGHT: f64 = 16384.0;
+
+/// Its height may grow by at most this factor over the stretch that is measured.
+const MOST_GROWTH: f64 = 1024.0;
+
+/// The steps that may be spent on finding that stretch.
 const MOST_DOUBLINGS: usize = 16;
 const MOST_BISECTIONS: usize = 48;
 
-/// The share of the way to 0 that stops just short of it, whatever the rounding.
+/// The share of the distance to 0 that stops just short of it, whatever the rounding.
 const BEFORE_ZERO: f64 = 1.0 - 256.0 * f64::EPSILON;
 
-/// Orders that a wall is steeper than. The first is that of a ray that leaves a curved valley, and
-/// the second is beyond any hinge. The third is beyond any minimum, and the gentlest asymptote, a
-/// normal tail, still passes it.
+/// A ray that leaves a curved valley rises with this order.
 const QUARTIC: f64 = 4.0;
+
+/// No hinge rises with this order.
 const STEEP: f64 = 9.0;
+
+/// Nor does any likely minimum with this one. The gentlest asymptote, a normal tail, still passes it.
 const SHEER: f64 = 24.0;
 
-/// Between two walls, the higher part of one must also be this steep as seen from x.
+/// Where f rises on both sides, the higher part of a rise must also have this order as seen from x.
 const SHEER_FROM_X: f64 = 16.0;
 
-/// The other way is open if f is still low at this many times the distance of the wall.
+/// The other side is open if f is still low at this many times the distance of the rise.
 const OPEN: f64 = 8.0;
 
-/// A wall is gone once this share of it is left.
+/// Corrections have undone a rise once this share of it is left.
 const RELAXED: f64 = 1e-2;
 
-/// Three points of a wall, at equal steps in t.
-struct Wall {
+/// Three points of a rise, at equal steps in t.
+struct Rise {
     /// The t of the middle one.
     middle: f64,
-    /// From x, along the variable that would run off.
+    /// From x, along the variable that would run away.
     distances: [f64; 3],
     heights: [f64; 3],
 }
 
-impl Wall {
+impl Rise {
     /// Whether it is steeper than a power, against t and against the distance. On a ray those agree.
     fn is_steeper(&self, order: f64) -> [bool; 2] {
         let ([a, b, c], [x, y, z]) = (
@@ -55,7 +61,7 @@ impl Wall {
         [c - b > b - a, (c - b) / (z - y) > (b - a) / (y - x)]
     }
 
-    fn has_no_foot(&self, order: f64) -> bool {
+    fn is_beyond_order(&self, order: f64) -> bool {
         self.heights.is_sorted()
             && self.is_steeper(QUARTIC)[0]
             && self.is_steeper(order).contains(&true)
@@ -67,80 +73,80 @@ impl Wall {
 }
 
 impl Path<'_, '_> {
-    /// The way away from the wall that begins at `t`, if that has no foot. f rises at `other` on the
+    /// The direction away from the rise that begins at `t`, if that is steeper than any power. f rises at `other` on the
     /// other side.
     pub(super) fn asymptote(
         &mut self,
         t: f64,
         other: Option<f64>,
-        has_faded: bool,
-    ) -> Result<Option<Vec<f64>>, Error> {
-        let way = match self.last_level(-t).map(|last| self.way_to(last)) {
+        is_nearly_flat: bool,
+    ) -> Result<Option<Vec<f64>>, Abort> {
+        let direction = match self.last_level(-t).map(|last| self.displacement_to(last)) {
             _ if self.is_ray() => scaled(-t.signum(), self.direction),
-            Some(way) if relative_size(self.point, &way) >= 1.0 => way,
+            Some(direction) if self.point.relative_size(&direction) >= 1.0 => direction,
             _ => return Ok(None),
         };
-        let runner = fastest(self.point, &way);
-        let Some(wall) = self
-            .wall(t, HEIGHT.0, runner)?
-            .filter(|wall| wall.has_no_foot(STEEP))
+        let runner = self.point.fastest(&direction);
+        let Some(rise) = self
+            .measure_rise(t, HEIGHT, runner)?
+            .filter(|rise| rise.is_beyond_order(STEEP))
         else {
             return Ok(None);
         };
-        let open = (OPEN * wall.distances[1]).max(self.point.local_length(runner));
+        let open = (OPEN * rise.distances[1]).max(self.point.local_scale(runner));
 
-        // Where curvature has faded, a ray is not true enough to stay level for long.
-        let low = if has_faded {
-            self.lowest() + wall.heights[1]
+        // Where H is nearly flat, a ray is not true enough to stay level for long.
+        let low = if is_nearly_flat {
+            self.lowest() + rise.heights[1]
         } else {
             self.point.value + self.significant
         };
         // An f that overflows far out has not risen there.
         let is_low = |value: f64| value < low || value == f64::INFINITY;
         let is_asymptote = if !self.is_ray() {
-            way[runner].abs() >= open || (other.is_none() && wall.has_no_foot(SHEER))
+            direction[runner].abs() >= open || (other.is_none() && rise.is_beyond_order(SHEER))
         } else if other.is_none()
             || self
-                .value((open / way[runner]).copysign(-t))?
+                .value((open / direction[runner]).copysign(-t))?
                 .is_some_and(is_low)
         {
             true
         } else {
-            // Where several variables run off together, a ray may cross their narrow cone.
+            // Where several variables run away together, a ray may cross their narrow cone.
             let is_sheer =
-                |wall: Wall| wall.has_no_foot(SHEER) && wall.order_from_x() > SHEER_FROM_X;
-            has_faded
+                |rise: Rise| rise.is_beyond_order(SHEER) && rise.order_from_x() > SHEER_FROM_X;
+            is_nearly_flat
                 && self
-                    .wall(t, HEIGHT.0 * HEIGHT.1, runner)?
+                    .measure_rise(t, HEIGHT * MOST_GROWTH, runner)?
                     .is_some_and(is_sheer)
         };
-        Ok((is_asymptote && !self.is_beside_floor(&wall, runner)?).then_some(way))
+        Ok((is_asymptote && !self.is_beside_profile(&rise, runner)?).then_some(direction))
     }
 
-    /// Whether a ray meets the wall only because it misses the floor of its valley, by an error in the
-    /// other variables. f has then never fallen along it. A ray of minima of a/b has such a wall near 0,
+    /// Whether a ray meets the rise only because it misses the profile, by an error in the
+    /// other variables. f has then never fallen along it. A ray of minima of a/b has such a rise near 0,
     /// and c·e^(−dt) has one in d while c is not quite 0.
-    fn is_beside_floor(&mut self, wall: &Wall, runner: usize) -> Result<bool, Error> {
+    fn is_beside_profile(&mut self, rise: &Rise, runner: usize) -> Result<bool, Abort> {
         if !self.is_ray() || self.point.oracle.structure() == Structure::Convex {
             return Ok(false);
         }
-        let low = self.lowest() + RELAXED * wall.heights[1];
-        Ok(self.relaxed(wall.middle, runner, low)? <= low)
+        let low = self.lowest() + RELAXED * rise.heights[1];
+        Ok(self.relaxed(rise.middle, runner, low)? <= low)
     }
 
-    /// The last station on the side of `t` before f rises.
-    fn last_level(&self, t: f64) -> Option<&Station> {
-        let is_level = |s: &&Station| s.value <= self.point.value + self.margin(s.t);
+    /// The last sample on the side of `t` before f rises.
+    fn last_level(&self, t: f64) -> Option<&Sample> {
+        let is_level = |s: &&Sample| s.value <= self.point.value + self.margin(s.t);
         self.side(t).into_iter().skip(1).take_while(is_level).last()
     }
 
-    /// The wall at `near`, at `far`, and as far again; or halfway, if that is past a pole.
-    fn three_points(&mut self, near: f64, far: f64, runner: usize) -> Result<Option<Wall>, Error> {
-        let (foot, beyond, zero) = (self.lowest(), 2.0 * far - near, self.zero());
+    /// The rise at `near`, at `far`, and as far again; or halfway, if that is past a pole.
+    fn three_points(&mut self, near: f64, far: f64, runner: usize) -> Result<Option<Rise>, Abort> {
+        let (lowest, beyond, zero) = (self.lowest(), 2.0 * far - near, self.zero());
         let may_go_on = !(far / zero < 1.0 && beyond / zero >= 1.0);
         let rises_on = may_go_on
             && self.value(beyond)?.is_some_and(|there| {
-                there.is_finite() && Some(there) > self.station(far).map(|s| s.value)
+                there.is_finite() && Some(there) > self.sample(far).map(|s| s.value)
             });
         let steps = if rises_on {
             [near, far, beyond]
@@ -148,20 +154,20 @@ impl Path<'_, '_> {
             [near, 0.5 * (near + far), far]
         };
         self.value(steps[1])?;
-        let [Some(a), Some(b), Some(c)] = steps.map(|t| self.station(t)) else {
+        let [Some(a), Some(b), Some(c)] = steps.map(|t| self.sample(t)) else {
             return Ok(None);
         };
-        let distances = [a, b, c].map(|station| self.way_to(station)[runner].abs());
-        Ok(Some(Wall {
+        let distances = [a, b, c].map(|sample| self.displacement_to(sample)[runner].abs());
+        Ok(Some(Rise {
             middle: steps[1],
             distances,
-            heights: [a, b, c].map(|station| station.value - foot),
+            heights: [a, b, c].map(|sample| sample.value - lowest),
         }))
     }
 
-    /// The wall that begins at `t`, at about `height` times the least change of f that counts.
-    fn wall(&mut self, t: f64, height: f64, runner: usize) -> Result<Option<Wall>, Error> {
-        let (foot, mut level) = (
+    /// The rise that begins at `t`, at about `height` times the least change of f that counts.
+    fn measure_rise(&mut self, t: f64, height: f64, runner: usize) -> Result<Option<Rise>, Abort> {
+        let (lowest, mut level) = (
             self.lowest(),
             height * (self.significant + self.rounding_at(t)),
         );
@@ -170,10 +176,10 @@ impl Path<'_, '_> {
             let side = self.side(t);
             let next = match side
                 .iter()
-                .position(|station| station.value - foot >= level)
+                .position(|sample| sample.value - lowest >= level)
             {
                 None if trial % MOST_BISECTIONS < MOST_DOUBLINGS => {
-                    // A wall may end in a pole where a variable is 0.
+                    // A rise may end in a pole where a variable is 0.
                     let (last, pole) = (side[side.len() - 1].t, BEFORE_ZERO * self.zero());
                     if (0.5..1.0).contains(&(last / pole)) {
                         pole
@@ -183,15 +189,15 @@ impl Path<'_, '_> {
                 }
                 Some(k) if k > 0 && side[k].t.abs() >= nearest => {
                     let [(near, a), (far, b)] =
-                        [side[k - 1], side[k]].map(|s| (s.t, s.value - foot));
-                    if b <= HEIGHT.1 * a {
+                        [side[k - 1], side[k]].map(|s| (s.t, s.value - lowest));
+                    if b <= MOST_GROWTH * a {
                         return if b > 1.5 * a {
                             self.three_points(near, far, runner)
                         } else {
                             Ok(None)
                         };
                     }
-                    // Where f rounds to exactly its foot, its first step up shows how coarsely.
+                    // Where f rounds to exactly its lowest value, its first step up shows how coarsely.
                     if trial == MOST_BISECTIONS {
                         level = height * b;
                     }

@@ -1,87 +1,60 @@
-//! The check's third question: what values of f show in the directions where its model fails.
+//! The check's last question: line scans along the directions in which the model fails, and what is made of them.
 
 use rand::RngExt;
 
-use super::analysis::{Analysis, FADED, NAMED, VALLEY};
-use super::check::{Check, VANISHED};
-use super::failure;
+use super::analysis::{Analysis, NAMED, NEARLY_FLAT, VALLEY};
+use super::check::{Check, MOST_STALLS, VANISHED};
+use super::decay::Decay;
 use super::model::{LEAST_STEP, PLAIN};
 use super::outcome::Verdict;
-use super::path::{Path, relative_size};
+use super::path::Path;
+use super::runaway;
 use super::scan::{FIRST_STEP, Finding};
-use crate::error::Error;
+use crate::error::Abort;
 use crate::linalg::EXACT_SPECTRUM_LIMIT;
 use crate::linalg::vector::{finite_or_zero, max_abs, scaled};
 use crate::point::Bounds;
-use crate::step::NewtonSystem;
 
-/// The most variables that are surveyed one by one, in a small problem and in a large one.
-const MOST_ALONE: [usize; 2] = [16, 2];
-
-/// A valley's floor is compared with the model at this many times the distance at which a ray rises,
-/// and is flatter than a parabola if it then rises this many times as much.
-const PAST_THE_WALL: f64 = 4.0;
-
-/// A run under review may be far from any floor. So its corrections stay within this many times the size
-/// of x, since further out f may just have faded.
-const REVIEW_REACH: f64 = 2.0;
+/// The most variables that are scanned one by one, in a small problem and in a large one.
+const MOST_ALONE_IF_SMALL: usize = 16;
+const MOST_ALONE_IF_LARGE: usize = 2;
 
 impl Check<'_, '_> {
-    /// For a run that crawls: follows the floor of its valley, with at most so many `models`.
-    pub(crate) fn review(mut self, system: &NewtonSystem, models: usize) -> Result<Verdict, Error> {
-        let analysis = self.analyse(system);
-        if analysis.least_curvature >= VALLEY {
-            return Ok(Verdict::default());
-        }
-        self.models = models.max(self.models);
-        self.measure_noise(&analysis)?;
-        let (significant, first) = (
-            self.significant(&analysis),
-            FIRST_STEP / relative_size(self.point, &analysis.softest),
-        );
-        let mut valley = Path::ray(self.point, &analysis.softest, significant)
-            .valley(&analysis, &mut self.models);
-        valley.reach = REVIEW_REACH;
-        for t in [first, -first] {
-            valley.walk(t)?;
-            if let Some(finding) = valley.lower() {
-                return Ok(self.act_on(finding)?.unwrap_or_default());
-            }
-        }
-        Ok(Verdict::default())
-    }
-
     /// Finds a lower point or an asymptote, or else marks the variables that f leaves `undetermined`.
     pub(super) fn explore(
         &mut self,
         analysis: &Analysis,
         undetermined: &mut [bool],
-    ) -> Result<Option<Verdict>, Error> {
-        let (mut lowest, mut findings, mut softest_wall) = (self.point.value, Vec::new(), None);
+    ) -> Result<Option<Verdict>, Abort> {
+        let (mut lowest, mut findings, mut valley_rise) = (self.point.value, Vec::new(), None);
         for direction in self.directions(analysis, undetermined)? {
             let (longest, significant) = (
-                FIRST_STEP / relative_size(self.point, &direction),
+                FIRST_STEP / self.point.relative_size(&direction),
                 self.significant(analysis),
             );
             if !longest.is_normal() {
                 continue;
             }
             let cancellation = self.cancellation();
-            // The survey begins where the model's rise would count.
+            // The scan begins where the model's rise would count.
             let step = scaled(longest, &direction);
             let radius = significant.sqrt() / analysis.curvature(self.point, &step)?.abs().sqrt();
-            // A stalled run looks from outside too, past any noise beside a special case of f.
+            // Before its last check, a stalled run looks from outside too, past any noise beside a special case of f.
             let first = match self.monitor.stalls {
-                2 => longest.max(FIRST_STEP / max_abs(&direction)),
+                stalls if stalls == MOST_STALLS - 1 => {
+                    longest.max(FIRST_STEP / max_abs(&direction))
+                }
                 _ if radius.is_nan() => longest,
                 _ => longest * radius.clamp(LEAST_STEP, 1.0),
             };
             let mut ray = Path::ray(self.point, &direction, significant)
                 .with_rounding(analysis, cancellation);
-            match ray.survey(first, analysis.least_curvature < FADED)? {
-                Finding::Rises(t) if direction == analysis.softest => softest_wall = Some(t),
+            match ray.scan(first, analysis.least_curvature < NEARLY_FLAT)? {
+                Finding::Rises(t) if direction == analysis.lowest_eigenvector => {
+                    valley_rise = Some(t)
+                }
                 Finding::Rises(_) | Finding::Level => (),
-                runaway @ Finding::RunsOff(_) => findings.push(runaway),
+                runaway @ Finding::Asymptote(_) => findings.push(runaway),
                 lower if ray.lowest() < lowest => {
                     lowest = ray.lowest();
                     findings.insert(0, lower);
@@ -91,42 +64,43 @@ impl Check<'_, '_> {
         }
         let mut is_singular = analysis.is_singular();
         if let Some(t) =
-            softest_wall.filter(|_| findings.is_empty() && analysis.least_curvature < VALLEY)
+            valley_rise.filter(|_| findings.is_empty() && analysis.least_curvature < VALLEY)
         {
             findings.extend(
-                self.follow_valley(analysis, t)?
+                self.scan_valley(analysis, t)?
                     .inspect(|_| is_singular = true),
             );
         }
         for finding in findings {
             if let Some(verdict) = self.act_on(finding)? {
-                self.monitor.surveys += 1;
+                self.monitor.scan_moves += 1;
                 return Ok(Some(verdict));
             }
         }
-        analysis.mark_open(is_singular, undetermined);
+        analysis.mark_undetermined(is_singular, undetermined);
         self.behind_underflow(analysis, undetermined)
     }
 
-    /// The directions to survey. Those along which variables may run off together come first, so
+    /// The directions to scan. Those along which variables may run away together come first, so
     /// that a report names them all.
     fn directions(
         &mut self,
         analysis: &Analysis,
         suspects: &mut [bool],
-    ) -> Result<Vec<Vec<f64>>, Error> {
+    ) -> Result<Vec<Vec<f64>>, Abort> {
         let (point, size, significant) = (&*self.point, suspects.len(), self.significant(analysis));
-        let mut directions = Vec::from_iter(analysis.faded_way(point, significant));
-        // The way that variables have come, and a random one over their whole length, for those whose
+        let mut directions = Vec::from_iter(analysis.flat_displacement(point, significant));
+        // The displacement from the start, and a random one over the whole scale, for variables whose
         // curvature would hardly change f over that distance. And each variable's own Newton step.
-        let (mut way, mut random, mut own) = (vec![0.0; size], vec![0.0; size], vec![0.0; size]);
+        let (mut displacement, mut random, mut own) =
+            (vec![0.0; size], vec![0.0; size], vec![0.0; size]);
         for i in (0..size).filter(|&i| !point.is_fixed(i)) {
-            let (length, travelled) = (point.local_length(i), point.x[i] - point.origin[i]);
+            let (scale, travelled) = (point.local_scale(i), point.x[i] - point.origin[i]);
             let is_flat_over =
                 |distance: f64| analysis.curvatures[i] * distance * distance <= PLAIN * significant;
-            if is_flat_over(length) {
-                way[i] = travelled * f64::from(is_flat_over(travelled));
-                let (weight, inward) = (length * self.rng.random_range(-1.0..1.0), point.inward(i));
+            if is_flat_over(scale) {
+                displacement[i] = travelled * f64::from(is_flat_over(travelled));
+                let (weight, inward) = (scale * self.rng.random_range(-1.0..1.0), point.inward(i));
                 random[i] = if inward == 0.0 {
                     weight
                 } else {
@@ -134,16 +108,16 @@ impl Check<'_, '_> {
                 };
             }
             own[i] = finite_or_zero(
-                (-analysis.gradient[i] / analysis.curvatures[i]).clamp(-length, length),
+                (-analysis.gradient[i] / analysis.curvatures[i]).clamp(-scale, scale),
             );
         }
-        directions.extend([analysis.unresolved.clone(), way]);
+        directions.extend([analysis.unresolved.clone(), displacement]);
         for step in [analysis.newton.clone(), own] {
             if analysis.gap > significant || self.departs(analysis, &step)? {
                 directions.push(step);
             }
         }
-        directions.extend([analysis.softest.clone(), random]);
+        directions.extend([analysis.lowest_eigenvector.clone(), random]);
         directions.extend(self.inward_negative_curvature(analysis)?);
         let (spread, mut alone) = (analysis.random_direction(&mut self.rng), Vec::new());
         self.find_suspects(analysis, &spread, 0..size, &mut alone)?;
@@ -163,14 +137,18 @@ impl Check<'_, '_> {
         spread: &[f64],
         group: std::ops::Range<usize>,
         found: &mut Vec<usize>,
-    ) -> Result<(), Error> {
-        if found.len() >= MOST_ALONE[usize::from(spread.len() > EXACT_SPECTRUM_LIMIT)] {
+    ) -> Result<(), Abort> {
+        let most = match spread.len() {
+            ..=EXACT_SPECTRUM_LIMIT => MOST_ALONE_IF_SMALL,
+            _ => MOST_ALONE_IF_LARGE,
+        };
+        if found.len() >= most {
             return Ok(());
         }
         let (mut curved, mut idle) = (vec![0.0; spread.len()], vec![0.0; spread.len()]);
         for i in group.clone() {
-            match analysis.is_idle(i) {
-                true => idle[i] = self.point.local_length(i) * spread[i],
+            match analysis.has_no_curvature(i) {
+                true => idle[i] = self.point.local_scale(i) * spread[i],
                 false => curved[i] = spread[i],
             }
         }
@@ -193,49 +171,21 @@ impl Check<'_, '_> {
         self.find_suspects(analysis, spread, middle..group.end, found)
     }
 
-    /// f can rise along every ray and still be level or fall along a curve, as 2(y − x²)² − x⁴
-    /// does. Along the softest ray it rises at ±`wall`. `None` if the floor is the model's parabola.
-    fn follow_valley(&mut self, analysis: &Analysis, wall: f64) -> Result<Option<Finding>, Error> {
-        let (significant, value, t) = (
-            self.significant(analysis),
-            self.point.value,
-            PAST_THE_WALL * wall,
-        );
-        let first = wall.max(FIRST_STEP / relative_size(self.point, &analysis.softest));
-        let cancellation = self.cancellation();
-        let mut valley = Path::ray(self.point, &analysis.softest, significant)
-            .with_rounding(analysis, cancellation)
-            .valley(analysis, &mut self.models);
-        let mut rise = 0.0;
-        for t in [t, -t] {
-            rise = valley.value(t)?.map_or(0.0, |there| there - value);
-            if rise <= 2.0 * significant {
-                return valley.survey(first, false).map(Some);
-            }
-        }
-        self.monitor.receding = Default::default();
-        Ok(
-            (rise > PAST_THE_WALL * 0.5 * analysis.least_curvature * t * t)
-                .then_some(Finding::Rises(wall)),
-        )
-    }
-
     /// f may ignore an undetermined variable, or have lost it behind an underflow.
     fn behind_underflow(
         &mut self,
         analysis: &Analysis,
         undetermined: &[bool],
-    ) -> Result<Option<Verdict>, Error> {
+    ) -> Result<Option<Verdict>, Abort> {
         if !undetermined.contains(&true) {
             return Ok(None);
         }
         let (underflows, point) = (self.point.oracle.underflows()?, &*self.point);
-        // One that has stayed put, and that f curves along, is only open with others, as on a circle of minima.
+        // One that has stayed put, and that f curves along, is undetermined only with others, as on a circle of minima.
         let unnoticed =
             f64::EPSILON.sqrt() * point.value.abs() + PLAIN * self.significant(analysis);
-        let is_flat =
-            |i: usize| analysis.curvatures[i] * point.local_length(i).powi(2) <= unnoticed;
-        let has_moved = |i: usize| (point.x[i] - point.origin[i]).abs() > NAMED * point.length(i);
+        let is_flat = |i: usize| analysis.curvatures[i] * point.local_scale(i).powi(2) <= unnoticed;
+        let has_moved = |i: usize| (point.x[i] - point.origin[i]).abs() > NAMED * point.scale(i);
         let is_lost = |i: usize| {
             undetermined[i]
                 && (is_flat(i) || has_moved(i))
@@ -243,62 +193,64 @@ impl Check<'_, '_> {
                 && point.inward(i) == 0.0
         };
         let away = |i: usize| {
-            point.local_length(i).copysign(point.x[i] - point.origin[i]) * f64::from(is_lost(i))
+            point.local_scale(i).copysign(point.x[i] - point.origin[i]) * f64::from(is_lost(i))
         };
-        let way: Vec<f64> = (0..undetermined.len()).map(away).collect();
-        if (0..way.len()).any(is_lost) {
-            self.act_on(Finding::RunsOff(way))
+        let direction: Vec<f64> = (0..undetermined.len()).map(away).collect();
+        if (0..direction.len()).any(is_lost) {
+            self.act_on(Finding::Asymptote(direction))
         } else {
             Ok(None)
         }
     }
 
-    pub(super) fn act_on(&mut self, finding: Finding) -> Result<Option<Verdict>, Error> {
-        let (moved, way) = match finding {
+    /// Moves to a lower point, or ends on an asymptote that no bound cuts off.
+    pub(super) fn act_on(&mut self, finding: Finding) -> Result<Option<Verdict>, Abort> {
+        let (moved, direction) = match finding {
             Finding::Lower(x) => (self.go_towards(&x)?, None),
-            Finding::Recedes {
-                way,
+            Finding::Decays {
+                direction,
                 lower,
                 has_settled,
             } => {
-                let shares = failure::shares(self.point, &way);
-                let way: Vec<f64> = way
+                let shares = runaway::shares(self.point, &direction);
+                let direction: Vec<f64> = direction
                     .iter()
                     .zip(shares)
-                    .map(|(way, share)| way * f64::from(share >= NAMED))
+                    .map(|(change, share)| change * f64::from(share >= NAMED))
                     .collect();
-                let way = Some(way).filter(|way| self.room_along(way).is_infinite());
-                way.iter()
-                    .for_each(|way| self.monitor.receding.note(way, &lower, self.point.value));
+                let direction =
+                    Some(direction).filter(|direction| self.room_along(direction).is_infinite());
+                if let Some(direction) = &direction {
+                    self.monitor.decay = Some(Decay::new(direction, &lower, self.point.value));
+                }
                 (
                     self.point.try_point(&lower)?.is_some(),
-                    way.filter(|_| has_settled),
+                    direction.filter(|_| has_settled),
                 )
             }
-            Finding::RunsOff(way) => match (self.room_along(&way), self.ceiling()) {
-                (f64::INFINITY, _) => (false, Some(way)),
+            Finding::Asymptote(direction) => match (self.room_along(&direction), self.ceiling()) {
+                (f64::INFINITY, _) => (false, Some(direction)),
                 // An asymptote ends at a bound, and that is its minimum.
                 (room, ceiling) => {
-                    let there = self.point.try_along(room * (1.0 + LEAST_STEP), &way)?;
+                    let there = self
+                        .point
+                        .try_along(room * (1.0 + LEAST_STEP), &direction)?;
                     (there.is_some_and(|value| value <= ceiling), None)
                 }
             },
             Finding::Rises(_) | Finding::Level => (false, None),
         };
-        let stop = way.map(|way| failure::plateau(self.point, &way));
-        Ok(if moved {
-            Some(Verdict {
-                stop,
-                ..self.moved(false)
-            })
-        } else {
-            stop.map(Verdict::from)
+        let stop = direction.map(|direction| runaway::plateau(self.point, &direction));
+        Ok(match (moved, stop) {
+            (true, Some(stop)) => Some(self.progress(Verdict::MoveAndStop(stop))),
+            (true, None) => Some(self.progress(Verdict::Move)),
+            (false, stop) => stop.map(Verdict::Stop),
         })
     }
 
-    /// `x` with 0 for the variables that are on their way there.
+    /// `x` with 0 for the variables that are tending there.
     fn rounded(&self, x: &[f64]) -> Vec<f64> {
-        let vanishes = |i: usize| x[i].abs() < VANISHED * self.point.length(i);
+        let vanishes = |i: usize| x[i].abs() < VANISHED * self.point.scale(i);
         (0..x.len())
             .map(|i| if vanishes(i) { 0.0 } else { x[i] })
             .collect()
@@ -306,7 +258,7 @@ impl Check<'_, '_> {
 
     /// Makes `x` the last trial, or better still x [rounded](Self::rounded).
     /// No relative test can be met before they arrive.
-    fn go_towards(&mut self, x: &[f64]) -> Result<bool, Error> {
+    fn go_towards(&mut self, x: &[f64]) -> Result<bool, Abort> {
         let rounded = self.rounded(x);
         let point = &mut *self.point;
 
@@ -321,13 +273,13 @@ impl Check<'_, '_> {
         Ok(value.is_some())
     }
 
-    /// The multiple of `way` at which a variable that it moves meets a bound.
-    fn room_along(&self, way: &[f64]) -> f64 {
-        let (shares, x) = (failure::shares(self.point, way), &self.point.x);
+    /// The multiple of `direction` at which a variable that it moves meets a bound.
+    fn room_along(&self, direction: &[f64]) -> f64 {
+        let (shares, x) = (runaway::shares(self.point, direction), &self.point.x);
         let room = |bounds: &Bounds, i: usize| {
-            (bounds.clamp(i, f64::INFINITY.copysign(way[i])) - x[i]) / way[i]
+            (bounds.clamp(i, f64::INFINITY.copysign(direction[i])) - x[i]) / direction[i]
         };
-        let moving = (0..way.len()).filter(|&i| shares[i] >= NAMED);
+        let moving = (0..direction.len()).filter(|&i| shares[i] >= NAMED);
         moving
             .filter_map(|i| Some(room(self.point.bounds.as_ref()?, i)))
             .fold(f64::INFINITY, f64::min)

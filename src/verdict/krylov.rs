@@ -3,7 +3,7 @@
 use rand_chacha::ChaCha8Rng;
 
 use super::analysis::{Analysis, FLAT};
-use crate::error::Error;
+use crate::error::Abort;
 use crate::linalg::vector::{add_scaled, all_finite, dot, over, scaled, times};
 use crate::oracle::Oracle;
 use crate::point::Iterate;
@@ -38,7 +38,7 @@ impl ReducedHessian<'_> {
         mut residual: Vec<f64>,
         enough: f64,
         most_products: usize,
-    ) -> Result<Solved, Error> {
+    ) -> Result<Solved, Abort> {
         self.held.iter().for_each(|&i| residual[i] = 0.0);
         let mut solved = Solved {
             x: vec![0.0; residual.len()],
@@ -80,7 +80,7 @@ pub(super) fn correction(
     point: &mut Iterate<'_>,
     x: &[f64],
     held: usize,
-) -> Result<Option<Vec<f64>>, Error> {
+) -> Result<Option<Vec<f64>>, Abort> {
     if !point.visit(x)? {
         return Ok(None);
     }
@@ -109,7 +109,7 @@ pub(super) fn analysis(
     floor: Option<Vec<f64>>,
     allowed: f64,
     rng: &mut ChaCha8Rng,
-) -> Result<Analysis<'static>, Error> {
+) -> Result<Analysis<'static>, Abort> {
     let mut diagonal = point.oracle.diagonal()?;
     let holds = point.bounds.as_ref().map_or_else(Vec::new, |bounds| {
         bounds.holds(&point.x, &gradient, &diagonal)
@@ -139,7 +139,7 @@ pub(super) fn analysis(
     let rest = newton.residual.unwrap_or(f64::INFINITY);
     analysis.gap = 0.5 * (rest - dot(&analysis.gradient, &analysis.newton));
 
-    let softest = match newton.flat {
+    let lowest_eigenvector = match newton.flat {
         None if !strict => {
             // A solve for a random right side cannot finish without meeting any negative curvature
             // that there is, and leans towards the least.
@@ -149,14 +149,14 @@ pub(super) fn analysis(
         }
         flat => flat,
     };
-    if let Some(v) = softest {
+    if let Some(v) = lowest_eigenvector {
         let v = scaled(
             dot(&v, &times(&v, &system.preconditioner)).sqrt().recip(),
             &v,
         );
         if all_finite(&v) {
             analysis.least_curvature = dot(&v, &system.oracle.product(&v)?);
-            analysis.softest = v;
+            analysis.lowest_eigenvector = v;
         }
     }
     Ok(analysis.finish())

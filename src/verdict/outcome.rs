@@ -2,21 +2,26 @@
 
 use crate::report::Stop;
 
-/// By default, the run goes on from where it is.
-#[derive(Default)]
-pub(crate) struct Verdict {
-    /// Whether the last trial is to be accepted.
-    pub(crate) moved: bool,
-    pub(crate) stop: Option<Stop>,
-    /// Whether the next iteration is another check.
-    pub(crate) again: bool,
+/// A move is to the last trial point. Where a run just goes on from x, there is no verdict.
+#[derive(Debug)]
+pub(crate) enum Verdict {
+    Move,
+    /// That, and the next iteration is another check.
+    MoveAndCheck,
+    MoveAndStop(Stop),
+    Stop(Stop),
 }
 
-impl From<Stop> for Verdict {
-    fn from(stop: Stop) -> Self {
-        Self {
-            stop: Some(stop),
-            ..Self::default()
+impl Verdict {
+    pub(super) fn stop(stop: Stop, moves: bool) -> Self {
+        if moves {
+            Self::MoveAndStop(stop)
+        } else {
+            Self::Stop(stop)
         }
+    }
+
+    pub(crate) fn moves(&self) -> bool {
+        !matches!(self, Self::Stop(_))
     }
 }

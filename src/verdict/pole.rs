@@ -6,8 +6,8 @@
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
-use super::failure::unbounded_along;
-use crate::error::Error;
+use super::runaway::unbounded_along;
+use crate::error::Abort;
 use crate::point::Iterate;
 use crate::report::Stop;
 
@@ -15,21 +15,22 @@ use crate::report::Stop;
 /// stops some units short of it, and each stage is so long that those do not count.
 const DISTANCES: [f64; 5] = [1e3, 8e3, 64e3, 512e3, 4096e3];
 
-/// The shares of its way from the start by which a variable is taken back.
+/// The shares of its displacement from the start by which a variable is taken back.
 const STAGES: [f64; 5] = [0.0, 0.1, 0.2, 0.3, 0.4];
 
-/// f must not have turned up again at this many times that way further on, as a wide parabola would.
+/// f must not have turned up again at this many times that displacement further on, as a wide parabola would.
 const BEYOND: f64 = 10.0;
 
 /// A stage's fall counts as undiminished from this share of the one before. |x|ᵖ fails it from
 /// p = 0.05 on.
 const UNDIMINISHED: f64 = 0.9;
 
-/// A variable at this share of its length has a pole at 0 if it has any.
+/// A variable at this share of its scale has a pole at 0 if it has any.
 const VANISHED: f64 = 1e-9;
 
-/// A well is too narrow for `f64` if a change of x by the first share takes back the second of f's fall.
-const NARROW: (f64, f64) = (1e-13, 1e-2);
+/// A well is too narrow for `f64` if this relative change of x takes back the share below of f's fall.
+const NARROW_STEP: f64 = 1e-13;
+const NARROW_RISE: f64 = 1e-2;
 
 /// The variables that are tried, the likeliest first.
 const MOST_SUSPECTS: usize = 4;
@@ -39,9 +40,9 @@ pub(super) fn pole(
     point: &mut Iterate<'_>,
     gradient: &[f64],
     rng: &mut ChaCha8Rng,
-) -> Result<Option<Stop>, Error> {
+) -> Result<Option<Stop>, Abort> {
     let x = point.x.clone();
-    let has_vanished = |point: &Iterate<'_>, i: usize| x[i].abs() < VANISHED * point.length(i);
+    let has_vanished = |point: &Iterate<'_>, i: usize| x[i].abs() < VANISHED * point.scale(i);
     let resolutions: Vec<f64> = (0..x.len())
         .map(|i| {
             x[i].abs()
@@ -91,7 +92,7 @@ fn suspects(size: usize, least: f64, weight: impl Fn(usize) -> f64) -> Vec<usize
     suspects
 }
 
-fn value_at(point: &mut Iterate<'_>, i: usize, place: f64) -> Result<f64, Error> {
+fn value_at(point: &mut Iterate<'_>, i: usize, place: f64) -> Result<f64, Abort> {
     let mut x = point.x.clone();
     x[i] = place;
     Ok(point.try_point(&x)?.unwrap_or(point.value))
@@ -99,7 +100,7 @@ fn value_at(point: &mut Iterate<'_>, i: usize, place: f64) -> Result<f64, Error>
 
 /// The factor by which f's fall grows from stage to stage, as variable `i` comes through these `places`
 /// from the last to the first. `None` if the fall diminishes, or keeps to no law.
-fn steady_ratio(point: &mut Iterate<'_>, i: usize, places: [f64; 5]) -> Result<Option<f64>, Error> {
+fn steady_ratio(point: &mut Iterate<'_>, i: usize, places: [f64; 5]) -> Result<Option<f64>, Abort> {
     let mut values = [0.0; 5];
     for (value, place) in values.iter_mut().zip(places) {
         *value = value_at(point, i, place)?;
@@ -116,18 +117,18 @@ fn steady_ratio(point: &mut Iterate<'_>, i: usize, places: [f64; 5]) -> Result<O
     )
 }
 
-fn is_in_narrow_well(point: &mut Iterate<'_>, rng: &mut ChaCha8Rng) -> Result<bool, Error> {
-    let rim = point.value + NARROW.1 * point.decrease();
+fn is_in_narrow_well(point: &mut Iterate<'_>, rng: &mut ChaCha8Rng) -> Result<bool, Abort> {
+    let rim = point.value + NARROW_RISE * point.decrease();
     let entry = |i: usize| {
         let size = if point.x[i] == 0.0 {
-            point.length(i)
+            point.scale(i)
         } else {
             point.x[i]
         };
         size * rng.random_range(0.5..1.0)
     };
     let direction: Vec<f64> = (0..point.x.len()).map(entry).collect();
-    for t in [NARROW.0, -NARROW.0] {
+    for t in [NARROW_STEP, -NARROW_STEP] {
         if point.decrease() == 0.0
             || !point
                 .try_along(t, &direction)?
@@ -140,8 +141,8 @@ fn is_in_narrow_well(point: &mut Iterate<'_>, rng: &mut ChaCha8Rng) -> Result<bo
 }
 
 fn running(point: &Iterate<'_>, i: usize, sign: f64) -> Stop {
-    let way: Vec<f64> = (0..point.x.len())
+    let direction: Vec<f64> = (0..point.x.len())
         .map(|j| sign * f64::from(i == j))
         .collect();
-    unbounded_along(point, &way)
+    unbounded_along(point, &direction)
 }

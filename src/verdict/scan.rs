@@ -1,42 +1,48 @@
-//! What f does along a path, from its values alone: it falls, it rises, or it stays level.
+//! A line scan: what f does along a path, from its values alone: it falls, it rises, or it stays level.
 
-use super::path::{Path, Station, fastest, relative_size};
-use crate::error::Error;
+use super::path::{Path, Sample};
+use crate::error::Abort;
 use crate::linalg::vector::max_abs;
 
-/// The first step is at most this share of a variable's length.
+/// The first step is at most this share of a variable's scale.
 pub(super) const FIRST_STEP: f64 = 1.0 / 16.0;
 
-/// Nearer than this share of a length, it is for derivatives to find a lower point.
+/// Nearer than this share of a scale, it is for derivatives to find a lower point.
 pub(super) const NEAREST: f64 = 1e-9;
 
-/// A path is followed for so many lengths on a ray, and on a valley's floor, where each is dear.
-const REACH: [f64; 2] = [64.0, 8.0];
+/// A ray is followed for so many scales.
+const RAY_REACH: f64 = 64.0;
 
-/// On level ground steps grow by this factor. Past its reach a ray goes on by the square of that
-/// while it falls, up to so many lengths.
+/// A profile is followed for fewer, since each of its points is dear.
+const PROFILE_REACH: f64 = 8.0;
+
+/// Where f is level, steps grow by this factor. Past its reach a ray goes on by the square of that
+/// while it falls, up to so many scales.
 const STRIDE: f64 = 4.0;
 const FARTHEST: f64 = 1e30;
 
-/// On the way to where a variable is 0, each step leaves this share, until the second is left.
-const TOWARDS_ZERO: (f64, f64) = (0.125, 0.01);
+/// Towards the point where a variable is 0, each step leaves this share of the distance. The walk passes that
+/// point once only the share below is left.
+const TOWARDS_ZERO: f64 = 0.125;
+const NEAR_ZERO: f64 = 0.01;
 
-/// The failures to find a valley's floor after which it is lost. Each quarters the step.
+/// The failures to find the profile after which it is lost. Each quarters the step.
 const MOST_FAILURES: usize = 4;
 
 /// On a negative power of t, each doubling gives a share of the last one's fall that is in this range.
 const POWER_RATIOS: std::ops::Range<f64> = 0.03..0.95;
 
-/// On a faster decay it is in this one. A floor that drops more abruptly has led into another basin.
+/// On a faster decay it is in this one. A profile that drops more abruptly has led into another basin.
 const FADING_RATIOS: std::ops::Range<f64> = 1e-6..POWER_RATIOS.end;
 
 /// The falls in a row that show a negative power, and those that show a faster decay.
-const FALLS: [usize; 2] = [5, 3];
+const POWER_FALLS: usize = 5;
+const FADING_FALLS: usize = 3;
 
-/// A tail has this share of its fall left after the first step, which may only have gone down to the floor.
+/// A tail has this share of its fall left after the first step, which may only have gone down to the profile.
 const LATER: f64 = 1e-2;
 
-/// f recedes only along a way of at least so many lengths.
+/// A decay counts only over a distance of at least so many scales.
 const LONG: f64 = 2.0;
 
 /// f has settled once a doubling of t lowers it by less than this share, or x has grown by its inverse.
@@ -45,54 +51,54 @@ const SETTLED: f64 = 1e-6;
 pub(super) enum Finding {
     /// A lower point.
     Lower(Vec<f64>),
-    /// A lower point, on a `way` along which f falls by less and less.
-    Recedes {
-        way: Vec<f64>,
+    /// A lower point, in a `direction` along which f falls by less and less.
+    Decays {
+        direction: Vec<f64>,
         lower: Vec<f64>,
         has_settled: bool,
     },
-    /// f is level in this direction, and has the wall of an asymptote in the other.
-    RunsOff(Vec<f64>),
+    /// f is level in this direction, and rises as behind an asymptote in the other.
+    Asymptote(Vec<f64>),
     /// f first rises at this |t|.
     Rises(f64),
     Level,
 }
 
 impl Path<'_, '_> {
-    /// Looks both ways, from t = ±`first`. Where curvature `has_faded`, f may be flat in several directions.
-    pub(super) fn survey(&mut self, first: f64, has_faded: bool) -> Result<Finding, Error> {
-        let mut walls = [None; 2];
-        for (wall, t) in walls.iter_mut().zip([first, -first]) {
-            *wall = self.walk(t)?;
+    /// Looks to both sides, from t = ±`first`. Where H `is_nearly_flat`, f may be level in several directions.
+    pub(super) fn scan(&mut self, first: f64, is_nearly_flat: bool) -> Result<Finding, Abort> {
+        let mut rises = [None; 2];
+        for (rise, t) in rises.iter_mut().zip([first, -first]) {
+            *rise = self.walk(t)?;
             if let Some(lower) = self.lower() {
                 return Ok(lower);
             }
         }
-        for (wall, other) in [(walls[1], walls[0]), (walls[0], walls[1])] {
-            if let Some(t) = wall.filter(|&t| has_faded || other != Some(-t)) {
-                let way = self.asymptote(t, other, has_faded)?;
-                if let Some(finding) = self.lower().or(way.map(Finding::RunsOff)) {
+        for (rise, other) in [(rises[1], rises[0]), (rises[0], rises[1])] {
+            if let Some(t) = rise.filter(|&t| is_nearly_flat || other != Some(-t)) {
+                let direction = self.asymptote(t, other, is_nearly_flat)?;
+                if let Some(finding) = self.lower().or(direction.map(Finding::Asymptote)) {
                     return Ok(finding);
                 }
             }
         }
-        let nearest = walls.into_iter().flatten().map(f64::abs).reduce(f64::min);
+        let nearest = rises.into_iter().flatten().map(f64::abs).reduce(f64::min);
         Ok(nearest.map_or(Finding::Level, Finding::Rises))
     }
 
     /// Goes outwards from `first` until f rises, and returns the t at which it does.
-    pub(super) fn walk(&mut self, first: f64) -> Result<Option<f64>, Error> {
+    pub(super) fn walk(&mut self, first: f64) -> Result<Option<f64>, Abort> {
         let (size, zero) = (self.size, self.zero());
-        let reach = REACH[0] / size;
-        // A variable that was flung far is followed back to the size of the start.
-        let flung = self.point.x[fastest(self.point, self.direction)].abs()
-            / self.point.start_size.max(1.0);
+        let reach = RAY_REACH / size;
+        // A variable that was thrown far is followed back to the size of the start.
+        let thrown =
+            self.point.x[self.point.fastest(self.direction)].abs() / self.point.start_size.max(1.0);
         let least_left = if self.is_ray() {
-            flung.recip().clamp(256.0 * f64::EPSILON, TOWARDS_ZERO.1)
+            thrown.recip().clamp(256.0 * f64::EPSILON, NEAR_ZERO)
         } else {
-            TOWARDS_ZERO.1
+            NEAR_ZERO
         };
-        // Variables that have only ever been rounding error have no length to go by.
+        // Variables that have only ever been rounding error have no scale to go by.
         let end = reach
             .max(self.point.farthest.max(1.0) / max_abs(self.direction) * f64::from(self.is_ray()));
         let (mut last, mut t, mut least, mut failures) = (0.0, first, self.point.value, 0);
@@ -110,24 +116,25 @@ impl Path<'_, '_> {
                 };
             }
             let falls = value < least - margin && t.abs() * size < FARTHEST;
-            let is_far =
-                |station: &Station| relative_size(self.point, &self.way_to(station)) >= REACH[1];
+            let is_far = |sample: &Sample| {
+                self.point.relative_size(&self.displacement_to(sample)) >= PROFILE_REACH
+            };
             let has_gone_far =
-                t.abs() >= end || (!self.is_ray() && self.stations.last().is_some_and(is_far));
+                t.abs() >= end || (!self.is_ray() && self.samples.last().is_some_and(is_far));
             if (has_gone_far && !falls) || self.has_settled(t) {
                 break;
             }
             let is_level = least >= self.point.value - margin && !falls;
             let stride = match t.abs() * size {
-                lengths if lengths >= REACH[0] && self.is_ray() => STRIDE * STRIDE,
+                scales if scales >= RAY_REACH && self.is_ray() => STRIDE * STRIDE,
                 _ if is_level => STRIDE,
                 _ => 2.0,
             };
             let mut next = t + (stride - 1.0) * t.abs().min(2.0 * (t - last).abs()).copysign(t);
-            // A variable that has run off meets f again near 0.
+            // A variable that has run away meets f again near 0.
             let left = 1.0 - t / zero;
-            if left > least_left && 1.0 - next / zero < TOWARDS_ZERO.0 * left {
-                next = zero + TOWARDS_ZERO.0 * (t - zero);
+            if left > least_left && 1.0 - next / zero < TOWARDS_ZERO * left {
+                next = zero + TOWARDS_ZERO * (t - zero);
             } else if last / zero < 1.0 && left <= least_left {
                 next = stride * t;
             }
@@ -137,7 +144,7 @@ impl Path<'_, '_> {
     }
 
     /// Shortens a step at which f has risen, until f is level at two in a row.
-    fn walk_in(&mut self, mut risen: f64) -> Result<f64, Error> {
+    fn walk_in(&mut self, mut risen: f64) -> Result<f64, Abort> {
         let shortest = (FIRST_STEP.powi(2) * risen.abs()).min(NEAREST / self.size);
         let (mut t, mut level) = (risen, 0);
         while level < 2 && t.abs() > shortest {
@@ -152,17 +159,17 @@ impl Path<'_, '_> {
     }
 
     /// The point to go on from, if any is lower. Where f never rose again, that is the last one
-    /// before it levels off: on level ground the derivatives say nothing.
+    /// before it levels off: where f is level the derivatives say nothing.
     pub(super) fn lower(&self) -> Option<Finding> {
-        let is_lower = |s: &&Station| s.value < self.point.value - self.margin(s.t);
+        let is_lower = |s: &&Sample| s.value < self.point.value - self.margin(s.t);
         let best = self
-            .stations
+            .samples
             .iter()
             .filter(is_lower)
             .min_by(|a, b| a.value.total_cmp(&b.value))?;
-        if let Some(way) = self.power_tail(best.t).or_else(|| self.fading_tail(best.t)) {
-            return Some(Finding::Recedes {
-                way,
+        if let Some(direction) = self.power_tail(best.t).or_else(|| self.fading_tail(best.t)) {
+            return Some(Finding::Decays {
+                direction,
                 lower: self.place(best),
                 has_settled: self.has_settled(best.t),
             });
@@ -183,8 +190,8 @@ impl Path<'_, '_> {
         Some(Finding::Lower(self.place(chosen.unwrap_or(best))))
     }
 
-    /// The fall of f in an e-fold of t between each two stations on the side of `t`, and the second.
-    fn falls(&self, t: f64) -> Vec<(f64, &Station)> {
+    /// The fall of f in an e-fold of t between each two samples on the side of `t`, and the second.
+    fn falls(&self, t: f64) -> Vec<(f64, &Sample)> {
         let side = self.side(t);
         let pairs = side[1..].iter().zip(side.iter().skip(2));
         pairs
@@ -192,54 +199,54 @@ impl Path<'_, '_> {
             .collect()
     }
 
-    /// The way on the side of `t`, if f has fallen along it as a negative power of t.
+    /// The displacement on the side of `t`, if f has fallen along it as a negative power of t.
     fn power_tail(&self, t: f64) -> Option<Vec<f64>> {
-        let is_power = |pair: &[(f64, &Station)]| {
+        let is_power = |pair: &[(f64, &Sample)]| {
             pair[1].0 > 0.0 && POWER_RATIOS.contains(&(pair[1].0 / pair[0].0))
         };
         let falls = self.falls(t);
         let run = falls
-            .windows(FALLS[0])
+            .windows(POWER_FALLS)
             .rev()
             .find(|run| run.windows(2).all(is_power))?;
-        let last = run[FALLS[0] - 1].1;
-        let way = self.way_to(last);
-        let is_long = relative_size(self.point, &way) >= LONG;
+        let last = run[POWER_FALLS - 1].1;
+        let direction = self.displacement_to(last);
+        let is_long = self.point.relative_size(&direction) >= LONG;
         // A valley's corrections can wander far along a symmetry, while they only settle on a minimum.
         let has_led = (last.t * self.size).abs() >= LONG;
-        (is_long && (self.is_ray() || has_led || self.is_gradual(last))).then_some(way)
+        (is_long && (self.is_ray() || has_led || self.is_gradual(last))).then_some(direction)
     }
 
-    /// Whether enough of the fall to a station came after the first step.
-    fn is_gradual(&self, last: &Station) -> bool {
+    /// Whether enough of the fall to a sample came after the first step.
+    fn is_gradual(&self, last: &Sample) -> bool {
         self.side(last.t)[1].value - last.value >= LATER * (self.point.value - last.value)
     }
 
-    /// The way on the side of `t`, if f has fallen along a valley by less and less, and never risen.
+    /// The displacement on the side of `t`, if f has fallen along a valley by less and less, and never risen.
     fn fading_tail(&self, t: f64) -> Option<Vec<f64>> {
-        let fades = |pair: &[(f64, &Station)]| {
+        let fades = |pair: &[(f64, &Sample)]| {
             pair[0].0 > 0.0 && FADING_RATIOS.contains(&(pair[1].0 / pair[0].0))
         };
         let falls = (!self.is_ray()).then(|| self.falls(t))?;
         let first = falls
-            .windows(FALLS[1])
+            .windows(FADING_FALLS)
             .position(|run| run.windows(2).all(fades))?;
-        let (_, last) = falls[first + FALLS[1]..].last()?;
-        // Where f has a symmetry, corrections wander for a few lengths while the leader hardly moves.
-        let way = self.way_to(last);
-        let is_long =
-            (last.t * self.size).abs() >= LONG || relative_size(self.point, &way) >= REACH[1];
+        let (_, last) = falls[first + FADING_FALLS..].last()?;
+        // Where f has a symmetry, corrections wander for a few scales while the leader hardly moves.
+        let direction = self.displacement_to(last);
+        let is_long = (last.t * self.size).abs() >= LONG
+            || self.point.relative_size(&direction) >= PROFILE_REACH;
         let has_stayed_low = last.value <= self.lowest() + self.margin(last.t);
-        (self.is_gradual(last) && is_long && has_stayed_low).then_some(way)
+        (self.is_gradual(last) && is_long && has_stayed_low).then_some(direction)
     }
 
     /// Whether f has all but stopped falling along a valley, as a negative power of t.
     fn has_settled(&self, t: f64) -> bool {
         // Where f tends to 0, no fall is a small share of it.
-        let is_slight = |(fall, station): &(f64, &Station)| {
+        let is_slight = |(fall, sample): &(f64, &Sample)| {
             *fall >= 0.0
-                && (*fall <= SETTLED * station.value.abs()
-                    || SETTLED * (station.t * self.size).abs() >= 1.0)
+                && (*fall <= SETTLED * sample.value.abs()
+                    || SETTLED * (sample.t * self.size).abs() >= 1.0)
         };
         !self.is_ray()
             && self.falls(t).last().is_some_and(is_slight)

@@ -33,11 +33,15 @@ fn objective<D: Real>(problem: &Logistic, w: &[D]) -> D {
 
 fn same_run(a: &Solution, b: &Solution) -> bool {
     let bits = |solution: &Solution| -> Vec<u64> {
-        let records = solution
-            .trace
-            .records()
-            .iter()
-            .flat_map(|r| [r.value, r.decrement, r.stepsize, r.constant]);
+        let records = solution.trace.records().iter().flat_map(|r| {
+            [
+                r.value,
+                r.decrement,
+                r.stepsize,
+                r.constant,
+                r.kind as u8 as f64,
+            ]
+        });
         records
             .chain(solution.x.iter().copied())
             .chain(solution.multipliers.iter().copied())

@@ -71,6 +71,12 @@ fn a_file_from_each_phase_of_release_3da8f3f_resumes_to_the_same_minimum() {
         let records = opened.trace().records().to_vec();
         assert_eq!(opened.iterations(), iterations, "{phase:?}");
         assert!(records.iter().map(|r| r.iteration).eq(0..=iterations));
+        assert_eq!(records[0].kind, sgn::StepKind::Start);
+        assert!(
+            records[1..]
+                .iter()
+                .all(|r| r.kind == sgn::StepKind::Unknown)
+        );
         common::assert_close(
             &[opened.value(), records[iterations].value],
             &[value; 2],

@@ -7,10 +7,9 @@ use super::path::Interior;
 use super::polish::ActiveSet;
 use super::regular::Balance;
 use super::scaled::{ACCURATE, Direction, Linearization, PrimalDual, SINGULAR};
-use crate::error::Error;
+use crate::error::Abort;
 use crate::linalg::vector::{over, scaled};
 use crate::point::Iterate;
-use crate::problem::lengths;
 
 /// The most multipliers that a correction by least squares may drop.
 const MOST_REFITS: usize = 16;
@@ -33,7 +32,7 @@ impl Interior<'_> {
             &scaled(self.scaled.weight, multipliers),
             &self.scaled.row_weights,
         );
-        let active = ActiveSet::read(&self.scaled, &at, &lengths(point, x));
+        let active = ActiveSet::read(&self.scaled, &at, &point.scales_at(x));
         (at, active)
     }
 
@@ -43,7 +42,7 @@ impl Interior<'_> {
         &mut self,
         point: &mut Iterate<'_>,
         multipliers: &mut Vec<f64>,
-    ) -> Result<bool, Error> {
+    ) -> Result<bool, Abort> {
         let (mut at, mut active) = self.take_over(point, multipliers);
         if !self.scaled.evaluate(point, &mut at)? {
             return Ok(false);
@@ -96,7 +95,7 @@ impl Interior<'_> {
         point: &mut Iterate<'_>,
         multipliers: &[f64],
         j: usize,
-    ) -> Result<bool, Error> {
+    ) -> Result<bool, Abort> {
         let (mut at, mut active) = self.take_over(point, multipliers);
         active.fix(j);
         let (size, zeros) = (self.scaled.size, vec![0.0; at.y.len()]);
@@ -155,7 +154,7 @@ impl Interior<'_> {
         point: &mut Iterate<'_>,
         at: &mut PrimalDual,
         active: &ActiveSet,
-    ) -> Result<Option<(Linearization, Vec<f64>)>, Error> {
+    ) -> Result<Option<(Linearization, Vec<f64>)>, Abort> {
         let scaled = &mut self.scaled;
         if !scaled.evaluate(point, at)? {
             return Ok(None);

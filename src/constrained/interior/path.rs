@@ -7,7 +7,7 @@ use super::filter::Filter;
 use super::polish::{ActiveSet, Polished, accept_as_it_is, polish};
 use super::scaled::{Estimate, Linearization, PrimalDual, Scaled};
 use crate::checkpoint::Store;
-use crate::error::Error;
+use crate::error::Abort;
 use crate::linalg::vector::{all_finite, largest, max_abs};
 use crate::oracle::Kinks;
 use crate::point::Iterate;
@@ -26,7 +26,7 @@ const POLISHED_FROM: f64 = 2e-4;
 const CLEAR_RISE: f64 = 1e-2;
 
 /// The forces and the residuals carry this much rounding, against the largest multiplier and variable.
-const ROUNDING: f64 = 1e-13;
+const RESIDUAL_ROUNDING: f64 = 1e-13;
 
 /// μ falls by at most this factor at once, or to the last from within the second.
 const STRIDE: f64 = 1e-4;
@@ -141,11 +141,12 @@ impl<'a> Interior<'a> {
     }
 
     pub(super) fn is_close_to_feasible(&self) -> bool {
-        let is_small = |(residual, c): (f64, &f64)| residual.abs() <= CLOSE + ROUNDING * c.abs();
+        let is_small =
+            |(residual, c): (f64, &f64)| residual.abs() <= CLOSE + RESIDUAL_ROUNDING * c.abs();
         self.residuals(&self.now).zip(&self.now.c).all(is_small)
     }
 
-    fn is_affordable(&mut self, point: &mut Iterate<'_>) -> Result<bool, Error> {
+    fn is_affordable(&mut self, point: &mut Iterate<'_>) -> Result<bool, Abort> {
         self.scaled.derivatives.move_to(&point.x, &self.now.y)?;
         let [own, weighted] = [
             point.oracle.costs(AFFORDABLE.1)?,
@@ -155,7 +156,7 @@ impl<'a> Interior<'a> {
     }
 
     /// Moves inside the bounds, and estimates the multipliers by least squares. Returns whether it could.
-    fn begin(&mut self, point: &mut Iterate<'_>) -> Result<bool, Error> {
+    fn begin(&mut self, point: &mut Iterate<'_>) -> Result<bool, Abort> {
         let (size, is_first) = (self.scaled.size, self.iterations == 1);
         if is_first && !self.is_affordable(point)? {
             return Ok(false);
@@ -200,7 +201,7 @@ impl<'a> Interior<'a> {
         &mut self,
         point: &mut Iterate<'_>,
         tolerance: f64,
-    ) -> Result<Turn, Error> {
+    ) -> Result<Turn, Abort> {
         let gave_way = |is_close: bool| Ok(Turn::GaveWay { is_close });
         self.iterations += 1;
         self.scaled
@@ -295,7 +296,7 @@ impl<'a> Interior<'a> {
             (sum / count / LARGE_MULTIPLIER).max(1.0)
         };
         let beyond_rounding =
-            |error: f64, sizes: &[f64]| error - ROUNDING * max_abs(sizes).clamp(1.0, 1e3);
+            |error: f64, sizes: &[f64]| error - RESIDUAL_ROUNDING * max_abs(sizes).clamp(1.0, 1e3);
         let error = beyond_rounding(max_abs(&forces) / largeness(&[&now.y, &barrier.z]), &now.y)
             .max(beyond_rounding(violation, &now.v));
         let (unit, mut solved) = (largeness(&[&barrier.z]), f64::INFINITY);

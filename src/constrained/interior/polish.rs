@@ -3,10 +3,12 @@
 use super::barrier::Barrier;
 use super::regular::{Balance, holds, is_regular};
 use super::scaled::{ACCURATE, Linearization, PrimalDual, Scaled};
-use crate::error::Error;
+use crate::error::Abort;
+use crate::linalg::shift::least_that_serves;
 use crate::linalg::vector::{add_scaled, all_finite};
 use crate::point::{Bounds, Iterate};
 use crate::report::Stop;
+use crate::verdict::Minimum;
 
 /// The most steps, and the most of them that may change the active set.
 const MOST_STEPS: usize = 10;
@@ -34,7 +36,7 @@ const TOUCHING: f64 = 1e-11;
 const PULL: f64 = 1e-10;
 
 /// A variable has passed its bound from this share of its length on.
-const ROUNDING: f64 = 1e-13;
+const BOUND_ROUNDING: f64 = 1e-13;
 
 /// A stationary point. If it is a regular `minimum`: the ending, and which constraints are active.
 pub(super) struct Polished {
@@ -124,10 +126,9 @@ impl ActiveSet {
             return None;
         }
         let size = scaled.size;
-        SHIFTS
-            .into_iter()
-            .map(|shift| self.stiffness(shift, size))
-            .find(|stiffness| scaled.factor(stiffness, 0.0, false))
+        let attempt =
+            |shift| Some(self.stiffness(shift, size)).filter(|own| scaled.factor(own, 0.0, false));
+        Some(least_that_serves(SHIFTS, attempt)?.1)
     }
 
     /// The part of each of the `forces` that no bound takes up.
@@ -153,7 +154,7 @@ fn settle(
     point: &mut Iterate<'_>,
     at: &mut PrimalDual,
     active: &ActiveSet,
-) -> Result<bool, Error> {
+) -> Result<bool, Abort> {
     let is_finite = scaled.evaluate(point, at)?;
     for (i, _) in active.0[scaled.size..]
         .iter()
@@ -172,7 +173,7 @@ pub(super) fn polish(
     mut at: PrimalDual,
     mut active: ActiveSet,
     tolerance: f64,
-) -> Result<Option<Polished>, Error> {
+) -> Result<Option<Polished>, Abort> {
     let size = scaled.size;
     active.hold_strays(scaled, &mut at.v, |_| f64::INFINITY);
     if !settle(scaled, point, &mut at, &active)? {
@@ -186,7 +187,7 @@ pub(super) fn polish(
             if j < size {
                 0.0
             } else {
-                ROUNDING * balance.lengths[j]
+                BOUND_ROUNDING * balance.lengths[j]
             }
         };
         let mut has_changed =
@@ -218,7 +219,7 @@ pub(super) fn polish(
         add_scaled(&mut at.y, 1.0, &step.y);
         // A variable that only rounding takes past its bound does not change the answer.
         let is_past = |j: usize| {
-            (scaled.bounds.clamp(j, at.v[j]) - at.v[j]).abs() > ROUNDING * balance.lengths[j]
+            (scaled.bounds.clamp(j, at.v[j]) - at.v[j]).abs() > BOUND_ROUNDING * balance.lengths[j]
         };
         has_changed |= (0..at.v.len()).any(is_past);
         active.hold_strays(scaled, &mut at.v, margin);
@@ -234,7 +235,7 @@ pub(super) fn polish(
         // Far from 0, a step can be tiny beside x and still matter.
         let gap = 0.5 * linear.bend(&step.v[..size]).abs();
         if length <= LAST_STEP
-            && (gap <= LAST_GAP.0 * at.f.abs().max(LAST_GAP.1) || length <= ROUNDING)
+            && (gap <= LAST_GAP.0 * at.f.abs().max(LAST_GAP.1) || length <= BOUND_ROUNDING)
             && is_balanced
             && !has_changed
             && (0..at.y.len()).all(is_signed)
@@ -262,7 +263,7 @@ pub(super) fn accept_as_it_is(
     from: &PrimalDual,
     barrier: &Barrier,
     tolerance: f64,
-) -> Result<Option<Polished>, Error> {
+) -> Result<Option<Polished>, Abort> {
     let (mut at, size) = (from.clone(), scaled.size);
     if !scaled.evaluate(point, &mut at)? {
         return Ok(None);
@@ -297,7 +298,7 @@ pub(super) fn accept_as_it_is(
     active.hold_strays(scaled, &mut at.v, |_| f64::INFINITY);
     let length = balance.relative_length(&step.v[..size]);
     let is_minimum = length <= LAST_STEP
-        && gap <= ROUNDING.max(tolerance) * at.f.abs()
+        && gap <= BOUND_ROUNDING.max(tolerance) * at.f.abs()
         && scaled.evaluate(point, &mut at)?
         && holds(scaled, point, &at, &balance)?
         && is_regular(scaled, point, from, &linear, &balance, &active.0)?;
@@ -334,13 +335,11 @@ fn ending(
         );
     }
     let (gap, value) = (gap / scaled.weight, at.f.abs() / scaled.weight);
-    (
-        Stop::minimum(
-            gap,
-            [length.min(gap / value), tolerance],
-            gap.max(f64::EPSILON * value),
-            Vec::new(),
-        ),
-        are_active,
-    )
+    let minimum = Minimum {
+        gap,
+        relative_error: length.min(gap / value),
+        noise: gap.max(f64::EPSILON * value),
+        undetermined: Vec::new(),
+    };
+    (minimum.ending(tolerance), are_active)
 }

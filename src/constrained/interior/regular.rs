@@ -5,10 +5,10 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::scaled::{ACCURATE, Linearization, PrimalDual, Scaled};
-use crate::error::Error;
+use crate::error::Abort;
 use crate::linalg::vector::{dot, largest, max_abs, over, scaled as multiple, times};
 use crate::point::Iterate;
-use crate::problem::{is_feasible, lengths};
+use crate::problem::is_feasible;
 
 /// A bound that holds with less than this share of the largest force gives way to any curvature.
 const WEAK: f64 = 1e-9;
@@ -43,7 +43,7 @@ pub(super) struct Balance {
 
 impl Balance {
     pub(super) fn new(point: &Iterate<'_>, linear: &Linearization, at: &PrimalDual) -> Self {
-        let (size, mut lengths) = (linear.gradient.len(), lengths(point, at.x()));
+        let (size, mut lengths) = (linear.gradient.len(), point.scales_at(at.x()));
         let magnitudes: Vec<f64> = lengths
             .iter()
             .copied()
@@ -102,17 +102,17 @@ pub(super) fn holds(
     point: &Iterate<'_>,
     at: &PrimalDual,
     balance: &Balance,
-) -> Result<bool, Error> {
+) -> Result<bool, Abort> {
     let (estimate, scales) = (
         scaled.estimate(at),
         over(&balance.lengths[scaled.size..], &scaled.row_weights),
     );
-    is_feasible(
+    Ok(is_feasible(
         point,
         &*scaled.functions,
         (&estimate.x, &estimate.constraints),
         Some(&scales),
-    )
+    )?)
 }
 
 /// The second-order test, where `sides` is the active set.
@@ -123,7 +123,7 @@ pub(super) fn is_regular(
     linear: &Linearization,
     balance: &Balance,
     sides: &[Option<f64>],
-) -> Result<bool, Error> {
+) -> Result<bool, Abort> {
     let size = scaled.size;
     let is_firm =
         |j: usize| sides[j].is_some_and(|side| side == 0.0 || side * balance.share(j) > WEAK);
@@ -148,7 +148,7 @@ pub(super) fn is_regular(
     let softest = scaled.saddle.solve(push.clone(), ACCURATE).0;
 
     // f itself has the last word, so these are plain calls.
-    let lagrangian = |x: &[f64]| -> Result<[f64; 2], Error> {
+    let lagrangian = |x: &[f64]| -> Result<[f64; 2], Abort> {
         let changes = times(&scaled.functions.constraints(x)?, &scaled.row_weights)
             .into_iter()
             .zip(&at.c)

@@ -5,12 +5,12 @@
 use std::rc::Rc;
 
 use crate::checkpoint::Store;
-use crate::error::Error;
+use crate::error::Abort;
 use crate::linalg::vector::{all_finite, times};
 use crate::linalg::{Saddle, Triplets};
 use crate::oracle::{Basis, Move};
 use crate::point::{Bounds, Iterate};
-use crate::problem::{ConstraintDerivatives, Functions, Probes, lengths};
+use crate::problem::{ConstraintDerivatives, Functions, Probes};
 
 /// A function is scaled to bring its largest slope at the start into this range.
 const SLOPES: (f64, f64) = (1e-2, 1e2);
@@ -152,7 +152,7 @@ impl<'a> Scaled<'a> {
         point: &Iterate<'_>,
         at: &mut PrimalDual,
         linear: &mut Linearization,
-    ) -> Result<(), Error> {
+    ) -> Result<(), Abort> {
         let (size, mut slopes) = (self.size, vec![0.0; at.y.len() + 1]);
         let rows = linear
             .entries
@@ -177,7 +177,7 @@ impl<'a> Scaled<'a> {
             };
             let scales = Probes::around(point, at.x()).scales(&both(at.x())?, both)?;
             let length =
-                crate::linalg::vector::norm(&lengths(point, at.x())) / (size as f64).sqrt();
+                crate::linalg::vector::norm(&point.scales_at(at.x())) / (size as f64).sqrt();
             for (slope, scale) in slopes.iter_mut().zip(scales) {
                 *slope = slope.max((scale / length).min(SLOPES.0));
             }
@@ -210,7 +210,7 @@ impl<'a> Scaled<'a> {
         &self,
         point: &mut Iterate<'_>,
         at: &mut PrimalDual,
-    ) -> Result<bool, Error> {
+    ) -> Result<bool, Abort> {
         point.deadline.check()?;
         if !all_finite(&at.v) || !all_finite(&at.y) {
             return Ok(false);
@@ -233,7 +233,7 @@ impl<'a> Scaled<'a> {
         &mut self,
         point: &mut Iterate<'_>,
         at: &mut PrimalDual,
-    ) -> Result<Linearization, Error> {
+    ) -> Result<Linearization, Abort> {
         // Where f has branched, the trial was a plain call, which rounds otherwise.
         at.f = self.weight * point.oracle.accept()?;
         point.evaluations.models += 1;

@@ -3,12 +3,22 @@
 use super::filter::Measures;
 use super::path::Interior;
 use super::scaled::{ACCURATE, Direction, Linearization, PrimalDual, SINGULAR};
-use crate::error::Error;
+use crate::error::Abort;
+use crate::linalg::shift::{least_that_serves, rising};
 use crate::linalg::vector::{add_scaled, dot};
 use crate::point::Iterate;
 
-/// The first and the largest shift of an indefinite Hessian.
-const SHIFTS: (f64, f64) = (1e-4, 1e30);
+/// The first shift of an indefinite Hessian, and its growth until one has served.
+const FIRST_SHIFT: f64 = 1e-4;
+const FIRST_GROWTH: f64 = 100.0;
+
+/// Later searches begin this much below the last shift, and grow gently.
+const SHIFT_RELIEF: f64 = 3.0;
+const SHIFT_GROWTH: f64 = 8.0;
+
+/// A smaller shift is lost in rounding, and a larger one leaves no step.
+const LEAST_SHIFT: f64 = 1e-20;
+const MOST_SHIFT: f64 = 1e30;
 
 /// An early step may leave a residual of this share of μ, and at most this. A late one would drift along
 /// a line of minima.
@@ -37,27 +47,24 @@ impl Interior<'_> {
         forces: &[f64],
         residuals: &[f64],
     ) -> Option<(Direction, Vec<f64>)> {
-        let mut shift = 0.0;
-        while shift <= SHIFTS.1 {
+        let (first, growth) = match self.shift > 0.0 {
+            true => ((self.shift / SHIFT_RELIEF).max(LEAST_SHIFT), SHIFT_GROWTH),
+            false => (FIRST_SHIFT, FIRST_GROWTH),
+        };
+        let shifts = rising(first, |_| growth).take_while(|&shift| shift <= MOST_SHIFT);
+        let (shift, found) = least_that_serves([0.0].into_iter().chain(shifts), |shift| {
             let mut stiffness = self.scaled.held_or(shift);
             self.barrier.add_stiffness(&self.now.v, &mut stiffness);
-            if self.scaled.factor(&stiffness, self.give, false) {
-                let step =
-                    self.scaled
-                        .solve(linear, &stiffness, [forces, residuals], self.accuracy());
-                if step.error <= SINGULAR || (shift > 0.0 && step.error.is_finite()) {
-                    self.shift = if shift > 0.0 { shift } else { self.shift };
-                    return Some((step, stiffness));
-                }
-            }
-            shift = match (shift > 0.0, self.shift > 0.0) {
-                (false, false) => SHIFTS.0,
-                (false, true) => (self.shift / 3.0).max(1e-20),
-                (true, false) => 100.0 * shift,
-                (true, true) => 8.0 * shift,
-            };
-        }
-        None
+            self.scaled
+                .factor(&stiffness, self.give, false)
+                .then_some(())?;
+            let step =
+                (self.scaled).solve(linear, &stiffness, [forces, residuals], self.accuracy());
+            (step.error <= SINGULAR || (shift > 0.0 && step.error.is_finite()))
+                .then_some((step, stiffness))
+        })?;
+        self.shift = if shift > 0.0 { shift } else { self.shift };
+        Some(found)
     }
 
     /// Mehrotra's corrector, for a `step` that the bounds cut short: a step that goes further, with z's part of it.
@@ -128,7 +135,7 @@ impl Interior<'_> {
         point: &mut Iterate<'_>,
         length: f64,
         step: &Direction,
-    ) -> Result<(PrimalDual, Measures), Error> {
+    ) -> Result<(PrimalDual, Measures), Abort> {
         let mut next = self.now.clone();
         add_scaled(&mut next.v, length, &step.v);
         add_scaled(&mut next.y, length, &step.y);
@@ -147,7 +154,7 @@ impl Interior<'_> {
         point: &mut Iterate<'_>,
         linear: &Linearization,
         mut forces: Vec<f64>,
-    ) -> Result<Option<(PrimalDual, Vec<f64>)>, Error> {
+    ) -> Result<Option<(PrimalDual, Vec<f64>)>, Abort> {
         let (residuals, from) = (
             self.residuals(&self.now).collect::<Vec<_>>(),
             self.measures(&self.now),

@@ -20,7 +20,7 @@ const LONGEST_OPERAND: usize = 4 * MOST_LEAVES;
 const MOST_READINGS: usize = 8;
 
 /// What rounding may leave of a matrix with a unit diagonal once its rank is used up.
-const ROUNDING: f64 = 1e-9;
+const RANK_TOLERANCE: f64 = 1e-9;
 
 /// weight · a · b, with the operands as ranges of [`FormSearch::leaves`].
 struct Product {
@@ -301,7 +301,7 @@ impl FormMatrix {
             let diagonal = |i: usize| entries[i * size + i];
             let k = (0..size).fold(0, |k, i| if diagonal(i) > diagonal(k) { i } else { k });
             let pivot = diagonal(k);
-            if pivot <= ROUNDING {
+            if pivot <= RANK_TOLERANCE {
                 break;
             }
             column.copy_from_slice(&entries[k * size..][..size]);
@@ -311,7 +311,7 @@ impl FormMatrix {
                     .for_each(|(entry, right)| *entry -= left / pivot * right);
             }
         }
-        entries.iter().all(|entry| entry.abs() <= ROUNDING)
+        entries.iter().all(|entry| entry.abs() <= RANK_TOLERANCE)
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::tile::Tile;
 use crate::engine::interface::{Objective, call_unwatched};
-use crate::error::Error;
+use crate::error::{Abort, Error};
 use crate::linalg::Symmetric;
 use crate::linalg::vector::finite_or_zero;
 use crate::oracle::{Basis, Model, Move, Oracle};
@@ -137,7 +137,7 @@ impl<'a, N: Tile> DirectOracle<'a, N> {
         mut tiles: impl Iterator<Item = TileCall>,
         first: &mut dyn FnMut(usize, f64),
         second: &mut dyn FnMut(usize, usize, f64),
-    ) -> Result<(), Error> {
+    ) -> Result<(), Abort> {
         let mut spoiled = Vec::new();
         self.dropped_curvature = false;
         let timed = (TIMED_BATCH.0.as_secs_f64() / self.call_time.as_secs_f64()) as usize;
@@ -180,7 +180,7 @@ impl<'a, N: Tile> DirectOracle<'a, N> {
         Ok(())
     }
 
-    fn sweep(&mut self) -> Result<&(Vec<f64>, Vec<f64>), Error> {
+    fn sweep(&mut self) -> Result<&(Vec<f64>, Vec<f64>), Abort> {
         let sweep = self.sweep.take().map_or_else(
             || {
                 let dimension = self.x.len();
@@ -223,7 +223,7 @@ impl<N: Tile> Oracle for DirectOracle<'_, N> {
         Ok(self.value)
     }
 
-    fn model(&mut self, basis: &Basis) -> Result<Model, Error> {
+    fn model(&mut self, basis: &Basis) -> Result<Model, Abort> {
         let rank = basis.rank(self.x.len());
         self.workers.check_hessian(rank)?;
         let (mut gradient, mut hessian) = (vec![0.0; rank], Symmetric::zeros(rank));
@@ -276,15 +276,15 @@ impl<N: Tile> Oracle for DirectOracle<'_, N> {
         Ok(self.value)
     }
 
-    fn gradient(&mut self) -> Result<Vec<f64>, Error> {
+    fn gradient(&mut self) -> Result<Vec<f64>, Abort> {
         Ok(self.sweep()?.0.clone())
     }
 
-    fn diagonal(&mut self) -> Result<Vec<f64>, Error> {
+    fn diagonal(&mut self) -> Result<Vec<f64>, Abort> {
         Ok(self.sweep()?.1.clone())
     }
 
-    fn product(&mut self, v: &[f64]) -> Result<Vec<f64>, Error> {
+    fn product(&mut self, v: &[f64]) -> Result<Vec<f64>, Abort> {
         // Column d is v, and shares each call with a block of unit vectors.
         let (dimension, along) = (v.len(), Basis::fresh(vec![v.to_vec()]));
         let mut product = vec![0.0; dimension];
