@@ -150,3 +150,5 @@ pub fn minimize_subject_to<E: Engine>(
 #[doc = include_str!("../docs/checkpoints.md")]
 #[doc = include_str!("../docs/paper.md")]
 struct Manual;
+
+pub mod prelude;
