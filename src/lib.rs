@@ -1,3 +1,4 @@
+#![cfg_attr(not(doctest), doc = include_str!("manual-links.md"))]
 #![doc = include_str!("../README.md")]
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
@@ -140,15 +141,6 @@ pub fn minimize_subject_to<E: Engine>(
     }
 }
 
-/// Compiles and runs the code in the manual.
-#[cfg(all(doctest, feature = "checkpoint"))]
-#[doc = include_str!("../docs/objectives.md")]
-#[doc = include_str!("../docs/recipes.md")]
-#[doc = include_str!("../docs/constraints.md")]
-#[doc = include_str!("../docs/error-bars.md")]
-#[doc = include_str!("../docs/watching.md")]
-#[doc = include_str!("../docs/checkpoints.md")]
-#[doc = include_str!("../docs/paper.md")]
-struct Manual;
-
+#[cfg(any(doc, doctest))]
+pub mod manual;
 pub mod prelude;
