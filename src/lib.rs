@@ -1,4 +1,4 @@
-#![cfg_attr(not(doctest), doc = include_str!("manual-links.md"))]
+#![cfg_attr(not(doctest), doc = include_str!("manual/links.md"))]
 #![doc = include_str!("../README.md")]
 #![deny(unsafe_code)]
 #![warn(missing_docs)]

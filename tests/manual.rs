@@ -1,15 +1,15 @@
 //! The links between the pages of the manual work on a git host and in rustdoc.
 //!
 //! A link to another page is `[text][page]` or `[text][page#anchor]`. The foot of the linking page
-//! defines that label as a relative path, and `src/manual-links.md` defines it for rustdoc.
+//! defines that label as a relative path, and `src/manual/links.md` defines it for rustdoc.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-/// The pages whose links are checked. Every page under `docs/` may be a target.
 const PAGES: &[&str] = &[
     "README.md",
+    "docs/architecture.md",
     "docs/checkpoints.md",
     "docs/constraints.md",
     "docs/distributed.md",
@@ -17,12 +17,13 @@ const PAGES: &[&str] = &[
     "docs/libsvm.md",
     "docs/objectives.md",
     "docs/paper.md",
+    "docs/performance.md",
     "docs/recipes.md",
     "docs/results.md",
     "docs/watching.md",
 ];
 
-const OVERRIDES: &str = "src/manual-links.md";
+const OVERRIDES: &str = "src/manual/links.md";
 
 fn path(file: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(file)
@@ -147,20 +148,19 @@ fn every_label_is_overridden_for_rustdoc() {
 
 #[test]
 fn every_page_is_a_module_and_is_listed_in_the_readme() {
-    let (source, listed) = (read("src/manual.rs"), labels("README.md"));
+    let (source, listed) = (read("src/manual/mod.rs"), labels("README.md"));
     for entry in fs::read_dir(path("docs")).unwrap() {
         let name = entry.unwrap().file_name().into_string().unwrap();
         let Some(page) = name.strip_suffix(".md") else {
             continue;
         };
-        let included = format!(
-            "include_str!(\"manual-links.md\"))]\n#[doc = include_str!(\"../docs/{name}\")]"
-        );
+        let included =
+            format!("include_str!(\"links.md\"))]\n#[doc = include_str!(\"../../docs/{name}\")]");
         let module = format!("pub mod {} {{}}", page.replace('-', "_"));
         let is_module = |item: &str| item.contains(&included) && item.contains(&module);
         assert!(
             source.split("\n\n").any(is_module),
-            "src/manual.rs lacks {name}"
+            "src/manual/mod.rs lacks {name}"
         );
         assert!(listed.contains(page), "README.md does not list {name}");
     }
