@@ -240,7 +240,7 @@ fn the_trace_names_the_method_of_each_phase() {
         (Phase::Thin, StepKind::Sketch, "sketch"),
         (Phase::Lbfgs, StepKind::Lbfgs, "l-bfgs"),
         (Phase::Full, StepKind::FullSpace, "full"),
-        (Phase::Restart, StepKind::Restart, "restart"),
+        (Phase::Restart, StepKind::Valley, "valley"),
         (Phase::Interior, StepKind::Interior, "interior"),
         (
             Phase::Multipliers,

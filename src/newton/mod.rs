@@ -9,7 +9,7 @@
 //! | `iteration` | One iteration |
 //! | `indefinite` | The choice between H and the semidefinite matrix B |
 //! | `line`, `metric` | How a step rule tries points in the subspace, and measures lengths there |
-//! | `valley`, `watchdog` | Long moves for a run that crawls along a curved valley |
+//! | `valley`, `valley_schedule`, `watchdog` | Long moves for a run that crawls along a curved valley |
 //! | `restarts` | What is tried before a run ends on a plateau |
 //! | `subproblem`, `proximal` | A run inside a method for constraints or kinks |
 
@@ -24,6 +24,7 @@ mod subproblem;
 #[cfg(test)]
 mod tests;
 mod valley;
+mod valley_schedule;
 mod watchdog;
 
 pub(crate) use run::Run;

@@ -6,7 +6,7 @@ use rand_chacha::ChaCha8Rng;
 use super::indefinite::MatrixChoice;
 use super::metric::Curvatures;
 use super::restarts::{Decision, Restarts, Strategy};
-use super::valley::ValleySchedule;
+use super::valley_schedule::ValleySchedule;
 use crate::checkpoint::Store;
 use crate::error::{Abort, Error};
 use crate::options::Settings;

@@ -4,18 +4,10 @@
 
 use super::run::Run;
 use super::watchdog::look_ahead;
-use crate::checkpoint::Store;
 use crate::error::Abort;
 use crate::oracle::Structure;
-use crate::report::StepKind;
 use crate::step::{NewtonSystem, Safeguards};
 use crate::verdict::Verdict;
-
-/// Newton's method is done long before so many full iterations, unless it crawls.
-const FIRST_SEARCH: usize = 64;
-
-/// The full iterations between searches while they pay. One that does not waits for half of all so far.
-const INTERVAL: usize = 8;
 
 /// A search may form one model for so many full iterations of the run.
 const ITERATIONS_PER_MODEL: usize = 4;
@@ -30,53 +22,16 @@ const WATCHDOG_GOAL: f64 = 0.5;
 const STEEP_FALL: f64 = 0.25;
 const STEEP_FALL_ITERATIONS: usize = 8;
 
-pub(super) struct ValleySchedule {
-    full_iterations: usize,
-    /// The number of those at which the next search is due.
-    next_search: usize,
-}
-
-impl Default for ValleySchedule {
-    fn default() -> Self {
-        Self {
-            full_iterations: 0,
-            next_search: FIRST_SEARCH,
-        }
-    }
-}
-
-impl ValleySchedule {
-    pub(super) fn observe(&mut self, kind: StepKind) {
-        self.full_iterations += usize::from(kind == StepKind::FullSpace);
-    }
-
-    fn postpone(&mut self, has_paid: bool) {
-        let so_far = self.full_iterations;
-        self.next_search = so_far + if has_paid { INTERVAL } else { so_far / 2 };
-    }
-
-    pub(super) fn persist(&mut self, store: &mut Store) {
-        store.added_later("monitor.next_review", |store| {
-            store.count("monitor.next_review", &mut self.next_search);
-            store.count("monitor.full_iterations", &mut self.full_iterations);
-        });
-    }
-}
-
 impl Run<'_> {
     /// `system` has the full Hessian. `None` if the run goes on from where it is.
     pub(super) fn search_valley_if_due(
         &mut self,
         system: &NewtonSystem,
     ) -> Result<Option<Verdict>, Abort> {
-        let ValleySchedule {
-            full_iterations,
-            next_search,
-        } = self.learnt.valleys;
-        if full_iterations < next_search
-            || self.settings.step.safeguards() != Safeguards::All
-            || self.falls_steeply()
-        {
+        let Some(full_iterations) = self.learnt.valleys.due() else {
+            return Ok(None);
+        };
+        if self.settings.step.safeguards() != Safeguards::All || self.falls_steeply() {
             return Ok(None);
         }
         let (value, models) = (self.point.value, self.point.evaluations.models);

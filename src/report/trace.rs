@@ -14,7 +14,7 @@ const FIRST_ROOM: usize = 16;
 /// One iterate, with the step that led to it.
 ///
 /// δ, α and L are NaN where they do not apply: at the start, in an iteration that
-/// found no step, and for every kind but [`StepKind::FullSpace`], [`StepKind::Sketch`] and [`StepKind::Lbfgs`].
+/// found no step, and where another method than the step rule made it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Record {
@@ -89,7 +89,7 @@ impl Trace {
 
     pub(crate) fn relabel_last(&mut self, kind: StepKind) {
         if let Some(last) = self.records.last_mut() {
-            *last = Record::new(kind, last.iteration, last.value, last.seconds);
+            last.kind = kind;
         }
     }
 
