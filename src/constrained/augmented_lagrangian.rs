@@ -10,7 +10,8 @@ use crate::checkpoint::Store;
 use crate::error::{Abort, Error};
 use crate::linalg::vector::largest;
 use crate::newton::{Run, Subproblem};
-use crate::problem::{Functions, Probes, excess, is_feasible};
+use crate::point::noise::FEW_ROUNDINGS;
+use crate::problem::{Functions, NUDGE, Probes, excess, is_feasible};
 use crate::report::Stop;
 use crate::verdict::{Minimum, fallen_into_rounding};
 
@@ -167,13 +168,13 @@ impl<'a> AugmentedLagrangian<'a> {
         }
     }
 
-    /// Whether the `mismatch` is all that rounding leaves, at `x`, where f has this `value`.
-    fn is_rounding(
+    /// The rounding error of the Lagrangian, if the `mismatch` is all that rounding leaves at `x`, where f has this `value`.
+    fn rounding_behind(
         &self,
         run: &Run<'_>,
         mismatch: &Mismatch,
         (x, value): (&[f64], f64),
-    ) -> Result<bool, Error> {
+    ) -> Result<Option<f64>, Error> {
         let has_stagnated = mismatch.residual > 0.5 * self.residual && self.idle >= MOST_IDLE / 2;
         let floor = if has_stagnated {
             STAGNANT_RESIDUAL_FLOOR
@@ -181,7 +182,7 @@ impl<'a> AugmentedLagrangian<'a> {
             RESIDUAL_FLOOR
         };
         if mismatch.residual > floor {
-            return Ok(false);
+            return Ok(None);
         }
         // The scales may be far too large, as on a small circle far from 0. What a nudge of x does is not.
         let (functions, probes) = (&self.surrogate.functions, Probes::beside(&run.point, x));
@@ -193,7 +194,8 @@ impl<'a> AugmentedLagrangian<'a> {
                 .zip(self.estimates())
                 .map(|(row, y)| (row * y).abs())
                 .sum::<f64>();
-        Ok(mismatch.gap <= (CUSP * value.abs()).max(noise * NUDGED[usize::from(has_stagnated)]))
+        let allowed = (CUSP * value.abs()).max(noise * NUDGED[usize::from(has_stagnated)]);
+        Ok((mismatch.gap <= allowed).then_some(noise * (FEW_ROUNDINGS / NUDGE)))
     }
 
     /// The round has ended at `x`, where f has this `value`.
@@ -230,9 +232,14 @@ impl<'a> AugmentedLagrangian<'a> {
         // Far along a level direction, rounding can pass off a higher point as a minimum.
         let noise = CUSP * value.abs().max(gain) + RESIDUAL_FLOOR * scales.objective;
         let is_lowest = !values.is_empty() || value <= run.point.value + noise;
-        let meets = *is_feasible
-            && is_lowest
-            && (*gap <= tolerance * size || self.is_rounding(run, &mismatch, (&x, value))?);
+        let rounding = if !(*is_feasible && is_lowest) {
+            None
+        } else if *gap <= tolerance * size {
+            Some(FEW_ROUNDINGS * value.abs())
+        } else {
+            self.rounding_behind(run, &mismatch, (&x, value))?
+        };
+        let meets = rounding.is_some();
         let is_irregular = stop
             .as_ref()
             .is_some_and(|stop| !stop.converged() || !stop.undetermined().is_empty());
@@ -250,7 +257,7 @@ impl<'a> AugmentedLagrangian<'a> {
                 let difference = Minimum {
                     gap: *gap,
                     relative_error: gap / size,
-                    noise: *gap,
+                    noise: rounding.unwrap_or_default(),
                     undetermined: Vec::new(),
                 };
                 return Ok(Some(Closing::Ended(difference.added_to(stop))));

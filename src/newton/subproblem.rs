@@ -142,7 +142,7 @@ impl<'a> Subproblem<'a> {
         if self.first.is_none() {
             (self.first, self.mark.1) = (Some(point.value), point.value);
             // The tolerance is measured against the change of the whole run.
-            point.raise_start_value((outer.start_value() - outer.value).abs().max(self.scale));
+            point.earlier_decrease = (outer.start_value() - outer.value).abs().max(self.scale);
         }
         point.stop_at(outer.deadline.clone());
         let least = self.run.settings.tolerance.max(f64::EPSILON) * point.value.abs();

@@ -16,6 +16,8 @@ pub(crate) struct Iterate<'a> {
     pub(crate) value: f64,
     /// f at the start, once it has been evaluated there.
     start_value: Option<f64>,
+    /// In a subproblem: how far the outer run had come before it began.
+    pub(crate) earlier_decrease: f64,
     pub(crate) noise: Noise,
     /// The start, within the bounds.
     pub(crate) origin: Vec<f64>,
@@ -94,6 +96,7 @@ impl<'a> Iterate<'a> {
             bounds,
             value: f64::INFINITY,
             start_value: None,
+            earlier_decrease: 0.0,
             noise: Noise::default(),
             tried_value: f64::INFINITY,
             magnitudes: x.iter().map(|x| x.abs()).collect(),
@@ -231,13 +234,9 @@ impl<'a> Iterate<'a> {
         self.start_value.unwrap_or(self.value)
     }
 
-    pub(crate) fn raise_start_value(&mut self, by: f64) {
-        self.start_value = Some(self.start_value() + by);
-    }
-
-    /// How far f has fallen.
+    /// How far f has fallen, which the tolerance is measured against.
     pub(crate) fn decrease(&self) -> f64 {
-        (self.start_value() - self.value).max(0.0)
+        (self.start_value() + self.earlier_decrease - self.value).max(0.0)
     }
 
     /// The rounding error to allow in f at x.
@@ -437,6 +436,9 @@ impl<'a> Iterate<'a> {
         store.vector("x", &mut self.x);
         store.number("value", &mut self.value);
         store.optional("start_value", &mut self.start_value, f64::NAN);
+        store.added_later("earlier_decrease", |store| {
+            store.number("earlier_decrease", &mut self.earlier_decrease)
+        });
         store.vector("reach", &mut self.magnitudes);
         store.number("farthest", &mut self.farthest);
         store.number("start_size", &mut self.start_size);

@@ -11,4 +11,4 @@ pub use constraint::Constraint;
 pub(crate) use functions::{Functions, Limits, Problem};
 pub(crate) use jacobian::ConstraintDerivatives;
 pub(crate) use penalty::{Penalty, excess};
-pub(crate) use scales::{Probes, is_feasible};
+pub(crate) use scales::{NUDGE, Probes, is_feasible};

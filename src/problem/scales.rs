@@ -15,8 +15,9 @@ const STEPS: [f64; 3] = [1e-2, -1e-2, 1e-6];
 /// A constraint holds if it misses by no more than this, in its own units and against its scale.
 const FEASIBLE: f64 = 1e-9;
 
-/// Relative changes of x that are some hundreds of roundings, and too small for any curvature to show.
-const NUDGES: [f64; 3] = [1e-13, -1e-13, 1e-13];
+/// A relative change of x that is some hundreds of roundings, and too small for any curvature to show.
+pub(crate) const NUDGE: f64 = 1e-13;
+const NUDGES: [f64; 3] = [NUDGE, -NUDGE, NUDGE];
 
 /// A constraint also holds if it misses by this share of what those do to it: a large one can come no nearer.
 const SHARE_OF_NUDGE: f64 = 0.1;

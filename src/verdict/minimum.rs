@@ -72,7 +72,7 @@ impl Minimum {
             } => Self {
                 gap: gap + self.gap,
                 relative_error: measured.max(relative_error),
-                noise: gap + self.noise,
+                noise: self.noise,
                 undetermined,
             }
             .ending(tolerance),

@@ -6,6 +6,7 @@ use super::scaled::{ACCURATE, Linearization, PrimalDual, Scaled};
 use crate::error::Abort;
 use crate::linalg::shift::least_that_serves;
 use crate::linalg::vector::{add_scaled, all_finite};
+use crate::point::noise::FEW_ROUNDINGS;
 use crate::point::{Bounds, Iterate};
 use crate::report::Stop;
 use crate::verdict::Minimum;
@@ -338,7 +339,7 @@ fn ending(
     let minimum = Minimum {
         gap,
         relative_error: length.min(gap / value),
-        noise: gap.max(f64::EPSILON * value),
+        noise: FEW_ROUNDINGS * value,
         undetermined: Vec::new(),
     };
     (minimum.ending(tolerance), are_active)
