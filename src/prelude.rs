@@ -22,5 +22,6 @@ pub use {num_dual::DualNum as _, num_traits::Signed as _};
 
 #[doc(no_inline)]
 pub use crate::{
-    Constraint, Direct, Loss, Number, Options, Real, Traced, math, minimize, minimize_subject_to,
+    Constraint, Direct, Loss, Number, Options, Real, Solution, Stop, Traced, math, minimize,
+    minimize_subject_to,
 };

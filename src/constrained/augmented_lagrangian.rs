@@ -115,8 +115,8 @@ impl<'a> AugmentedLagrangian<'a> {
         };
         let stop = inner.iterate(&mut run.point)?;
         // Newton steps on a stiff surrogate are short wherever they cross a seam, and that is no sign of the end.
-        let may_cut =
-            self.residual > NEARLY_THERE && (self.stiffness < STIFFNESS[1] || !inner.is_brisk());
+        let may_cut = self.residual > NEARLY_THERE
+            && (self.stiffness < STIFFNESS[1] || !inner.is_short_and_full());
         let ends = stop.is_some() || (may_cut && inner.has_settled(SETTLED));
         if !(ends || inner.is_worth_showing()) {
             return Ok(None);
@@ -137,7 +137,7 @@ impl<'a> AugmentedLagrangian<'a> {
         let value = run.point.evaluate(&x)?;
         if value <= run.point.value || (!there.is_empty() && value.is_finite()) {
             *values = there;
-            run.point.show(x.clone(), value);
+            run.point.set(x.clone(), value);
         }
         match stop {
             Some(_) if has_fallen && is_astray => {
@@ -253,7 +253,7 @@ impl<'a> AugmentedLagrangian<'a> {
                     value + tolerance.max(RESIDUAL_FLOOR) * scales.objective.max(value.abs());
                 let x = self.pinned(run, x, &mismatch.pins, &scales, ceiling);
                 *values = self.surrogate.functions.constraints(&x)?;
-                run.point.evaluate_and_show(&x)?;
+                run.point.evaluate_and_set(&x)?;
                 let difference = Minimum {
                     gap: *gap,
                     relative_error: gap / size,
@@ -350,7 +350,7 @@ impl<'a> AugmentedLagrangian<'a> {
     fn build(&mut self, run: &Run<'_>) -> Result<&mut Subproblem<'a>, Error> {
         // Its memory is free for the next.
         self.inner = None;
-        Ok(self.inner.insert(Subproblem::beside(
+        Ok(self.inner.insert(Subproblem::with_outer_bounds(
             self.surrogate.oracle(),
             &self.anchor,
             run,

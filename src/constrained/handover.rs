@@ -20,7 +20,7 @@ use crate::point::BestPoint;
 use crate::problem::{ConstraintDerivatives, Functions, Probes, excess, is_feasible};
 use crate::report::{Solution, StepKind, Stop};
 use crate::step::Safeguards;
-use crate::verdict::{fallen_into_rounding, plateau};
+use crate::verdict::{fallen_into_rounding, plateau_or_unbounded};
 
 /// A constraint lies on its limit within this share of its scale.
 const TOUCHING: f64 = 1e-9;
@@ -230,13 +230,13 @@ impl<'a> Constrained<'a> {
         Ok(way
             .iter()
             .any(|&way| way != 0.0)
-            .then(|| plateau(&run.point, &way)))
+            .then(|| plateau_or_unbounded(&run.point, &way)))
     }
 
     fn after_interior(&mut self, run: &mut Run<'_>, turn: Turn) -> Result<Option<Stop>, Error> {
         if let Some(estimate) = self.interior.as_ref().and_then(Interior::estimate) {
             (self.values, self.estimates) = (estimate.constraints, estimate.multipliers);
-            run.point.show(estimate.x, estimate.value);
+            run.point.set(estimate.x, estimate.value);
         }
         match (turn, fallen_into_rounding(&run.point)) {
             (Turn::Moved, _) => Ok(None),
@@ -257,7 +257,7 @@ impl<'a> Constrained<'a> {
 
     fn go_to(&mut self, run: &mut Run<'_>, x: Vec<f64>) -> Result<(), Error> {
         self.values = self.functions.constraints(&x)?;
-        run.point.evaluate_and_show(&x)
+        run.point.evaluate_and_set(&x)
     }
 
     /// Goes on by the method of multipliers: from here with these `estimates`, or else from the start.

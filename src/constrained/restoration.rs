@@ -122,7 +122,7 @@ impl<'a> Restoration<'a> {
                 smoothing,
             });
         }
-        Subproblem::beside(
+        Subproblem::with_outer_bounds(
             functions.clone().penalised(penalty, substitute),
             &run.point.x,
             run,
@@ -139,7 +139,7 @@ impl<'a> Restoration<'a> {
         let stop = self.inner.iterate(&mut run.point)?;
         if stop.is_some() || self.inner.is_worth_showing() {
             *values = self.functions.constraints(self.inner.x())?;
-            run.point.evaluate_and_show(self.inner.x())?;
+            run.point.evaluate_and_set(self.inner.x())?;
         }
         let left = if self.widths.is_empty() {
             squares(&*self.functions, values, &self.scales)

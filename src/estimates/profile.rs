@@ -42,7 +42,7 @@ impl<E: Engine> Estimates<'_, E> {
             return Err(refusal(format!("{name} is fixed; free it, and fit again")));
         } else if !self.fit.active.is_empty() && self.limits.is_none() {
             return Err(refusal(
-                "a profile needs the constraints, which the fit has not kept; pass them with `estimates.subject_to(limits)?`",
+                "a profile needs the constraints, which the fit has not kept; pass them with `estimates.subject_to(constraints)?`",
             ));
         }
         let threshold = self.rise_at_one_error(index)? * self.quantile().powi(2);

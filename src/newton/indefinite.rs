@@ -180,7 +180,10 @@ impl MatrixChoice {
             self.skip = 0;
             return Ok((given, None));
         }
-        let is_projected = at.point.oracle.structure() > Structure::Residuals;
+        let is_projected = matches!(
+            at.point.oracle.structure(),
+            Structure::Elements | Structure::Unknown
+        );
         // A projection has no curvature where H has a negative one, so its steps leap. A small
         // model is better served by its exact spectrum.
         if is_projected && self.is_cheap {
@@ -296,7 +299,9 @@ impl MatrixChoice {
             None => DAMPING_AFTER_FAILURE,
         };
         self.damping = self.damping.clamp(LEAST_DAMPING, MOST_DAMPING);
-        if self.phase == MatrixPhase::Cautious && !step.is_some_and(|step| step.is_fast(before)) {
+        if self.phase == MatrixPhase::Cautious
+            && !step.is_some_and(|step| step.makes_headway(before))
+        {
             self.phase = MatrixPhase::Racing;
         }
         match step {

@@ -1,7 +1,7 @@
 //! One iteration: draw a sketch, form the model in it, find a step, and accept that.
 
 use super::indefinite::Site;
-use super::line::{Subspace, SubspaceLine};
+use super::line::{Subspace, SubspaceTrials};
 use super::run::Run;
 use crate::error::Abort;
 use crate::linalg::Symmetric;
@@ -11,7 +11,7 @@ use crate::point::{Bounds, Iterate};
 use crate::report::{StepKind, Stop};
 use crate::runtime::memory;
 use crate::sketch::{DrawContext, Outcome, Sketch};
-use crate::step::{AcceptedStep, Line, NewtonSystem, Safeguards};
+use crate::step::{AcceptedStep, NewtonSystem, Safeguards, TrialSpace};
 use crate::verdict::{self, Check, Verdict};
 
 impl<'a> Run<'a> {
@@ -51,7 +51,7 @@ impl<'a> Run<'a> {
             return Ok(Some(stop));
         }
         self.accept(subspace, system, step)?;
-        verdict::unbounded(&mut self.point)
+        verdict::if_escaped(&mut self.point)
     }
 
     fn draw_sketch(&mut self) -> Result<Subspace, Abort> {
@@ -107,7 +107,7 @@ impl<'a> Run<'a> {
             return Ok((model, Matrix::Lbfgs));
         }
         if self.may_replace_hessian(basis)
-            && self.learnt.matrix.skips_hessian()
+            && self.learnt.matrix_choice.skips_hessian()
             && let Some(model) = self.point.semidefinite_model(basis)?
         {
             return Ok((model, Matrix::Semidefinite));
@@ -133,38 +133,48 @@ impl<'a> Run<'a> {
         self.learnt.curvatures.note(basis, &system);
         let (mut system, rival) = if self.may_replace_hessian(basis) {
             let site = Site::new(&mut self.point, basis, &self.learnt.curvatures);
-            self.learnt.matrix.choose(system, site)?
+            self.learnt.matrix_choice.choose(system, site)?
         } else {
             (system, None)
         };
-        let mut step = self.search(subspace, &system)?;
+        let mut step = self.step_on(subspace, &system)?;
         let site = Site::new(&mut self.point, basis, &self.learnt.curvatures);
-        if (self.learnt.matrix).damp_rash_step(&mut system, step.as_ref(), site) {
-            step = self.search(subspace, &system)?;
+        if (self.learnt.matrix_choice).damp_rash_step(&mut system, step.as_ref(), site) {
+            step = self.step_on(subspace, &system)?;
         }
         if let Some(rival) = rival {
-            let other = self.search(subspace, &rival)?;
+            let other = self.step_on(subspace, &rival)?;
             let steps = [step.as_ref(), other.as_ref()];
-            if self.learnt.matrix.judge_race(steps, self.point.value) == Matrix::Semidefinite {
+            if self
+                .learnt
+                .matrix_choice
+                .judge_race(steps, self.point.value)
+                == Matrix::Semidefinite
+            {
                 return Ok((rival, other));
             } else if let Some(step) = &step {
                 let mut line = subspace.line(&system, &mut self.point, &self.learnt.curvatures);
-                line.try_step(&step.h)?;
+                line.restore_trial(&step.h)?;
             }
         }
         Ok((system, step))
     }
 
     /// The step rule's search on one model.
-    fn search(
+    fn step_on(
         &mut self,
         subspace: &Subspace,
         system: &NewtonSystem,
     ) -> Result<Option<AcceptedStep>, Abort> {
-        let (value, noise, is_small) = (self.point.value, self.point.noise(), self.is_small());
-        let mut line = SubspaceLine {
-            refines: self.settings.sketch == Sketch::Auto && !is_small,
-            has_radius: (is_small || system.hessian().is_dense()) && !self.restarts.has_begun(),
+        let (value, noise, has_few_variables) = (
+            self.point.value,
+            self.point.noise(),
+            self.has_few_variables(),
+        );
+        let mut line = SubspaceTrials {
+            refines: self.settings.sketch == Sketch::Auto && !has_few_variables,
+            has_radius: (has_few_variables || system.hessian().is_dense())
+                && !self.restarts.has_begun(),
             ..subspace.line(system, &mut self.point, &self.learnt.curvatures)
         };
         let step = self
@@ -172,7 +182,9 @@ impl<'a> Run<'a> {
             .search
             .advance(system, &mut line, value, noise)?;
         if system.matrix == Matrix::Semidefinite {
-            self.learnt.matrix.note_step(step.as_ref(), value, system);
+            self.learnt
+                .matrix_choice
+                .note_step(step.as_ref(), value, system);
         }
         Ok(step)
     }
@@ -197,16 +209,22 @@ impl<'a> Run<'a> {
         }
         self.trace.push(record);
 
-        self.expected = step.map_or(0.0, |step| step.expected);
+        self.linear_decrease = step.map_or(0.0, |step| step.linear_decrease);
         let (learnt, achieved) = (&mut self.learnt, before - self.point.value);
         learnt.valleys.observe(kind);
-        (learnt.monitor).observe(&self.point, self.iterations, kind, self.expected, achieved);
+        (learnt.monitor).observe(
+            &self.point,
+            self.iterations,
+            kind,
+            self.linear_decrease,
+            achieved,
+        );
         learnt.sampler.observe(Outcome {
             basis,
             step: change,
             factor: system.into_factor(),
             achieved,
-            distance: self.expected / learnt.monitor.tolerance.small_gap(&self.point),
+            distance: self.linear_decrease / learnt.monitor.tolerance.small_gap(&self.point),
         });
         Ok(())
     }
@@ -227,8 +245,8 @@ impl<'a> Run<'a> {
 
     /// With the `full` model, if this iteration has it. `None` if the run goes on from where it is.
     fn check_convergence(&mut self, full: Option<&NewtonSystem>) -> Result<Option<Verdict>, Abort> {
-        let budget = self.iterations as f64;
-        let verdict = self.check().run(full, budget)?;
+        let spent = self.iterations as f64;
+        let verdict = self.check().run(full, spent)?;
         self.learnt
             .monitor
             .schedule(self.iterations, verdict.as_ref());
@@ -243,7 +261,7 @@ impl<'a> Run<'a> {
         }
         match verdict {
             Verdict::Stop(stop) | Verdict::MoveAndStop(stop) => Ok(Some(stop)),
-            Verdict::Move | Verdict::MoveAndCheck => verdict::unbounded(&mut self.point),
+            Verdict::Move | Verdict::MoveAndCheck => verdict::if_escaped(&mut self.point),
         }
     }
 }

@@ -6,7 +6,7 @@ use crate::linalg::vector::combine;
 use crate::oracle::Basis;
 use crate::point::{Displacement, Iterate, Trial};
 use crate::report::StepKind;
-use crate::step::{Line, NewtonSystem, Overreach};
+use crate::step::{NewtonSystem, Overreach, TrialSpace};
 
 /// The subspace of one iteration.
 pub(super) struct Subspace {
@@ -22,8 +22,8 @@ impl Subspace {
         system: &'a NewtonSystem,
         point: &'a mut Iterate<'f>,
         curvatures: &'a Curvatures,
-    ) -> SubspaceLine<'a, 'f> {
-        SubspaceLine {
+    ) -> SubspaceTrials<'a, 'f> {
+        SubspaceTrials {
             calls: point.oracle.calls(),
             point,
             basis: &self.basis,
@@ -36,7 +36,7 @@ impl Subspace {
     }
 }
 
-pub(super) struct SubspaceLine<'a, 'f> {
+pub(super) struct SubspaceTrials<'a, 'f> {
     pub(super) point: &'a mut Iterate<'f>,
     pub(super) basis: &'a Basis,
     /// The gradient in the coordinates that a step changes, if there are bounds.
@@ -53,7 +53,7 @@ pub(super) struct SubspaceLine<'a, 'f> {
     pub(super) calls: usize,
 }
 
-impl Line for SubspaceLine<'_, '_> {
+impl TrialSpace for SubspaceTrials<'_, '_> {
     fn try_step(&mut self, h: &[f64]) -> Result<Trial, Abort> {
         let mut change = Displacement {
             indices: None,

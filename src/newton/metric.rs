@@ -10,8 +10,8 @@ use crate::step::NewtonSystem;
 /// that one bad region does not slow the rest of a long run.
 const FADE: f64 = 0.99;
 
-/// A column counts as flat if its Newton step would be the inverse of this times its scale.
-const FLAT: f64 = 1e-12;
+/// A column has no curvature to speak of if its scale is less than this share of its Newton step.
+const NO_CURVATURE: f64 = 1e-12;
 
 /// The least weight of a column against the heaviest. One that starts out flat would otherwise
 /// move far more, for its scale, than the rest.
@@ -91,7 +91,7 @@ impl Curvatures {
                 {
                     // The curvature at which the slope would carry x as far as it has been.
                     let natural = slope.abs() * size;
-                    let own = if *curvature > FLAT * natural {
+                    let own = if *curvature > NO_CURVATURE * natural {
                         *curvature
                     } else {
                         natural

@@ -15,7 +15,7 @@ const BETTER: f64 = 1e-6;
 const LEAST_BUDGET: usize = 300;
 
 /// A variable that has shrunk to this share of its start has gone to 0 as the others ran away.
-const VANISHED: f64 = 1e-3;
+const SHRUNK: f64 = 1e-3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Strategy {
@@ -57,7 +57,7 @@ impl PlateauEnding {
         for runaway in runaways {
             signs[runaway.index] = if runaway.rises { 1.0 } else { -1.0 };
         }
-        let least_size = f64::EPSILON * point.start_value().abs().min(1.0);
+        let least_size = f64::EPSILON * point.start_magnitude().min(1.0);
         Self {
             point: BestPoint {
                 x: point.x.clone(),
@@ -87,7 +87,7 @@ impl PlateauEnding {
     fn mirror_image(&self, run: &Iterate<'_>) -> Vec<f64> {
         let mirrored = |(i, &x): (usize, &f64)| {
             let scale = run.start_scale(i);
-            let is_extreme = self.signs[i] != 0.0 || x.abs() < VANISHED * scale;
+            let is_extreme = self.signs[i] != 0.0 || x.abs() < SHRUNK * scale;
             if is_extreme { scale.copysign(-x) } else { x }
         };
         self.point.x.iter().enumerate().map(mirrored).collect()
@@ -124,30 +124,23 @@ impl Restarts {
         may_restart: bool,
     ) -> Decision {
         let is_lowest = (self.plateau.as_ref()).is_none_or(|plateau| plateau.is_above(point.value));
-        let stands = match (stop, &self.plateau) {
-            (Some(Stop::Plateau { .. }), _) if is_lowest && !may_restart => true,
-            (
-                Some(Stop::Plateau {
-                    index, runaways, ..
-                }),
-                known,
-            ) => {
-                if known
-                    .as_ref()
-                    .is_none_or(|known| point.value < known.point.merit)
-                {
-                    self.plateau = Some(PlateauEnding::new(point, *index, runaways));
-                }
-                false
+        if let Some(Stop::Plateau {
+            index, runaways, ..
+        }) = stop
+        {
+            if is_lowest && !may_restart {
+                return Decision::Keep;
+            } else if (self.plateau.as_ref()).is_none_or(|known| point.value < known.point.merit) {
+                self.plateau = Some(PlateauEnding::new(point, *index, runaways));
             }
-            (_, None) => true,
-            (Some(stop), Some(plateau)) => plateau.is_beaten_by(point, stop),
-            (None, Some(_)) => is_lowest || iteration < self.until,
-        };
-        if stands {
-            Decision::Keep
-        } else {
-            Decision::Restart
+            return Decision::Restart;
+        }
+        match (&self.plateau, stop) {
+            // A restart has ended, and is no better than the plateau.
+            (Some(plateau), Some(stop)) if !plateau.is_beaten_by(point, stop) => Decision::Restart,
+            // It is still above the plateau at the end of its budget.
+            (Some(_), None) if !is_lowest && iteration >= self.until => Decision::Restart,
+            _ => Decision::Keep,
         }
     }
 

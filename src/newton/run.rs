@@ -9,6 +9,7 @@ use super::restarts::{Decision, Restarts, Strategy};
 use super::valley_schedule::ValleySchedule;
 use crate::checkpoint::Store;
 use crate::error::{Abort, Error};
+use crate::linalg::EXACT_SPECTRUM_LIMIT;
 use crate::options::Settings;
 use crate::oracle::{Oracle, Structure};
 use crate::point::Iterate;
@@ -18,14 +19,14 @@ use crate::sketch::{Pause, Sampler};
 use crate::step::{Safeguards, Search};
 use crate::verdict::Monitor;
 
-/// In up to so many variables, a model costs little more than a trial point.
-const SMALL: usize = 64;
+/// In up to so many variables, a model costs little more than a trial point, even with its whole spectrum.
+const SMALL: usize = EXACT_SPECTRUM_LIMIT;
 
 /// What the steps of a run have learnt. A restart forgets it.
 pub(super) struct Adaptation {
     pub(super) sampler: Box<dyn Sampler>,
     pub(super) search: Search,
-    pub(super) matrix: MatrixChoice,
+    pub(super) matrix_choice: MatrixChoice,
     pub(super) curvatures: Curvatures,
     pub(super) monitor: Monitor,
     pub(super) valleys: ValleySchedule,
@@ -37,7 +38,7 @@ impl Adaptation {
         Ok(Self {
             sampler: settings.sketch.sampler(dimension)?,
             search: Search::new(settings.step),
-            matrix: MatrixChoice::new(dimension <= SMALL),
+            matrix_choice: MatrixChoice::new(dimension <= SMALL),
             curvatures: Curvatures::new(dimension),
             monitor: Monitor::new(settings.tolerance, dimension, rank),
             valleys: ValleySchedule::default(),
@@ -47,7 +48,7 @@ impl Adaptation {
     fn persist(&mut self, store: &mut Store) {
         self.sampler.persist(store);
         self.search.persist(store);
-        self.matrix.persist(store);
+        self.matrix_choice.persist(store);
         self.curvatures.persist(store);
         self.monitor.persist(store);
         self.valleys.persist(store);
@@ -56,14 +57,15 @@ impl Adaptation {
 
 /// Everything that changes during a run.
 pub(crate) struct Run<'a> {
+    /// Without the bounds, which the point has.
     pub(crate) settings: Settings,
     pub(crate) point: Iterate<'a>,
     pub(super) learnt: Adaptation,
     pub(super) restarts: Restarts,
     pub(super) rng: ChaCha8Rng,
     pub(crate) iterations: usize,
-    /// The decrease that the last step's model expected.
-    pub(crate) expected: f64,
+    /// The last step's decrease to first order, −gᵀh. That is twice what a Newton step gains.
+    pub(crate) linear_decrease: f64,
     pub(crate) trace: Trace,
     pub(crate) clock: Instant,
     /// The time spent before a resume.
@@ -87,7 +89,7 @@ impl<'a> Run<'a> {
             restarts: Restarts::default(),
             rng: ChaCha8Rng::seed_from_u64(settings.seed),
             iterations: 0,
-            expected: f64::INFINITY,
+            linear_decrease: f64::INFINITY,
             trace: Trace::default(),
             clock: Instant::now(),
             earlier_seconds: 0.0,
@@ -103,7 +105,7 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    pub(super) fn is_small(&self) -> bool {
+    pub(super) fn has_few_variables(&self) -> bool {
         self.point.x.len() <= SMALL
     }
 
@@ -157,7 +159,7 @@ impl<'a> Run<'a> {
     /// Keeps only the point that is shown, for another method to go on from.
     pub(crate) fn hand_over(&mut self) {
         let (x, value) = self.shown();
-        self.point.show(x.to_vec(), value);
+        self.point.set(x.to_vec(), value);
         self.restarts = Restarts::default();
     }
 
@@ -176,7 +178,7 @@ impl<'a> Run<'a> {
             || self.point.oracle.structure() == Structure::Convex
         {
             &[]
-        } else if self.is_small() {
+        } else if self.has_few_variables() {
             &Strategy::ALL
         } else {
             &Strategy::ALL[..1]
@@ -191,7 +193,7 @@ impl<'a> Run<'a> {
         {
             if self.begin_again(&start)? {
                 match strategy {
-                    Strategy::LevenbergMarquardt => self.learnt.matrix.begin_cautiously(),
+                    Strategy::LevenbergMarquardt => self.learnt.matrix_choice.begin_cautiously(),
                     Strategy::Cubic => self.learnt.search.begin_cautiously(),
                     Strategy::Mirror => (),
                 }
@@ -219,7 +221,7 @@ impl<'a> Run<'a> {
         self.restarts.persist(self.point.x.len(), store);
         self.trace.persist(store);
         store.count("iterations", &mut self.iterations);
-        store.number("expected", &mut self.expected);
+        store.number("expected", &mut self.linear_decrease);
         let mut words = self.rng.get_word_pos() as usize;
         store.count("random_words", &mut words);
         self.rng.set_word_pos(words as u128);

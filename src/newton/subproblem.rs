@@ -12,8 +12,9 @@ use crate::runtime::cost::ThinIterations;
 use crate::sketch::{Pause, Sketch};
 use crate::verdict;
 
-/// Progress is judged over this part of the iterations so far, and over one pass of a random sketch.
+/// Progress is judged over this part of the iterations so far, and over so many passes of a random sketch.
 const WINDOW_PART: usize = 8;
+const WINDOW_PASSES: usize = 4;
 
 /// A penalty or a smoothed kink is stiff, and thin steps crawl on it. So a full one may cost this much.
 const FULL_BUDGET: ThinIterations = 50.0;
@@ -67,7 +68,7 @@ impl<'a> Subproblem<'a> {
     }
 
     /// A run in the variables of the `outer` one, with its bounds.
-    pub(crate) fn beside(
+    pub(crate) fn with_outer_bounds(
         oracle: Box<dyn Oracle + 'a>,
         x: &[f64],
         outer: &Run<'_>,
@@ -75,7 +76,7 @@ impl<'a> Subproblem<'a> {
     ) -> Result<Self, Error> {
         let mut inner = Self::new(oracle, x, outer.point.bounds.clone(), outer, round)?;
         inner.is_stiff = true;
-        // A variable that has come near 0 keeps the length that it had.
+        // A variable that has come near 0 keeps the scale that it had.
         for (magnitude, start) in inner
             .run
             .point
@@ -89,7 +90,7 @@ impl<'a> Subproblem<'a> {
     }
 
     /// Whether every iteration is in the full space, and they are still few.
-    pub(crate) fn is_brisk(&self) -> bool {
+    pub(crate) fn is_short_and_full(&self) -> bool {
         let settings = &self.run.settings;
         self.run.iterations < FEW
             && (settings.sketch == Sketch::Full || (self.is_stiff && settings.may_be_full()))
@@ -113,7 +114,7 @@ impl<'a> Subproblem<'a> {
 
     /// Whether a call of f is cheap beside the iterations since the last time that this held.
     pub(crate) fn is_worth_showing(&self) -> bool {
-        self.run.settings.sketch.rank(1).is_none() || self.pause() != Pause::None
+        self.run.settings.may_be_full() || self.pause() != Pause::None
     }
 
     pub(crate) fn refresh(&mut self) -> Result<(), Error> {
@@ -179,7 +180,7 @@ impl<'a> Subproblem<'a> {
             .settings
             .sketch
             .rank(size)
-            .map_or(1, |rank| 4 * size.div_ceil(rank));
+            .map_or(1, |rank| WINDOW_PASSES * size.div_ceil(rank));
         if iterations < self.mark.0 + pass.max(iterations / WINDOW_PART) {
             return false;
         }

@@ -13,7 +13,7 @@ use crate::oracle::{Basis, Matrix};
 use crate::report::{StepKind, Stop};
 use crate::runtime::workers::Workers;
 use crate::step::{Constant, NewtonSystem, Step};
-use crate::verdict::plateau;
+use crate::verdict::plateau_or_unbounded;
 
 fn started(f: fn(&[Tracer]) -> Tracer, x: &[f64], options: Options) -> Run<'static> {
     let oracle = Traced.oracle(Objective::Local(Box::new(f)), Workers::new(1));
@@ -60,7 +60,7 @@ fn only_the_default_rule_restarts_and_only_where_f_is_not_convex() {
 fn a_restart_stands_only_if_it_ends_lower_and_is_given_up_when_overdue() {
     let at = |x: f64| started(|x| x[0].sin(), &[x], Options::default()).point;
     let (mut restarts, far) = (Restarts::default(), at(100.0));
-    let stop = plateau(&far, &[1.0]);
+    let stop = plateau_or_unbounded(&far, &[1.0]);
     assert_eq!(
         restarts.decide(&far, Some(&stop), 20, true),
         Decision::Restart

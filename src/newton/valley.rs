@@ -42,14 +42,15 @@ impl Run<'_> {
             (self.check()).descend_valley(system, full_iterations / ITERATIONS_PER_MODEL)?
         };
         // In a small problem models cost next to nothing, and any gain pays.
-        let spent = (self.point.evaluations.models - models) * usize::from(!self.is_small());
+        let spent =
+            (self.point.evaluations.models - models) * usize::from(!self.has_few_variables());
         let moves = verdict.as_ref().is_some_and(Verdict::moves);
         let gain = if moves {
             value - self.point.tried_value()
         } else {
             0.0
         };
-        (self.learnt.valleys).postpone(gain > PAYING_SHARE * self.expected * spent as f64);
+        (self.learnt.valleys).postpone(gain > PAYING_SHARE * self.linear_decrease * spent as f64);
         Ok(verdict)
     }
 

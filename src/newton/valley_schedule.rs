@@ -6,7 +6,7 @@ use crate::report::StepKind;
 /// Newton's method is done long before so many full iterations, unless it crawls.
 const FIRST_SEARCH: usize = 64;
 
-/// The full iterations between searches while they pay. One that does not waits for half of all so far.
+/// The full iterations between searches while they pay. After a fruitless one, it is half of all so far.
 const INTERVAL: usize = 8;
 
 pub(super) struct ValleySchedule {

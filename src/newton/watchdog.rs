@@ -8,15 +8,13 @@ use crate::error::Abort;
 use crate::linalg::vector::{add_scaled, max_abs};
 use crate::oracle::{Basis, Matrix};
 use crate::point::Iterate;
+use crate::verdict::LONGEST_MOVE;
 
 /// Gauss–Newton steps that converge at all are back below their start within so many.
 const MOST_MISSES: usize = 8;
 
 /// They then go on while f falls, for at most so many.
 const MOST_GAINS: usize = 16;
-
-/// A point counts only within this many times the size of x. Further out f may just have faded.
-const REACH: f64 = 2.0;
 
 /// The damping: only the rounding of the matrix, since more would hide the light residuals.
 const DAMPING: f64 = 1e-15;
@@ -37,7 +35,7 @@ pub(super) fn look_ahead(point: &mut Iterate<'_>, mut goal: f64) -> Result<bool,
             break;
         };
         x = point.tried_point().to_vec();
-        if value < goal && max_abs(&x) <= REACH * point.farthest {
+        if value < goal && max_abs(&x) <= LONGEST_MOVE * point.farthest {
             (goal, lowest) = (value, Some(x.clone()));
         } else if lowest.is_some() || step == MOST_MISSES {
             break;

@@ -80,7 +80,7 @@ impl<'a> Orthants<'a> {
             .iter()
             .zip(inner.x())
             .for_each(|(&i, magnitude)| x[i] = self.signs[i] * magnitude + 0.0);
-        run.point.show(x, inner.value());
+        run.point.set(x, inner.value());
         if stop
             .as_ref()
             .is_some_and(|stop| !matches!(stop, Stop::Unbounded { .. }))

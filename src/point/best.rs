@@ -11,7 +11,7 @@ pub(crate) struct BestPoint {
 }
 
 impl BestPoint {
-    /// Exchanges a point that may be absent. The file has an empty x for that, and returns the merit all the same.
+    /// Saves or loads an optional point; an empty x means `None`. The file has a `merit` either way.
     pub(crate) fn persist(
         point: &mut Option<Self>,
         merit: &mut f64,

@@ -59,24 +59,25 @@ impl Bounds {
         value.clamp(self.lower[i], self.upper[i])
     }
 
-    /// The way from `x` to the bound that holds variable `i`, if one does.
+    /// The step from `x` to the bound that holds variable `i`: 0 if it is on that bound, and `None` if it is free.
     #[inline]
     fn hold(&self, i: usize, x: f64, slope: f64, curvature: f64) -> Option<f64> {
         let on_bound = x == self.lower[i] || x == self.upper[i];
         if self.lower[i] == self.upper[i] || (on_bound && !slope.is_finite()) {
             return Some(0.0);
         }
-        let way = if slope > 0.0 {
+        let step = if slope > 0.0 {
             self.lower[i] - x
         } else {
             self.upper[i] - x
         };
-        let reached = way == 0.0 || (way.is_finite() && way.abs() * curvature.abs() < slope.abs());
+        let reached =
+            step == 0.0 || (step.is_finite() && step.abs() * curvature.abs() < slope.abs());
 
-        (slope.abs() > ROUNDING_OF_X * (curvature * x).abs() && reached).then_some(way)
+        (slope.abs() > ROUNDING_OF_X * (curvature * x).abs() && reached).then_some(step)
     }
 
-    /// For each variable, the way to the bound that holds it.
+    /// For each variable, the step to the bound that holds it.
     pub(crate) fn holds(&self, x: &[f64], gradient: &[f64], diagonal: &[f64]) -> Vec<Option<f64>> {
         (0..x.len())
             .map(|i| self.hold(i, x[i], gradient[i], diagonal[i]))
@@ -116,8 +117,8 @@ impl Bounds {
         hessian.update(|j, k, entry| match holds[j].or(holds[k]) {
             None => (),
             Some(_) if j != k => *entry = 0.0,
-            // The Newton step goes twice the way, so that a damped one still arrives.
-            Some(way) if way != 0.0 => *entry = (0.5 * gradient[j] / way).abs().min(f64::MAX),
+            // The Newton step goes twice as far, so that a damped one still arrives.
+            Some(step) if step != 0.0 => *entry = (0.5 * gradient[j] / step).abs().min(f64::MAX),
             Some(_) if !gradient[j].is_finite() => (*entry, gradient[j]) = (0.0, 0.0),
             Some(_) => {
                 (*entry, gradient[j]) = (if entry.is_normal() { entry.abs() } else { 1.0 }, 0.0)
@@ -125,7 +126,7 @@ impl Bounds {
         });
     }
 
-    /// Takes the held variables out of dense columns, and adds their ways to the
+    /// Takes the held variables out of dense columns, and adds their steps to the
     /// bounds as one more column.
     pub(crate) fn restrict_columns(holds: &[Option<f64>], columns: &mut Vec<Vec<f64>>) {
         for column in columns.iter_mut() {
@@ -135,7 +136,7 @@ impl Bounds {
                 .filter(|(_, hold)| hold.is_some())
                 .for_each(|(entry, _)| *entry = 0.0);
         }
-        if holds.iter().flatten().any(|&way| way != 0.0) {
+        if holds.iter().flatten().any(|&step| step != 0.0) {
             columns.push(holds.iter().map(|hold| hold.unwrap_or(0.0)).collect());
         }
     }

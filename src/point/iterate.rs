@@ -1,4 +1,7 @@
 //! The current point, and the trials that lead to the next one.
+//!
+//! Each `try_` method evaluates f at a *trial* point and leaves x as it is. The engine keeps only the last trial,
+//! and [`Iterate::accept`] moves there. So a search that ends on a worse trial must try its best one again.
 
 use super::best::LowestPoint;
 use super::bounds::Bounds;
@@ -30,8 +33,8 @@ pub(crate) struct Iterate<'a> {
     pub(crate) evaluations: Evaluations,
     pub(crate) deadline: Deadline,
     /// The last trial: the coordinates that it set unless it set all, their values, and f there.
-    indices: Option<Vec<usize>>,
-    values: Vec<f64>,
+    trial_indices: Option<Vec<usize>>,
+    trial_x: Vec<f64>,
     tried_value: f64,
     /// Whether that trial was outside the domain of f.
     is_near_edge: bool,
@@ -109,8 +112,8 @@ impl<'a> Iterate<'a> {
             lowest: LowestPoint::here(f64::INFINITY),
             evaluations: Evaluations::default(),
             deadline: Deadline::default(),
-            indices: None,
-            values: Vec::new(),
+            trial_indices: None,
+            trial_x: Vec::new(),
         }
     }
 
@@ -130,7 +133,7 @@ impl<'a> Iterate<'a> {
     pub(crate) fn restart(&mut self, x: &[f64]) -> Result<bool, Abort> {
         match self.try_point(x)? {
             Some(value) if !value.is_finite() => return Ok(false),
-            Some(_) => std::mem::swap(&mut self.x, &mut self.values),
+            Some(_) => std::mem::swap(&mut self.x, &mut self.trial_x),
             None => (),
         }
         self.magnitudes = self.x.iter().map(|x| x.abs()).collect();
@@ -150,7 +153,7 @@ impl<'a> Iterate<'a> {
         }
         if x != self.x {
             let value = self.oracle.start(&x)?;
-            self.show(x, value);
+            self.set(x, value);
         }
         Ok(())
     }
@@ -167,15 +170,15 @@ impl<'a> Iterate<'a> {
         }
     }
 
-    /// Takes over the point of such a method, wherever the oracle is.
-    pub(crate) fn show(&mut self, x: Vec<f64>, value: f64) {
+    /// Sets x and f from such a method, wherever the oracle is.
+    pub(crate) fn set(&mut self, x: Vec<f64>, value: f64) {
         self.farthest = self.farthest.max(max_abs(&x));
         (self.x, self.value, self.lowest) = (x, value, LowestPoint::here(value));
     }
 
-    pub(crate) fn evaluate_and_show(&mut self, x: &[f64]) -> Result<(), Error> {
+    pub(crate) fn evaluate_and_set(&mut self, x: &[f64]) -> Result<(), Error> {
         let value = self.evaluate(x)?;
-        self.show(x.to_vec(), value);
+        self.set(x.to_vec(), value);
         Ok(())
     }
 
@@ -234,6 +237,11 @@ impl<'a> Iterate<'a> {
         self.start_value.unwrap_or(self.value)
     }
 
+    /// The size of f at the start of the whole run. Terms of that size may still round within it.
+    pub(crate) fn start_magnitude(&self) -> f64 {
+        self.start_value().abs() + self.earlier_decrease
+    }
+
     /// How far f has fallen, which the tolerance is measured against.
     pub(crate) fn decrease(&self) -> f64 {
         (self.start_value() + self.earlier_decrease - self.value).max(0.0)
@@ -260,7 +268,10 @@ impl<'a> Iterate<'a> {
     /// Evaluates f at the displaced point, projected on the bounds.
     pub(crate) fn try_displacement(&mut self, change: Displacement<'_>) -> Result<Trial, Abort> {
         let Self {
-            x, indices, values, ..
+            x,
+            trial_indices: indices,
+            trial_x: values,
+            ..
         } = self;
         values.clear();
         let moved = |(x, entry): (&f64, &f64)| x + change.scale * entry;
@@ -283,7 +294,10 @@ impl<'a> Iterate<'a> {
     /// Evaluates the trial whose entries have been set. The arguments are those of a [`Displacement`].
     fn try_values(&mut self, along: Option<&[f64]>, gradient: &[f64]) -> Result<Trial, Abort> {
         let Self {
-            x, indices, values, ..
+            x,
+            trial_indices: indices,
+            trial_x: values,
+            ..
         } = self;
         let indices = indices.as_deref();
         let variable = |k: usize| indices.map_or(k, |indices| indices[k]);
@@ -346,8 +360,8 @@ impl<'a> Iterate<'a> {
 
     /// f at `x`, projected on the bounds, or `None` if that is the current point.
     pub(crate) fn try_point(&mut self, x: &[f64]) -> Result<Option<f64>, Abort> {
-        self.indices = None;
-        x.clone_into(&mut self.values);
+        self.trial_indices = None;
+        x.clone_into(&mut self.trial_x);
         Ok(self.try_values(None, &[])?.value())
     }
 
@@ -373,18 +387,18 @@ impl<'a> Iterate<'a> {
         if !self.visit(x)? {
             return Ok(None);
         }
-        std::mem::swap(&mut self.x, &mut self.values);
+        std::mem::swap(&mut self.x, &mut self.trial_x);
         let model = match matrix {
             Matrix::Semidefinite => self.semidefinite_model(&Basis::Full),
             _ => self.model(&Basis::Full).map(Some),
         };
-        std::mem::swap(&mut self.x, &mut self.values);
+        std::mem::swap(&mut self.x, &mut self.trial_x);
         model
     }
 
     /// The last trial point, after a trial that set every coordinate.
     pub(crate) fn tried_point(&self) -> &[f64] {
-        &self.values
+        &self.trial_x
     }
 
     pub(crate) fn tried_value(&self) -> f64 {
@@ -393,7 +407,7 @@ impl<'a> Iterate<'a> {
 
     /// The last trial point minus x, after a trial that set every coordinate.
     pub(crate) fn tried_change(&self) -> Vec<f64> {
-        self.values
+        self.trial_x
             .iter()
             .zip(&self.x)
             .map(|(new, old)| new - old)
@@ -409,16 +423,16 @@ impl<'a> Iterate<'a> {
             0.0
         };
         self.lowest
-            .note(&self.x, self.indices.as_deref(), value, allowance);
+            .note(&self.x, self.trial_indices.as_deref(), value, allowance);
         self.value = value;
-        if let Some(indices) = &self.indices {
-            for (&i, &value) in indices.iter().zip(&self.values) {
+        if let Some(indices) = &self.trial_indices {
+            for (&i, &value) in indices.iter().zip(&self.trial_x) {
                 self.x[i] = value;
                 self.magnitudes[i] = self.magnitudes[i].max(value.abs());
                 self.farthest = self.farthest.max(value.abs());
             }
         } else {
-            std::mem::swap(&mut self.x, &mut self.values);
+            std::mem::swap(&mut self.x, &mut self.trial_x);
             let (magnitudes, x) = (&mut self.magnitudes, &self.x);
             let extend = |(most, x): (&mut f64, &f64)| {
                 *most = if x.abs() > *most { x.abs() } else { *most };

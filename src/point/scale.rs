@@ -24,7 +24,7 @@ impl Iterate<'_> {
         or_unit(self.origin[i].abs())
     }
 
-    /// A scale that a far start does not inflate. It only says where searches begin.
+    /// A scale that a far start does not inflate. The convergence check measures in it.
     pub(crate) fn local_scale(&self, i: usize) -> f64 {
         self.scale(i).min(self.x[i].abs().max(1.0))
     }

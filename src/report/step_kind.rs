@@ -28,7 +28,7 @@ pub enum StepKind {
     Check,
     /// A long move along a curved valley.
     Valley,
-    /// A new start after a plateau.
+    /// The last iterate before a restart from a plateau. The restart's own steps have their usual kinds.
     Restart,
     /// A step of the interior-point method.
     Interior,

@@ -52,7 +52,7 @@ pub enum Stop {
         limit: usize,
         /// τ, if the sketch is a random one.
         rank: Option<usize>,
-        /// The decrease that the last step's model expected.
+        /// The decrease that the gradient predicted for the last step.
         expected: f64,
     },
     /// [`Options::time_limit`](crate::Options::time_limit) ran out.
@@ -60,7 +60,7 @@ pub enum Stop {
     TimeLimit {
         /// The limit.
         limit: Duration,
-        /// The decrease that the last step's model expected.
+        /// The decrease that the gradient predicted for the last step.
         expected: f64,
     },
     /// The caller ended the run.
@@ -151,11 +151,18 @@ fn list(items: impl ExactSizeIterator<Item = String>) -> String {
     items.take(SHOWN).chain(rest).collect::<Vec<_>>().join(", ")
 }
 
-fn ways(runaways: &[Runaway]) -> String {
-    let way = |&Runaway { index, rises }: &Runaway| {
-        format!("x[{index}] {}", if rises { "rises" } else { "falls" })
+fn movements(runaways: &[Runaway]) -> String {
+    let group = |(rises, verb): (bool, &str)| {
+        let own = runaways.iter().filter(|runaway| runaway.rises == rises);
+        let names: Vec<String> = own.map(|runaway| format!("x[{}]", runaway.index)).collect();
+        let ending = if names.len() == 1 { "s" } else { "" };
+        (!names.is_empty()).then(|| format!("{} {verb}{ending}", list(names.into_iter())))
     };
-    list(runaways.iter().map(way))
+    let groups: Vec<String> = [(false, "fall"), (true, "rise")]
+        .into_iter()
+        .filter_map(group)
+        .collect();
+    groups.join(" and ")
 }
 
 /// What to add to the report of a minimum.
@@ -296,12 +303,12 @@ impl fmt::Display for Stop {
             } => write!(
                 f,
                 "unbounded: f is {value:.3e} and still falling while {}, with x as large as {distance:.1e}; check the sign of f, look for a pole such as a variance that tends to 0, or add bounds or a penalty",
-                ways(runaways)
+                movements(runaways)
             ),
             Self::Plateau { runaways, .. } => write!(
                 f,
                 "no minimum this way: f levels off while {} without end, and any other variables have settled; if that limit is not the answer, add a penalty or bounds, or try another start",
-                ways(runaways)
+                movements(runaways)
             ),
             Self::Infeasible {
                 violation,
@@ -322,11 +329,12 @@ impl fmt::Display for Stop {
                 difference,
             } => write!(
                 f,
-                "derivatives and values disagree: by variable {index} the derivative is {derivative:.3e}, but f changes at {difference:.3e}; look in f, and in any constraints, for a number that leaves through `re()`, or an inner iteration that stops early"
+                "derivatives and values disagree: by x[{index}] the derivative is {:.3e}, but f changes at {difference:.3e}; look in f, and in any constraints, for a number that leaves through `math::value` or `re()`, or an inner iteration that stops early",
+                derivative + 0.0
             ),
             Self::DerivativeNotFinite { index, derivative } => write!(
                 f,
-                "the derivative is not finite: by variable {index} it is {derivative}; look for a root, a logarithm or a norm at zero, and smooth it or start elsewhere"
+                "the derivative is not finite: by x[{index}] it is {derivative}; look for a root, a logarithm or a norm at zero, and smooth it or start elsewhere"
             ),
             Self::Stalled {
                 gap,
@@ -335,13 +343,20 @@ impl fmt::Display for Stop {
                 at_edge,
             } => write!(
                 f,
-                "stalled: no step lowers f, though its derivatives promise {gap:.1e}, more than the {allowed:.1e} allowed; {}",
+                "stalled: no step lowers f, though {}; {}",
+                if gap.is_finite() {
+                    format!(
+                        "its derivatives promise {gap:.1e}, more than the {allowed:.1e} allowed"
+                    )
+                } else {
+                    "its derivatives show a slope".into()
+                },
                 if *at_edge {
                     "f is not finite just beyond this point, so add bounds at the edge of its domain, or look for a logarithm of 0 or an overflow, which `math::softplus`, `log_sigmoid` and `log_sum_exp` avoid"
                 } else if *smooth {
                     "f is smooth here, but its valley is too narrow for `f64`, so centre the data, change the variables, or try another start"
                 } else {
-                    "f has a kink or a jump here, or a constraint has, so smooth it, add bounds, or try another start"
+                    "f has a kink or a jump here, or a constraint has, so write the kink with `abs` or `math::max`, smooth it, add bounds, or try another start"
                 }
             ),
             Self::Diverged { value } => write!(

@@ -92,11 +92,15 @@ impl Sketch {
             return Err(Error::option("sketch's rank τ", 0, "at least 1"));
         }
         check_dense("the sketched Hessian", rank, rank)?;
-        if matches!(
-            self,
-            Self::Gaussian(_) | Self::SparseSign(_) | Self::Whitened(_) | Self::Custom(_)
-        ) {
-            check_dense("the sketch", dimension, rank)?;
+        match self {
+            Self::Gaussian(_) | Self::SparseSign(_) | Self::Whitened(_) | Self::Custom(_) => {
+                check_dense("the sketch", dimension, rank)?
+            }
+            Self::Auto
+            | Self::Full
+            | Self::Coordinates(_)
+            | Self::Importance(_)
+            | Self::Weighted(..) => (),
         }
         Ok(match self {
             Self::Auto => Box::new(auto::Auto::new(dimension)),

@@ -32,7 +32,7 @@ pub(crate) struct Outcome {
     pub(crate) factor: Option<Factor>,
     /// How far f fell.
     pub(crate) achieved: f64,
-    /// The decrease that the model expected, over the one at which the run may end.
+    /// The step's decrease to first order, over the gap at which the run may end.
     pub(crate) distance: f64,
 }
 

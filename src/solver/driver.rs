@@ -145,7 +145,7 @@ impl<'a> Driver<'a> {
         Ok(stop)
     }
 
-    /// Newton's method ends truthfully on any kink.
+    /// Falls back on Newton's method, which reports a stall on a kink and never a false convergence.
     fn return_to_newton(&mut self, left: KinkMethods) -> Result<(), Abort> {
         (self.phase, self.kink_methods) = (Phase::Newton, left);
         self.run.begin_again(&self.run.point.x.clone()).map(drop)

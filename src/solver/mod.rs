@@ -68,7 +68,7 @@ impl<'a> Solver<'a> {
         x0: impl AsRef<[f64]>,
         options: Options<E>,
     ) -> Result<Self, Error> {
-        Self::alone(Objective::Local(Box::new(f)), None, x0.as_ref(), options)
+        Self::single_process(Objective::Local(Box::new(f)), None, x0.as_ref(), options)
     }
 
     /// Like [`Solver::new`], for an f that threads may share. [`Direct`](crate::Direct)
@@ -82,7 +82,7 @@ impl<'a> Solver<'a> {
         x0: impl AsRef<[f64]>,
         options: Options<E>,
     ) -> Result<Self, Error> {
-        Self::alone(Objective::Shared(Box::new(f)), None, x0.as_ref(), options)
+        Self::single_process(Objective::Shared(Box::new(f)), None, x0.as_ref(), options)
     }
 
     /// Like [`Solver::new`], for [`minimize_subject_to`](crate::minimize_subject_to).
@@ -95,7 +95,7 @@ impl<'a> Solver<'a> {
         x0: impl AsRef<[f64]>,
         options: Options<E>,
     ) -> Result<Self, Error> {
-        Self::alone(
+        Self::single_process(
             Objective::Local(Box::new(f)),
             Some(Box::new(limits)),
             x0.as_ref(),
@@ -103,7 +103,7 @@ impl<'a> Solver<'a> {
         )
     }
 
-    fn alone<E: Engine>(
+    fn single_process<E: Engine>(
         f: Objective<'a, E::Number>,
         limits: Option<Limits<'a, E::Number>>,
         x0: &[f64],
@@ -305,7 +305,7 @@ impl<'a> Solver<'a> {
         }
     }
 
-    /// That of the next iteration.
+    /// Arms the deadline once the run may be interrupted, and returns it.
     fn deadline(&mut self) -> Deadline {
         let run = &mut self.driver.run;
         if (self
@@ -342,7 +342,7 @@ impl<'a> Solver<'a> {
             point,
             ..
         } = &self.driver.run;
-        let (limit, expected) = (self.iteration_limit, self.driver.run.expected);
+        let (limit, expected) = (self.iteration_limit, self.driver.run.linear_decrease);
         let own = if cancel || is_raised(settings.stop_flag.as_deref()) {
             CANCELLED
         } else if (settings.time_limit).is_some_and(|limit| clock.elapsed() >= limit) {

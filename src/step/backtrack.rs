@@ -1,6 +1,6 @@
 //! Tries a rule's steps until one is good enough, and learns the constant from each trial.
 
-use super::line::{AcceptedStep, Line};
+use super::line::{AcceptedStep, TrialSpace};
 use super::proposal::Proposal;
 use super::system::NewtonSystem;
 use super::trust::Reach;
@@ -42,7 +42,9 @@ pub(super) struct Acceptance {
     reach: Reach,
 }
 
-/// Where f is convex, any step that lowers it well is progress.
+/// Where f is convex, any step that lowers it well is progress. A tenth of the promise is the usual share of
+/// a trust region. The constant keeps a margin of 3, so that the next trial seldom fails, and may fall fast, so that
+/// the last steps are Newton's.
 pub(super) const CONVEX: Acceptance = Acceptance {
     share: 0.1,
     outside: SHORTEST_CUT,
@@ -60,7 +62,7 @@ pub(super) const SEMIDEFINITE: Acceptance = Acceptance {
 };
 
 /// Elsewhere a long step can land in another basin or on a plateau, so the model must
-/// bound f, and an error of either sign keeps the steps short.
+/// bound f, and an error of either sign keeps the steps short. The margin is wider, and the constant falls slowly.
 pub(super) const NONCONVEX: Acceptance = Acceptance {
     share: 1.0,
     outside: SHORTEST_CUT,
@@ -78,7 +80,7 @@ pub(super) const SAFEGUARD: Acceptance = Acceptance {
 
 pub(super) struct Backtrack<'a> {
     pub(super) system: &'a NewtonSystem,
-    pub(super) line: &'a mut dyn Line,
+    pub(super) line: &'a mut dyn TrialSpace,
     pub(super) value: f64,
     pub(super) noise: f64,
 }
@@ -154,8 +156,7 @@ impl Backtrack<'_> {
             match self.attempt(proposal, constant, acceptance)? {
                 Attempt::Good(other) if other.taken.value < best.taken.value => best = other,
                 _ => {
-                    // The last trial is the one that is accepted.
-                    self.line.try_step(&best.taken.h)?;
+                    self.line.restore_trial(&best.taken.h)?;
                     break;
                 }
             }
@@ -215,7 +216,7 @@ impl Backtrack<'_> {
                     h: proposal.h,
                     stepsize: proposal.stepsize,
                     constant,
-                    expected: slope.max(proposal.promised),
+                    linear_decrease: slope.max(proposal.promised),
                     value,
                 },
                 next: exact.map_or(least, |exact| {
@@ -225,7 +226,8 @@ impl Backtrack<'_> {
             }));
         };
         Ok(Attempt::Rejected(match proposal.length {
-            // Shortens an SGN step by exactly that factor, and a cubic one nearly.
+            // An SGN step of length r has δ = slope/r = r + Lr²/2. This is the L that gives the length shrink·r.
+            // It shortens a cubic step by nearly that factor too.
             Some(length) => {
                 let short = shrink * length;
                 constant / shrink + 2.0 * (1.0 - shrink) * (slope / length) / short / short

@@ -28,7 +28,7 @@ impl Backtrack<'_> {
     pub(super) fn extend(&mut self, mut best: AcceptedStep) -> Result<AcceptedStep, Abort> {
         for _ in 0..MOST_DOUBLINGS {
             let decrease = self.value - best.value - self.noise;
-            if best.constant != 0.0 || decrease < NEARLY_LINEAR * best.expected {
+            if best.constant != 0.0 || decrease < NEARLY_LINEAR * best.linear_decrease {
                 break;
             }
             let h = multiple(2.0, &best.h);
@@ -40,12 +40,12 @@ impl Backtrack<'_> {
                     best = AcceptedStep {
                         h,
                         value,
-                        expected: 2.0 * best.expected,
+                        linear_decrease: 2.0 * best.linear_decrease,
                         ..best
                     };
                 }
                 _ => {
-                    self.line.try_step(&best.h)?;
+                    self.line.restore_trial(&best.h)?;
                     break;
                 }
             }
@@ -81,7 +81,7 @@ impl Backtrack<'_> {
                     (best, t) = (AcceptedStep { h, value, ..best }, longer);
                 }
                 _ => {
-                    self.line.try_step(&best.h)?;
+                    self.line.restore_trial(&best.h)?;
                     break;
                 }
             }

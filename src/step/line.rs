@@ -12,8 +12,14 @@ pub(crate) struct Overreach {
 }
 
 /// The solver's side of a search.
-pub(crate) trait Line {
+pub(crate) trait TrialSpace {
+    /// f at the step `h`. The step that was tried last is the one that the solver will accept.
     fn try_step(&mut self, h: &[f64]) -> Result<Trial, Abort>;
+
+    /// Makes `h` the last trial again, after a worse one.
+    fn restore_trial(&mut self, h: &[f64]) -> Result<(), Abort> {
+        self.try_step(h).map(drop)
+    }
 
     /// The column that a step `h` takes furthest past its trust radius, if it takes any past it.
     fn overreach(&self, h: &[f64]) -> Option<Overreach>;
@@ -32,13 +38,13 @@ pub(crate) struct AcceptedStep {
     pub(crate) stepsize: f64,
     pub(crate) constant: f64,
     /// The decrease that the gradient alone gives for it, or its model if more.
-    pub(crate) expected: f64,
+    pub(crate) linear_decrease: f64,
     pub(crate) value: f64,
 }
 
 impl AcceptedStep {
-    /// Whether it takes more off f, which was `before`, than steps do near their end.
-    pub(crate) fn is_fast(&self, before: f64) -> bool {
+    /// Whether it takes a visible share off f, which was `before`, as steps do until near their end.
+    pub(crate) fn makes_headway(&self, before: f64) -> bool {
         const SLOW: f64 = 1e-6;
         before - self.value > SLOW * before.abs()
     }

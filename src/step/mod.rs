@@ -25,7 +25,7 @@ mod system;
 mod tests;
 mod trust;
 
-pub(crate) use line::{AcceptedStep, Line, Overreach};
+pub(crate) use line::{AcceptedStep, Overreach, TrialSpace};
 pub(crate) use rules::Safeguards;
 pub use rules::{Constant, Step};
 pub(crate) use search::Search;

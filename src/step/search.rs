@@ -2,7 +2,7 @@
 
 use super::backtrack::{Backtrack, CONVEX, NONCONVEX, SAFEGUARD, SEMIDEFINITE};
 use super::cubic::{Eigenmodel, SAFEGUARD_DEPTH};
-use super::line::{AcceptedStep, Line};
+use super::line::{AcceptedStep, TrialSpace};
 use super::proposal::{Proposal, StepRule};
 use super::rules::{Constant, Safeguards, Step};
 use super::system::NewtonSystem;
@@ -76,7 +76,7 @@ impl Search {
     pub(crate) fn advance(
         &mut self,
         system: &NewtonSystem,
-        line: &mut dyn Line,
+        line: &mut dyn TrialSpace,
         value: f64,
         noise: f64,
     ) -> Result<Option<AcceptedStep>, Abort> {
@@ -90,7 +90,8 @@ impl Search {
             value,
             noise,
         };
-        // The error of another matrix is not of third order, so it tells nothing of the next L.
+        // The error of another matrix is not of third order, so it tells nothing of the next L. Each search
+        // on one starts from L = 0, and keeps nothing.
         let propose = |constant| rule(system, constant);
         match system.matrix {
             Matrix::Hessian => (),
@@ -143,7 +144,7 @@ impl Search {
         let step = backtrack.run(constant, SAFEGUARD, |constant| {
             Some(model.minimize(constant))
         })?;
-        if !step.as_ref().is_some_and(|step| step.is_fast(value)) {
+        if !step.as_ref().is_some_and(|step| step.makes_headway(value)) {
             self.phase = SearchPhase::Rule;
         }
         Ok(step)
@@ -167,7 +168,7 @@ fn take_fixed(
     rule: StepRule,
     constant: f64,
     system: &NewtonSystem,
-    line: &mut dyn Line,
+    line: &mut dyn TrialSpace,
 ) -> Result<Option<AcceptedStep>, Abort> {
     let Some(Proposal {
         h,
@@ -178,14 +179,14 @@ fn take_fixed(
     else {
         return Ok(None);
     };
-    let expected = dot(system.gradient(), &h).abs().max(promised);
+    let linear_decrease = dot(system.gradient(), &h).abs().max(promised);
     Ok(match line.try_step(&h)? {
         Trial::Unmoved => None,
         Trial::Moved { value, .. } => Some(AcceptedStep {
             h,
             stepsize,
             constant,
-            expected,
+            linear_decrease,
             value,
         }),
     })

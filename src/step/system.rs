@@ -23,7 +23,7 @@ const PSEUDO_INVERSE_LIMIT: usize = 2000;
 const IDLE_PIVOT: f64 = 1e-200;
 
 /// In units of a spectrum's resolution, the eigenvalues that are surely negative.
-const SURELY_NEGATIVE: f64 = -8.0;
+const NEGATIVE_RESOLUTIONS: f64 = -8.0;
 
 /// The share of the gradient in the null space that rounding can explain: about √ε.
 const NULL_SPACE_SHARE: f64 = 1e-7;
@@ -188,7 +188,9 @@ impl NewtonSystem {
         let (cutoff, mut parts) = (spectrum.resolution(), spectrum.coordinates(g));
         let negligible = NULL_SPACE_SHARE * norm(&parts);
         for (part, &lambda) in parts.iter_mut().zip(&spectrum.values) {
-            if lambda < SURELY_NEGATIVE * cutoff || (lambda <= cutoff && part.abs() > negligible) {
+            if lambda < NEGATIVE_RESOLUTIONS * cutoff
+                || (lambda <= cutoff && part.abs() > negligible)
+            {
                 return None;
             }
             *part = if lambda > cutoff { *part / lambda } else { 0.0 };

@@ -1,6 +1,6 @@
 //! The search, on functions of one or two variables whose models are written by hand.
 
-use super::{AcceptedStep, Constant, Line, NewtonSystem, Overreach, Search, Step};
+use super::{AcceptedStep, Constant, NewtonSystem, Overreach, Search, Step, TrialSpace};
 use crate::error::Abort;
 use crate::linalg::Symmetric;
 use crate::oracle::{Matrix, Model};
@@ -14,7 +14,7 @@ struct Function<F> {
     trials: Vec<Vec<f64>>,
 }
 
-impl<F: Fn(&[f64]) -> f64> Line for Function<F> {
+impl<F: Fn(&[f64]) -> f64> TrialSpace for Function<F> {
     fn try_step(&mut self, h: &[f64]) -> Result<Trial, Abort> {
         self.trials.push(h.to_vec());
         Ok(Trial::Moved {

@@ -7,7 +7,7 @@
 
 use std::ops::Range;
 
-use super::line::{Line, Overreach};
+use super::line::{Overreach, TrialSpace};
 use super::system::NewtonSystem;
 use crate::error::Abort;
 
@@ -20,11 +20,11 @@ const INSIDE: f64 = 0.9;
 /// The steps that a search may take past the trust radius.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Reach {
-    /// Any: a model with positive curvature sets its own length.
+    /// Any step: a model with positive curvature sets its own length.
     Unlimited,
     /// Those at whose end f still follows the model, as it does in an amplitude or an offset.
     Verified,
-    /// None: along negative curvature only the constant ends a step.
+    /// Never past it: along negative curvature only the constant ends a step.
     Limited,
 }
 
@@ -32,7 +32,7 @@ impl Reach {
     /// The factor by which the last trial, the step `h` with this `value`, must shrink, if it must.
     pub(super) fn cut(
         self,
-        line: &mut dyn Line,
+        line: &mut dyn TrialSpace,
         system: &NewtonSystem,
         (h, value): (&[f64], f64),
     ) -> Result<Option<f64>, Abort> {
@@ -48,7 +48,7 @@ impl Reach {
             shorter[column] += back;
             let there = line.try_step(&shorter)?.value();
             if there.is_some_and(|there| AGREEMENT.contains(&((there - value) / modelled))) {
-                return line.try_step(h).map(|_| None);
+                return line.restore_trial(h).map(|()| None);
             }
         }
         Ok(Some(INSIDE / factor))

@@ -32,7 +32,7 @@ pub(super) const VALLEY: f64 = 1e-2;
 const SURELY_NEGATIVE: f64 = 1e-5;
 
 /// The least part in a direction, against the largest, for which a variable is named.
-pub(super) const NAMED: f64 = 1e-2;
+pub(super) const LEAST_REPORTED_SHARE: f64 = 1e-2;
 
 /// A shift of this many times its curvature holds a variable still.
 const PINNED: f64 = 1e30;
@@ -120,6 +120,7 @@ impl<'a> Analysis<'a> {
         Self {
             newton: vec![0.0; gradient.len()],
             gap: f64::INFINITY,
+            // That of the unit diagonal, until a lower one is found.
             least_curvature: 1.0,
             gradient,
             curvatures,
@@ -297,9 +298,10 @@ impl<'a> Analysis<'a> {
                 .get(i)
                 .map_or(0.0, |v| v.abs() * metric[i].sqrt())
         };
-        // The direction of a singular H is exact, but a random one where there are several.
-        let named =
-            NAMED.powi(1 + i32::from(self.is_singular())) * largest((0..metric.len()).map(part));
+        // A singular H may have several null vectors. This is a random mix of them, in which a variable's part can
+        // be small by chance. It is also exact, so a smaller share is safe.
+        let named = LEAST_REPORTED_SHARE.powi(1 + i32::from(self.is_singular()))
+            * largest((0..metric.len()).map(part));
         for (i, is_marked) in undetermined.iter_mut().enumerate() {
             *is_marked |=
                 (self.has_no_curvature(i) && !self.held[i]) || (is_flat && part(i) > named);

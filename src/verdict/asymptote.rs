@@ -27,10 +27,10 @@ const BEFORE_ZERO: f64 = 1.0 - 256.0 * f64::EPSILON;
 /// A ray that leaves a curved valley rises with this order.
 const QUARTIC: f64 = 4.0;
 
-/// No hinge rises with this order.
+/// A rise steeper than this power is not that of a piecewise loss.
 const STEEP: f64 = 9.0;
 
-/// Nor does any likely minimum with this one. The gentlest asymptote, a normal tail, still passes it.
+/// One steeper than this power is not that of any likely minimum. The gentlest asymptote, a normal tail, still passes it.
 const SHEER: f64 = 24.0;
 
 /// Where f rises on both sides, the higher part of a rise must also have this order as seen from x.
@@ -191,6 +191,7 @@ impl Path<'_, '_> {
                     let [(near, a), (far, b)] =
                         [side[k - 1], side[k]].map(|s| (s.t, s.value - lowest));
                     if b <= MOST_GROWTH * a {
+                        // A rise that has hardly grown over the stretch is a jump.
                         return if b > 1.5 * a {
                             self.three_points(near, far, runner)
                         } else {

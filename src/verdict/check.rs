@@ -1,10 +1,11 @@
-//! The convergence check, in the full space. It asks four questions, and a far start loosens none of them.
+//! The convergence check, in the full space. A far start loosens none of its four questions.
+//! - **Regular?** Does f follow its quadratic model, with a small gap? Then x is a regular minimum (`model.rs`).
+//! - **Lower?** Does the Newton step still lower f? Then it is taken, and the run goes on.
+//! - **One of many?** Is x one of many equal minima, on a curve or a surface (`manifold.rs`)?
+//! - **If not, why?** What do values of f show where the model fails? A pole (`pole.rs`), noise (`noise.rs`), wrong
+//!   derivatives (`failure.rs`), a lower point or an asymptote (`explore.rs`), or else a singular minimum.
 //!
-//! 1. Does f follow its quadratic model, with a small gap? Then x is a regular minimum (`model.rs`).
-//! 2. Does the Newton step still lower f? Then it is taken, and the run goes on.
-//! 3. Is x one of many equal minima, on a curve or a surface (`manifold.rs`)?
-//! 4. If not, what do values of f show where the model fails? A pole (`pole.rs`), noise (`noise.rs`), wrong
-//!    derivatives (`failure.rs`), a lower point or an asymptote (`explore.rs`), or else a singular minimum.
+//! The cheap tests go first, so `judge` comes back to the first and the third once it has measured the noise of f.
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
@@ -32,7 +33,7 @@ use crate::step::NewtonSystem;
 /// A change of f counts from this many times its rounding error.
 const ABOVE_NOISE: f64 = 8.0;
 
-/// With a singular H, a Newton step that takes less than this share off f only puts off the later questions.
+/// With a singular H, a Newton step is skipped if it takes less than this share off f.
 const REAL_SHARE: f64 = 0.25;
 
 /// f is as good as 0 where this relative change of x would change it by more.
@@ -57,6 +58,9 @@ const FAR: f64 = 1e8;
 /// A variable is tried alone with a step of this share of its scale.
 const PROBE: f64 = 1e-6;
 
+/// Each costs a value of f, so only so many are.
+const MOST_PROBES: usize = 64;
+
 // What a check may cost.
 
 /// What H may cost, or as much as the run so far. Past that, conjugate gradients take its place.
@@ -73,7 +77,7 @@ pub(crate) struct Check<'a, 'f> {
     pub(super) point: &'a mut Iterate<'f>,
     pub(super) monitor: &'a mut Monitor,
     pub(super) rng: ChaCha8Rng,
-    /// A rule with a fixed constant is to run as published, so the check then takes only the last steps for it.
+    /// With a fixed constant, the check takes a step only once the gap is nearly within the tolerance.
     is_adaptive: bool,
     /// The models that following valleys may still take.
     pub(super) models: usize,
@@ -136,12 +140,12 @@ impl<'a, 'f> Check<'a, 'f> {
         Analysis::of_model(system, self.point, negligible, &mut self.rng)
     }
 
-    /// The first three questions.
+    /// Whether x is a regular minimum, has a lower point at its Newton step, or is one of many minima.
     fn judge(&mut self, analysis: &Analysis) -> Result<Option<Verdict>, Abort> {
         let (gap, tolerance, least) = (analysis.gap, self.monitor.tolerance, self.least_gain());
-        let is_small =
+        let has_small_gap =
             gap <= least.max(self.allowed_gap()) || self.step_error(analysis, 0.0) <= tolerance.0;
-        if is_small && self.is_regular(analysis)? {
+        if has_small_gap && self.is_regular(analysis)? {
             return self.converge(analysis, Vec::new());
         } else if self.is_root(analysis)? {
             return self.converge(analysis, analysis.undetermined());
@@ -154,29 +158,29 @@ impl<'a, 'f> Check<'a, 'f> {
             return Ok(Some(verdict));
         }
 
-        // The first question again, now that rounding may be what is in the way.
+        // Rounding may be what has kept f from following its model.
         self.measure_noise(analysis)?;
-        let is_small = gap <= self.significant(analysis);
-        if is_small && self.is_regular(analysis)? {
+        let has_small_gap = gap <= self.least_change(analysis);
+        if has_small_gap && self.is_regular(analysis)? {
             self.converge(analysis, Vec::new())
-        } else if !(is_small || may_step || self.monitor.is_stuck) {
+        } else if !(has_small_gap || may_step || self.monitor.is_stuck) {
             Ok(None)
         } else if self.is_lower_halfway_to_zero()? {
             Ok(Some(self.progress(Verdict::MoveAndCheck)))
-        } else if is_small && self.is_on_level_curve(analysis)? {
+        } else if has_small_gap && self.is_on_level_curve(analysis)? {
             self.converge(analysis, analysis.undetermined())
         } else {
-            self.judge_by_values(analysis, is_small)
+            self.judge_by_values(analysis, has_small_gap)
         }
     }
 
-    /// The fourth question. `is_small` says whether the gap is.
+    /// The verdict where the model fails, from values of f.
     fn judge_by_values(
         &mut self,
         analysis: &Analysis,
-        is_small: bool,
+        has_small_gap: bool,
     ) -> Result<Option<Verdict>, Abort> {
-        if let Some(stop) = self.why_the_model_fails(analysis, is_small)? {
+        if let Some(stop) = self.why_the_model_fails(analysis, has_small_gap)? {
             return Ok(Some(Verdict::Stop(stop)));
         }
         self.monitor.stalls = if self.monitor.is_stuck {
@@ -184,18 +188,18 @@ impl<'a, 'f> Check<'a, 'f> {
         } else {
             0
         };
-        let is_at_zero = !is_small
+        let is_at_zero = !has_small_gap
             && self.is_near_zero(analysis, NEAR_ZERO)
             && analysis.gap >= 0.5 * self.point.value;
         if is_at_zero && self.is_lower_along_one_variable(analysis)? {
             return Ok(Some(self.progress(Verdict::Move)));
         }
-        let is_small = is_small || is_at_zero;
-        let has_ended = is_small || self.monitor.stalls >= MOST_STALLS;
+        let has_small_gap = has_small_gap || is_at_zero;
+        let has_ended = has_small_gap || self.monitor.stalls >= MOST_STALLS;
         let mut undetermined = vec![false; self.point.x.len()];
         match self.explore(analysis, &mut undetermined)? {
             Some(verdict) if verdict.moves() || has_ended => Ok(Some(verdict)),
-            _ if has_ended => self.end(analysis, is_small, &undetermined),
+            _ if has_ended => self.end(analysis, has_small_gap, &undetermined),
             _ => Ok(None),
         }
     }
@@ -204,12 +208,12 @@ impl<'a, 'f> Check<'a, 'f> {
     fn why_the_model_fails(
         &mut self,
         analysis: &Analysis,
-        is_small: bool,
+        has_small_gap: bool,
     ) -> Result<Option<Stop>, Abort> {
         let gradient = analysis.whole_gradient(self.point)?;
         if let Some(stop) = pole(self.point, &gradient, &mut self.rng.clone())? {
             return Ok(Some(stop));
-        } else if !is_small && let Some(noise) = self.noise_beyond_rounding(analysis)? {
+        } else if !has_small_gap && let Some(noise) = self.noise_beyond_rounding(analysis)? {
             return Ok(Some(Minimum::noisy(analysis.gap, noise, Vec::new())));
         }
         failure::inconsistent(self.point, &mut self.rng)
@@ -219,11 +223,11 @@ impl<'a, 'f> Check<'a, 'f> {
     fn end(
         &mut self,
         analysis: &Analysis,
-        is_small: bool,
+        has_small_gap: bool,
         undetermined: &[bool],
     ) -> Result<Option<Verdict>, Abort> {
         // What was running away while its curvature could be seen is still doing so.
-        let may_decay = analysis.is_singular() || !is_small;
+        let may_decay = analysis.is_singular() || !has_small_gap;
         let stop = if let Some(stop) = runaway::fallen_into_rounding(self.point) {
             stop
         } else if let Some(stop) = runaway::underflowed(self.point)? {
@@ -233,23 +237,23 @@ impl<'a, 'f> Check<'a, 'f> {
             .decay_direction(self.point)
             .filter(|_| may_decay)
         {
-            runaway::plateau(self.point, direction)
+            runaway::plateau_or_unbounded(self.point, direction)
         } else if let Some(direction) = self.slow_runaway(analysis, undetermined) {
-            runaway::plateau(self.point, &direction)
-        } else if is_small && !failure::is_erratic(self.point) {
+            runaway::plateau_or_unbounded(self.point, &direction)
+        } else if has_small_gap && !failure::is_erratic(self.point) {
             let is_named = |&i: &usize| undetermined[i] && !analysis.held[i];
             return self.converge(analysis, (0..undetermined.len()).filter(is_named).collect());
         } else {
-            let allowed = self.significant(analysis);
+            let allowed = self.least_change(analysis);
             failure::stalled(self.point, analysis, allowed)?
         };
         Ok(Some(Verdict::Stop(stop)))
     }
 
     /// The displacement of the `undetermined` variables, if f fell at scan after scan while one that it still
-    /// depends on lost twice its digits. That is an amplitude which makes up for an exponent that runs away.
+    /// depends on shrank below ε² of its scale. So does a in a·e^(bt), as b runs away.
     fn slow_runaway(&self, analysis: &Analysis, undetermined: &[bool]) -> Option<Vec<f64>> {
-        let (point, significant) = (&*self.point, self.significant(analysis));
+        let (point, significant) = (&*self.point, self.least_change(analysis));
         let has_vanished = |i: usize| {
             undetermined[i]
                 && point.x[i].abs() < f64::EPSILON.powi(2) * point.scale(i)
@@ -261,7 +265,7 @@ impl<'a, 'f> Check<'a, 'f> {
             .then(|| all.map(displacement).collect())
     }
 
-    /// The second question.
+    /// Moves along the Newton step, if that lowers f.
     fn take_newton_step(&mut self, analysis: &Analysis) -> Result<Option<Verdict>, Abort> {
         let (before, least) = (self.point.value, self.least_gain());
         let whole =
@@ -293,14 +297,14 @@ impl<'a, 'f> Check<'a, 'f> {
     fn is_lower_along_one_variable(&mut self, analysis: &Analysis) -> Result<bool, Abort> {
         let (gradient, least) = (
             analysis.whole_gradient(self.point)?,
-            self.significant(analysis),
+            self.least_change(analysis),
         );
         let mut falls: Vec<(f64, usize)> = (0..gradient.len())
             .map(|i| (gradient[i].abs() * self.point.scale(i), i))
             .collect();
         falls.retain(|&(fall, _)| PROBE * fall > least.max(self.point.value.abs()));
         falls.sort_by(|a, b| b.0.total_cmp(&a.0));
-        for &(_, i) in falls.iter().take(EXACT_SPECTRUM_LIMIT) {
+        for &(_, i) in falls.iter().take(MOST_PROBES) {
             let (mut x, step) = (
                 self.point.x.clone(),
                 PROBE * self.point.scale(i) * gradient[i].signum(),
@@ -336,7 +340,7 @@ impl<'a, 'f> Check<'a, 'f> {
         undetermined: Vec<usize>,
     ) -> Result<Option<Verdict>, Abort> {
         let (size, ceiling) = (self.point.value.abs(), self.ceiling());
-        let gap = if analysis.gap > self.significant(analysis) {
+        let gap = if analysis.gap > self.least_change(analysis) {
             analysis.gap.min(size)
         } else {
             analysis.gap
@@ -379,7 +383,7 @@ impl<'a, 'f> Check<'a, 'f> {
     }
 
     /// The least change of f that counts.
-    pub(super) fn significant(&self, analysis: &Analysis) -> f64 {
+    pub(super) fn least_change(&self, analysis: &Analysis) -> f64 {
         let size = self.point.value.abs();
         let crawls = (self.monitor.scan_moves > CRAWLING_MOVES || self.monitor.stalls > 0)
             && size <= DEFAULT_TOLERANCE * self.point.decrease()

@@ -1,11 +1,11 @@
-//! The check's last question: line scans along the directions in which the model fails, and what is made of them.
+//! Line scans along the directions in which the model fails, and what is made of them.
 
 use rand::RngExt;
 
-use super::analysis::{Analysis, NAMED, NEARLY_FLAT, VALLEY};
+use super::analysis::{Analysis, LEAST_REPORTED_SHARE, NEARLY_FLAT, VALLEY};
 use super::check::{Check, MOST_STALLS, VANISHED};
 use super::decay::Decay;
-use super::model::{LEAST_STEP, PLAIN};
+use super::model::{LEAST_STEP, TEST_RISE_FACTOR};
 use super::outcome::Verdict;
 use super::path::Path;
 use super::runaway;
@@ -30,7 +30,7 @@ impl Check<'_, '_> {
         for direction in self.directions(analysis, undetermined)? {
             let (longest, significant) = (
                 FIRST_STEP / self.point.relative_size(&direction),
-                self.significant(analysis),
+                self.least_change(analysis),
             );
             if !longest.is_normal() {
                 continue;
@@ -88,7 +88,8 @@ impl Check<'_, '_> {
         analysis: &Analysis,
         suspects: &mut [bool],
     ) -> Result<Vec<Vec<f64>>, Abort> {
-        let (point, size, significant) = (&*self.point, suspects.len(), self.significant(analysis));
+        let (point, size, significant) =
+            (&*self.point, suspects.len(), self.least_change(analysis));
         let mut directions = Vec::from_iter(analysis.flat_displacement(point, significant));
         // The displacement from the start, and a random one over the whole scale, for variables whose
         // curvature would hardly change f over that distance. And each variable's own Newton step.
@@ -96,8 +97,9 @@ impl Check<'_, '_> {
             (vec![0.0; size], vec![0.0; size], vec![0.0; size]);
         for i in (0..size).filter(|&i| !point.is_fixed(i)) {
             let (scale, travelled) = (point.local_scale(i), point.x[i] - point.origin[i]);
-            let is_flat_over =
-                |distance: f64| analysis.curvatures[i] * distance * distance <= PLAIN * significant;
+            let is_flat_over = |distance: f64| {
+                analysis.curvatures[i] * distance * distance <= TEST_RISE_FACTOR * significant
+            };
             if is_flat_over(scale) {
                 displacement[i] = travelled * f64::from(is_flat_over(travelled));
                 let (weight, inward) = (scale * self.rng.random_range(-1.0..1.0), point.inward(i));
@@ -182,10 +184,11 @@ impl Check<'_, '_> {
         }
         let (underflows, point) = (self.point.oracle.underflows()?, &*self.point);
         // One that has stayed put, and that f curves along, is undetermined only with others, as on a circle of minima.
-        let unnoticed =
-            f64::EPSILON.sqrt() * point.value.abs() + PLAIN * self.significant(analysis);
+        let unnoticed = f64::EPSILON.sqrt() * point.value.abs()
+            + TEST_RISE_FACTOR * self.least_change(analysis);
         let is_flat = |i: usize| analysis.curvatures[i] * point.local_scale(i).powi(2) <= unnoticed;
-        let has_moved = |i: usize| (point.x[i] - point.origin[i]).abs() > NAMED * point.scale(i);
+        let has_moved =
+            |i: usize| (point.x[i] - point.origin[i]).abs() > LEAST_REPORTED_SHARE * point.scale(i);
         let is_lost = |i: usize| {
             undetermined[i]
                 && (is_flat(i) || has_moved(i))
@@ -216,7 +219,7 @@ impl Check<'_, '_> {
                 let direction: Vec<f64> = direction
                     .iter()
                     .zip(shares)
-                    .map(|(change, share)| change * f64::from(share >= NAMED))
+                    .map(|(change, share)| change * f64::from(share >= LEAST_REPORTED_SHARE))
                     .collect();
                 let direction =
                     Some(direction).filter(|direction| self.room_along(direction).is_infinite());
@@ -240,7 +243,7 @@ impl Check<'_, '_> {
             },
             Finding::Rises(_) | Finding::Level => (false, None),
         };
-        let stop = direction.map(|direction| runaway::plateau(self.point, &direction));
+        let stop = direction.map(|direction| runaway::plateau_or_unbounded(self.point, &direction));
         Ok(match (moved, stop) {
             (true, Some(stop)) => Some(self.progress(Verdict::MoveAndStop(stop))),
             (true, None) => Some(self.progress(Verdict::Move)),
@@ -257,7 +260,7 @@ impl Check<'_, '_> {
     }
 
     /// Makes `x` the last trial, or better still x [rounded](Self::rounded).
-    /// No relative test can be met before they arrive.
+    /// A variable that tends to 0 never passes a relative test, so exactly 0 is tried.
     fn go_towards(&mut self, x: &[f64]) -> Result<bool, Abort> {
         let rounded = self.rounded(x);
         let point = &mut *self.point;
@@ -268,6 +271,7 @@ impl Check<'_, '_> {
             .flatten();
         let value = point.try_point(x)?;
         if there.is_some_and(|there| there.is_finite() && Some(there) <= value) {
+            // It must be the last trial again.
             point.try_point(&rounded)?;
         }
         Ok(value.is_some())
@@ -279,7 +283,7 @@ impl Check<'_, '_> {
         let room = |bounds: &Bounds, i: usize| {
             (bounds.clamp(i, f64::INFINITY.copysign(direction[i])) - x[i]) / direction[i]
         };
-        let moving = (0..direction.len()).filter(|&i| shares[i] >= NAMED);
+        let moving = (0..direction.len()).filter(|&i| shares[i] >= LEAST_REPORTED_SHARE);
         moving
             .filter_map(|i| Some(room(self.point.bounds.as_ref()?, i)))
             .fold(f64::INFINITY, f64::min)

@@ -1,9 +1,9 @@
 //! The endings `Inconsistent` and `Stalled`, and the last test of a minimum: a plain call of f.
 
-use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
 use super::analysis::Analysis;
+use super::nearby::{NEARBY, downhill, random_direction, shifted};
 use super::path::Path;
 use super::scan::FIRST_STEP;
 use crate::error::{Abort, Error};
@@ -11,35 +11,25 @@ use crate::linalg::vector::{dot, scaled};
 use crate::point::Iterate;
 use crate::report::Stop;
 
-/// A point nearby differs by this share of each scale: clear of a kink, a pole or a special case.
-pub(super) const NEARBY: f64 = 1e-4;
-
 /// The steps of the differences that are compared with a derivative there.
 const DIFFERENCE_STEPS: [f64; 2] = [1e-6, 2.7e-7];
 
 /// The relative error of a slope or a value that is more than rounding.
 const WRONG: f64 = 1e-3;
 
-pub(super) fn random_direction(point: &Iterate<'_>, rng: &mut ChaCha8Rng) -> Vec<f64> {
-    let entry = |i: usize| {
-        let weight =
-            rng.random_range(0.5..1.0) * point.local_scale(i) * f64::from(!point.is_fixed(i));
-        let inward = point.inward(i);
-        if inward == 0.0 && rng.random() {
-            -weight
-        } else {
-            weight.copysign(inward)
-        }
-    };
-    (0..point.x.len()).map(entry).collect()
-}
+/// A difference is trusted to this many times its own error, as rounding and the other step show that.
+const DIFFERENCE_MARGIN: f64 = 64.0;
 
-pub(super) fn shifted(x: &[f64], t: f64, direction: &[f64]) -> Vec<f64> {
-    x.iter()
-        .zip(direction)
-        .map(|(x, entry)| x + t * entry)
-        .collect()
-}
+/// A disagreement must be this many times the change of the slope within the step.
+const SLOPE_MARGIN: f64 = 16.0;
+
+/// The replay and a plain call may round x differently by so many ε. Their points also differ by the last Newton
+/// step, which changes f by up to the multiple below of the gap.
+const ROUNDINGS_OF_X: f64 = 16.0;
+const LAST_STEP_GAPS: f64 = 4.0;
+
+/// The rise that tells a kink from a smooth valley is measured from this many times the allowed gap.
+const CLEAR_RISE: f64 = 64.0;
 
 /// The ending for derivatives that differences of f contradict: nearby, and again further off,
 /// where no term of f can be hidden by rounding.
@@ -58,7 +48,7 @@ fn disagreement_along(
     point: &mut Iterate<'_>,
     mut direction: Vec<f64>,
 ) -> Result<Option<Stop>, Abort> {
-    let noise = point.noise() + f64::EPSILON * point.start_value().abs();
+    let noise = point.noise() + f64::EPSILON * point.start_magnitude();
     let nearby = shifted(&point.x, NEARBY, &direction);
     let is_inside = |i: usize| {
         point.bounds.as_ref().is_none_or(|bounds| {
@@ -80,8 +70,8 @@ fn disagreement_along(
             *difference = (at(t)?.unwrap_or(f64::NAN) - at(-t)?.unwrap_or(f64::NAN)) / (2.0 * t);
         }
         let (slope, [coarse, fine]) = (dot(&gradient, direction), differences);
-        let error =
-            64.0 * ((coarse - fine).abs() + noise / DIFFERENCE_STEPS[1]) + WRONG * slope.abs();
+        let error = DIFFERENCE_MARGIN * ((coarse - fine).abs() + noise / DIFFERENCE_STEPS[1])
+            + WRONG * slope.abs();
         Ok((fine != 0.0 && (fine - slope).abs() > error).then_some([slope, fine]))
     };
     let (mut range, mut found) = (0..nearby.len(), compare(&direction)?);
@@ -105,7 +95,7 @@ fn disagreement_along(
             let change = beyond.map_or(f64::NAN, |beyond| {
                 (beyond[index] - gradient[index]) * direction[index]
             });
-            found = found.filter(|_| 16.0 * change.abs() < (slope - difference).abs());
+            found = found.filter(|_| SLOPE_MARGIN * change.abs() < (slope - difference).abs());
         }
     }
     Ok(found.map(|[slope, difference]| Stop::Inconsistent {
@@ -138,10 +128,10 @@ pub(super) fn confirm(
     }
     let replayed = point.value;
     let scales: Vec<f64> = point.local_scales();
-    let rounding = f64::EPSILON.sqrt() * point.start_value().abs()
-        + 16.0 * f64::EPSILON * analysis.diagonal_curvature(&scales);
-    let is_same =
-        (called - replayed).abs() <= WRONG * replayed.abs() + 4.0 * analysis.gap + rounding;
+    let rounding = f64::EPSILON.sqrt() * point.start_magnitude()
+        + ROUNDINGS_OF_X * f64::EPSILON * analysis.diagonal_curvature(&scales);
+    let is_same = (called - replayed).abs()
+        <= WRONG * replayed.abs() + LAST_STEP_GAPS * analysis.gap + rounding;
     is_same
         .then_some(moved && is_inside)
         .ok_or(Abort::Failed(Error::ObjectiveChanged {
@@ -157,18 +147,18 @@ pub(super) fn stalled(
     analysis: &Analysis,
     allowed: f64,
 ) -> Result<Stop, Abort> {
-    let downhill = |(i, slope): (usize, &f64)| -slope * point.local_scale(i).powi(2);
-    let downhill: Vec<f64> = analysis.gradient.iter().enumerate().map(downhill).collect();
+    let downhill = downhill(point, analysis.gradient.iter().copied());
     let (value, mut smooth, mut at_edge) = (point.value, true, false);
     for direction in [&analysis.newton, &downhill] {
         let first = FIRST_STEP / point.relative_size(direction);
-        let mut ray = Path::ray(point, direction, 64.0 * allowed);
+        let mut ray = Path::ray(point, direction, CLEAR_RISE * allowed);
         if first.is_normal()
             && let Some(t) = ray.walk(first)?
         {
             let [near, far] =
                 [ray.value(t)?, ray.value(4.0 * t)?].map(|there| there.unwrap_or(value) - value);
             at_edge |= near.is_infinite();
+            // At four times the step, a kink rises 4 times as much and a parabola 16 times.
             smooth &= near.is_finite() && far > 8.0 * near;
         }
     }

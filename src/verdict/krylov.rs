@@ -16,6 +16,9 @@ const REDUCTION: f64 = 1e-12;
 /// The most products spent on looking for negative curvature.
 const CURVATURE_PRODUCTS: usize = 500;
 
+/// Below this scaled curvature a product is mostly rounding.
+const UNRESOLVED: f64 = 1e-3 * FLAT;
+
 /// H on the variables that no bound holds, with a diagonal preconditioner.
 struct ReducedHessian<'a> {
     oracle: &'a mut dyn Oracle,
@@ -57,7 +60,7 @@ impl ReducedHessian<'_> {
             let mut image = self.oracle.product(&direction)?;
             self.held.iter().for_each(|&i| image[i] = 0.0);
             let curvature = dot(&direction, &image);
-            let least = 1e-3 * FLAT * dot(&direction, &times(&direction, &self.preconditioner));
+            let least = UNRESOLVED * dot(&direction, &times(&direction, &self.preconditioner));
             if curvature.is_nan() || curvature <= least {
                 // What is left lies along curvature that cannot be resolved.
                 solved.residual = Some(size * size / least);
@@ -127,6 +130,7 @@ pub(super) fn analysis(
         preconditioner: floor.unwrap_or_else(|| analysis.metric()),
     };
     let enough = if strict { allowed } else { 0.0 };
+    // In exact arithmetic d products would do. Rounding takes up to twice as many, and more in few variables.
     let newton = system.solve(
         scaled(-1.0, &analysis.gradient),
         enough,

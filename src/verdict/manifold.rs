@@ -1,4 +1,4 @@
-//! The check's third question: minima that are not isolated. A symmetry of f, or a variable to spare, makes a curve or a surface
+//! Minima that are not isolated. A symmetry of f, or a variable to spare, makes a curve or a surface
 //! of equal ones. The two tests here are quick, and leave every doubtful case to `explore`.
 
 use super::analysis::{Analysis, NEARLY_FLAT};
@@ -68,7 +68,7 @@ impl Check<'_, '_> {
         let curvatures = (0..size)
             .map(|i| analysis.curvatures[i] * point.local_scale(i).powi(2))
             .collect::<Vec<f64>>();
-        let (significant, cancellation) = (self.significant(analysis), self.cancellation());
+        let (significant, cancellation) = (self.least_change(analysis), self.cancellation());
         let least = (largest(curvatures.iter().copied()) / EVEN).max(significant / NEARLY_FLAT);
         let is_plain = analysis.least_curvature.abs() < NEARLY_FLAT
             && analysis.is_singular()

@@ -11,10 +11,28 @@
 //! | `explore`, `valley` | The directions to scan where the model fails |
 //! | `path`, `profile`, `scan`, `asymptote`, `decay` | What values of f show along one of them |
 //! | `minimum` | The endings `Converged` and `RoundingLimit` |
-//! | `runaway`, `pole` | `Unbounded`, `Plateau` and `Diverged` |
-//! | `failure`, `not_finite` | `Stalled`, `Inconsistent` and `DerivativeNotFinite` |
+//! | `runaway`, `pole`, `failure`, `not_finite` | The other endings |
+//! | `nearby` | Points and directions around x |
 //!
-//! The budgets and the target end a run in `solver/mod.rs`, and `Infeasible` comes from `constrained/restoration.rs`.
+//! An ending is decided in one of these places:
+//!
+//! | Ending | Because | In |
+//! | --- | --- | --- |
+//! | `Converged` | x has passed the check, within the tolerance | `Check::converge` |
+//! | `RoundingLimit` | It has passed, but rounding keeps its error above the tolerance | `Check::converge` |
+//! | | The values of f are noisy | `Check::why_the_model_fails` |
+//! | `Plateau` | A line scan found an asymptote, or a variable is lost behind an underflow | `Check::act_on` |
+//! | | An earlier scan saw f decay, or f itself has underflowed | `Check::end` |
+//! | | x has outgrown `f64`, and f has stopped falling | [`if_escaped`] |
+//! | `Unbounded` | x or f has outgrown `f64`, and f still falls | [`if_escaped`], [`fallen_into_rounding`] |
+//! | | The run has reached a pole | `Check::why_the_model_fails` |
+//! | `Stalled` | Three checks in a row found no lower point, or f is too erratic to confirm a small gap | `Check::end` |
+//! | `Inconsistent` | Differences of f contradict its derivatives | `Check::why_the_model_fails` |
+//! | `DerivativeNotFinite` | No point nearby is lower | [`at_infinite_slope`] |
+//! | `Diverged` | A step with a fixed constant left the domain, or ran away uphill | [`diverged`], [`if_escaped`] |
+//!
+//! `newton/restarts.rs` holds a `Plateau` back while it tries other steps. The budgets and the target end a run
+//! in `solver/mod.rs`, and `Infeasible` comes from `constrained/`.
 
 mod analysis;
 mod asymptote;
@@ -27,6 +45,7 @@ mod manifold;
 mod minimum;
 mod model;
 mod monitor;
+mod nearby;
 mod noise;
 mod not_finite;
 mod outcome;
@@ -45,4 +64,5 @@ pub(crate) use minimum::{Minimum, flat_minimum};
 pub(crate) use monitor::Monitor;
 pub(crate) use not_finite::at_infinite_slope;
 pub(crate) use outcome::Verdict;
-pub(crate) use runaway::{diverged, fallen_into_rounding, plateau, unbounded};
+pub(crate) use runaway::{diverged, fallen_into_rounding, if_escaped, plateau_or_unbounded};
+pub(crate) use valley::LONGEST_MOVE;

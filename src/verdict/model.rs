@@ -1,4 +1,4 @@
-//! The check's first question: whether f follows its quadratic model.
+//! Whether f follows its quadratic model.
 //!
 //! Near a regular minimum it does, out to where the rise is far above the gap and the rounding of f.
 //! On an asymptote, at a minimum of higher order, or with a wrong derivative, it does not.
@@ -10,7 +10,7 @@ use crate::linalg::vector::{finite_or_zero, largest, max_abs, scaled};
 use crate::oracle::Structure;
 
 /// The model is tested where it rises by this many times the gap and the rounding error of f.
-pub(super) const PLAIN: f64 = 256.0;
+pub(super) const TEST_RISE_FACTOR: f64 = 256.0;
 
 /// No step is shorter than this share of a scale, so that the rounding of x plays no part.
 pub(super) const LEAST_STEP: f64 = 1e-11;
@@ -80,14 +80,14 @@ impl Check<'_, '_> {
         }
         // A bound that holds f down by less than √ε of it gives way to any curvature.
         let weak = self
-            .plain_rise(analysis)
+            .test_rise(analysis)
             .max(f64::EPSILON.sqrt() * self.point.value.abs());
         analysis.inward_negative_curvature(self.point, weak, &mut self.rng)
     }
 
     /// How far the model must rise before f is sure to show it.
-    pub(super) fn plain_rise(&self, analysis: &Analysis) -> f64 {
-        PLAIN * finite_or_zero(analysis.gap).max(self.point.noise())
+    pub(super) fn test_rise(&self, analysis: &Analysis) -> f64 {
+        TEST_RISE_FACTOR * finite_or_zero(analysis.gap).max(self.point.noise())
     }
 
     /// Whether f departs from the model along `direction`.
@@ -96,7 +96,7 @@ impl Check<'_, '_> {
         analysis: &Analysis,
         direction: &[f64],
     ) -> Result<bool, Abort> {
-        let plain = self.plain_rise(analysis);
+        let plain = self.test_rise(analysis);
         Ok(self.compare(analysis, direction, plain, 1.0)?.departs)
     }
 
@@ -112,7 +112,8 @@ impl Check<'_, '_> {
         if !size.is_normal() {
             return Ok(comparison);
         }
-        let lowest = -4.0 * analysis.gap - self.significant(analysis);
+        // The model itself falls by the gap. Four times that is a lower point.
+        let lowest = -4.0 * analysis.gap - self.least_change(analysis);
         let (point, direction) = (&mut *self.point, &scaled(size.recip(), direction));
         let (gradient, curvature) = (
             analysis.whole_gradient(point)?,

@@ -8,10 +8,10 @@ use crate::point::Iterate;
 use crate::report::StepKind;
 use crate::step::NewtonSystem;
 
-/// One small step can be chance. Two that hold the gradient are not.
+/// The small steps in a row that call for a check under `Auto`. One could be chance.
 const AUTO_WINDOW: usize = 2;
 
-/// Nor is a pass of d/τ random ones, if they are at least so many.
+/// A random sketch needs d/τ of them, and at least so many.
 const LEAST_RANDOM_WINDOW: usize = 3;
 
 /// After a check that does not end the run, thin steps go on for this part of the iterations so far.
@@ -21,8 +21,8 @@ const WAIT_PART: usize = 8;
 #[derive(Default)]
 struct StepWindow {
     iterations: usize,
-    /// The decrease that their models expected, and that of f.
-    expected: f64,
+    /// Their decrease −gᵀh to first order, and that of f.
+    linear_decrease: f64,
     achieved: f64,
 }
 
@@ -75,7 +75,7 @@ impl Monitor {
         point: &Iterate<'_>,
         iteration: usize,
         kind: StepKind,
-        expected: f64,
+        linear_decrease: f64,
         achieved: f64,
     ) {
         let is_full = kind == StepKind::FullSpace;
@@ -83,11 +83,12 @@ impl Monitor {
             self.window = StepWindow::default();
         }
         self.window.iterations += 1;
-        self.window.expected += expected;
+        self.window.linear_decrease += linear_decrease;
         self.window.achieved += achieved;
         if is_full || self.window.iterations >= self.window_length {
             let window = std::mem::take(&mut self.window);
-            let is_small = 0.5 * window.expected <= self.tolerance.small_gap(point);
+            // A Newton step gains half of its first-order decrease.
+            let is_small = 0.5 * window.linear_decrease <= self.tolerance.small_gap(point);
             self.is_stuck = is_small && window.achieved <= 0.0;
             self.is_check_due = is_small && (is_full || iteration >= self.next_check);
         }
@@ -107,7 +108,7 @@ impl Monitor {
 
     pub(crate) fn persist(&mut self, store: &mut Store) {
         store.count("monitor.seen", &mut self.window.iterations);
-        store.number("monitor.expected", &mut self.window.expected);
+        store.number("monitor.expected", &mut self.window.linear_decrease);
         store.number("monitor.achieved", &mut self.window.achieved);
         store.count("monitor.next_check", &mut self.next_check);
         store.flag("monitor.check_due", &mut self.is_check_due);

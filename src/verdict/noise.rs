@@ -5,8 +5,8 @@ use rand_chacha::ChaCha8Rng;
 
 use super::analysis::Analysis;
 use super::check::Check;
-use super::failure::shifted;
-use super::model::PLAIN;
+use super::model::TEST_RISE_FACTOR;
+use super::nearby::shifted;
 use crate::error::Abort;
 use crate::linalg::vector::{dot, finite_or_zero};
 use crate::point::Iterate;
@@ -32,7 +32,7 @@ const FARTHEST_ROUNDING_TEST: f64 = 1e-4;
 
 /// A noisy f must follow its model where that rises by this many times the noise, and within the share below
 /// of a scale. Wrong derivatives that pass move the minimum by a few percent of x at most.
-const ABOVE_NOISE: f64 = 32.0;
+const RISE_OVER_NOISE: f64 = 32.0;
 const FARTHEST_TEST: f64 = 0.1;
 
 /// The levels of noise that are tried, each four times the last. They span the digits of f.
@@ -80,11 +80,13 @@ impl Check<'_, '_> {
     /// but if f follows the model further out, what it missed nearer in was rounding.
     pub(super) fn measure_noise(&mut self, analysis: &Analysis) -> Result<(), Abort> {
         let value = self.point.value;
+        // The scatter of f about its tangent is a lower bound.
         let mut noise = scatter_beside(self.point, analysis, &mut self.rng)?;
         let fall = self
             .point
             .try_along(1.0, &analysis.newton)?
             .map_or(0.0, |there| value - there);
+        // A Newton step whose gain f does not show may have been hidden by rounding.
         let missed = if fall < 0.5 * analysis.gap {
             finite_or_zero(analysis.gap)
         } else {
@@ -93,6 +95,7 @@ impl Check<'_, '_> {
         self.point.noise.set(noise, value);
         self.point.noise.exceeds_rounding = false;
         let rounding = self.point.noise();
+        // Going outwards, `hidden` is the largest miss so far. It was noise if f then follows its model after all.
         for (direction, mut hidden) in [
             (&analysis.newton, missed),
             (&analysis.random_direction(&mut self.rng), 0.0),
@@ -101,7 +104,7 @@ impl Check<'_, '_> {
             for further in std::iter::successors(Some(1.0), |further| Some(further * FURTHER))
                 .take(ROUNDING_TESTS)
             {
-                let plain = self.plain_rise(analysis);
+                let plain = self.test_rise(analysis);
                 let comparison = self.compare(analysis, direction, plain, further)?;
                 if comparison.size > FARTHEST_ROUNDING_TEST {
                     break;
@@ -112,7 +115,7 @@ impl Check<'_, '_> {
                     break;
                 }
                 hidden = hidden.max(comparison.miss);
-                is_tilted = comparison.is_tilted && comparison.miss > PLAIN * rounding;
+                is_tilted = comparison.is_tilted && comparison.miss > TEST_RISE_FACTOR * rounding;
             }
         }
         Ok(())
@@ -142,7 +145,7 @@ impl Check<'_, '_> {
         let spread = analysis.random_direction(&mut self.rng.clone());
         'levels: for noise in (0..NOISE_LEVELS).map(|level| gap.max(rise) * 4f64.powi(level)) {
             for direction in [newton, &spread, &analysis.lowest_eigenvector] {
-                let comparison = self.compare(analysis, direction, ABOVE_NOISE * noise, 1.0)?;
+                let comparison = self.compare(analysis, direction, RISE_OVER_NOISE * noise, 1.0)?;
                 if comparison.size > FARTHEST_TEST {
                     return Ok(None);
                 } else if comparison.departs {

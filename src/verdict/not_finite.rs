@@ -3,7 +3,7 @@
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::failure::{NEARBY, random_direction, shifted};
+use super::nearby::{NEARBY, downhill, random_direction, shifted};
 use super::outcome::Verdict;
 use super::path::Path;
 use super::pole::pole;
@@ -35,10 +35,8 @@ pub(crate) fn at_infinite_slope(point: &mut Iterate<'_>) -> Result<Option<Verdic
         let nearby = point
             .gradient_at(&shifted(&point.x, t, &random))?
             .unwrap_or_default();
-        let downhill =
-            |(i, &slope): (usize, &f64)| -finite_or_zero(slope) * point.local_scale(i).powi(2);
         directions.extend([
-            nearby.iter().enumerate().map(downhill).collect(),
+            downhill(point, nearby.into_iter().map(finite_or_zero)),
             scaled(t, &random),
         ]);
     }

@@ -126,7 +126,8 @@ impl<'a, 'f> Path<'a, 'f> {
         matches!(self.shape, PathShape::Ray)
     }
 
-    /// The least change of f that counts at t. Far from x, f rounds more coarsely.
+    /// The least change of f that counts at t. Terms that cancel grow with the square of the distance, and
+    /// their rounding with them.
     pub(super) fn margin(&self, t: f64) -> f64 {
         let scales = (t * self.size).abs().min(COARSEST);
         self.significant + self.cancellation * 4.0 * scales * scales + self.rounding_at(t)
@@ -135,7 +136,7 @@ impl<'a, 'f> Path<'a, 'f> {
     /// What the rounding of x can add to f at t. The curvature at x need not hold that far, so this
     /// is never taken for more than half the digits of f.
     pub(super) fn rounding_at(&self, t: f64) -> f64 {
-        let size = self.point.value.abs().max(self.point.start_value().abs());
+        let size = self.point.value.abs().max(self.point.start_magnitude());
         (t * (t * self.rounding)).min(f64::EPSILON.sqrt() * size)
     }
 

@@ -26,7 +26,7 @@ const BEYOND: f64 = 10.0;
 const UNDIMINISHED: f64 = 0.9;
 
 /// A variable at this share of its scale has a pole at 0 if it has any.
-const VANISHED: f64 = 1e-9;
+const AT_ZERO: f64 = 1e-9;
 
 /// A well is too narrow for `f64` if this relative change of x takes back the share below of f's fall.
 const NARROW_STEP: f64 = 1e-13;
@@ -42,7 +42,7 @@ pub(super) fn pole(
     rng: &mut ChaCha8Rng,
 ) -> Result<Option<Stop>, Abort> {
     let x = point.x.clone();
-    let has_vanished = |point: &Iterate<'_>, i: usize| x[i].abs() < VANISHED * point.scale(i);
+    let has_vanished = |point: &Iterate<'_>, i: usize| x[i].abs() < AT_ZERO * point.scale(i);
     let resolutions: Vec<f64> = (0..x.len())
         .map(|i| {
             x[i].abs()
@@ -54,7 +54,7 @@ pub(super) fn pole(
         })
         .collect();
     // Beside a pole, one unit of the resolution changes f by a visible share of its fall.
-    let least = VANISHED.sqrt() * point.decrease();
+    let least = AT_ZERO.sqrt() * point.decrease();
     for i in suspects(x.len(), least, |i| gradient[i] * resolutions[i]) {
         let is_finite_at_zero = has_vanished(point, i) && value_at(point, i, 0.0)?.is_finite();
         for side in [1.0, -1.0].into_iter().filter(|_| !is_finite_at_zero) {

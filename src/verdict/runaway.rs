@@ -1,7 +1,7 @@
 //! The endings at which variables run away: `Unbounded`, `Plateau` and `Diverged`.
 
-use super::analysis::NAMED;
-use super::failure::shifted;
+use super::analysis::LEAST_REPORTED_SHARE;
+use super::nearby::shifted;
 use crate::error::Abort;
 use crate::linalg::vector::{largest, scaled};
 use crate::point::Iterate;
@@ -21,7 +21,7 @@ const OUTGROWN: f64 = 1e12;
 const NEAR_OVERFLOW: f64 = 1e305;
 
 /// f is still falling if its last fall is this share of |f|, and the share below of the fall before.
-/// That of −ln ln x is.
+/// Even −ln ln x passes both tests.
 const VISIBLE_FALL: f64 = 1e-6;
 const STEADY_FALL: f64 = 0.6;
 
@@ -31,9 +31,9 @@ pub(crate) fn diverged(value: f64) -> Option<Stop> {
 }
 
 /// The ending for an f or an x that has grown past any use.
-pub(crate) fn unbounded(point: &mut Iterate<'_>) -> Result<Option<Stop>, Abort> {
+pub(crate) fn if_escaped(point: &mut Iterate<'_>) -> Result<Option<Stop>, Abort> {
     let (value, distance) = (point.value, point.farthest);
-    let fallen = (value < -HUGE && value < -HUGE_GROWTH * point.start_value().abs())
+    let fallen = (value < -HUGE && value < -HUGE_GROWTH * point.start_magnitude())
         || has_outgrown(point, HUGE_GROWTH * HUGE_GROWTH);
     let escaped = distance > HUGE * point.start_size.max(1.0) || distance > NEAR_OVERFLOW;
     if !fallen && !escaped {
@@ -44,7 +44,7 @@ pub(crate) fn unbounded(point: &mut Iterate<'_>) -> Result<Option<Stop>, Abort> 
     let direction = outermost(point);
     Ok(Some(match fallen || is_still_falling(point, &direction)? {
         true => unbounded_along(point, &direction),
-        false => plateau(point, &direction),
+        false => plateau_or_unbounded(point, &direction),
     }))
 }
 
@@ -76,7 +76,7 @@ fn outermost(point: &Iterate<'_>) -> Vec<f64> {
 /// Whether x has grown, and f has fallen, by this factor.
 fn has_outgrown(point: &Iterate<'_>, factor: f64) -> bool {
     point.farthest > factor * point.start_size.max(1.0)
-        && point.value < -factor * point.start_value().abs().max(1.0)
+        && point.value < -factor * point.start_magnitude().max(1.0)
 }
 
 /// The ending for a run that cannot go on because x, and f with it, have outgrown their digits.
@@ -94,7 +94,7 @@ pub(super) fn underflowed(point: &mut Iterate<'_>) -> Result<Option<Stop>, Abort
     let is_open = point
         .try_along(1.0, &direction)?
         .is_some_and(|there| there <= point.value);
-    Ok(is_open.then(|| plateau(point, &direction)))
+    Ok(is_open.then(|| plateau_or_unbounded(point, &direction)))
 }
 
 /// Each variable's change along `direction`, against its scale. A variable at the rounding level of the
@@ -114,7 +114,7 @@ fn runaways(point: &Iterate<'_>, direction: &[f64]) -> (usize, Vec<Runaway>) {
         .rev()
         .max_by(|&i, &j| shares[i].total_cmp(&shares[j]))
         .unwrap_or(0);
-    let named = (0..direction.len()).filter(|&i| i == most || shares[i] >= NAMED);
+    let named = (0..direction.len()).filter(|&i| i == most || shares[i] >= LEAST_REPORTED_SHARE);
     let runaway = |index: usize| Runaway {
         index,
         rises: direction[index] > 0.0,
@@ -131,8 +131,8 @@ pub(super) fn unbounded_along(point: &Iterate<'_>, direction: &[f64]) -> Stop {
     }
 }
 
-/// The ending for an f that levels off along `direction`.
-pub(crate) fn plateau(point: &Iterate<'_>, direction: &[f64]) -> Stop {
+/// `Plateau` for an f that levels off along `direction`, unless f and x have both outgrown their digits.
+pub(crate) fn plateau_or_unbounded(point: &Iterate<'_>, direction: &[f64]) -> Stop {
     let (index, runaways) = runaways(point, direction);
     fallen_into_rounding(point).unwrap_or(Stop::Plateau {
         index,

@@ -24,7 +24,7 @@ const FARTHEST: f64 = 1e30;
 /// Towards the point where a variable is 0, each step leaves this share of the distance. The walk passes that
 /// point once only the share below is left.
 const TOWARDS_ZERO: f64 = 0.125;
-const NEAR_ZERO: f64 = 0.01;
+const LEFT_BEFORE_ZERO: f64 = 0.01;
 
 /// The failures to find the profile after which it is lost. Each quarters the step.
 const MOST_FAILURES: usize = 4;
@@ -39,8 +39,9 @@ const FADING_RATIOS: std::ops::Range<f64> = 1e-6..POWER_RATIOS.end;
 const POWER_FALLS: usize = 5;
 const FADING_FALLS: usize = 3;
 
-/// A tail has this share of its fall left after the first step, which may only have gone down to the profile.
-const LATER: f64 = 1e-2;
+/// A decay must make this share of its fall after the first step. That step alone may only have gone from x
+/// down to the profile.
+const LATER_SHARE: f64 = 1e-2;
 
 /// A decay counts only over a distance of at least so many scales.
 const LONG: f64 = 2.0;
@@ -86,7 +87,8 @@ impl Path<'_, '_> {
         Ok(nearest.map_or(Finding::Level, Finding::Rises))
     }
 
-    /// Goes outwards from `first` until f rises, and returns the t at which it does.
+    /// Goes outwards from `first` until f rises, and returns the t at which it does. The steps double while f
+    /// falls, and grow faster where it is level or x is far out. `None` if f is still no higher at the end of the reach.
     pub(super) fn walk(&mut self, first: f64) -> Result<Option<f64>, Abort> {
         let (size, zero) = (self.size, self.zero());
         let reach = RAY_REACH / size;
@@ -94,9 +96,9 @@ impl Path<'_, '_> {
         let thrown =
             self.point.x[self.point.fastest(self.direction)].abs() / self.point.start_size.max(1.0);
         let least_left = if self.is_ray() {
-            thrown.recip().clamp(256.0 * f64::EPSILON, NEAR_ZERO)
+            thrown.recip().clamp(256.0 * f64::EPSILON, LEFT_BEFORE_ZERO)
         } else {
-            NEAR_ZERO
+            LEFT_BEFORE_ZERO
         };
         // Variables that have only ever been rounding error have no scale to go by.
         let end = reach
@@ -131,7 +133,7 @@ impl Path<'_, '_> {
                 _ => 2.0,
             };
             let mut next = t + (stride - 1.0) * t.abs().min(2.0 * (t - last).abs()).copysign(t);
-            // A variable that has run away meets f again near 0.
+            // A variable that has run away matters again only near 0, so the walk slows down there, and does not jump it.
             let left = 1.0 - t / zero;
             if left > least_left && 1.0 - next / zero < TOWARDS_ZERO * left {
                 next = zero + TOWARDS_ZERO * (t - zero);
@@ -219,7 +221,7 @@ impl Path<'_, '_> {
 
     /// Whether enough of the fall to a sample came after the first step.
     fn is_gradual(&self, last: &Sample) -> bool {
-        self.side(last.t)[1].value - last.value >= LATER * (self.point.value - last.value)
+        self.side(last.t)[1].value - last.value >= LATER_SHARE * (self.point.value - last.value)
     }
 
     /// The displacement on the side of `t`, if f has fallen along a valley by less and less, and never risen.

@@ -12,9 +12,9 @@ use crate::step::NewtonSystem;
 /// flatter than a parabola at x if it then rises this many times as much.
 const PAST_THE_RISE: f64 = 4.0;
 
-/// A run that crawls may be far from the profile. So its corrections stay within this many times the size
+/// A long move along a valley stays within this many times the size
 /// of x, since further out f may just have decayed.
-const CORRECTION_REACH: f64 = 2.0;
+pub(crate) const LONGEST_MOVE: f64 = 2.0;
 
 impl Check<'_, '_> {
     /// For a run that crawls: seeks a lower point along its valley, with at most so many `models`.
@@ -29,11 +29,11 @@ impl Check<'_, '_> {
         }
         self.models = models.max(self.models);
         self.measure_noise(&analysis)?;
-        let (significant, tangent) = (self.significant(&analysis), &analysis.lowest_eigenvector);
+        let (significant, tangent) = (self.least_change(&analysis), &analysis.lowest_eigenvector);
         let first = FIRST_STEP / self.point.relative_size(tangent);
         let mut valley =
             Path::ray(self.point, tangent, significant).profile(&analysis, &mut self.models);
-        valley.reach = CORRECTION_REACH;
+        valley.reach = LONGEST_MOVE;
         for t in [first, -first] {
             valley.walk(t)?;
             if let Some(finding) = valley.lower() {
@@ -50,7 +50,7 @@ impl Check<'_, '_> {
         analysis: &Analysis,
         rises_at: f64,
     ) -> Result<Option<Finding>, Abort> {
-        let (significant, cancellation) = (self.significant(analysis), self.cancellation());
+        let (significant, cancellation) = (self.least_change(analysis), self.cancellation());
         let (value, t, tangent) = (
             self.point.value,
             PAST_THE_RISE * rises_at,
