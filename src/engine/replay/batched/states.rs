@@ -283,37 +283,89 @@ impl States {
         (classes, stretches)
     }
 
-    /// About how many variables feed one chain of states, if a state is a nonlinear function of those before it.
-    pub(super) fn reach(&self, loops: &Loops, stretches: &[RankRange]) -> Option<usize> {
-        let (mut reach, mut bends) = (0, false);
-        for (number, (own, body)) in (0..).zip(self.bodies.iter().zip(&loops.bodies)) {
-            let levels = |own: &RankRange| if own.is_wide { 1 } else { own.ranks.len() };
-            let depth: usize = stretches
+    /// For each body, the most instances of its component that lie behind one of its nonlinear operations. It follows each state by
+    /// itself: where a body begins in the middle of a term, each instance reads the last, and yet no chain is long.
+    fn curved_depths(&self, loops: &Loops, components: &[Vec<u32>]) -> Vec<u32> {
+        let mut component_of = vec![usize::MAX; self.bodies.len()];
+        for (k, component) in components.iter().enumerate() {
+            component
                 .iter()
-                .filter(|own| own.body == number)
-                .map(levels)
-                .sum();
-            let mut is_carried = vec![false; body.nodes.len()];
-            for (slot, node) in body.nodes.iter().enumerate().filter(|_| depth > 1) {
-                for edge in node
-                    .edges
-                    .clone()
-                    .filter(|&edge| own.needs[edge] & BY_STATE != 0)
-                {
+                .for_each(|&body| component_of[body as usize] = k);
+        }
+        let mut of_states: Buffer<u32> = memory::zeros(self.range.end);
+        let (mut of_bodies, mut of_nodes) = (vec![0; self.bodies.len()], Vec::new());
+        loops.for_each_instance(|mut at| {
+            let (own, body) = (
+                &self.bodies[at.body as usize],
+                &loops.bodies[at.body as usize],
+            );
+            if own.slots.is_empty() {
+                return;
+            }
+            of_nodes.clear();
+            for node in &body.nodes {
+                let edges = (node.edges.clone()).filter(|&edge| own.needs[edge] & BY_STATE != 0);
+                let behind = |edge: usize| match body.links[edge] {
+                    EdgeKind::Local(source) => of_nodes[usize::from(source)],
+                    EdgeKind::Outside => {
+                        find_state(loops, body.columns.index(edge, at.instance), &mut at.run)
+                            .filter(|from| {
+                                component_of[from.body as usize] == component_of[at.body as usize]
+                            })
+                            .map_or(0, |from| {
+                                of_states[self.of_output(loops, from.body, from.instance, from.slot)
+                                    as usize]
+                            })
+                    }
+                    _ => 0,
+                };
+                let depth = edges.map(behind).max().unwrap_or(0);
+                if node.node.op != Op::Sum {
+                    of_bodies[at.body as usize] = depth.max(of_bodies[at.body as usize]);
+                }
+                of_nodes.push(depth);
+            }
+            for &slot in own.slots.iter() {
+                of_states[self.of_output(loops, at.body, at.instance, slot) as usize] =
+                    of_nodes[slot as usize] + 1;
+            }
+        });
+        of_bodies
+    }
+
+    /// About how many variables feed one chain of states, each a nonlinear function of those before it. A chain
+    /// that only adds up terms does not make H dense.
+    pub(super) fn reach(&self, loops: &Loops) -> usize {
+        let components = self.components();
+        let depths = self.curved_depths(loops, &components);
+        let reach = |component: &Vec<u32>| {
+            let depth = component
+                .iter()
+                .map(|&body| depths[body as usize])
+                .max()
+                .filter(|&depth| depth > 0)? as usize
+                + 1;
+            // A chain has one instance at each depth, of whichever body.
+            let (mut shared, mut most_each, mut in_all) = (0, 0, 0);
+            for &number in component {
+                let (own, body, mut each) = (
+                    &self.bodies[number as usize],
+                    &loops.bodies[number as usize],
+                    0,
+                );
+                let edges = body.nodes.iter().flat_map(|node| node.edges.clone());
+                for edge in edges.filter(|&edge| own.needs[edge] & BY_STATE != 0) {
                     match (body.links[edge], body.columns.uniform_index(edge)) {
-                        (EdgeKind::Local(source), _) => {
-                            is_carried[slot] |= is_carried[usize::from(source)]
-                        }
-                        (EdgeKind::Outside, None) => is_carried[slot] = true,
-                        (EdgeKind::Outside | EdgeKind::Variable, Some(_)) => reach += 1,
-                        (EdgeKind::Variable | EdgeKind::Row, _) => reach += depth,
-                        (EdgeKind::One | EdgeKind::Picked, _) => (),
+                        (EdgeKind::Outside | EdgeKind::Variable, Some(_)) => shared += 1,
+                        (EdgeKind::Variable | EdgeKind::Row, _) => each += 1,
+                        _ => (),
                     }
                 }
-                bends |= is_carried[slot] && node.node.op != Op::Sum;
+                (most_each, in_all) = (most_each.max(each), in_all + each * body.count());
             }
-        }
-        bends.then_some(reach)
+            Some(shared + in_all.min(most_each * depth))
+        };
+        components.iter().filter_map(reach).sum()
     }
 
     /// The number of the node `id`, which an edge that is needed reads.

@@ -111,10 +111,7 @@ impl RecurrencePlan {
         let bytes_each = Recurrent::bytes_for_each_state(size);
         let mut states = States::find(loops, &classes, room / bytes_each)?;
         let (steps, stretches): (Vec<InstanceClass>, _) = states.schedule(loops);
-        let is_dense = || {
-            (states.reach(loops, &stretches))
-                .is_some_and(|reach| reach as f64 >= DENSE_SHARE * size as f64)
-        };
+        let is_dense = || states.reach(loops) as f64 >= DENSE_SHARE * size as f64;
         if steps.is_empty() || !(size <= FEW_VARIABLES || !loops.fit_a_plain_tape() || is_dense()) {
             return None;
         }
