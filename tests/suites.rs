@@ -5,10 +5,12 @@ mod common;
 
 use common::data::data_dir;
 use common::graph::Graph;
+use common::grid::Grid;
 use common::ledger::{self, Outcome};
+use common::quadratic::Program;
 use nalgebra::{DMatrix, DVector};
 use num_dual::{Dual2_64, Dual64};
-use sgn::{Options, Solution};
+use sgn::{Options, Solution, Stop};
 
 /// The rows of a table, without its header.
 fn table(path: &str) -> Vec<Vec<String>> {
@@ -224,5 +226,54 @@ fn cutest_problems_with_constraints_keep_to_the_ledger() {
         // IPOPT's value where it has one, and else the best that is known.
         let best = &rows[k][if rows[k][4] == "1" { 5 } else { 3 }];
         Outcome::of(&solution, reaches(&solution, best))
+    });
+}
+
+#[test]
+#[ignore = "needs SGN_DATA"]
+fn power_grids_of_up_to_a_thousand_buses_keep_to_the_ledger() {
+    let mut rows = table("opf/reference.tsv");
+    rows.retain(|row| row[1].parse::<usize>().unwrap() < 2000);
+    let names: Vec<String> = rows.iter().map(|row| row[0].clone()).collect();
+    ledger::check("grids", &names, |k, factor| {
+        let text = std::fs::read_to_string(data_dir().join(format!("opf/{}.txt", names[k])));
+        let grid = Grid::parse(&text.unwrap()).unwrap();
+        let solution = sgn::minimize_subject_to(
+            |x| grid.cost(x) * factor,
+            |x| grid.constraints(x),
+            grid.flat_start(),
+            grid.options(),
+        )
+        .unwrap();
+        assert!(
+            !solution.converged() || solution.violation < 1e-6,
+            "{}: {solution}",
+            names[k]
+        );
+        Outcome::of(&solution, reaches(&solution, &rows[k][3]))
+    });
+}
+
+/// They are convex, so a minimum above the best that is known is a false one.
+#[test]
+#[ignore = "needs SGN_DATA"]
+fn quadratic_and_linear_programs_keep_to_the_ledger() {
+    let mut rows = table("qp/reference.tsv");
+    rows.retain(|row| row[1].parse::<usize>().unwrap() < 2000);
+    let names: Vec<String> = rows.iter().map(|row| row[0].clone()).collect();
+    ledger::check("programs", &names, |k, factor| {
+        let program = Program::read(&data_dir().join(format!("qp/{}.txt", names[k])));
+        let solution = program
+            .solve(Options::default().max_iterations(1000), factor)
+            .unwrap();
+        let has_solution = rows[k][3].parse::<f64>().unwrap().is_finite();
+        let is_reached = has_solution && reaches(&solution, &rows[k][3]);
+        let is_false = match solution.stop {
+            Stop::Infeasible { .. } if !has_solution => return Outcome::rightly_infeasible(),
+            Stop::Infeasible { .. } | Stop::Unbounded { .. } => true,
+            _ => solution.converged() && !is_reached,
+        };
+        assert!(!is_false, "{}: {solution}", names[k]);
+        Outcome::of(&solution, is_reached)
     });
 }

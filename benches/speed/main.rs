@@ -3,7 +3,7 @@
 //! A time is that to a relative gap (f − f*)/(f(x0) − f*) of 1e-9 on one thread, with recording
 //! and compiling counted. Set `SGN_DATA` to a folder that holds `libsvm/` to use the real sets;
 //! Cargo runs this in `benches/`, so give an absolute path. The groups [`pixels`], [`nonconvex`],
-//! [`likelihoods`], [`lasso`] and [`constrained`] have terms of their own.
+//! [`likelihoods`], [`lasso`], [`constrained`] and [`suites`] have terms of their own.
 
 #[path = "../../tests/common/bounded.rs"]
 mod bounded;
@@ -14,6 +14,8 @@ mod collocation;
 #[allow(dead_code)]
 #[path = "../../tests/common/graph.rs"]
 mod graph;
+#[path = "../../examples/common/grid.rs"]
+mod grid;
 #[allow(dead_code)]
 #[path = "../../examples/common/logistic.rs"]
 mod logistic;
@@ -26,6 +28,8 @@ mod models;
 #[allow(dead_code)]
 #[path = "../../examples/common/pose_graph/mod.rs"]
 mod pose_graph;
+#[path = "../../tests/common/quadratic.rs"]
+mod quadratic;
 #[path = "../../tests/common/scalable.rs"]
 mod scalable;
 
@@ -43,6 +47,7 @@ mod race;
 mod report;
 mod simulated;
 mod sklearn;
+mod suites;
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -57,10 +62,10 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 /// Times sgn and other solvers, and prints Markdown tables.
 #[derive(Parser)]
 struct Arguments {
-    /// Problems or groups (libsvm, other, overhead, bounded, pixels, nonconvex, models, large, lasso, constrained) to run [default: all]
+    /// Problems or groups (libsvm, other, overhead, bounded, pixels, nonconvex, models, large, lasso, constrained, grids, programs) to run [default: all]
     names: Vec<String>,
     /// Skip the other solvers, for profiling
-    #[arg(long, conflicts_with_all = ["sklearn", "gtsam", "packages", "ipopt"])]
+    #[arg(long, conflicts_with_all = ["sklearn", "gtsam", "packages", "ipopt", "clarabel"])]
     sgn_only: bool,
     /// Also time scikit-learn on the LIBSVM sets; needs python3 with that package
     #[arg(long)]
@@ -71,9 +76,12 @@ struct Arguments {
     /// Also time the statistical packages; needs python3 with statsmodels, arch, scikit-learn, iminuit and hmmlearn
     #[arg(long)]
     packages: bool,
-    /// Also time IPOPT on the constrained problems; needs python3 with casadi
+    /// Also time IPOPT on the constrained problems and the grids; needs python3 with casadi
     #[arg(long)]
     ipopt: bool,
+    /// Also time Clarabel on the quadratic and linear programs; needs python3 with clarabel
+    #[arg(long)]
+    clarabel: bool,
     /// The seconds after which a peer, or sgn on a non-convex problem, has not arrived
     #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..=86_400))]
     limit: u64,
@@ -129,6 +137,7 @@ fn run(arguments: &Arguments) -> Result<()> {
     likelihoods::run(arguments)?;
     lasso::run(arguments, limit)?;
     constrained::run(arguments)?;
+    suites::run(arguments, limit)?;
     if !arguments.sgn_only {
         report::print_legend(limit);
     }
@@ -183,7 +192,12 @@ fn check_names(names: &[String], groups: &[Group]) -> Result<()> {
     for (group, names) in likelihoods::GROUPS {
         known.extend(names.iter().chain([&group]));
     }
-    known.extend(lasso::NAMES.into_iter().chain(constrained::NAMES));
+    known.extend(
+        lasso::NAMES
+            .into_iter()
+            .chain(constrained::NAMES)
+            .chain(suites::NAMES),
+    );
     known.extend([
         pixels::NAME,
         nonconvex::GROUP,

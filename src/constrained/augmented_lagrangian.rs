@@ -10,6 +10,7 @@ use crate::checkpoint::Store;
 use crate::error::{Abort, Error};
 use crate::linalg::vector::largest;
 use crate::newton::{Run, Subproblem};
+use crate::point::Iterate;
 use crate::point::noise::FEW_ROUNDINGS;
 use crate::problem::{Functions, NUDGE, Probes, excess, is_feasible};
 use crate::report::Stop;
@@ -99,6 +100,13 @@ impl<'a> AugmentedLagrangian<'a> {
     /// Those of the constraints.
     pub(crate) fn estimates(&self) -> &[f64] {
         &self.surrogate.penalty.multipliers
+    }
+
+    /// The gradient of the Lagrangian at the end. The last surrogate has it, with the right slope on each kink.
+    pub(crate) fn slopes(&mut self, point: &mut Iterate<'_>) -> Result<Vec<f64>, Abort> {
+        self.inner
+            .as_mut()
+            .map_or_else(|| point.oracle.gradient(), Subproblem::gradient)
     }
 
     /// Makes one iteration, and shows its point in `run`, with the `values` of the constraints.

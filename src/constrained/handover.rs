@@ -1,7 +1,7 @@
 //! A run under constraints, in which three methods hand over to each other.
 //!
 //! The `interior` method goes first, where the step is the default and full Hessians are affordable. The
-//! method of `multipliers` does all else, and gives every verdict but that of a regular minimum. Either
+//! method of `multipliers` does all else, and takes over where that can confirm no ending. Either
 //! calls for a `restoration` when it cannot lower the violation.
 
 use std::rc::Rc;
@@ -16,7 +16,7 @@ use crate::error::{Abort, Error};
 use crate::linalg::vector::largest;
 use crate::newton::{Run, Subproblem};
 use crate::oracle::Kinks;
-use crate::point::BestPoint;
+use crate::point::{BestPoint, Iterate};
 use crate::problem::{ConstraintDerivatives, Functions, Probes, excess, is_feasible};
 use crate::report::{Solution, StepKind, Stop};
 use crate::step::Safeguards;
@@ -43,6 +43,8 @@ pub(crate) struct Constrained<'a> {
     active: Option<Vec<bool>>,
     /// The point of least violation so far.
     closest: BestPoint,
+    /// The feasible point of least f so far. Its merit is ∞ while there is none.
+    lowest: BestPoint,
     /// The first of these that exists makes the next iteration.
     restoration: Option<Restoration<'a>>,
     multipliers: Option<AugmentedLagrangian<'a>>,
@@ -69,6 +71,10 @@ impl<'a> Constrained<'a> {
             values,
             active: None,
             closest: BestPoint {
+                x: run.point.x.clone(),
+                merit: f64::INFINITY,
+            },
+            lowest: BestPoint {
                 x: run.point.x.clone(),
                 merit: f64::INFINITY,
             },
@@ -116,6 +122,24 @@ impl<'a> Constrained<'a> {
 
     /// Makes one iteration. Returns its kind, and the ending if it is the last.
     pub(crate) fn iterate(&mut self, run: &mut Run<'_>) -> Result<(StepKind, Option<Stop>), Abort> {
+        if self.violation() <= TOUCHING && run.point.value < self.lowest.merit {
+            self.lowest = BestPoint {
+                x: run.point.x.clone(),
+                merit: run.point.value,
+            };
+        }
+        let (kind, stop) = self.iterate_method(run)?;
+        // A method that starts afresh may fail at a worse point than the one before it had reached.
+        if matches!(stop, Some(Stop::Stalled { .. } | Stop::Diverged { .. }))
+            && self.lowest.merit.is_finite()
+            && !(run.point.value <= self.lowest.merit && self.is_feasible(run)?)
+        {
+            self.go_to(run, self.lowest.x.clone())?;
+        }
+        Ok((kind, stop))
+    }
+
+    fn iterate_method(&mut self, run: &mut Run<'_>) -> Result<(StepKind, Option<Stop>), Abort> {
         if self.violation() <= self.closest.merit.max(TOUCHING) {
             self.closest = BestPoint {
                 x: run.point.x.clone(),
@@ -139,8 +163,12 @@ impl<'a> Constrained<'a> {
         }
         match (&mut self.multipliers, &mut self.interior) {
             (None, Some(interior)) => {
-                let is_first = !interior.has_begun();
-                let turn = interior.iterate(&mut run.point, run.settings.tolerance)?;
+                let (is_first, kind) = (!interior.has_begun(), interior.step_kind());
+                let turn = interior.iterate(
+                    &mut run.point,
+                    run.settings.tolerance,
+                    run.settings.warm_start.as_deref(),
+                )?;
                 // The tip of a norm is seldom met, so that is left until this method gives way.
                 if is_first
                     && interior.suspects_kinks
@@ -148,7 +176,7 @@ impl<'a> Constrained<'a> {
                 {
                     return Ok((StepKind::Interior, self.hand_over(run, None)?));
                 }
-                Ok((StepKind::Interior, self.after_interior(run, turn)?))
+                Ok((kind, self.after_interior(run, turn)?))
             }
             _ => Ok((
                 StepKind::AugmentedLagrangian,
@@ -240,10 +268,11 @@ impl<'a> Constrained<'a> {
         }
         match (turn, fallen_into_rounding(&run.point)) {
             (Turn::Moved, _) => Ok(None),
-            (Turn::Solved(stop, active), _) => {
-                self.active = Some(active);
-                Ok(Some(stop))
+            (Turn::Solved(solved), _) => {
+                self.active = Some(solved.active);
+                Ok(Some(solved.stop))
             }
+            (Turn::Ended(stop), _) => Ok(Some(stop)),
             (_, Some(unbounded)) if self.is_feasible(run)? => Ok(Some(unbounded)),
             (Turn::Blocked, _) if self.restorations < MOST_RESTORATIONS[0] => {
                 self.restore(run, RESTORED_SHARE.powi(self.restorations as i32 + 1))
@@ -317,6 +346,18 @@ impl<'a> Constrained<'a> {
         }
     }
 
+    /// ∇f + Jᵀy at the minimum.
+    pub(crate) fn slopes(&mut self, point: &mut Iterate<'_>) -> Result<Vec<f64>, Abort> {
+        let interior = match (&mut self.multipliers, &mut self.interior) {
+            (Some(multipliers), None) => return multipliers.slopes(point),
+            (Some(multipliers), _) if multipliers.is_on_kink => return multipliers.slopes(point),
+            (_, interior) => {
+                interior.get_or_insert_with(|| Interior::new(self.functions.clone(), point))
+            }
+        };
+        interior.slopes_at(point, &self.estimates)
+    }
+
     /// Adds what the `solution` says of the constraints. Its x is the point of the `run`.
     pub(crate) fn describe(&mut self, run: &Run<'_>, solution: &mut Solution) -> Result<(), Error> {
         solution.is_on_kink = self
@@ -363,6 +404,10 @@ impl<'a> Constrained<'a> {
         store.vector("constraints.estimates", &mut self.estimates);
         store.vector("constraints.closest", &mut self.closest.x);
         store.number("constraints.least_violation", &mut self.closest.merit);
+        store.added_later("constraints.lowest", |store| {
+            store.vector("constraints.lowest", &mut self.lowest.x);
+            store.number("constraints.lowest_value", &mut self.lowest.merit);
+        });
         store.count("constraints.restorations", &mut self.restorations);
         let exist = [
             self.restoration.is_some(),
@@ -387,6 +432,6 @@ impl<'a> Constrained<'a> {
             .for_each(|method| method.persist(run, store));
         self.interior
             .iter_mut()
-            .for_each(|method| method.persist(store));
+            .for_each(|method| method.persist(&run.point, store));
     }
 }

@@ -7,16 +7,14 @@ use super::surrogate::kink_scales;
 use crate::checkpoint::Store;
 use crate::engine::kinks::{KinkedTape, Smoothed, Smoothing};
 use crate::error::{Abort, Error};
-use crate::linalg::vector::{largest, over, scaled};
+use crate::linalg::vector::{finite_or_zero, largest, over, scaled};
 use crate::newton::{Run, Subproblem};
 use crate::problem::{Functions, Penalty, Probes, excess};
 use crate::report::Stop;
+use crate::verdict::infeasible;
 
 /// A violation below this share of its scale is no proof of infeasibility.
 const NEGLIGIBLE: f64 = 1e-10;
-
-/// A constraint is named from this share of the largest scaled violation on.
-const NAMED: f64 = 1e-4;
 
 /// Short of the end, moving a variable by its length costs this share of the goal. Where the constraints
 /// hold, nothing else would keep it from flying off.
@@ -70,7 +68,8 @@ impl<'a> Restoration<'a> {
             share * share * first,
             ENOUGH * first * f64::from(share > 0.0),
         );
-        let tether = |(&x, length): (&f64, f64)| [x, TETHER * goal / length / length];
+        let tether =
+            |(&x, length): (&f64, f64)| [x, finite_or_zero(TETHER * goal / length / length)];
         let tethers: Vec<f64> = x
             .iter()
             .zip(run.point.scales_at(x))
@@ -155,12 +154,10 @@ impl<'a> Restoration<'a> {
         }
         let misses: Vec<f64> = excess(self.functions.ranges(), values).collect();
         let shares = over(&misses, &self.scales);
-        let least = NAMED * largest(shares.iter().copied());
-        let constraints = (0..shares.len()).filter(|&i| shares[i] >= least).collect();
-        Ok(Some(Restored::No(Stop::Infeasible {
-            violation: largest(misses.into_iter()),
-            constraints,
-        })))
+        Ok(Some(Restored::No(infeasible(
+            largest(misses.into_iter()),
+            &shares,
+        ))))
     }
 
     pub(super) fn persist(&mut self, run: &Run<'_>, store: &mut Store) {

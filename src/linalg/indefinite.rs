@@ -8,6 +8,7 @@ use faer::linalg::cholesky::lblt;
 use faer::linalg::cholesky::lblt::factor::{LbltParams, PivotingStrategy};
 use faer::perm::PermRef;
 use faer::sparse::SparseColMatRef;
+use faer::sparse::linalg::SupernodalThreshold;
 use faer::sparse::linalg::cholesky::supernodal::SupernodalLdltRef;
 use faer::sparse::linalg::cholesky::{LdltRef, SymbolicCholesky, SymbolicCholeskyRaw};
 use faer::{Auto, Conj, Mat, MatMut, Par, Side};
@@ -47,7 +48,7 @@ impl IndefiniteFactor {
     pub(super) fn new(pattern: &Arc<CompressedRows>) -> Option<Self> {
         let size = pattern.starts.len() - 1;
         if size > ALWAYS_DENSE {
-            let symbolic = Box::new(pattern.analyse()?);
+            let symbolic = Box::new(pattern.analyse(SupernodalThreshold::AUTO)?);
             if (symbolic.len_val() as f64) < CROWDED * (size as f64).powi(2) {
                 let scratch =
                     symbolic.factorize_numeric_ldlt_scratch::<f64>(Par::Seq, Default::default());

@@ -15,6 +15,9 @@ use crate::runtime::deadline::abandonable;
 /// The move. Without pivoting, a smaller one would lose more to rounding than it gains.
 const REGULARISATION: f64 = 1e-9;
 
+/// The moves that a convex problem tries in turn. A wrong inertia there shows that rounding has spoiled the factor.
+const LARGER_MOVES: [f64; 3] = [1e-8, 1e-6, 1e-4];
+
 /// The passes of Ruiz's equilibration.
 const PASSES: usize = 2;
 
@@ -35,8 +38,8 @@ pub(crate) struct Saddle {
     given: Vec<f64>,
     scaled: Vec<f64>,
     scales: Vec<f64>,
-    /// The move in the rows of W. That in the others is downwards.
-    primal_move: f64,
+    /// The move in the rows of W, and that in the others.
+    moves: [f64; 2],
 }
 
 /// Unlike `f64::max`, it is one instruction.
@@ -56,7 +59,7 @@ impl Saddle {
             given: Vec::new(),
             scaled: Vec::new(),
             scales: Vec::new(),
-            primal_move: 0.0,
+            moves: [0.0; 2],
         }
     }
 
@@ -157,11 +160,14 @@ impl Saddle {
                 };
             }
         }
-        self.primal_move = if strictly {
-            -REGULARISATION
-        } else {
-            REGULARISATION
-        };
+        self.moves = [
+            if strictly {
+                -REGULARISATION
+            } else {
+                REGULARISATION
+            },
+            -REGULARISATION,
+        ];
         scaled.clear();
         for (i, row) in rows() {
             let entries = pattern.columns[row.clone()].iter().zip(&given[row.clone()]);
@@ -171,16 +177,23 @@ impl Saddle {
             } else {
                 diagonal[i].signum()
             };
-            scaled.push(
-                entry
-                    + if i < self.primal {
-                        self.primal_move
-                    } else {
-                        -REGULARISATION
-                    },
-            );
+            scaled.push(entry + self.moves[usize::from(i >= self.primal)]);
         }
         self.factor_scaled() == Some(self.size - self.primal)
+    }
+
+    /// The same for a W that is known to be semidefinite. Returns whether any factor was sound.
+    pub(crate) fn factor_convex(&mut self, diagonal: &[f64]) -> bool {
+        self.factor(diagonal, false)
+            || LARGER_MOVES.into_iter().any(|size| {
+                let moves = [size, -size];
+                for (i, &end) in self.pattern.starts[1..].iter().enumerate() {
+                    let part = usize::from(i >= self.primal);
+                    self.scaled[end as usize - 1] += moves[part] - self.moves[part];
+                }
+                self.moves = moves;
+                self.factor_scaled() == Some(self.size - self.primal)
+            })
     }
 
     /// Factors the equilibrated matrix. Returns the number of its negative eigenvalues, unless it is singular.
@@ -199,11 +212,7 @@ impl Saddle {
         let mut product = Vec::with_capacity(self.size);
         for (i, ends) in self.pattern.starts.windows(2).enumerate() {
             let row = ends[0] as usize..ends[1] as usize - 1;
-            let moved = if i < self.primal {
-                self.primal_move
-            } else {
-                -REGULARISATION
-            };
+            let moved = self.moves[usize::from(i >= self.primal)];
             let mut sum = (self.scaled[row.end] - moved) * x[i];
             for (&j, entry) in self.pattern.columns[row.clone()]
                 .iter()
@@ -259,6 +268,28 @@ impl Saddle {
             .zip(&self.scales)
             .for_each(|(x, scale)| *x *= scale);
         (x, if first == 0.0 { 0.0 } else { left / first })
+    }
+
+    /// The solution by the last factor as it was regularised, with no refinement. It magnifies the part of `x`
+    /// along which the matrix is singular.
+    pub(crate) fn solve_regularised(&mut self, x: &[f64]) -> Vec<f64> {
+        let scale = |(&entry, &scale): (&f64, &f64)| if scale == 0.0 { 0.0 } else { entry * scale };
+        let mut x: Vec<f64> = x.iter().zip(&self.scales).map(scale).collect();
+        if let Some(factor) = &mut self.factor {
+            factor.solve(&mut x);
+        }
+        x.iter().zip(&self.scales).map(scale).collect()
+    }
+
+    /// A round of inverse iteration, in the equilibrated variables. It keeps the part of `x` along which the last
+    /// factor is singular, up to a common multiple, and all but removes the rest.
+    pub(crate) fn singular_part(&mut self, x: &[f64]) -> Vec<f64> {
+        let push: Vec<f64> = x
+            .iter()
+            .zip(&self.scales)
+            .map(|(x, scale)| x / scale / scale)
+            .collect();
+        self.solve_regularised(&push)
     }
 
     /// The pattern decides the order of the factor, and so its rounding.

@@ -75,15 +75,18 @@ impl CompressedRows {
     }
 
     /// The symbolic factor under a minimum-degree order. `None` if the factor would be too large.
-    pub(super) fn analyse(self: &Arc<Self>) -> Option<SymbolicCholesky<u32>> {
+    pub(super) fn analyse(
+        self: &Arc<Self>,
+        supernodes: SupernodalThreshold,
+    ) -> Option<SymbolicCholesky<u32>> {
         let cost = at_most::ordering(self.starts.len() - 1, self.columns.len());
         let rows = self.clone();
-        abandonable(cost, move || rows.order())
+        abandonable(cost, move || rows.order(supernodes))
     }
 
-    fn order(&self) -> Option<SymbolicCholesky<u32>> {
+    fn order(&self, supernodes: SupernodalThreshold) -> Option<SymbolicCholesky<u32>> {
         let parameters = CholeskySymbolicParams {
-            supernodal_flop_ratio_threshold: SUPERNODES,
+            supernodal_flop_ratio_threshold: supernodes,
             ..Default::default()
         };
         let symbolic = factorize_symbolic_cholesky(
@@ -175,7 +178,8 @@ impl Sparse {
     pub(super) fn analyse(rows: CompressedRows) -> Option<Self> {
         let rows = Arc::new(rows);
         Some(Self {
-            symbolic: (rows.analyse()).filter(|symbolic| symbolic.len_val() <= FACTOR_ENTRIES)?,
+            symbolic: (rows.analyse(SUPERNODES))
+                .filter(|symbolic| symbolic.len_val() <= FACTOR_ENTRIES)?,
             rows,
             workspace: Mutex::default(),
         })

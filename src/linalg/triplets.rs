@@ -42,13 +42,33 @@ impl Triplets {
         }
     }
 
+    /// Multiplies each entry by the factors of its row and its column.
+    pub(crate) fn scale_symmetrically(&mut self, factors: &[f64]) {
+        for (value, (&i, &j)) in self
+            .values
+            .iter_mut()
+            .zip(self.rows.iter().zip(&self.columns))
+        {
+            *value *= factors[i as usize] * factors[j as usize];
+        }
+    }
+
+    /// A·x.
+    pub(crate) fn multiply(&self, x: &[f64]) -> Vec<f64> {
+        self.multiply_with(x, |value| value)
+    }
+
     /// |A|·x.
     pub(crate) fn multiply_magnitudes(&self, x: &[f64]) -> Vec<f64> {
+        self.multiply_with(x, f64::abs)
+    }
+
+    fn multiply_with(&self, x: &[f64], entry: impl Fn(f64) -> f64) -> Vec<f64> {
         let mut product = vec![0.0; x.len()];
         for (i, j, value) in self.iter() {
-            product[i] += value.abs() * x[j];
+            product[i] += entry(value) * x[j];
             if i != j {
-                product[j] += value.abs() * x[i];
+                product[j] += entry(value) * x[i];
             }
         }
         product

@@ -117,6 +117,11 @@ impl<'a> Subproblem<'a> {
         self.run.settings.may_be_full() || self.pause() != Pause::None
     }
 
+    pub(crate) fn gradient(&mut self) -> Result<Vec<f64>, Abort> {
+        self.run.point.recover()?;
+        self.run.point.oracle.gradient()
+    }
+
     pub(crate) fn refresh(&mut self) -> Result<(), Error> {
         if self.is_started {
             self.run.point.refresh()

@@ -2,7 +2,9 @@
 
 mod method;
 mod settings;
+mod warm_start;
 
 pub use method::Method;
 pub use settings::Options;
 pub(crate) use settings::{DEFAULT_TOLERANCE, Settings, check_point};
+pub(crate) use warm_start::WarmStart;

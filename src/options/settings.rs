@@ -6,9 +6,11 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use super::method::Method;
+use super::warm_start::WarmStart;
 use crate::engine::{Engine, Traced};
 use crate::error::Error;
 use crate::point::Bounds;
+use crate::report::Solution;
 use crate::runtime::deadline::{HAS_CLOCK, Resources};
 use crate::sketch::Sketch;
 use crate::step::{Constant, Step};
@@ -46,6 +48,7 @@ pub(crate) struct Settings {
     pub(crate) stop_flag: Option<Arc<AtomicBool>>,
     pub(crate) threads: usize,
     pub(crate) bounds: Option<Bounds>,
+    pub(crate) warm_start: Option<Arc<WarmStart>>,
     pub(crate) progress: bool,
     pub(crate) checkpoint: Option<(PathBuf, Duration)>,
 }
@@ -63,6 +66,7 @@ impl Default for Options<Traced> {
             stop_flag: None,
             threads: 0,
             bounds: None,
+            warm_start: None,
             progress: false,
             checkpoint: None,
         };
@@ -160,6 +164,33 @@ impl<E: Engine> Options<E> {
             lower: lower.to_vec(),
             upper: upper.to_vec(),
         });
+        self
+    }
+
+    /// Starts from the multipliers of a `previous` solution, of a problem with as many variables and constraints.
+    /// That saves most iterations where the problem has changed little.
+    ///
+    /// It reads [`Solution::multipliers`] and [`Solution::bound_multipliers`], which you may have shifted in time.
+    /// The start is still the x0 that you pass, so pass `&previous.x` or its like. Without constraints,
+    /// only that matters.
+    ///
+    /// ```
+    /// use sgn::prelude::*;
+    ///
+    /// let solve = |radius: f64, start: &[f64], options| {
+    ///     let disc = |x: &[sgn::Tracer]| vec![Constraint::at_most(x[0] * x[0] + x[1] * x[1], radius * radius)];
+    ///     minimize_subject_to(|x| x[0] + x[1].exp(), disc, start, options)
+    /// };
+    /// let first = solve(1.0, &[0.0, 0.0], Options::default())?;
+    /// let second = solve(1.01, &first.x, Options::default().warm_start(&first))?;
+    /// assert!(second.converged() && second.iterations < first.iterations);
+    /// # Ok::<(), sgn::Error>(())
+    /// ```
+    pub fn warm_start(mut self, previous: &Solution) -> Self {
+        self.settings.warm_start = Some(Arc::new(WarmStart {
+            multipliers: previous.multipliers.clone(),
+            bound_multipliers: previous.bound_multipliers.clone(),
+        }));
         self
     }
 

@@ -29,6 +29,9 @@ pub struct Solution {
     /// bound holds. It is positive at an upper limit and negative at a lower one, and raising that
     /// limit by ε lowers the minimum by about yᵢ·ε. Unless the run converged, it is only an estimate.
     pub multipliers: Vec<f64>,
+    /// The multiplier zⱼ of each variable's bounds, such that ∇f + Σ yᵢ∇cᵢ + z = 0. It has the sign of the others, and is 0
+    /// where no bound holds. Unless the run converged, all are 0.
+    pub bound_multipliers: Vec<f64>,
     /// Whether each constraint lies on one of its limits, or beyond it.
     pub active: Vec<bool>,
     /// The most by which a constraint misses its limits; 0 if there are none.

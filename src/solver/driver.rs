@@ -5,14 +5,17 @@
 
 use std::rc::Rc;
 
+use super::bound_multipliers::bound_multipliers;
 use crate::checkpoint::Store;
 use crate::constrained::{AugmentedLagrangian, Closing, Constrained};
 use crate::error::{Abort, Error};
 use crate::newton::{Run, Subproblem};
 use crate::nonsmooth::{KinkSearch, Orthants, search_kinks};
 use crate::oracle::Kinks;
+use crate::point::Iterate;
 use crate::problem::Functions;
 use crate::report::{Solution, StepKind, Stop};
+use crate::runtime::deadline::Deadline;
 use crate::sketch::Pause;
 
 enum Phase<'a> {
@@ -63,13 +66,17 @@ impl<'a> Driver<'a> {
         run: Run<'a>,
         functions: Option<Rc<dyn Functions + 'a>>,
     ) -> Result<Self, Error> {
-        let mut phase = Phase::Newton;
+        let (mut phase, mut count) = (Phase::Newton, 0);
         if let Some(functions) = &functions {
             let values = functions.constraints(&run.point.x)?;
-            if !values.is_empty() {
+            count = values.len();
+            if count > 0 {
                 let constrained = Constrained::new(functions.clone(), &run, values)?;
                 phase = Phase::Constrained(Box::new(constrained));
             }
+        }
+        if let Some(warm) = &run.settings.warm_start {
+            warm.check(run.point.x.len(), count)?;
         }
         Ok(Self {
             run,
@@ -201,8 +208,37 @@ impl<'a> Driver<'a> {
             .map_or(Ok(true), |constrained| constrained.is_feasible(&self.run))
     }
 
-    /// Adds what the `solution` says of constraints and kinks.
+    /// The gradient of the Lagrangian at the minimum `x`, without the bounds' part.
+    fn slopes(
+        phase: &mut Phase<'_>,
+        point: &mut Iterate<'_>,
+        x: &[f64],
+    ) -> Result<Vec<f64>, Abort> {
+        match phase {
+            Phase::Newton if x == point.x => point.come_back()?,
+            Phase::Newton => _ = point.evaluate(x)?,
+            Phase::ActiveSet(_) => {
+                // Where a bound lies on a kink, the slope that counts is the one just inside it.
+                let inside = |(j, x): (usize, &f64)| x + point.inward(j) * f64::MIN_POSITIVE;
+                point.evaluate(&x.iter().enumerate().map(inside).collect::<Vec<_>>())?;
+            }
+            Phase::Smoothing(method) => return method.slopes(point),
+            Phase::Constrained(constrained) => return constrained.slopes(point),
+        }
+        point.oracle.gradient()
+    }
+
+    /// Adds what the `solution` says of bounds, constraints and kinks.
     pub(super) fn describe(&mut self, solution: &mut Solution) -> Result<(), Error> {
+        if solution.converged() {
+            self.run.point.stop_at(Deadline::default());
+            let is_interior = self.constrained().is_some();
+            let slopes =
+                |point: &mut Iterate<'_>| Self::slopes(&mut self.phase, point, &solution.x);
+            solution.bound_multipliers =
+                bound_multipliers(&mut self.run.point, &solution.x, is_interior, slopes)
+                    .map_err(Abort::into_error)?;
+        }
         match &mut self.phase {
             Phase::Newton => (),
             Phase::ActiveSet(orthants) => solution.is_on_kink = orthants.is_on_kink(&solution.x),

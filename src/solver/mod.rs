@@ -3,6 +3,7 @@
 //! `driver` chooses the method for each iteration. `observers` has the progress line and the checkpoint, which
 //! `saver` writes and resumes.
 
+mod bound_multipliers;
 mod driver;
 mod observers;
 #[cfg(feature = "checkpoint")]
@@ -231,6 +232,7 @@ impl<'a> Solver<'a> {
             ..point.evaluations
         };
         let mut solution = Solution {
+            bound_multipliers: vec![0.0; x.len()],
             x,
             value,
             iterations: self.driver.run.iterations,

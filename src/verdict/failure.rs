@@ -1,4 +1,4 @@
-//! The endings `Inconsistent` and `Stalled`, and the last test of a minimum: a plain call of f.
+//! The endings `Inconsistent`, `Stalled` and `Infeasible`, and the last test of a minimum: a plain call of f.
 
 use rand_chacha::ChaCha8Rng;
 
@@ -7,7 +7,7 @@ use super::nearby::{NEARBY, downhill, random_direction, shifted};
 use super::path::Path;
 use super::scan::FIRST_STEP;
 use crate::error::{Abort, Error};
-use crate::linalg::vector::{dot, scaled};
+use crate::linalg::vector::{dot, max_abs, scaled};
 use crate::point::Iterate;
 use crate::report::Stop;
 
@@ -30,6 +30,9 @@ const LAST_STEP_GAPS: f64 = 4.0;
 
 /// The rise that tells a kink from a smooth valley is measured from this many times the allowed gap.
 const CLEAR_RISE: f64 = 64.0;
+
+/// A constraint is named as infeasible from this share of the largest scaled violation on.
+const LEAST_REPORTED_MISS: f64 = 1e-4;
 
 /// The ending for derivatives that differences of f contradict: nearby, and again further off,
 /// where no term of f can be hidden by rounding.
@@ -168,4 +171,13 @@ pub(super) fn stalled(
         smooth,
         at_edge,
     })
+}
+
+/// The ending at a minimum of the `violation`, where each constraint has one of these scaled `misses`.
+pub(crate) fn infeasible(violation: f64, misses: &[f64]) -> Stop {
+    let least = LEAST_REPORTED_MISS * max_abs(misses);
+    Stop::Infeasible {
+        violation,
+        constraints: (0..misses.len()).filter(|&i| misses[i] >= least).collect(),
+    }
 }

@@ -123,7 +123,7 @@ fn runaways(point: &Iterate<'_>, direction: &[f64]) -> (usize, Vec<Runaway>) {
 }
 
 /// The ending for an f that falls without end along `direction`.
-pub(super) fn unbounded_along(point: &Iterate<'_>, direction: &[f64]) -> Stop {
+pub(crate) fn unbounded_along(point: &Iterate<'_>, direction: &[f64]) -> Stop {
     Stop::Unbounded {
         value: point.value,
         distance: point.farthest,

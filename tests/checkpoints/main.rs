@@ -338,6 +338,23 @@ fn a_write_keeps_permissions_and_links() {
 }
 
 #[test]
+fn quadratic_programs_resume_to_the_same_bits() {
+    let bowl = |x: &[Tracer]| (x[0] - x[1] * 3.0) * (x[0] - x[1] * 3.0) - x[2] * 40.0 + x[1];
+    // These have a minimum, no feasible point, and a ray of descent.
+    for (slope, least) in [(20.0, -4.0), (20.0, 9.0), (0.0, -4.0)] {
+        let limits = |x: &[Tracer]| {
+            vec![
+                Constraint::at_most(x[0] + x[1] + x[2] * slope, 2.0),
+                Constraint::at_least(x[0] + x[1], least),
+                Constraint::between(x[0] - x[1], 0.5, 7.0),
+            ]
+        };
+        let options = Options::default().bounds(&[-9.0, -9.0, 0.0], &[f64::INFINITY; 3]);
+        check_stops_under(&bowl, &limits, &[0.0; 3], options, Duration::MAX);
+    }
+}
+
+#[test]
 fn runs_with_constraints_or_kinks_resume_to_the_same_bits() {
     let (problem, start) = (Logistic::generate(200, 10, 4, 1), [0.0; 10]);
     let ball = |w: &[Tracer], most: f64| {

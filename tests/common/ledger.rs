@@ -49,9 +49,18 @@ impl Outcome {
         }
     }
 
-    /// 2 for the best minimum, 1 for another, and 0 for none.
+    /// For a problem that has no feasible point, and whose run has said so.
+    pub fn rightly_infeasible() -> Self {
+        Self {
+            ending: "rightly infeasible".into(),
+            is_best: true,
+        }
+    }
+
+    /// 2 for the right answer or the best minimum, 1 for another, and 0 for none.
     fn rank(&self) -> usize {
-        usize::from(self.ending == "converged") * (1 + usize::from(self.is_best))
+        usize::from(["converged", "rightly infeasible"].contains(&&*self.ending))
+            * (1 + usize::from(self.is_best))
     }
 }
 

@@ -9,6 +9,8 @@ pub mod collocation;
 pub mod data;
 pub mod expression;
 pub mod graph;
+#[path = "../../examples/common/grid.rs"]
+pub mod grid;
 pub mod ledger;
 #[path = "../../examples/common/logistic.rs"]
 pub mod logistic;
@@ -18,6 +20,7 @@ pub mod models;
 pub mod nist;
 pub mod nonconvex;
 pub mod phases;
+pub mod quadratic;
 pub mod scalable;
 
 use nalgebra::{DMatrix, DVector};

@@ -201,3 +201,48 @@ fn asymptotes_along_constraints_are_no_minima() {
     }
     assert!(failures.is_empty(), "{}: {failures:#?}", failures.len());
 }
+
+/// Hock and Schittkowski's problem 13 has its minimum of 1 at a cusp, where no multipliers exist.
+#[test]
+fn a_run_that_fails_returns_the_best_feasible_point_that_it_had() {
+    let cusp = |x: &[Tracer]| vec![Constraint::at_least((-x[0] + 1.0).powi(3) - x[1], 0.0)];
+    let options = Options::default().bounds(&[0.0; 2], &[INFINITY; 2]);
+    let solution = minimize_subject_to(
+        |x| (x[0] - 2.0).powi(2) + x[1] * x[1],
+        cusp,
+        [-2.0; 2],
+        options,
+    )
+    .unwrap();
+    assert!(
+        (solution.value - 1.0).abs() < 1e-2 && solution.violation <= 1e-9,
+        "{solution}"
+    );
+}
+
+#[test]
+fn a_tiny_limit_is_not_taken_for_zero() {
+    let from = |least: f64| Options::default().bounds(&[least; 2], &[INFINITY; 2]);
+    let exponential = |x: &[Tracer]| {
+        x.iter()
+            .map(|x| Constraint::at_least(x.exp(), 1e-12))
+            .collect()
+    };
+    let product = |x: &[Tracer]| vec![Constraint::at_least(x[0] * x[1], 1e-12)];
+    for (solution, least) in [
+        (
+            minimize_subject_to(|x| x[0] + x[1], exponential, [0.0; 2], from(-1000.0)),
+            2.0 * 1e-12_f64.ln(),
+        ),
+        (
+            minimize_subject_to(|x| x[0] + x[1], product, [1.0; 2], from(0.0)),
+            2e-6,
+        ),
+    ] {
+        let solution = solution.unwrap();
+        assert!(
+            solution.converged() && (solution.value / least - 1.0).abs() < 1e-9,
+            "{solution}"
+        );
+    }
+}

@@ -4,6 +4,8 @@
 mod common;
 mod endings;
 mod planted;
+mod programs;
+mod warm_starts;
 
 use std::cell::Cell;
 use std::ops::ControlFlow;
@@ -12,6 +14,7 @@ use common::{assert_close, collocation};
 use nalgebra::{DMatrix, DVector};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use sgn::prelude::*;
 use sgn::{
     Constant, Constraint, Direct, Error, Loss, Options, Real, Sketch, Solution, Solver, Status,
     Step, Stop, Traced, Tracer, minimize_subject_to,

@@ -3,9 +3,10 @@
 use crate::checkpoint::Store;
 use crate::point::Bounds;
 
-/// A constraint yields to its multiplier: c − s = δy. So the barrier always has room, and y stays bounded
-/// where the constraints are dependent or leave no interior. δ and δy are at most these shares of μ.
-const GIVE: [f64; 2] = [1e-6, 1e-2];
+/// Each constraint is relaxed to c − s = δy. So the barrier always has room, and y stays bounded where the
+/// constraints are dependent or leave no interior. δ is at most this share of μ, and δy the share below.
+const RELAXATION: f64 = 1e-9;
+const RELAXED_RESIDUAL: f64 = 1e-2;
 
 /// A variable with one bound is drawn towards it by this share of μ, or the barrier could drive it away.
 const DAMPING: f64 = 1e-5;
@@ -15,6 +16,12 @@ const SPREAD: f64 = 1e10;
 
 /// A step goes at most this share of the way to a bound, or 1 − μ of it.
 const LEAST_SHARE: f64 = 0.99;
+
+/// The least distance and multiplier of Mehrotra's start, in a problem whose sizes are about 1.
+const LEAST_START: f64 = 1.0;
+
+/// No z·distance there is more than this many times the usual one.
+const MOST_START_PRODUCT: f64 = 10.0;
 
 /// One finite bound of a variable that is not fixed.
 pub(super) struct Face {
@@ -74,8 +81,8 @@ impl Barrier {
     }
 
     /// δ, for multipliers of this size.
-    pub(super) fn give(&self, largest: f64) -> f64 {
-        self.mu * GIVE[0].min(GIVE[1] / largest)
+    pub(super) fn relaxation(&self, largest: f64) -> f64 {
+        self.mu * RELAXATION.min(RELAXED_RESIDUAL / largest)
     }
 
     fn pairs(&self) -> impl Iterator<Item = (&Face, f64)> {
@@ -114,20 +121,20 @@ impl Barrier {
         }
     }
 
-    /// Adds the forces of the bounds to those of the Lagrangian.
-    pub(super) fn add_forces(&self, forces: &mut [f64]) {
+    /// Adds the bounds' part to the gradient of the Lagrangian.
+    pub(super) fn add_multipliers(&self, gradient: &mut [f64]) {
         self.pairs()
-            .for_each(|(face, z)| forces[face.variable] -= face.inward * z);
+            .for_each(|(face, z)| gradient[face.variable] -= face.inward * z);
     }
 
     /// Adds z/distance, its primal–dual curvature.
-    pub(super) fn add_stiffness(&self, v: &[f64], stiffness: &mut [f64]) {
+    pub(super) fn add_curvature(&self, v: &[f64], diagonal: &mut [f64]) {
         self.pairs()
-            .for_each(|(face, z)| stiffness[face.variable] += z / face.distance(v));
+            .for_each(|(face, z)| diagonal[face.variable] += z / face.distance(v));
     }
 
     /// The largest |z·distance − μ|.
-    pub(super) fn complementarity(&self, v: &[f64]) -> f64 {
+    pub(super) fn centrality_error(&self, v: &[f64]) -> f64 {
         self.pairs().fold(0.0, |most, (face, z)| {
             (z * face.distance(v) - self.mu).abs().max(most)
         })
@@ -169,18 +176,18 @@ impl Barrier {
     }
 
     /// The offsets that cancel this `share` of Δz·Δdistance, which Newton's step leaves out of each
-    /// z·distance. It adds their part to the `forces`.
+    /// z·distance. It adds their part to the `gradient`.
     pub(super) fn offsets(
         &self,
         v: &[f64],
         step: &[f64],
         changes: &[f64],
         share: f64,
-        forces: &mut [f64],
+        gradient: &mut [f64],
     ) -> Vec<f64> {
         let offset = |(face, change): (&Face, &f64)| {
             let offset = -share * change * face.inward * step[face.variable];
-            forces[face.variable] -= face.inward * offset / face.distance(v);
+            gradient[face.variable] -= face.inward * offset / face.distance(v);
             offset
         };
         self.faces.iter().zip(changes).map(offset).collect()
@@ -194,6 +201,70 @@ impl Barrier {
             *z = (*z + length * change)
                 .max(central / SPREAD)
                 .min(central * SPREAD);
+        }
+    }
+
+    /// The duality gap, Σ z·distance.
+    pub(super) fn gap(&self, v: &[f64]) -> f64 {
+        self.pairs().map(|(face, z)| z * face.distance(v)).sum()
+    }
+
+    /// The same after a `step` of v and the `changes` of z, each at its length.
+    pub(super) fn gap_after(
+        &self,
+        v: &[f64],
+        step: &[f64],
+        changes: &[f64],
+        [primal, dual]: [f64; 2],
+    ) -> f64 {
+        let product = |((face, z), change): ((&Face, f64), &f64)| {
+            (z + dual * change) * (face.distance(v) + primal * face.inward * step[face.variable])
+        };
+        self.pairs().zip(changes).map(product).sum()
+    }
+
+    /// The lengths at which the `step` of v and the `changes` of z would each meet a bound.
+    pub(super) fn room(&self, v: &[f64], step: &[f64], changes: &[f64]) -> [f64; 2] {
+        let (mut primal, mut dual) = (0.0_f64, 0.0_f64);
+        for ((face, z), change) in self.pairs().zip(changes) {
+            primal = primal.max(-face.inward * step[face.variable] / face.distance(v));
+            dual = dual.max(-change / z);
+        }
+        [primal.abs().recip(), dual.abs().recip()]
+    }
+
+    /// Takes z from `multipliers` that are positive at an upper bound, but no further from the central path than a warm start should be.
+    pub(super) fn start_from(&mut self, v: &[f64], multipliers: &[f64]) {
+        for (z, face) in self.z.iter_mut().zip(&self.faces) {
+            *z = (-face.inward * multipliers[face.variable])
+                .max(self.mu / face.distance(v).max(self.mu.sqrt()));
+        }
+    }
+
+    /// Mehrotra's start, from a v that may be outside its bounds and `multipliers` of any sign. It moves both inside
+    /// by more than the worst of them is outside.
+    pub(super) fn start_well_inside(&mut self, v: &mut [f64], multipliers: &[f64]) {
+        self.z = self
+            .faces
+            .iter()
+            .map(|face| -face.inward * multipliers[face.variable])
+            .collect();
+        let outside = |least: f64| (-1.5 * least).max(LEAST_START);
+        let primal = outside(
+            self.faces
+                .iter()
+                .map(|face| face.distance(v))
+                .fold(0.0, f64::min),
+        );
+        let dual = outside(self.z.iter().copied().fold(0.0, f64::min));
+        for (z, face) in self.z.iter_mut().zip(&self.faces) {
+            let margin = primal.min(0.5 * face.width);
+            face.repel(v, margin);
+            *z = z.max(0.0) + dual;
+        }
+        // A far bound gets a small multiplier, or its product would outweigh all others.
+        for (z, face) in self.z.iter_mut().zip(&self.faces) {
+            *z = z.min(MOST_START_PRODUCT * primal * dual / face.distance(v));
         }
     }
 

@@ -3,21 +3,27 @@
 
 use crate::checkpoint::Store;
 
-/// The share of θ by which θ or φ must fall, and the share of the promised fall of φ.
-const MARGINS: [f64; 2] = [1e-5, 1e-8];
+/// A step must lower θ by the first share of θ, or φ by the second. One that aims at φ must gain the third of its promise.
+const VIOLATION_MARGIN: f64 = 1e-5;
+const VALUE_MARGIN: f64 = 1e-8;
 const ARMIJO: f64 = 1e-8;
 
 /// θ may rise to this many times its start, and is small below the inverse.
 const RANGE: f64 = 1e4;
 
 /// A step aims at φ if its slope, to the first of these powers, outweighs θ to the second.
-const POWERS: [f64; 2] = [2.3, 1.1];
+const SLOPE_POWER: f64 = 2.3;
+const VIOLATION_POWER: f64 = 1.1;
 
 /// A search ends at this share of the shortest step that could pass.
 const SAFETY: f64 = 0.05;
 
 /// θ and φ.
-pub(super) type Measures = [f64; 2];
+#[derive(Clone, Copy)]
+pub(super) struct Measures {
+    pub(super) violation: f64,
+    pub(super) value: f64,
+}
 
 #[derive(Default)]
 pub(super) struct Filter {
@@ -42,7 +48,7 @@ impl Filter {
     /// The length past which a step with this `slope` of φ aims at φ alone.
     fn switching_length(&self, violation: f64, slope: f64) -> f64 {
         if slope < 0.0 && violation <= self.unit / RANGE {
-            violation.powf(POWERS[1]) / (-slope).powf(POWERS[0])
+            violation.powf(VIOLATION_POWER) / (-slope).powf(SLOPE_POWER)
         } else {
             f64::INFINITY
         }
@@ -50,12 +56,12 @@ impl Filter {
 
     pub(super) fn shortest_step(&self, violation: f64, slope: f64) -> f64 {
         let for_value = if slope < 0.0 {
-            MARGINS[1] * violation / -slope
+            VALUE_MARGIN * violation / -slope
         } else {
             1.0
         };
         (SAFETY
-            * MARGINS[0]
+            * VIOLATION_MARGIN
                 .min(for_value)
                 .min(self.switching_length(violation, slope)))
         .max(f64::EPSILON)
@@ -63,17 +69,21 @@ impl Filter {
 
     /// Whether a step of this `length` may go `from` one point `to` another. If so, the filter takes it in.
     pub(super) fn admits(&mut self, from: Measures, to: Measures, length: f64, slope: f64) -> bool {
-        let rounding = 10.0 * f64::EPSILON * from[1].abs();
-        let beats = |corner: &Measures| to[0] <= corner[0] || to[1] <= corner[1] + rounding;
-        if !(to[0] <= RANGE * self.unit
-            && to[1].is_finite()
+        let rounding = 10.0 * f64::EPSILON * from.value.abs();
+        let beats =
+            |corner: &[f64; 2]| to.violation <= corner[0] || to.value <= corner[1] + rounding;
+        if !(to.violation <= RANGE * self.unit
+            && to.value.is_finite()
             && self.corners.as_chunks().0.iter().all(beats))
         {
             return false;
-        } else if length > self.switching_length(from[0], slope) {
-            return to[1] - from[1] <= ARMIJO * length * slope + rounding;
+        } else if length > self.switching_length(from.violation, slope) {
+            return to.value - from.value <= ARMIJO * length * slope + rounding;
         }
-        let corner = [(1.0 - MARGINS[0]) * from[0], from[1] - MARGINS[1] * from[0]];
+        let corner = [
+            (1.0 - VIOLATION_MARGIN) * from.violation,
+            from.value - VALUE_MARGIN * from.violation,
+        ];
         beats(&corner)
             .then(|| self.corners.extend(corner))
             .is_some()

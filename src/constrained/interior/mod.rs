@@ -1,16 +1,31 @@
-//! Primal–dual Newton steps for a problem with constraints, after Wächter and Biegler (2006).
+//! The primal–dual interior-point method, after Wächter and Biegler (2006) and Mehrotra (1992).
 //!
-//! The `scaled` problem has a slack for each constraint. `path` follows the minima of the `barrier` problem,
-//! where a `filter` judges each `search`. Near the end, `polish` solves on the active set, and `regular`
-//! confirms an ordinary minimum. Every other ending is left to the method of multipliers, whose multipliers `finish` refines.
+//! | File | Holds |
+//! | --- | --- |
+//! | `state`, `method` | The state with its phases, and one iteration |
+//! | `scaled`, `scaling` | The problem with a slack for each constraint, in units near 1 |
+//! | `barrier`, `kkt` | The bounds with their multipliers, and Newton's system |
+//! | `quadratic`, `certificate` | Predictor–corrector steps for a convex quadratic program, and the proofs that it has no solution |
+//! | `monotone`, `search`, `filter` | For any other problem: a falling μ, and a filter line search |
+//! | `active_set`, `polish` | Newton's method on the active set, which puts x exactly on its bounds |
+//! | `stationarity`, `second_order` | The tests of a minimum |
+//! | `refine` | Better multipliers for a point that the augmented Lagrangian has found |
 
+mod active_set;
 mod barrier;
+mod certificate;
 mod filter;
-mod finish;
-mod path;
+mod kkt;
+mod method;
+mod monotone;
 mod polish;
-mod regular;
+mod quadratic;
+mod refine;
 mod scaled;
+mod scaling;
 mod search;
+mod second_order;
+mod state;
+mod stationarity;
 
-pub(crate) use path::{Interior, Turn};
+pub(crate) use state::{Interior, Turn};

@@ -1,152 +1,45 @@
 //! Newton's method on the active set, with no barrier. It puts x exactly on its bounds and limits.
 
+use super::active_set::{ActiveSet, PULL, TOUCHING};
 use super::barrier::Barrier;
-use super::regular::{Balance, holds, is_regular};
-use super::scaled::{ACCURATE, Linearization, PrimalDual, Scaled};
+use super::kkt::ACCURATE;
+use super::scaled::{PrimalDual, Scaled};
+use super::second_order::{MinimumKind, classify};
+use super::state::Confirmed;
+use super::stationarity::{Stationarity, holds};
 use crate::error::Abort;
-use crate::linalg::shift::least_that_serves;
-use crate::linalg::vector::{add_scaled, all_finite};
+use crate::linalg::vector::{add_scaled, all_finite, dot};
 use crate::point::noise::FEW_ROUNDINGS;
 use crate::point::{Bounds, Iterate};
-use crate::report::Stop;
 use crate::verdict::Minimum;
 
 /// The most steps, and the most of them that may change the active set.
 const MOST_STEPS: usize = 10;
 const MOST_CHANGES: usize = 3;
 
-/// Where the minimum is not unique, the Hessian may need one of these shifts this near to it.
-const SHIFTS: [f64; 3] = [0.0, 1e-7, 1e-4];
-
-/// A step of this share of a length shows a wrong active set.
+/// A step of this share of a scale shows a wrong active set.
 const LONGEST_STEP: f64 = 0.25;
 
-/// After a step of this share of each length, the error of x is that of rounding.
+/// After a step of this share of each scale, the error of x is that of rounding.
 const LAST_STEP: f64 = 1e-8;
 
-/// That step must also gain less than this share of f, or of the second.
-const LAST_GAP: (f64, f64) = (1e-12, 1e-4);
+/// That step must also gain less than this share of f, or of the size below.
+const LAST_GAP: f64 = 1e-12;
+const LEAST_SIZE: f64 = 1e-4;
+
+/// A convex program's iterates may stall above that, where rounding spoils their steps. They stand within this gap.
+const STALLED_GAP: f64 = 1e-9;
 
 /// Near a regular minimum, each step is less than this share of the one before.
 const CONTRACTION: f64 = 0.25;
 
-/// A variable lies on its bound within this share of its length.
-const TOUCHING: f64 = 1e-11;
-
-/// A force pulls a variable off its bound from this share of the largest on. f would gain its square.
-const PULL: f64 = 1e-10;
-
-/// A variable has passed its bound from this share of its length on.
+/// A variable has passed its bound from this share of its scale on.
 const BOUND_ROUNDING: f64 = 1e-13;
 
-/// A stationary point. If it is a regular `minimum`: the ending, and which constraints are active.
+/// A stationary point. It may not have been confirmed as a minimum.
 pub(super) struct Polished {
     pub(super) at: PrimalDual,
-    pub(super) minimum: Option<(Stop, Vec<bool>)>,
-}
-
-/// For each variable: `None` if it is free, 1 on its lower bound, −1 on its upper, and 0 if it is fixed.
-pub(super) struct ActiveSet(Vec<Option<f64>>);
-
-impl ActiveSet {
-    /// A bound is active where its multiplier exceeds its distance.
-    pub(super) fn guess(scaled: &Scaled<'_>, v: &[f64], barrier: &Barrier) -> Self {
-        let mut sides: Vec<_> = (0..v.len())
-            .map(|j| scaled.is_fixed(j).then_some(0.0))
-            .collect();
-        let mut firmest = vec![1.0; v.len()];
-        for (face, z) in barrier.faces.iter().zip(&barrier.z) {
-            let firmness = z / face.distance(v);
-            if firmness > firmest[face.variable] {
-                (sides[face.variable], firmest[face.variable]) = (Some(face.inward), firmness);
-            }
-        }
-        Self(sides)
-    }
-
-    /// The bounds that x lies on, and the limits that have a multiplier.
-    pub(super) fn read(scaled: &Scaled<'_>, at: &PrimalDual, lengths: &[f64]) -> Self {
-        let side = |j: usize| match j.checked_sub(scaled.size) {
-            _ if scaled.is_fixed(j) => Some(0.0),
-            Some(i) => (at.y[i] != 0.0).then(|| -at.y[i].signum()),
-            None if at.v[j] - scaled.bounds.lower[j] <= TOUCHING * lengths[j] => Some(1.0),
-            None => (scaled.bounds.upper[j] - at.v[j] <= TOUCHING * lengths[j]).then_some(-1.0),
-        };
-        Self((0..at.v.len()).map(side).collect())
-    }
-
-    /// Holds the variables that are past a bound by more than their `margin`. Returns whether there were any.
-    fn hold_strays(
-        &mut self,
-        scaled: &Scaled<'_>,
-        v: &mut [f64],
-        margin: impl Fn(usize) -> f64,
-    ) -> bool {
-        let mut has_changed = false;
-        for (j, (side, v)) in self.0.iter_mut().zip(v).enumerate() {
-            let way_in = scaled.bounds.clamp(j, *v) - *v;
-            if side.is_none() && way_in.abs() > margin(j) {
-                (*side, has_changed) = (Some(way_in.signum()), true);
-            }
-            if let Some(side) = *side {
-                *v = if side < 0.0 {
-                    scaled.bounds.upper[j]
-                } else {
-                    scaled.bounds.lower[j]
-                };
-            }
-        }
-        has_changed
-    }
-
-    /// Frees the variables that their force pulls inside. Returns whether there were any.
-    fn release(&mut self, balance: &Balance) -> bool {
-        let pulls = |j: usize, side: &mut f64| *side * balance.share(j) < -PULL;
-        let sides = self.0.iter_mut().enumerate();
-        sides
-            .filter_map(|(j, side)| side.take_if(|side| pulls(j, side)))
-            .count()
-            > 0
-    }
-
-    pub(super) fn free(&mut self, j: usize) {
-        self.0[j] = None;
-    }
-
-    pub(super) fn fix(&mut self, j: usize) {
-        self.0[j] = Some(0.0);
-    }
-
-    /// Factors Newton's system on this set, with the least shift that serves. Returns the stiffness that it took.
-    pub(super) fn factor(
-        &self,
-        scaled: &mut Scaled<'_>,
-        linear: &Linearization,
-    ) -> Option<Vec<f64>> {
-        if !scaled.saddle.set(&linear.entries) {
-            return None;
-        }
-        let size = scaled.size;
-        let attempt =
-            |shift| Some(self.stiffness(shift, size)).filter(|own| scaled.factor(own, 0.0, false));
-        Some(least_that_serves(SHIFTS, attempt)?.1)
-    }
-
-    /// The part of each of the `forces` that no bound takes up.
-    pub(super) fn unbalanced(&self, mut forces: Vec<f64>) -> Vec<f64> {
-        for (force, side) in forces.iter_mut().zip(&self.0) {
-            *force = side.map_or(*force, |side| (side * *force).min(0.0));
-        }
-        forces
-    }
-
-    /// With a `shift` on the free ones among the first `size`.
-    pub(super) fn stiffness(&self, shift: f64, size: usize) -> Vec<f64> {
-        let own = |(j, side): (usize, &Option<f64>)| {
-            side.map_or(shift * f64::from(j < size), |_| f64::INFINITY)
-        };
-        self.0.iter().enumerate().map(own).collect()
-    }
+    pub(super) minimum: Option<Confirmed>,
 }
 
 /// Evaluates at `at`, where each free slack follows its constraint. Returns whether all is finite.
@@ -183,36 +76,72 @@ pub(super) fn polish(
     let (mut last_step, mut changes) = (f64::INFINITY, 0);
     for k in 0..MOST_STEPS {
         let linear = scaled.linearize(point, &mut at)?;
-        let balance = Balance::new(point, &linear, &at);
+        let stationarity = Stationarity::new(scaled, point, &linear, &at);
         let margin = |j: usize| {
             if j < size {
                 0.0
             } else {
-                BOUND_ROUNDING * balance.lengths[j]
+                BOUND_ROUNDING * stationarity.scales[j]
             }
         };
-        let mut has_changed =
-            active.hold_strays(scaled, &mut at.v, margin) | (k > 0 && active.release(&balance));
-        if !all_finite(&balance.forces) {
+        let mut has_changed = active.hold_strays(scaled, &mut at.v, margin)
+            | (k > 0 && active.release(&stationarity));
+        if !all_finite(&stationarity.slopes) {
             return Ok(None);
         }
-        let Some(stiffness) = active.factor(scaled, &linear) else {
+        let Some(diagonal) = active.factor(scaled, &linear) else {
             return Ok(None);
         };
         let residuals: Vec<f64> = at.residuals().collect();
-        let step = scaled.solve(&linear, &stiffness, [&balance.forces, &residuals], ACCURATE);
-        let length = balance.relative_length(&step.v[..size]);
-        let is_balanced = (0..at.v.len())
-            .all(|j| active.0[j].is_some() || balance.is_level(j, balance.forces[j]))
+        let step = scaled.solve(
+            &linear,
+            &diagonal,
+            [&stationarity.slopes, &residuals],
+            ACCURATE,
+        );
+        let length = stationarity.relative_length(&step.v[..size]);
+        let is_stationary = (0..at.v.len())
+            .all(|j| active.0[j].is_some() || stationarity.is_level(j, stationarity.slopes[j]))
             && residuals
                 .iter()
-                .zip(&balance.lengths[size..])
+                .zip(&stationarity.scales[size..])
                 .all(|(residual, length)| residual.abs() <= LAST_STEP * length);
+        let is_signed = |at: &PrimalDual, active: &ActiveSet| {
+            let is_signed = |i: usize| {
+                active.0[size + i].is_none_or(|side| {
+                    side * at.y[i] * stationarity.scales[size + i] <= PULL * stationarity.largest
+                })
+            };
+            (0..at.y.len()).all(is_signed)
+        };
+        let least_gap = match scaled.constant_entries {
+            Some(_) => linear.allowed_gap(&at, LAST_GAP),
+            None => LAST_GAP * at.f.abs().max(LEAST_SIZE),
+        };
+        // Along a face of minima the step is rounding, magnified by a singular matrix. The slopes decide there.
+        if k > 0 && length > LAST_STEP && is_stationary && !has_changed && is_signed(&at, &active) {
+            let gap = first_order_gap(&stationarity, &active, &at, &step.v);
+            if gap <= least_gap
+                && holds(scaled, point, &at, &stationarity)?
+                && let Some(kind @ MinimumKind::Flat(_)) =
+                    classify(scaled, point, &at, &linear, &stationarity, &active)?
+            {
+                let minimum = Some(ending(
+                    scaled,
+                    &mut at,
+                    &active,
+                    &stationarity,
+                    kind,
+                    [gap, f64::INFINITY, tolerance],
+                ));
+                return Ok(Some(Polished { at, minimum }));
+            }
+        }
         if length > LONGEST_STEP
             || (length > LAST_STEP.max(CONTRACTION * last_step) && !has_changed)
         {
             return Ok(
-                (is_balanced && k > 0 && !has_changed).then_some(Polished { at, minimum: None })
+                (is_stationary && k > 0 && !has_changed).then_some(Polished { at, minimum: None })
             );
         }
         let before = at.clone();
@@ -220,7 +149,8 @@ pub(super) fn polish(
         add_scaled(&mut at.y, 1.0, &step.y);
         // A variable that only rounding takes past its bound does not change the answer.
         let is_past = |j: usize| {
-            (scaled.bounds.clamp(j, at.v[j]) - at.v[j]).abs() > BOUND_ROUNDING * balance.lengths[j]
+            (scaled.bounds.clamp(j, at.v[j]) - at.v[j]).abs()
+                > BOUND_ROUNDING * stationarity.scales[j]
         };
         has_changed |= (0..at.v.len()).any(is_past);
         active.hold_strays(scaled, &mut at.v, margin);
@@ -228,26 +158,29 @@ pub(super) fn polish(
         if changes > MOST_CHANGES || !settle(scaled, point, &mut at, &active)? {
             return Ok(None);
         }
-        let is_signed = |i: usize| {
-            active.0[size + i].is_none_or(|side| {
-                side * at.y[i] * balance.lengths[size + i] <= PULL * balance.largest
-            })
-        };
         // Far from 0, a step can be tiny beside x and still matter.
-        let gap = 0.5 * linear.bend(&step.v[..size]).abs();
+        let gap = 0.5 * linear.curvature(&step.v[..size]).abs();
         if length <= LAST_STEP
-            && (gap <= LAST_GAP.0 * at.f.abs().max(LAST_GAP.1) || length <= BOUND_ROUNDING)
-            && is_balanced
+            && (gap <= least_gap || length <= BOUND_ROUNDING)
+            && is_stationary
             && !has_changed
-            && (0..at.y.len()).all(is_signed)
-            && holds(scaled, point, &at, &balance)?
-            && (k > 0 || !active.release(&balance))
+            && is_signed(&at, &active)
+            && holds(scaled, point, &at, &stationarity)?
+            && (k > 0 || !active.release(&stationarity))
         {
-            let is_minimum = is_regular(scaled, point, &before, &linear, &balance, &active.0)?;
-            let minimum = is_minimum
-                .then(|| ending(scaled, &mut at, &active, &balance, [gap, length, tolerance]));
+            let kind = classify(scaled, point, &before, &linear, &stationarity, &active)?;
             // Any other ending needs multipliers that a step has confirmed.
-            if is_minimum || k > 0 {
+            if kind.is_some() || k > 0 {
+                let minimum = kind.map(|kind| {
+                    ending(
+                        scaled,
+                        &mut at,
+                        &active,
+                        &stationarity,
+                        kind,
+                        [gap, length, tolerance],
+                    )
+                });
                 return Ok(Some(Polished { at, minimum }));
             }
         }
@@ -256,7 +189,22 @@ pub(super) fn polish(
     Ok(None)
 }
 
-/// The solution of the last `barrier` problem itself, if it is a regular minimum. Along an arc of bounds
+/// What f could gain from the residuals, and from the slopes by the free variables over a `step` or their scales.
+fn first_order_gap(
+    stationarity: &Stationarity,
+    active: &ActiveSet,
+    at: &PrimalDual,
+    step: &[f64],
+) -> f64 {
+    let gain = |j: usize| stationarity.slopes[j].abs() * step[j].abs().min(stationarity.scales[j]);
+    let of_slopes: f64 = (0..step.len())
+        .filter(|&j| active.0[j].is_none())
+        .map(gain)
+        .sum();
+    of_slopes + dot(&at.y, &at.residuals().collect::<Vec<_>>()).abs()
+}
+
+/// The solution of the last `barrier` problem itself, if it is a minimum. Along an arc of bounds
 /// that barely hold, each change of the active set brings on the next, and no polish ends.
 pub(super) fn accept_as_it_is(
     scaled: &mut Scaled<'_>,
@@ -270,77 +218,107 @@ pub(super) fn accept_as_it_is(
         return Ok(None);
     }
     let linear = scaled.linearize(point, &mut at)?;
-    let (balance, mut stiffness) = (Balance::new(point, &linear, &at), scaled.held_or(0.0));
-    let mut forces = balance.forces.clone();
-    barrier.add_forces(&mut forces);
-    barrier.add_stiffness(&at.v, &mut stiffness);
-    let is_level = (0..forces.len()).all(|j| scaled.is_fixed(j) || balance.is_level(j, forces[j]));
-    if !(is_level && scaled.saddle.set(&linear.entries) && scaled.factor(&stiffness, 0.0, false)) {
+    let (stationarity, mut diagonal) = (
+        Stationarity::new(scaled, point, &linear, &at),
+        scaled.diagonal(0.0, 0.0),
+    );
+    let mut slopes = stationarity.slopes.clone();
+    barrier.add_multipliers(&mut slopes);
+    barrier.add_curvature(&at.v, &mut diagonal.primal);
+    let is_level =
+        (0..slopes.len()).all(|j| scaled.is_fixed(j) || stationarity.is_level(j, slopes[j]));
+    if !(is_level && scaled.saddle.set(&linear.entries) && scaled.factor(&diagonal, false)) {
         return Ok(None);
     }
     let step = scaled.solve(
         &linear,
-        &stiffness,
-        [&forces, &at.residuals().collect::<Vec<_>>()],
+        &diagonal,
+        [&slopes, &at.residuals().collect::<Vec<_>>()],
         ACCURATE,
     );
     let (mut active, mut gap) = (
         ActiveSet::guess(scaled, &at.v, barrier),
-        0.5 * linear.bend(&step.v[..size]).abs(),
+        0.5 * linear.curvature(&step.v[..size]).abs(),
     );
-    let mut distances = vec![f64::INFINITY; forces.len()];
+    let mut distances = vec![f64::INFINITY; slopes.len()];
     for (face, z) in barrier.faces.iter().zip(&barrier.z) {
         gap += z * face.distance(&at.v);
         distances[face.variable] = face.distance(&at.v).min(distances[face.variable]);
     }
     for (j, side) in active.0.iter_mut().enumerate() {
-        side.take_if(|side| *side != 0.0 && distances[j] > TOUCHING * balance.lengths[j]);
+        side.take_if(|side| *side != 0.0 && distances[j] > TOUCHING * stationarity.scales[j]);
     }
     active.hold_strays(scaled, &mut at.v, |_| f64::INFINITY);
-    let length = balance.relative_length(&step.v[..size]);
-    let is_minimum = length <= LAST_STEP
-        && gap <= BOUND_ROUNDING.max(tolerance) * at.f.abs()
-        && scaled.evaluate(point, &mut at)?
-        && holds(scaled, point, &at, &balance)?
-        && is_regular(scaled, point, from, &linear, &balance, &active.0)?;
-    let minimum = is_minimum.then(|| {
-        ending(
-            scaled,
-            &mut at,
-            &active,
-            &balance,
-            [gap, f64::INFINITY, tolerance],
-        )
-    });
-    Ok(is_minimum.then_some(Polished { at, minimum }))
+    let length = stationarity.relative_length(&step.v[..size]);
+    let is_small = match scaled.constant_entries {
+        // The gap of a convex program bounds its error, however far x is from one solution.
+        Some(_) => {
+            let free = (0..slopes.len()).filter(|&j| !scaled.is_fixed(j));
+            gap += free.map(|j| slopes[j] * at.v[j]).sum::<f64>().abs();
+            gap <= linear.allowed_gap(&at, STALLED_GAP.max(tolerance))
+        }
+        None => length <= LAST_STEP && gap <= BOUND_ROUNDING.max(tolerance) * at.f.abs(),
+    };
+    let mut is_feasible = |at: &mut PrimalDual| {
+        Ok::<_, Abort>(scaled.evaluate(point, at)? && holds(scaled, point, at, &stationarity)?)
+    };
+    // Putting x on its bounds may cost more feasibility than there is to spare.
+    if !(is_small
+        && (is_feasible(&mut at)? || {
+            at = from.clone();
+            is_feasible(&mut at)?
+        }))
+    {
+        return Ok(None);
+    }
+    let Some(kind) = classify(scaled, point, from, &linear, &stationarity, &active)? else {
+        return Ok(None);
+    };
+    let minimum = Some(ending(
+        scaled,
+        &mut at,
+        &active,
+        &stationarity,
+        kind,
+        [gap, f64::INFINITY, tolerance],
+    ));
+    Ok(Some(Polished { at, minimum }))
 }
 
-/// The ending at a regular minimum with this `gap`, after a last step of this relative `length`; and which
-/// constraints are active. It clears the multipliers that are only rounding.
+/// The ending at a minimum with this `gap`, after a last step of this relative `length`. It clears the multipliers that
+/// are only rounding.
 fn ending(
     scaled: &Scaled<'_>,
     at: &mut PrimalDual,
     active: &ActiveSet,
-    balance: &Balance,
+    stationarity: &Stationarity,
+    kind: MinimumKind,
     [gap, length, tolerance]: [f64; 3],
-) -> (Stop, Vec<bool>) {
-    let (size, Bounds { lower, upper }) = (scaled.size, &scaled.bounds);
+) -> Confirmed {
+    let (size, Bounds { lower, upper }, scaling) = (scaled.size, &scaled.bounds, &scaled.scaling);
     let mut are_active = Vec::with_capacity(at.y.len());
     for (j, y) in (size..).zip(&mut at.y) {
-        if active.0[j].map_or(balance.share(j).abs() <= PULL, |side| side * *y > 0.0) {
+        if active.0[j].map_or(stationarity.share(j).abs() <= PULL, |side| side * *y > 0.0) {
             *y = 0.0;
         }
         are_active.push(
             *y != 0.0
-                || (at.v[j] - lower[j]).min(upper[j] - at.v[j]) <= TOUCHING * balance.lengths[j],
+                || (at.v[j] - lower[j]).min(upper[j] - at.v[j])
+                    <= TOUCHING * stationarity.scales[j],
         );
     }
-    let (gap, value) = (gap / scaled.weight, at.f.abs() / scaled.weight);
+    let (gap, value) = (gap / scaling.objective, at.f.abs() / scaling.objective);
     let minimum = Minimum {
         gap,
         relative_error: length.min(gap / value),
         noise: FEW_ROUNDINGS * value,
-        undetermined: Vec::new(),
+        undetermined: match kind {
+            MinimumKind::Regular => Vec::new(),
+            MinimumKind::Flat(variables) => variables,
+        },
     };
-    (minimum.ending(tolerance), are_active)
+    Confirmed {
+        stop: minimum.ending(tolerance),
+        active: are_active,
+    }
 }

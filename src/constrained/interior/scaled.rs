@@ -1,25 +1,25 @@
-//! The problem as: minimize f(x) with c(x) = s, and v = (x, s) within bounds. f and each cᵢ are scaled.
+//! The problem as: minimize f(x) with c(x) = s, and v = (x, s) within bounds. f, x and c are all scaled.
 //!
 //! An equality is a slack with equal bounds.
 
 use std::rc::Rc;
 
+use super::scaling::Scaling;
 use crate::checkpoint::Store;
 use crate::error::Abort;
-use crate::linalg::vector::{all_finite, times};
+use crate::linalg::vector::{all_finite, over, times};
 use crate::linalg::{Saddle, Triplets};
 use crate::oracle::{Basis, Move};
+use crate::point::noise::FEW_ROUNDINGS;
 use crate::point::{Bounds, Iterate};
-use crate::problem::{ConstraintDerivatives, Functions, Probes};
+use crate::problem::{ConstraintDerivatives, Functions};
 
-/// A function is scaled to bring its largest slope at the start into this range.
-const SLOPES: (f64, f64) = (1e-2, 1e2);
+/// An f below this share of its terms counts as 0. So does one below the next, where the largest slope is about 1.
+const CANCELLED: f64 = 1e-4;
+const LEAST_VALUE: f64 = 1e-11;
 
-/// The relative residual of a system that is solved as well as it can be.
-pub(super) const ACCURATE: f64 = 1e-10;
-
-/// A system that leaves this relative residual is singular.
-pub(super) const SINGULAR: f64 = 1e-6;
+/// The rounding error of such an f, where x has the size that the problem states.
+const MOST_ROUNDING: f64 = 1e-12;
 
 /// A point with its multipliers, in the user's units.
 pub(crate) struct Estimate {
@@ -45,48 +45,81 @@ impl PrimalDual {
 
     /// c − s.
     pub(super) fn residuals(&self) -> impl Iterator<Item = f64> {
-        self.c
-            .iter()
-            .zip(&self.v[self.x().len()..])
-            .map(|(c, s)| c - s)
+        (self.c.iter().zip(&self.v[self.x().len()..])).map(|(c, s)| c - s)
     }
 }
 
 /// ∇f, and [W, Jᵀ; J, 0] for the Hessian W of the Lagrangian f + yᵀ(c − s).
+#[derive(Clone)]
 pub(super) struct Linearization {
     pub(super) gradient: Vec<f64>,
-    pub(super) entries: Triplets,
+    pub(super) entries: Rc<Triplets>,
+    /// Whether no constraint has any curvature here.
+    pub(super) has_linear_constraints: bool,
 }
 
 impl Linearization {
     /// dᵀWd for a `change` d of x.
-    pub(super) fn bend(&self, change: &[f64]) -> f64 {
+    pub(super) fn curvature(&self, change: &[f64]) -> f64 {
         let own = self.entries.iter().filter(|entry| entry.0 < change.len());
         own.map(|(i, j, entry)| entry * change[i] * change[j] * if i == j { 1.0 } else { 2.0 })
             .sum()
     }
 
-    /// The gradient of the Lagrangian by v.
-    pub(super) fn forces(&self, y: &[f64]) -> Vec<f64> {
-        let size = self.gradient.len();
-        let mut forces: Vec<f64> = self
+    /// The rounding error of [`Self::curvature`].
+    pub(super) fn curvature_rounding(&self, change: &[f64]) -> f64 {
+        let own = self.entries.iter().filter(|entry| entry.0 < change.len());
+        FEW_ROUNDINGS
+            * own
+                .map(|(i, j, entry)| 2.0 * (entry * change[i] * change[j]).abs())
+                .sum::<f64>()
+    }
+
+    /// The gap that a quadratic program may have, as this `share` of f. Rounding excuses more, but not the rounding
+    /// that comes of running far out along a ray.
+    pub(super) fn allowed_gap(&self, at: &PrimalDual, share: f64) -> f64 {
+        share * self.size_of_value(at) + self.curvature_rounding(at.x()).min(MOST_ROUNDING)
+    }
+
+    /// The size against which the gap of a quadratic program is judged: that of f, or of its terms where they cancel.
+    pub(super) fn size_of_value(&self, at: &PrimalDual) -> f64 {
+        let terms: f64 = self
             .gradient
             .iter()
-            .copied()
+            .zip(at.x())
+            .map(|(slope, x)| (slope * x).abs())
+            .sum();
+        at.f.abs().max(CANCELLED * terms).max(LEAST_VALUE)
+    }
+
+    /// The entries of J, as (row, variable, slope).
+    pub(super) fn jacobian(&self) -> impl Iterator<Item = (usize, usize, f64)> {
+        let size = self.gradient.len();
+        (self.entries.iter())
+            .filter_map(move |(i, j, slope)| Some((i.checked_sub(size)?, j, slope)))
+    }
+
+    /// The gradient of the Lagrangian by v, without the bounds' part.
+    pub(super) fn lagrangian_gradient(&self, y: &[f64]) -> Vec<f64> {
+        let mut gradient: Vec<f64> = (self.gradient.iter().copied())
             .chain(y.iter().map(|y| -y))
             .collect();
-        for (i, j, slope) in self.entries.iter().filter(|entry| entry.0 >= size) {
-            forces[j] += slope * y[i - size];
+        for (i, j, slope) in self.jacobian() {
+            gradient[j] += slope * y[i];
         }
-        forces
+        gradient
     }
-}
 
-/// A change of v and y, and the relative residual of the system that gave it.
-pub(super) struct Direction {
-    pub(super) v: Vec<f64>,
-    pub(super) y: Vec<f64>,
-    pub(super) error: f64,
+    /// The same with f left out, and the constraints taken as linear.
+    pub(super) fn without_objective(&self) -> Self {
+        let (size, mut entries) = (self.gradient.len(), Triplets::clone(&self.entries));
+        entries.scale_rows(|i| f64::from(i >= size));
+        Self {
+            gradient: vec![0.0; size],
+            entries: entries.into(),
+            has_linear_constraints: true,
+        }
+    }
 }
 
 pub(super) struct Scaled<'a> {
@@ -95,13 +128,11 @@ pub(super) struct Scaled<'a> {
     pub(super) saddle: Saddle,
     /// d.
     pub(super) size: usize,
-    /// The factors on f and on c.
-    pub(super) weight: f64,
-    pub(super) row_weights: Vec<f64>,
+    pub(super) scaling: Scaling,
     /// Those of v.
     pub(super) bounds: Bounds,
-    /// That of the last factor.
-    give: f64,
+    /// The matrix of a quadratic program, which is the same at every point.
+    pub(super) constant_entries: Option<Rc<Triplets>>,
 }
 
 impl<'a> Scaled<'a> {
@@ -112,97 +143,73 @@ impl<'a> Scaled<'a> {
             functions,
             saddle: Saddle::new(size, size + count),
             size,
-            weight: 1.0,
-            give: 0.0,
-            row_weights: vec![1.0; count],
-            bounds: point.bounds.clone().unwrap_or_else(|| Bounds::open(size)),
+            scaling: Scaling::none(size, count),
+            bounds: Bounds::open(0),
+            constant_entries: None,
         };
-        scaled.bound_slacks();
+        scaled.scale_bounds(point);
         scaled
     }
 
-    fn bound_slacks(&mut self) {
-        let (Bounds { lower, upper }, ranges) = (&mut self.bounds, self.functions.ranges());
-        for (ends, limits) in [(lower, &ranges.lower), (upper, &ranges.upper)] {
-            ends.truncate(self.size);
-            ends.extend(times(limits, &self.row_weights));
-        }
+    fn scale_bounds(&mut self, point: &Iterate<'_>) {
+        let own = point
+            .bounds
+            .clone()
+            .unwrap_or_else(|| Bounds::open(self.size));
+        let (Scaling { units, rows, .. }, ranges) = (&self.scaling, self.functions.ranges());
+        self.bounds = Bounds {
+            lower: [over(&own.lower, units), times(&ranges.lower, rows)].concat(),
+            upper: [over(&own.upper, units), times(&ranges.upper, rows)].concat(),
+        };
     }
 
     pub(super) fn is_fixed(&self, j: usize) -> bool {
         self.bounds.lower[j] == self.bounds.upper[j]
     }
 
-    /// A stiffness that holds the fixed variables, and is `otherwise` for the others.
-    pub(super) fn held_or(&self, otherwise: f64) -> Vec<f64> {
-        (0..self.bounds.lower.len())
-            .map(|j| {
-                if self.is_fixed(j) {
-                    f64::INFINITY
-                } else {
-                    otherwise
-                }
-            })
-            .collect()
+    /// The user's x, for this part of v. The units are powers of two, so a variable stays exactly on its bound.
+    pub(super) fn unscaled(&self, x: &[f64]) -> Vec<f64> {
+        times(x, &self.scaling.units)
     }
 
-    /// Sets the factors from the slopes at `at`, and applies them to it and to its linearization.
-    pub(super) fn choose_weights(
+    /// The typical size of each entry of x. A variable with a unit of its own has at least that.
+    pub(super) fn scales(&self, point: &Iterate<'_>, x: &[f64]) -> Vec<f64> {
+        let mut scales = point.scales_at(&self.unscaled(x));
+        for ((scale, x), &unit) in scales.iter_mut().zip(x).zip(&self.scaling.units) {
+            if unit != 1.0 || self.constant_entries.is_some() {
+                *scale = x.abs().max(1.0);
+            }
+        }
+        scales
+    }
+
+    /// Takes on a `scaling`, and applies it to a point and its linearization, which have none yet.
+    pub(super) fn rescale(
         &mut self,
+        scaling: Scaling,
         point: &Iterate<'_>,
         at: &mut PrimalDual,
         linear: &mut Linearization,
-    ) -> Result<(), Abort> {
-        let (size, mut slopes) = (self.size, vec![0.0; at.y.len() + 1]);
-        let rows = linear
-            .entries
-            .iter()
-            .filter(|entry| entry.0 >= size)
-            .map(|(i, j, slope)| (i - size + 1, j, slope));
-        for (k, j, slope) in rows.chain((0..size).map(|j| (0, j, linear.gradient[j]))) {
-            slopes[k] = if self.is_fixed(j) {
-                slopes[k]
-            } else {
-                slope.abs().max(slopes[k])
-            };
-        }
-        // A small slope may be chance, as at the centre of a circle. Then values nearby show a larger one.
-        if slopes.iter().any(|&slope| slope < SLOPES.0) {
-            let both = |x: &[f64]| {
-                Ok([
-                    vec![self.functions.value(x)],
-                    self.functions.constraints(x)?,
-                ]
-                .concat())
-            };
-            let scales = Probes::around(point, at.x()).scales(&both(at.x())?, both)?;
-            let length =
-                crate::linalg::vector::norm(&point.scales_at(at.x())) / (size as f64).sqrt();
-            for (slope, scale) in slopes.iter_mut().zip(scales) {
-                *slope = slope.max((scale / length).min(SLOPES.0));
-            }
-        }
-        let weight = |&slope: &f64| {
-            Some(slope.clamp(SLOPES.0, SLOPES.1) / slope)
-                .filter(|weight| weight.is_normal())
-                .unwrap_or(1.0)
-        };
-        (self.weight, self.row_weights) =
-            (weight(&slopes[0]), slopes[1..].iter().map(weight).collect());
-        self.bound_slacks();
-        (at.f, at.c) = (self.weight * at.f, times(&at.c, &self.row_weights));
-        linear
-            .gradient
-            .iter_mut()
-            .for_each(|slope| *slope *= self.weight);
-        linear.entries.scale_rows(|i| {
-            if i < size {
-                self.weight
-            } else {
-                self.row_weights[i - size]
-            }
-        });
-        Ok(())
+    ) {
+        let Scaling {
+            objective,
+            units,
+            rows,
+        } = &scaling;
+        at.v = [over(at.x(), units), times(&at.v[self.size..], rows)].concat();
+        (at.f, at.c) = (objective * at.f, times(&at.c, rows));
+        (linear.gradient.iter_mut().zip(units))
+            .for_each(|(slope, unit)| *slope *= objective * unit);
+        let entries = Rc::make_mut(&mut linear.entries);
+        entries.scale_rows(|i| if i < self.size { *objective } else { 1.0 });
+        entries.scale_symmetrically(&[&units[..], rows].concat());
+        self.scaling = scaling;
+        self.scale_bounds(point);
+    }
+
+    pub(super) fn forget_scaling(&mut self, point: &Iterate<'_>) {
+        self.scaling = Scaling::none(self.size, self.scaling.rows.len());
+        self.scale_bounds(point);
     }
 
     /// Computes f and c at `at`, and returns whether they are finite.
@@ -212,19 +219,13 @@ impl<'a> Scaled<'a> {
         at: &mut PrimalDual,
     ) -> Result<bool, Abort> {
         point.deadline.check()?;
-        if !all_finite(&at.v) || !all_finite(&at.y) {
+        let x = &self.unscaled(at.x());
+        if !(all_finite(x) && all_finite(&at.v) && all_finite(&at.y)) {
             return Ok(false);
         }
         point.evaluations.values += 1;
-        at.f = self.weight
-            * point.oracle.trial(Move::Point {
-                x: at.x(),
-                along: None,
-            })?;
-        at.c = self.functions.constraints(at.x())?;
-        at.c.iter_mut()
-            .zip(&self.row_weights)
-            .for_each(|(c, weight)| *c *= weight);
+        at.f = self.scaling.objective * point.oracle.trial(Move::Point { x, along: None })?;
+        at.c = times(&self.functions.constraints(x)?, &self.scaling.rows);
         Ok(at.f.is_finite() && all_finite(&at.c))
     }
 
@@ -234,119 +235,71 @@ impl<'a> Scaled<'a> {
         point: &mut Iterate<'_>,
         at: &mut PrimalDual,
     ) -> Result<Linearization, Abort> {
+        let Scaling {
+            objective,
+            units,
+            rows,
+        } = &self.scaling;
         // Where f has branched, the trial was a plain call, which rounds otherwise.
-        at.f = self.weight * point.oracle.accept()?;
-        point.evaluations.models += 1;
-        let (model, size) = (point.oracle.model(&Basis::Full)?, self.size);
-        let mut entries = self
-            .derivatives
-            .at(at.x(), &times(&at.y, &self.row_weights))?;
-        entries.scale_rows(|i| i.checked_sub(size).map_or(1.0, |row| self.row_weights[row]));
-        entries.add(&model.hessian, self.weight);
-        let slope = |(j, slope): (usize, &f64)| {
-            if self.is_fixed(j) {
+        at.f = objective * point.oracle.accept()?;
+        let mut has_linear_constraints = true;
+        let (mut gradient, entries) = if let Some(entries) = &self.constant_entries {
+            (point.oracle.gradient()?, entries.clone())
+        } else {
+            point.evaluations.models += 1;
+            let model = point.oracle.model(&Basis::Full)?;
+            let mut entries = (self.derivatives).at(&times(at.x(), units), &times(&at.y, rows))?;
+            has_linear_constraints = entries.iter().all(|entry| entry.0 >= self.size);
+            entries.add(&model.hessian, *objective);
+            entries.scale_symmetrically(&[&units[..], rows].concat());
+            (model.gradient.to_vec(), entries.into())
+        };
+        for (j, slope) in gradient.iter_mut().enumerate() {
+            *slope = if self.is_fixed(j) {
                 0.0
             } else {
-                self.weight * slope
-            }
-        };
+                objective * units[j] * *slope
+            };
+        }
         Ok(Linearization {
-            gradient: model.gradient.iter().enumerate().map(slope).collect(),
+            gradient,
             entries,
+            has_linear_constraints,
         })
     }
 
-    /// Factors Newton's system with the `stiffness` Σ added to the Hessian in v, and the slacks eliminated.
-    /// An infinite one holds its variable. `give` is how far a constraint yields to a change of its multiplier.
-    pub(super) fn factor(&mut self, stiffness: &[f64], give: f64, strictly: bool) -> bool {
-        self.give = give;
-        let (own, slacks) = stiffness.split_at(self.size);
-        let diagonal: Vec<f64> = own
-            .iter()
-            .copied()
-            .chain(slacks.iter().map(|slack| -slack.recip() - give))
-            .collect();
-        self.saddle.factor(&diagonal, strictly)
-    }
-
-    /// The step that takes the `forces` and the `residuals` to 0, with the last factor.
-    pub(super) fn solve(
-        &mut self,
-        linear: &Linearization,
-        stiffness: &[f64],
-        [forces, residuals]: [&[f64]; 2],
-        accuracy: f64,
-    ) -> Direction {
-        let size = self.size;
-        let slacks = || stiffness[size..].iter().zip(&forces[size..]);
-        let rows = slacks()
-            .zip(residuals)
-            .map(|((stiffness, force), residual)| -residual - force / stiffness);
-        let (mut v, error) = self.saddle.solve(
-            forces[..size]
-                .iter()
-                .map(|force| -force)
-                .chain(rows)
-                .collect::<Vec<_>>(),
-            accuracy,
-        );
-        let mut y = v[size..].to_vec();
-        v.truncate(size);
-        v.extend(
-            residuals
-                .iter()
-                .zip(&y)
-                .map(|(residual, y)| residual - self.give * y),
-        );
-        for (i, j, slope) in linear.entries.iter().filter(|entry| entry.0 >= size) {
-            v[i] += slope * v[j];
-        }
-        // A loose slack follows its constraint, and a stiff one its multiplier: the other way would cancel.
-        for ((slack, y), (&stiffness, &force)) in v[size..].iter_mut().zip(&mut y).zip(slacks()) {
-            if stiffness > 1.0 {
-                *slack = (*y - force) / stiffness;
-            } else if stiffness == 0.0 {
-                *y = force;
-            }
-        }
-        Direction { v, y, error }
-    }
-
-    /// The change of y that best cancels the `forces` on the variables that have a finite `stiffness`.
-    /// It clears W.
-    pub(super) fn least_squares(
-        &mut self,
-        linear: &mut Linearization,
-        stiffness: &[f64],
-        forces: &[f64],
-    ) -> Option<Vec<f64>> {
-        linear.entries.scale_rows(|i| f64::from(i >= self.size));
-        let zeros = vec![0.0; self.row_weights.len()];
-        (self.saddle.set(&linear.entries) && self.factor(stiffness, 0.0, false))
-            .then(|| self.solve(linear, stiffness, [forces, &zeros], ACCURATE).y)
-            .filter(|y| all_finite(y))
-    }
-
     pub(super) fn estimate(&self, at: &PrimalDual) -> Estimate {
-        let multiplier = |(y, weight): (&f64, &f64)| y * weight / self.weight;
+        let Scaling {
+            objective, rows, ..
+        } = &self.scaling;
         Estimate {
-            x: at.x().to_vec(),
-            value: at.f / self.weight,
-            constraints: crate::linalg::vector::over(&at.c, &self.row_weights),
-            multipliers: at.y.iter().zip(&self.row_weights).map(multiplier).collect(),
+            x: self.unscaled(at.x()),
+            value: at.f / objective,
+            constraints: over(&at.c, rows),
+            multipliers: at
+                .y
+                .iter()
+                .zip(rows)
+                .map(|(y, row)| y * row / objective)
+                .collect(),
         }
     }
 
-    pub(super) fn persist(&mut self, store: &mut Store) {
-        store.number("interior.weight", &mut self.weight);
-        store.vector("interior.row_weights", &mut self.row_weights);
-        store.require(
-            "interior.row_weights",
-            self.row_weights
-                .iter()
-                .all(|&weight| weight > 0.0 && weight.is_finite()),
-        );
+    /// y, for the user's `multipliers`.
+    pub(super) fn scaled_multipliers(&self, multipliers: &[f64]) -> Vec<f64> {
+        let Scaling {
+            objective, rows, ..
+        } = &self.scaling;
+        multipliers
+            .iter()
+            .zip(rows)
+            .map(|(y, row)| objective * y / row)
+            .collect()
+    }
+
+    pub(super) fn persist(&mut self, point: &Iterate<'_>, store: &mut Store) {
+        self.scaling.persist(store);
         self.saddle.persist(store);
-        self.bound_slacks();
+        self.scale_bounds(point);
     }
 }

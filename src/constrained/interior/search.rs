@@ -1,8 +1,9 @@
 //! The Newton step on the barrier problem, and the search along it.
 
 use super::filter::Measures;
-use super::path::Interior;
-use super::scaled::{ACCURATE, Direction, Linearization, PrimalDual, SINGULAR};
+use super::kkt::{ACCURATE, Diagonal, Direction, SINGULAR};
+use super::scaled::{Linearization, PrimalDual};
+use super::state::Interior;
 use crate::error::Abort;
 use crate::linalg::shift::{least_that_serves, rising};
 use crate::linalg::vector::{add_scaled, dot};
@@ -20,12 +21,14 @@ const SHIFT_GROWTH: f64 = 8.0;
 const LEAST_SHIFT: f64 = 1e-20;
 const MOST_SHIFT: f64 = 1e30;
 
-/// An early step may leave a residual of this share of μ, and at most this. A late one would drift along
-/// a line of minima.
-const ROUGH: (f64, f64) = (1e-4, 1e-7);
+/// An early step may leave a residual of this share of μ, and at most the number below. A late one would drift
+/// along a line of minima.
+const RESIDUAL_SHARE: f64 = 1e-4;
+const MOST_RESIDUAL: f64 = 1e-7;
 
-/// The most second-order corrections of one step, each of which must leave less than this of θ.
-const CORRECTIONS: (usize, f64) = (4, 0.99);
+/// The most second-order corrections of one step, each of which must leave less than the share below of θ.
+const MOST_CORRECTIONS: usize = 4;
+const CORRECTED_SHARE: f64 = 0.99;
 
 /// A step of this length needs no corrector. One that has a corrector hopes to go this much further.
 const NEARLY_FULL: f64 = 0.99;
@@ -37,31 +40,30 @@ const LEAST_GAIN: f64 = 0.01;
 impl Interior<'_> {
     /// A step need be no more exact than its barrier problem is to be solved.
     fn accuracy(&self) -> f64 {
-        (ROUGH.0 * self.barrier.mu).clamp(ACCURATE, ROUGH.1)
+        (RESIDUAL_SHARE * self.barrier.mu).clamp(ACCURATE, MOST_RESIDUAL)
     }
 
-    /// The Newton step, with the Hessian shifted until the step leads to a minimum. Returns the stiffness too.
+    /// The Newton step, with the Hessian shifted until the step leads to a minimum. Returns the diagonal too.
     fn newton(
         &mut self,
         linear: &Linearization,
-        forces: &[f64],
+        gradient: &[f64],
         residuals: &[f64],
-    ) -> Option<(Direction, Vec<f64>)> {
+    ) -> Option<(Direction, Diagonal)> {
         let (first, growth) = match self.shift > 0.0 {
             true => ((self.shift / SHIFT_RELIEF).max(LEAST_SHIFT), SHIFT_GROWTH),
             false => (FIRST_SHIFT, FIRST_GROWTH),
         };
         let shifts = rising(first, |_| growth).take_while(|&shift| shift <= MOST_SHIFT);
         let (shift, found) = least_that_serves([0.0].into_iter().chain(shifts), |shift| {
-            let mut stiffness = self.scaled.held_or(shift);
-            self.barrier.add_stiffness(&self.now.v, &mut stiffness);
-            self.scaled
-                .factor(&stiffness, self.give, false)
-                .then_some(())?;
+            let mut diagonal = self.scaled.diagonal(shift, self.relaxation);
+            self.barrier
+                .add_curvature(&self.now.v, &mut diagonal.primal);
+            self.scaled.factor(&diagonal, false).then_some(())?;
             let step =
-                (self.scaled).solve(linear, &stiffness, [forces, residuals], self.accuracy());
+                (self.scaled).solve(linear, &diagonal, [gradient, residuals], self.accuracy());
             (step.error <= SINGULAR || (shift > 0.0 && step.error.is_finite()))
-                .then_some((step, stiffness))
+                .then_some((step, diagonal))
         })?;
         self.shift = if shift > 0.0 { shift } else { self.shift };
         Some(found)
@@ -72,8 +74,8 @@ impl Interior<'_> {
     fn correct(
         &mut self,
         linear: &Linearization,
-        stiffness: &[f64],
-        [forces, residuals]: [&[f64]; 2],
+        diagonal: &Diagonal,
+        [gradient, residuals]: [&[f64]; 2],
         (step, changes): (&Direction, &[f64]),
     ) -> Option<(Direction, Vec<f64>)> {
         if self.shift > 0.0 {
@@ -84,14 +86,14 @@ impl Interior<'_> {
         if primal.min(dual) >= NEARLY_FULL {
             return None;
         }
-        let (share, mut forces) = (
+        let (share, mut gradient) = (
             (primal + AMBITION).min(1.0) * (dual + AMBITION).min(1.0),
-            forces.to_vec(),
+            gradient.to_vec(),
         );
-        let offsets = barrier.offsets(v, &step.v, changes, share, &mut forces);
+        let offsets = barrier.offsets(v, &step.v, changes, share, &mut gradient);
         let step = self
             .scaled
-            .solve(linear, stiffness, [&forces, residuals], accuracy);
+            .solve(linear, diagonal, [&gradient, residuals], accuracy);
         let changes = barrier.dual_step(v, &step.v, &offsets);
         let reach: f64 = barrier.reach(v, &step.v, &changes).iter().sum();
         (step.error <= SINGULAR && (1.0 - LEAST_GAIN) * reach >= primal + dual)
@@ -100,13 +102,13 @@ impl Interior<'_> {
 
     /// That of φ along a `step`, given its `slopes` by v.
     fn slope(&self, slopes: &[f64], step: &Direction) -> f64 {
-        dot(slopes, &step.v) + self.give * dot(&self.now.y, &step.y)
+        dot(slopes, &step.v) + self.relaxation * dot(&self.now.y, &step.y)
     }
 
     /// Counts the feasible steps in a row that leave φ as it is.
     fn count_stillness(&mut self, from: Measures, to: Measures) {
-        let is_level = (to[1] - from[1]).abs()
-            <= (64.0 * f64::EPSILON * from[1].abs()).max(1e-3 * self.barrier.mu);
+        let is_level = (to.value - from.value).abs()
+            <= (64.0 * f64::EPSILON * from.value.abs()).max(1e-3 * self.barrier.mu);
         self.still = if is_level && self.is_close_to_feasible() {
             self.still + 1
         } else {
@@ -114,19 +116,12 @@ impl Interior<'_> {
         };
     }
 
-    /// c − s − δy.
-    pub(super) fn residuals(&self, at: &PrimalDual) -> impl Iterator<Item = f64> {
-        at.residuals()
-            .zip(&at.y)
-            .map(|(residual, y)| residual - self.give * y)
-    }
-
     pub(super) fn measures(&self, at: &PrimalDual) -> Measures {
-        let yielding = 0.5 * self.give * dot(&at.y, &at.y);
-        [
-            self.residuals(at).map(f64::abs).sum(),
-            at.f + self.barrier.value(&at.v) + yielding,
-        ]
+        let yielding = 0.5 * self.relaxation * dot(&at.y, &at.y);
+        Measures {
+            violation: self.residuals(at).map(f64::abs).sum(),
+            value: at.f + self.barrier.value(&at.v) + yielding,
+        }
     }
 
     /// The point at a `length` along a step, with its measures.
@@ -143,7 +138,10 @@ impl Interior<'_> {
         let measures = if self.scaled.evaluate(point, &mut next)? {
             self.measures(&next)
         } else {
-            [f64::NAN; 2]
+            Measures {
+                violation: f64::INFINITY,
+                value: f64::INFINITY,
+            }
         };
         Ok((next, measures))
     }
@@ -153,23 +151,26 @@ impl Interior<'_> {
         &mut self,
         point: &mut Iterate<'_>,
         linear: &Linearization,
-        mut forces: Vec<f64>,
+        mut gradient: Vec<f64>,
     ) -> Result<Option<(PrimalDual, Vec<f64>)>, Abort> {
         let (residuals, from) = (
             self.residuals(&self.now).collect::<Vec<_>>(),
             self.measures(&self.now),
         );
-        let mut slopes = vec![0.0; forces.len()];
+        let mut slopes = vec![0.0; gradient.len()];
         slopes[..linear.gradient.len()].copy_from_slice(&linear.gradient);
         self.barrier.add_slopes(&self.now.v, &mut slopes);
-        self.barrier.add_slopes(&self.now.v, &mut forces);
-        let Some((step, stiffness)) = self.newton(linear, &forces, &residuals) else {
+        self.barrier.add_slopes(&self.now.v, &mut gradient);
+        let Some((step, diagonal)) = self.newton(linear, &gradient, &residuals) else {
             return Ok(None);
         };
         let changes = self.barrier.dual_step(&self.now.v, &step.v, &[]);
-        if let Some((step, changes)) =
-            self.correct(linear, &stiffness, [&forces, &residuals], (&step, &changes))
-        {
+        if let Some((step, changes)) = self.correct(
+            linear,
+            &diagonal,
+            [&gradient, &residuals],
+            (&step, &changes),
+        ) {
             let length = self.barrier.longest_step(&self.now.v, &step.v);
             let (next, to) = self.trial(point, length, &step)?;
             let slope = self.slope(&slopes, &step);
@@ -188,9 +189,9 @@ impl Interior<'_> {
             .zip(&self.now.v)
             .all(|(change, v)| change.abs() <= 10.0 * f64::EPSILON * (1.0 + v.abs()));
         let mut length = longest;
-        while length == longest || length >= self.filter.shortest_step(from[0], slope) {
+        while length == longest || length >= self.filter.shortest_step(from.violation, slope) {
             let (mut next, mut to) = self.trial(point, length, &step)?;
-            if (is_tiny && self.is_close_to_feasible() && to[1].is_finite())
+            if (is_tiny && self.is_close_to_feasible() && to.value.is_finite())
                 || self.filter.admits(from, to, length, slope)
             {
                 self.count_stillness(from, to);
@@ -198,7 +199,9 @@ impl Interior<'_> {
             }
             // Where the constraints curve away from a full step, aim again with what they did.
             let (mut target, mut reach) = (residuals.clone(), length);
-            for _ in 0..CORRECTIONS.0 * usize::from(length == longest && to[0] >= from[0]) {
+            for _ in 0..MOST_CORRECTIONS
+                * usize::from(length == longest && to.violation >= from.violation)
+            {
                 target = self
                     .residuals(&next)
                     .zip(&target)
@@ -206,15 +209,15 @@ impl Interior<'_> {
                     .collect();
                 let (corrected, before) = (
                     self.scaled
-                        .solve(linear, &stiffness, [&forces, &target], self.accuracy()),
-                    to[0],
+                        .solve(linear, &diagonal, [&gradient, &target], self.accuracy()),
+                    to.violation,
                 );
                 reach = self.barrier.longest_step(&self.now.v, &corrected.v);
                 (next, to) = self.trial(point, reach, &corrected)?;
                 if self.filter.admits(from, to, length, slope) {
                     let changes = self.barrier.dual_step(&self.now.v, &corrected.v, &[]);
                     return Ok(Some((next, changes)));
-                } else if !(..=CORRECTIONS.1 * before).contains(&to[0]) {
+                } else if !(..=CORRECTED_SHARE * before).contains(&to.violation) {
                     break;
                 }
             }

@@ -1,21 +1,22 @@
-//! What Newton's system can add to a point that the method of multipliers has found: better
+//! What Newton's system can add to a point that the augmented Lagrangian has found: better
 //! multipliers, and a look along the constraints themselves.
 
 use std::ops::RangeInclusive;
 
-use super::path::Interior;
-use super::polish::ActiveSet;
-use super::regular::Balance;
-use super::scaled::{ACCURATE, Direction, Linearization, PrimalDual, SINGULAR};
+use super::active_set::ActiveSet;
+use super::kkt::{ACCURATE, Diagonal, Direction, SINGULAR};
+use super::scaled::{Linearization, PrimalDual, Scaled};
+use super::state::Interior;
+use super::stationarity::Stationarity;
 use crate::error::Abort;
-use crate::linalg::vector::{over, scaled};
+use crate::linalg::vector::over;
 use crate::point::Iterate;
 
 /// The most multipliers that a correction by least squares may drop.
 const MOST_REFITS: usize = 16;
 
-/// The forces balance within this share of their terms, which is what an error of 1e-11 in f leaves.
-const BALANCED: f64 = 3e-6;
+/// The Lagrangian is stationary within this share of its terms, which is what an error of 1e-11 in f leaves.
+const STATIONARY: f64 = 3e-6;
 
 /// A slope is no rounding from this share of its terms on.
 const REAL_SLOPE: f64 = 1e-10;
@@ -25,19 +26,16 @@ const STRIDES: RangeInclusive<f64> = 2e-3..=1e2;
 
 impl Interior<'_> {
     fn take_over(&self, point: &Iterate<'_>, multipliers: &[f64]) -> (PrimalDual, ActiveSet) {
-        let x = &point.x;
+        let x = &over(&point.x, &self.scaled.scaling.units);
         let mut at = self.now.clone();
         at.v[..x.len()].copy_from_slice(x);
-        at.y = over(
-            &scaled(self.scaled.weight, multipliers),
-            &self.scaled.row_weights,
-        );
-        let active = ActiveSet::read(&self.scaled, &at, &point.scales_at(x));
+        at.y = self.scaled.scaled_multipliers(multipliers);
+        let active = ActiveSet::read(&self.scaled, &at, &self.scaled.scales(point, x));
         (at, active)
     }
 
-    /// Corrects the `multipliers` at the run's point by least squares, if that balances the forces better.
-    /// Returns whether they then balance.
+    /// Corrects the `multipliers` at the run's point by least squares, if that brings the Lagrangian nearer to
+    /// stationary. Returns whether it then is.
     pub(crate) fn refine(
         &mut self,
         point: &mut Iterate<'_>,
@@ -47,17 +45,18 @@ impl Interior<'_> {
         if !self.scaled.evaluate(point, &mut at)? {
             return Ok(false);
         }
-        let (mut linear, size) = (self.scaled.linearize(point, &mut at)?, self.scaled.size);
-        let unbalanced = |active: &ActiveSet, linear: &Linearization, at: &PrimalDual| {
-            let balance = Balance::new(point, linear, at);
-            balance.excess(&active.unbalanced(balance.forces.clone())[..size])
-        };
-        let mut least = unbalanced(&active, &linear, &at);
+        let (linear, size) = (self.scaled.linearize(point, &mut at)?, self.scaled.size);
+        let unbalanced =
+            |scaled: &Scaled<'_>, active: &ActiveSet, linear: &Linearization, at: &PrimalDual| {
+                let stationarity = Stationarity::new(scaled, point, linear, at);
+                stationarity.excess(&active.unbalanced(stationarity.slopes.clone())[..size])
+            };
+        let mut least = unbalanced(&self.scaled, &active, &linear, &at);
         for _ in 0..MOST_REFITS {
-            let forces = linear.forces(&at.y);
+            let slopes = linear.lagrangian_gradient(&at.y);
             let Some(changes) =
                 self.scaled
-                    .least_squares(&mut linear, &active.stiffness(1.0, size), &forces)
+                    .least_squares(&linear, &active.diagonal(1.0, size), &slopes)
             else {
                 break;
             };
@@ -77,7 +76,7 @@ impl Interior<'_> {
                 at.y[i] = 0.0;
                 active.free(size + i);
             }
-            let left = unbalanced(&active, &linear, &at);
+            let left = unbalanced(&self.scaled, &active, &linear, &at);
             if left < least {
                 (least, *multipliers) = (left, self.scaled.estimate(&at).multipliers);
             }
@@ -85,10 +84,10 @@ impl Interior<'_> {
                 break;
             }
         }
-        Ok(least <= BALANCED)
+        Ok(least <= STATIONARY)
     }
 
-    /// Whether variable `j` is on its way out: while the others follow it along the active constraints, f falls
+    /// Whether variable `j` is on its direction out: while the others follow it along the active constraints, f falls
     /// as it grows, and Newton's step is long. No size of f enters, so this holds far below its rounding.
     pub(crate) fn runs_off(
         &mut self,
@@ -99,21 +98,21 @@ impl Interior<'_> {
         let (mut at, mut active) = self.take_over(point, multipliers);
         active.fix(j);
         let (size, zeros) = (self.scaled.size, vec![0.0; at.y.len()]);
-        let Some((linear, stiffness)) = self.system_at(point, &mut at, &active)? else {
+        let Some((linear, diagonal)) = self.system_at(point, &mut at, &active)? else {
             return Ok(false);
         };
-        let left = linear.forces(&at.y)[j].abs();
+        let left = linear.lagrangian_gradient(&at.y)[j].abs();
         at.y = self
             .scaled
             .solve(
                 &linear,
-                &stiffness,
-                [&linear.forces(&zeros), &zeros],
+                &diagonal,
+                [&linear.lagrangian_gradient(&zeros), &zeros],
                 ACCURATE,
             )
             .y;
         // W depends on those multipliers.
-        let Some((linear, stiffness)) = self.system_at(point, &mut at, &active)? else {
+        let Some((linear, diagonal)) = self.system_at(point, &mut at, &active)? else {
             return Ok(false);
         };
         let mut column = vec![0.0; at.v.len()];
@@ -127,12 +126,14 @@ impl Interior<'_> {
         let slopes = column.split_off(size);
         column.extend(&zeros);
         let Direction {
-            v: mut way, error, ..
+            v: mut direction,
+            error,
+            ..
         } = self
             .scaled
-            .solve(&linear, &stiffness, [&column, &slopes], ACCURATE);
-        way[j] = 1.0;
-        let fall = -linear.forces(&at.y)[j] * at.v[j].signum();
+            .solve(&linear, &diagonal, [&column, &slopes], ACCURATE);
+        direction[j] = 1.0;
+        let fall = -linear.lagrangian_gradient(&at.y)[j] * at.v[j].signum();
         let sizes: Vec<f64> = at
             .x()
             .iter()
@@ -141,26 +142,26 @@ impl Interior<'_> {
             .collect();
         let terms = linear.entries.multiply_magnitudes(&sizes);
         let terms: f64 = (0..size)
-            .map(|k| way[k].abs() * (terms[k] + linear.gradient[k].abs()))
+            .map(|k| direction[k].abs() * (terms[k] + linear.gradient[k].abs()))
             .sum();
-        let stride = fall / linear.bend(&way[..size]) / sizes[j];
-        // At a vertex the others cannot follow, or other multipliers leave no force at all.
+        let stride = fall / linear.curvature(&direction[..size]) / sizes[j];
+        // At a vertex the others cannot follow, or other multipliers leave no slope at all.
         Ok(error <= SINGULAR && fall.min(left) > REAL_SLOPE * terms && STRIDES.contains(&stride))
     }
 
-    /// Differentiates at `at`, and factors Newton's system on the `active` set. Returns the stiffness too.
+    /// Differentiates at `at`, and factors Newton's system on the `active` set. Returns the diagonal too.
     fn system_at(
         &mut self,
         point: &mut Iterate<'_>,
         at: &mut PrimalDual,
         active: &ActiveSet,
-    ) -> Result<Option<(Linearization, Vec<f64>)>, Abort> {
+    ) -> Result<Option<(Linearization, Diagonal)>, Abort> {
         let scaled = &mut self.scaled;
         if !scaled.evaluate(point, at)? {
             return Ok(None);
         }
         let linear = scaled.linearize(point, at)?;
-        let stiffness = active.factor(scaled, &linear);
-        Ok(stiffness.map(|stiffness| (linear, stiffness)))
+        let diagonal = active.factor(scaled, &linear);
+        Ok(diagonal.map(|diagonal| (linear, diagonal)))
     }
 }

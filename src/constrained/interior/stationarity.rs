@@ -1,0 +1,103 @@
+//! The first-order conditions, each judged against the size of its own terms.
+
+use super::scaled::{Linearization, PrimalDual, Scaled};
+use crate::error::Abort;
+use crate::linalg::vector::{largest, max_abs, over};
+use crate::point::Iterate;
+use crate::problem::is_feasible;
+
+/// The terms of a slope are taken to be at least this share of the largest, and that at least this.
+const LEAST_TERMS: f64 = 1e-6;
+
+/// A slope is 0 below this share of its terms.
+const LEVEL: f64 = 1e-7;
+
+/// The gradient of the Lagrangian by v, with the scales to judge it by.
+pub(super) struct Stationarity {
+    pub(super) slopes: Vec<f64>,
+    /// For a slack, how much its constraint changes over the scales of x.
+    pub(super) scales: Vec<f64>,
+    /// The sum of the magnitudes of each slope's terms, times its scale; and the largest of these.
+    pub(super) terms: Vec<f64>,
+    pub(super) largest: f64,
+    steepest: f64,
+}
+
+impl Stationarity {
+    pub(super) fn new(
+        scaled: &Scaled<'_>,
+        point: &Iterate<'_>,
+        linear: &Linearization,
+        at: &PrimalDual,
+    ) -> Self {
+        let (size, mut scales) = (linear.gradient.len(), scaled.scales(point, at.x()));
+        let magnitudes: Vec<f64> = scales
+            .iter()
+            .copied()
+            .chain(at.y.iter().map(|y| y.abs()))
+            .collect();
+        let mut terms = linear.entries.multiply_magnitudes(&magnitudes);
+        scales.extend(
+            terms
+                .drain(size..)
+                .zip(&at.c)
+                .map(|(change, c)| change.max(c.abs()).max(f64::MIN_POSITIVE)),
+        );
+        (0..size).for_each(|j| terms[j] = (terms[j] + linear.gradient[j].abs()) * scales[j]);
+        terms.resize(scales.len(), 0.0);
+        let largest = largest(terms.iter().map(|term| term.abs())).max(LEAST_TERMS);
+        Self {
+            slopes: linear.lagrangian_gradient(&at.y),
+            scales,
+            terms,
+            largest,
+            steepest: max_abs(&linear.gradient).max(LEAST_TERMS.sqrt()),
+        }
+    }
+
+    /// The slope by variable `j` times its scale, against the largest.
+    pub(super) fn share(&self, j: usize) -> f64 {
+        self.slopes[j] * self.scales[j] / self.largest
+    }
+
+    /// Whether a `slope` by it is nothing beside its terms.
+    pub(super) fn is_level(&self, j: usize, slope: f64) -> bool {
+        slope.abs() * self.scales[j] <= LEVEL * (self.terms[j] + LEAST_TERMS * self.largest)
+    }
+
+    /// The largest of these `slopes` by x, each against its own terms or the steepest slope of f.
+    pub(super) fn excess(&self, slopes: &[f64]) -> f64 {
+        let share = |(j, slope): (usize, &f64)| {
+            slope.abs() / (self.terms[j] / self.scales[j]).max(self.steepest)
+        };
+        slopes.iter().enumerate().map(share).fold(0.0, f64::max)
+    }
+
+    /// The largest share of its scale by which a variable moves.
+    pub(super) fn relative_length(&self, step: &[f64]) -> f64 {
+        largest(
+            step.iter()
+                .zip(&self.scales)
+                .map(|(step, scale)| step.abs() / scale),
+        )
+    }
+}
+
+/// Whether the constraints hold at `at`.
+pub(super) fn holds(
+    scaled: &Scaled<'_>,
+    point: &Iterate<'_>,
+    at: &PrimalDual,
+    stationarity: &Stationarity,
+) -> Result<bool, Abort> {
+    let (estimate, scales) = (
+        scaled.estimate(at),
+        over(&stationarity.scales[scaled.size..], &scaled.scaling.rows),
+    );
+    Ok(is_feasible(
+        point,
+        &*scaled.functions,
+        (&estimate.x, &estimate.constraints),
+        Some(&scales),
+    )?)
+}
