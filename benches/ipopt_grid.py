@@ -1,9 +1,10 @@
 """Times IPOPT, through CasADi, on AC optimal power flow, on one thread.
 
 Usage: ipopt_grid.py FILE
-Prints the best time of the solve alone, and f; or nothing if IPOPT fails. The model is that of
-examples/common/grid.rs. IPOPT has the exact Hessian and its default tolerances, and building its functions
-is not counted. `cargo bench -p sgn-benches --bench speed -- grids --ipopt` calls this.
+Prints the best time of the solve alone, and f; or nothing if IPOPT fails or needs over a minute.
+The model is that of examples/common/grid.rs. IPOPT has the exact Hessian and its default tolerances,
+and building its functions is not counted.
+`cargo bench -p sgn-benches --bench speed -- grids --ipopt` calls this.
 """
 
 import math
@@ -16,7 +17,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import casadi
 
 REPEATS, SECONDS = 5, 1.0
-OPTIONS = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
+OPTIONS = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "max_wall_time": 60}}
 
 
 def read(path):

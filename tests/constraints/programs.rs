@@ -253,3 +253,21 @@ fn a_minimax_fit_of_thousands_of_points_takes_tens_of_iterations() {
         "{fit}"
     );
 }
+
+#[test]
+fn a_problem_that_is_linear_only_near_its_start_is_not_called_unbounded() {
+    let wall = |x: Tracer| {
+        if x > Tracer::from(1e5) {
+            (x - 1e5).powi(2)
+        } else {
+            Tracer::from(0.0)
+        }
+    };
+    let diagonal = |x: &[Tracer]| vec![Constraint::equal(x[0] - x[1], 1.0)];
+    let options = Options::default().bounds(&[0.0; 2], &[INFINITY; 2]);
+    let solution = minimize_subject_to(|x| wall(x[0]) - x[0], diagonal, [0.0; 2], options).unwrap();
+    assert!(
+        solution.converged() && (solution.x[0] - 100_000.5).abs() < 1e-6,
+        "{solution}"
+    );
+}

@@ -113,6 +113,24 @@ impl Interior<'_> {
             && (0..size).all(|j| self.scaled.is_fixed(j) || is_nothing(j, changes[j]))
     }
 
+    /// Goes on to look for a feasible point, if the problem itself keeps to its model far out along the `ray`.
+    pub(super) fn follow_ray(
+        &mut self,
+        point: &mut Iterate<'_>,
+        linear: &Linearization,
+        ray: &[f64],
+    ) -> Result<Turn, Abort> {
+        let mut far = self.now.clone();
+        for (j, along) in ray.iter().enumerate() {
+            far.v[j] = self.scaled.bounds.clamp(j, far.v[j] + REACH * along);
+        }
+        if !self.move_to(point, linear, far)? {
+            return Ok(self.leave_quadratic());
+        }
+        self.ray = self.scaled.unscaled(ray);
+        self.seek_least_violation(point, linear, InteriorPhase::LeastViolationWithRay)
+    }
+
     /// Begins to minimize the violation alone, in this `phase`.
     pub(super) fn seek_least_violation(
         &mut self,

@@ -139,7 +139,7 @@ impl Interior<'_> {
     }
 
     /// Goes to `next`, if the problem has kept to its `linear` form there. Returns whether it has.
-    fn move_to(
+    pub(super) fn move_to(
         &mut self,
         point: &mut Iterate<'_>,
         linear: &Linearization,
@@ -246,8 +246,7 @@ impl Interior<'_> {
             return Ok(self.leave_quadratic());
         };
         if seeks_minimum && let Some(ray) = self.ray_beside(&linear, &step.v) {
-            self.ray = self.scaled.unscaled(&ray);
-            return self.seek_least_violation(point, &linear, InteriorPhase::LeastViolationWithRay);
+            return self.follow_ray(point, &linear, &ray);
         }
         let [mut primal, mut dual] = self
             .barrier
