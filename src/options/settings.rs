@@ -177,7 +177,7 @@ impl<E: Engine> Options<E> {
     /// ```
     /// use sgn::prelude::*;
     ///
-    /// let solve = |radius: f64, start: &[f64], options| {
+    /// let solve = |radius: f64, start: &[f64], options: Options| {
     ///     let disc = |x: &[sgn::Tracer]| vec![Constraint::at_most(x[0] * x[0] + x[1] * x[1], radius * radius)];
     ///     minimize_subject_to(|x| x[0] + x[1].exp(), disc, start, options)
     /// };
