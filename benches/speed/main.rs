@@ -3,7 +3,7 @@
 //! A time is that to a relative gap (f − f*)/(f(x0) − f*) of 1e-9 on one thread, with recording
 //! and compiling counted. Set `SGN_DATA` to a folder that holds `libsvm/` to use the real sets;
 //! Cargo runs this in `benches/`, so give an absolute path. The groups [`pixels`], [`nonconvex`],
-//! [`likelihoods`], [`lasso`], [`constrained`] and [`suites`] have terms of their own.
+//! [`likelihoods`], [`lasso`], [`constrained`], [`suites`] and [`applications`] have terms of their own.
 
 #[path = "../../tests/common/bounded.rs"]
 mod bounded;
@@ -25,14 +25,19 @@ mod memory;
 mod mesh;
 #[path = "../../tests/common/models.rs"]
 mod models;
+#[path = "../../tests/common/norms.rs"]
+mod norms;
 #[allow(dead_code)]
 #[path = "../../examples/common/pose_graph/mod.rs"]
 mod pose_graph;
 #[path = "../../tests/common/quadratic.rs"]
 mod quadratic;
+#[path = "../../tests/common/quadrotor.rs"]
+mod quadrotor;
 #[path = "../../tests/common/scalable.rs"]
 mod scalable;
 
+mod applications;
 mod case;
 mod catalog;
 mod constrained;
@@ -62,7 +67,7 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 /// Times sgn and other solvers, and prints Markdown tables.
 #[derive(Parser)]
 struct Arguments {
-    /// Problems or groups (libsvm, other, overhead, bounded, pixels, nonconvex, models, large, lasso, constrained, grids, programs) to run [default: all]
+    /// Problems or groups (libsvm, other, overhead, bounded, pixels, nonconvex, models, large, lasso, constrained, grids, programs, applications) to run [default: all]
     names: Vec<String>,
     /// Skip the other solvers, for profiling
     #[arg(long, conflicts_with_all = ["sklearn", "gtsam", "packages", "ipopt", "clarabel"])]
@@ -76,10 +81,10 @@ struct Arguments {
     /// Also time the statistical packages; needs python3 with statsmodels, arch, scikit-learn, iminuit and hmmlearn
     #[arg(long)]
     packages: bool,
-    /// Also time IPOPT on the constrained problems and the grids; needs python3 with casadi
+    /// Also time IPOPT on the constrained problems, the grids and the quadrotor; needs python3 with casadi
     #[arg(long)]
     ipopt: bool,
-    /// Also time Clarabel on the quadratic and linear programs; needs python3 with clarabel
+    /// Also time Clarabel on the quadratic, linear and cone programs; needs python3 with clarabel
     #[arg(long)]
     clarabel: bool,
     /// The seconds after which a peer, or sgn on a non-convex problem, has not arrived
@@ -138,6 +143,7 @@ fn run(arguments: &Arguments) -> Result<()> {
     lasso::run(arguments, limit)?;
     constrained::run(arguments)?;
     suites::run(arguments, limit)?;
+    applications::run(arguments)?;
     if !arguments.sgn_only {
         report::print_legend(limit);
     }
@@ -196,13 +202,15 @@ fn check_names(names: &[String], groups: &[Group]) -> Result<()> {
         lasso::NAMES
             .into_iter()
             .chain(constrained::NAMES)
-            .chain(suites::NAMES),
+            .chain(suites::NAMES)
+            .chain(applications::NAMES),
     );
     known.extend([
         pixels::NAME,
         nonconvex::GROUP,
         lasso::GROUP,
         constrained::GROUP,
+        applications::GROUP,
     ]);
     let is_known = |name: &&String| known.iter().any(|known| known.eq_ignore_ascii_case(name));
     match names.iter().find(|name| !is_known(name)) {

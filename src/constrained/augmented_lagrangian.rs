@@ -5,7 +5,7 @@
 
 use std::rc::Rc;
 
-use super::surrogate::{Mismatch, Scales, Surrogate};
+use super::surrogate::{Mismatch, Scales, Surrogate, pinned};
 use crate::checkpoint::Store;
 use crate::error::{Abort, Error};
 use crate::linalg::vector::largest;
@@ -195,6 +195,8 @@ impl<'a> AugmentedLagrangian<'a> {
         // The scales may be far too large, as on a small circle far from 0. What a nudge of x does is not.
         let (functions, probes) = (&self.surrogate.functions, Probes::beside(&run.point, x));
         let own = probes.changes(&[value], |x| Ok(vec![functions.value(x)]))?[0];
+        // But a nudge is not small in a variable whose slope is huge. Then the size that f began with is the limit.
+        let own = own.min(STAGNANT_RESIDUAL_FLOOR * run.point.start_magnitude().max(1.0));
         let rows = probes.changes(&functions.constraints(x)?, |x| functions.constraints(x))?;
         let noise = own
             + rows
@@ -259,7 +261,14 @@ impl<'a> AugmentedLagrangian<'a> {
             (Some(stop), _) if meets && stop.converged() => {
                 let ceiling =
                     value + tolerance.max(RESIDUAL_FLOOR) * scales.objective.max(value.abs());
-                let x = self.pinned(run, x, &mismatch.pins, &scales, ceiling);
+                let x = pinned(
+                    &*self.surrogate.functions,
+                    &run.point,
+                    x,
+                    &mismatch.pins,
+                    ceiling,
+                    Some(&scales.rows),
+                )?;
                 *values = self.surrogate.functions.constraints(&x)?;
                 run.point.evaluate_and_set(&x)?;
                 let difference = Minimum {
@@ -309,37 +318,6 @@ impl<'a> AugmentedLagrangian<'a> {
             _ => self.begin_round(run, x, scales)?,
         }
         Ok(None)
-    }
-
-    /// `x` with its `pins`, unless they take f above the `ceiling`, or break a constraint.
-    fn pinned(
-        &self,
-        run: &Run<'_>,
-        x: Vec<f64>,
-        pins: &[(usize, f64)],
-        scales: &Scales,
-        ceiling: f64,
-    ) -> Vec<f64> {
-        let (functions, mut pinned) = (&self.surrogate.functions, x.clone());
-        for &(i, value) in pins {
-            pinned[i] = run
-                .point
-                .bounds
-                .as_ref()
-                .map_or(value, |bounds| bounds.clamp(i, value));
-        }
-        let holds = |values: Vec<f64>| {
-            is_feasible(
-                &run.point,
-                &**functions,
-                (&pinned, &values),
-                Some(&scales.rows),
-            ) == Ok(true)
-        };
-        let is_good = pinned != x
-            && functions.value(&pinned) <= ceiling
-            && functions.constraints(&pinned).is_ok_and(holds);
-        if is_good { pinned } else { x }
     }
 
     fn begin_at(&mut self, run: &Run<'_>, x: Vec<f64>) -> Result<(), Error> {

@@ -1,26 +1,25 @@
-//! A run under constraints, in which three methods hand over to each other.
+//! A run under constraints: which method makes the next iteration.
 //!
-//! The `interior` method goes first, where the step is the default and full Hessians are affordable. The
-//! method of `multipliers` does all else, and takes over where that can confirm no ending. Either
-//! calls for a `restoration` when it cannot lower the violation.
+//! The interior method goes first, where the step is the default and full Hessians are affordable. With kinks it works
+//! on their epigraphs. The method of multipliers does all else, and takes over where that can confirm no ending.
 
 use std::rc::Rc;
 
 use super::augmented_lagrangian::{AugmentedLagrangian, Closing};
+use super::best::BestCompromise;
+use super::epigraph::Epigraph;
 use super::interior::{Interior, Turn};
 use super::restoration::{Restoration, Restored};
 use crate::checkpoint::Store;
 use crate::derivatives::MOST_VARIABLES;
-use crate::engine::kinks::KinkedTape;
+use crate::engine::kinks::{KinkedTape, Signs};
 use crate::error::{Abort, Error};
 use crate::linalg::vector::largest;
 use crate::newton::{Run, Subproblem};
-use crate::oracle::Kinks;
-use crate::point::{BestPoint, Iterate};
+use crate::point::Iterate;
 use crate::problem::{ConstraintDerivatives, Functions, Probes, excess, is_feasible};
 use crate::report::{Solution, StepKind, Stop};
-use crate::step::Safeguards;
-use crate::verdict::{fallen_into_rounding, plateau_or_unbounded};
+use crate::verdict::{fallen_into_rounding, plateau_or_unbounded, stalled_by_rounding};
 
 /// A constraint lies on its limit within this share of its scale.
 const TOUCHING: f64 = 1e-9;
@@ -29,11 +28,29 @@ const TOUCHING: f64 = 1e-9;
 const GROWN: f64 = 2.0;
 const MOST_SUSPECTS: usize = 4;
 
-/// The k-th restoration for the interior method leaves this share of the violation, to the power k.
-const RESTORED_SHARE: f64 = 0.1;
+/// The most restorations for the method of multipliers.
+const MOST_RESTORATIONS: usize = 3;
 
-/// The most restorations for that method, and in all.
-const MOST_RESTORATIONS: [usize; 2] = [8, 11];
+/// Release 3da8f3f counted so many restorations for the interior method, before those.
+const RELEASED_RESTORATIONS: usize = 8;
+
+enum ConstrainedPhase<'a> {
+    Unchosen,
+    Interior,
+    Epigraph(Box<Epigraph<'a>>),
+    Multipliers(Box<AugmentedLagrangian<'a>>),
+    Restoration(Box<Restoration<'a>>),
+}
+
+/// The same without its state, as a checkpoint names it.
+#[derive(Clone, Copy, PartialEq)]
+enum PhaseName {
+    Unchosen,
+    Interior,
+    Epigraph,
+    Multipliers,
+    Restoration,
+}
 
 pub(crate) struct Constrained<'a> {
     pub(crate) functions: Rc<dyn Functions + 'a>,
@@ -41,13 +58,9 @@ pub(crate) struct Constrained<'a> {
     values: Vec<f64>,
     estimates: Vec<f64>,
     active: Option<Vec<bool>>,
-    /// The point of least violation so far.
-    closest: BestPoint,
-    /// The feasible point of least f so far. Its merit is ∞ while there is none.
-    lowest: BestPoint,
-    /// The first of these that exists makes the next iteration.
-    restoration: Option<Restoration<'a>>,
-    multipliers: Option<AugmentedLagrangian<'a>>,
+    best: BestCompromise,
+    phase: ConstrainedPhase<'a>,
+    /// The interior method on the user's own problem. Once it has given way, it stays to refine the multipliers.
     interior: Option<Interior<'a>>,
     restorations: usize,
 }
@@ -70,30 +83,19 @@ impl<'a> Constrained<'a> {
             estimates: vec![0.0; values.len()],
             values,
             active: None,
-            closest: BestPoint {
-                x: run.point.x.clone(),
-                merit: f64::INFINITY,
-            },
-            lowest: BestPoint {
-                x: run.point.x.clone(),
-                merit: f64::INFINITY,
-            },
-            restoration: None,
-            multipliers: None,
+            best: BestCompromise::new(&run.point.x),
+            phase: ConstrainedPhase::Unchosen,
             interior: None,
             restorations: 0,
         })
     }
 
     pub(crate) fn inner(&mut self) -> Option<&mut Subproblem<'a>> {
-        let restoring = self
-            .restoration
-            .as_mut()
-            .map(|restoration| &mut restoration.inner);
-        restoring.or(self
-            .multipliers
-            .as_mut()
-            .and_then(|multipliers| multipliers.inner.as_mut()))
+        match &mut self.phase {
+            ConstrainedPhase::Multipliers(method) => method.inner.as_mut(),
+            ConstrainedPhase::Restoration(method) => Some(&mut method.inner),
+            _ => None,
+        }
     }
 
     pub(crate) fn violation(&self) -> f64 {
@@ -122,124 +124,126 @@ impl<'a> Constrained<'a> {
 
     /// Makes one iteration. Returns its kind, and the ending if it is the last.
     pub(crate) fn iterate(&mut self, run: &mut Run<'_>) -> Result<(StepKind, Option<Stop>), Abort> {
-        if self.violation() <= TOUCHING && run.point.value < self.lowest.merit {
-            self.lowest = BestPoint {
-                x: run.point.x.clone(),
-                merit: run.point.value,
-            };
-        }
-        let (kind, stop) = self.iterate_method(run)?;
-        // A method that starts afresh may fail at a worse point than the one before it had reached.
-        if matches!(stop, Some(Stop::Stalled { .. } | Stop::Diverged { .. }))
-            && self.lowest.merit.is_finite()
-            && !(run.point.value <= self.lowest.merit && self.is_feasible(run)?)
-        {
-            self.go_to(run, self.lowest.x.clone())?;
-        }
-        Ok((kind, stop))
-    }
-
-    fn iterate_method(&mut self, run: &mut Run<'_>) -> Result<(StepKind, Option<Stop>), Abort> {
-        if self.violation() <= self.closest.merit.max(TOUCHING) {
-            self.closest = BestPoint {
-                x: run.point.x.clone(),
-                merit: self.violation(),
-            };
-        }
-        if let Some(restoration) = &mut self.restoration {
-            let restored = restoration.iterate(run, &mut self.values)?;
-            let stop =
-                restored.map_or(Ok(None), |restored| self.after_restoration(run, restored))?;
-            return Ok((StepKind::Restoration, stop));
-        } else if self.multipliers.is_none() && self.interior.is_none() {
-            if run.settings.may_be_full()
-                && run.settings.step.safeguards() == Safeguards::All
-                && (matches!(run.point.oracle.kinks(), Kinks::None) || self.kinks(run)?.is_none())
-            {
-                self.interior = Some(Interior::new(self.functions.clone(), &run.point));
-            } else {
-                self.hand_over(run, None)?;
-            }
-        }
-        match (&mut self.multipliers, &mut self.interior) {
-            (None, Some(interior)) => {
-                let (is_first, kind) = (!interior.has_begun(), interior.step_kind());
-                let turn = interior.iterate(
-                    &mut run.point,
-                    run.settings.tolerance,
-                    run.settings.warm_start.as_deref(),
-                )?;
-                // The tip of a norm is seldom met, so that is left until this method gives way.
-                if is_first
-                    && interior.suspects_kinks
-                    && self.kinks(run)?.is_some_and(|tape| tape.has_seam())
-                {
-                    return Ok((StepKind::Interior, self.hand_over(run, None)?));
+        self.best.note(&run.point, self.violation());
+        Ok(match (&mut self.phase, &mut self.interior) {
+            (ConstrainedPhase::Interior, Some(interior)) => {
+                let (kind, warm) = (interior.step_kind(), run.settings.warm_start.as_deref());
+                let turn = interior.iterate(&mut run.point, run.settings.tolerance, warm)?;
+                if let Some(estimate) = interior.estimate() {
+                    (self.values, self.estimates) = (estimate.constraints, estimate.multipliers);
                 }
-                Ok((kind, self.after_interior(run, turn)?))
+                (kind, self.after_interior(run, turn)?)
             }
-            _ => Ok((
-                StepKind::AugmentedLagrangian,
-                self.iterate_multipliers(run)?,
-            )),
+            (ConstrainedPhase::Epigraph(method), _) => {
+                let (kind, turn) = method.iterate(run, &mut self.values)?;
+                method.estimates().clone_into(&mut self.estimates);
+                (kind, self.after_interior(run, turn)?)
+            }
+            (ConstrainedPhase::Multipliers(method), _) => {
+                let closing = method.iterate(run, &mut self.values)?;
+                method.estimates().clone_into(&mut self.estimates);
+                let stop = closing.map(|closing| self.after_multipliers(run, closing));
+                (StepKind::AugmentedLagrangian, stop.transpose()?.flatten())
+            }
+            (ConstrainedPhase::Restoration(method), _) => {
+                match method.iterate(run, &mut self.values)? {
+                    Some(Restored::Yes) => (
+                        StepKind::Restoration,
+                        self.hand_over(run, Some(vec![0.0; self.values.len()]))?,
+                    ),
+                    Some(Restored::No(stop)) => (StepKind::Restoration, Some(stop)),
+                    None => (StepKind::Restoration, None),
+                }
+            }
+            _ => {
+                self.choose(run)?;
+                return self.iterate(run);
+            }
+        })
+    }
+
+    fn choose(&mut self, run: &mut Run<'_>) -> Result<(), Error> {
+        if !run.settings.allows_interior() {
+            return self.hand_over(run, None).map(drop);
+        }
+        let mut interior = Interior::new(self.functions.clone(), None, &run.point);
+        if !interior.looks_kinked(&run.point)? {
+            (self.phase, self.interior) = (ConstrainedPhase::Interior, Some(interior));
+        } else if let Some(method) = Epigraph::new(&self.functions, run, &run.point.x)? {
+            self.phase = ConstrainedPhase::Epigraph(Box::new(method));
+        } else {
+            self.leave_kinks_in(run, None)?;
+        }
+        Ok(())
+    }
+
+    /// Goes on where the kinks cannot be lifted: by smoothing those that are convex, or as if there were none.
+    fn leave_kinks_in(
+        &mut self,
+        run: &mut Run<'_>,
+        estimates: Option<Vec<f64>>,
+    ) -> Result<Option<Stop>, Error> {
+        if self.has_kinks(run)? {
+            return self.hand_over(run, estimates);
+        }
+        self.go_to(run, run.point.origin.clone())?;
+        self.interior = Some(Interior::new(self.functions.clone(), None, &run.point));
+        self.phase = ConstrainedPhase::Interior;
+        Ok(None)
+    }
+
+    /// Whether the recording at the run's point has kinks that can be smoothed.
+    fn has_kinks(&self, run: &Run<'_>) -> Result<bool, Error> {
+        let record = || KinkedTape::at(&*self.functions, &run.point.x, Signs::Proved);
+        Ok(self.functions.finds_kinks() && record()?.shape()[0] > 0)
+    }
+
+    fn after_interior(&mut self, run: &mut Run<'_>, turn: Turn) -> Result<Option<Stop>, Error> {
+        match (turn, fallen_into_rounding(&run.point)) {
+            (Turn::Moved, _) => Ok(None),
+            (Turn::Solved(solved), _) => {
+                self.active = Some(solved.active);
+                Ok(Some(solved.stop))
+            }
+            (Turn::Ended(stop), _) => Ok(Some(stop)),
+            (_, Some(unbounded)) if self.is_feasible(run)? => Ok(Some(unbounded)),
+            (Turn::Blocked, _) => self.restore(run),
+            (Turn::GaveWay { is_close }, _) => {
+                let estimates = is_close.then(|| self.estimates.clone());
+                match self.phase {
+                    ConstrainedPhase::Epigraph(_) => self.leave_kinks_in(run, estimates),
+                    _ => self.hand_over(run, estimates),
+                }
+            }
         }
     }
 
-    /// The recording at the run's point, if it has kinks that can be smoothed.
-    fn kinks(&self, run: &Run<'_>) -> Result<Option<KinkedTape>, Error> {
-        let record = || KinkedTape::at(&*self.functions, &run.point.x);
-        Ok(self
-            .functions
-            .finds_kinks()
-            .then(record)
-            .transpose()?
-            .filter(|tape| tape.shape()[0] > 0))
-    }
-
-    fn iterate_multipliers(&mut self, run: &mut Run<'_>) -> Result<Option<Stop>, Abort> {
-        let Some(multipliers) = &mut self.multipliers else {
-            return Ok(None);
+    fn after_multipliers(
+        &mut self,
+        run: &mut Run<'_>,
+        closing: Closing,
+    ) -> Result<Option<Stop>, Abort> {
+        let is_smooth = !self.is_on_kink();
+        let mut stop = match (closing, &mut self.interior) {
+            // Its multipliers carry the error of x, times the penalty parameter.
+            (Closing::Ended(stop), Some(interior)) if stop.converged() && is_smooth => {
+                match interior.refine(&mut run.point, &mut self.estimates)? {
+                    true => stop,
+                    false => stalled_by_rounding(run.settings.tolerance * run.point.value.abs()),
+                }
+            }
+            (Closing::Stuck(stop), _) if self.restorations < MOST_RESTORATIONS => {
+                if !self.is_feasible(run)? {
+                    return Ok(self.restore(run)?);
+                }
+                stop
+            }
+            (Closing::Ended(stop) | Closing::Stuck(stop), _) => stop,
         };
-        let closing = multipliers.iterate(run, &mut self.values)?;
-        multipliers.estimates().clone_into(&mut self.estimates);
-        let is_smooth = !multipliers.is_on_kink;
-        // Its multipliers carry the error of x, times the stiffness.
-        if let (Some(interior), Some(Closing::Ended(stop))) = (&mut self.interior, &closing)
-            && stop.converged()
-            && is_smooth
-            && !interior.refine(&mut run.point, &mut self.estimates)?
-        {
-            let allowed = run.settings.tolerance * run.point.value.abs();
-            return Ok(Some(Stop::Stalled {
-                gap: f64::INFINITY,
-                allowed,
-                smooth: !interior.suspects_kinks,
-                at_edge: false,
-            }));
+        if let (Stop::Stalled { smooth, .. }, Some(interior)) = (&mut stop, &self.interior) {
+            *smooth &= !interior.suspects_kinks;
         }
-        match closing {
-            Some(Closing::Stuck(stop)) if !self.is_feasible(run)? => {
-                if self.closest.merit < self.violation() {
-                    self.go_to(run, self.closest.x.clone())?;
-                }
-                if self.restorations < MOST_RESTORATIONS[1] {
-                    Ok(self.restore(run, 0.0)?)
-                } else {
-                    Ok(Some(stop))
-                }
-            }
-            Some(Closing::Ended(stop) | Closing::Stuck(stop)) => {
-                let mut stop = self.runaway(run, &stop)?.unwrap_or(stop);
-                if let Stop::Stalled { smooth, .. } = &mut stop {
-                    *smooth &= !self
-                        .interior
-                        .as_ref()
-                        .is_some_and(|interior| interior.suspects_kinks);
-                }
-                Ok(Some(stop))
-            }
-            None => Ok(None),
-        }
+        Ok(Some(self.runaway(run, &stop)?.unwrap_or(stop)))
     }
 
     /// The ending in place of a minimum that leaves variables open on their way out. A penalty fits a curved
@@ -261,29 +265,6 @@ impl<'a> Constrained<'a> {
             .then(|| plateau_or_unbounded(&run.point, &way)))
     }
 
-    fn after_interior(&mut self, run: &mut Run<'_>, turn: Turn) -> Result<Option<Stop>, Error> {
-        if let Some(estimate) = self.interior.as_ref().and_then(Interior::estimate) {
-            (self.values, self.estimates) = (estimate.constraints, estimate.multipliers);
-            run.point.set(estimate.x, estimate.value);
-        }
-        match (turn, fallen_into_rounding(&run.point)) {
-            (Turn::Moved, _) => Ok(None),
-            (Turn::Solved(solved), _) => {
-                self.active = Some(solved.active);
-                Ok(Some(solved.stop))
-            }
-            (Turn::Ended(stop), _) => Ok(Some(stop)),
-            (_, Some(unbounded)) if self.is_feasible(run)? => Ok(Some(unbounded)),
-            (Turn::Blocked, _) if self.restorations < MOST_RESTORATIONS[0] => {
-                self.restore(run, RESTORED_SHARE.powi(self.restorations as i32 + 1))
-            }
-            (Turn::GaveWay { is_close: true }, _) => {
-                self.hand_over(run, Some(self.estimates.clone()))
-            }
-            _ => self.hand_over(run, None),
-        }
-    }
-
     fn go_to(&mut self, run: &mut Run<'_>, x: Vec<f64>) -> Result<(), Error> {
         self.values = self.functions.constraints(&x)?;
         run.point.evaluate_and_set(&x)
@@ -298,72 +279,72 @@ impl<'a> Constrained<'a> {
         if estimates.is_none() {
             self.go_to(run, run.point.origin.clone())?;
         }
-        // The interior method stays only to refine the multipliers.
         self.interior.take_if(|interior| !interior.has_begun());
         let is_smooth = self
             .interior
             .as_ref()
             .is_some_and(|interior| !interior.suspects_kinks);
-        let has_kinks = !is_smooth && self.kinks(run)?.is_some();
-        self.multipliers = Some(AugmentedLagrangian::new(
-            self.functions.clone(),
-            has_kinks,
-            estimates,
-        ));
-        self.restorations = self.restorations.max(MOST_RESTORATIONS[0]);
+        let has_kinks = !is_smooth && self.has_kinks(run)?;
+        let method = AugmentedLagrangian::new(self.functions.clone(), has_kinks, estimates);
+        self.phase = ConstrainedPhase::Multipliers(Box::new(method));
         Ok(None)
     }
 
-    fn restore(&mut self, run: &Run<'_>, share: f64) -> Result<Option<Stop>, Error> {
-        self.restoration = Some(Restoration::new(self.functions.clone(), run, share)?);
-        (self.multipliers, self.restorations) = (None, self.restorations + 1);
+    /// Goes on to minimize the violation alone, from where it was least.
+    fn restore(&mut self, run: &mut Run<'_>) -> Result<Option<Stop>, Error> {
+        if self.best.violation < self.violation() {
+            self.go_to(run, self.best.x.clone())?;
+        }
+        self.phase =
+            ConstrainedPhase::Restoration(Box::new(Restoration::new(self.functions.clone(), run)?));
+        self.restorations += 1;
         Ok(None)
     }
 
-    fn after_restoration(
-        &mut self,
-        run: &mut Run<'_>,
-        restored: Restored,
-    ) -> Result<Option<Stop>, Error> {
-        self.restoration = None;
-        match (
-            restored,
-            self.interior
-                .as_mut()
-                .filter(|_| self.restorations <= MOST_RESTORATIONS[0]),
-        ) {
-            // The first failure may be that of a stationary start, which the barrier then leaves.
-            (restored, Some(interior))
-                if matches!(restored, Restored::Yes) || self.restorations == 1 =>
-            {
-                interior.begin_again();
-                Ok(None)
+    /// Goes back to an earlier point, if that was better than the one where the run has come to this `stop`.
+    pub(crate) fn return_to_best(&mut self, run: &mut Run<'_>, stop: &Stop) -> Result<(), Error> {
+        let is_worse = match stop {
+            // A method that starts afresh may fail far from where the one before it had got.
+            Stop::Stalled { .. } | Stop::Diverged { .. } if self.best.is_feasible() => {
+                !(run.point.value <= self.best.value && self.is_feasible(run)?)
             }
-            (Restored::Yes, None) => self.hand_over(run, Some(vec![0.0; self.values.len()])),
-            // Other steps from the start may find a way round.
-            (_, Some(_)) => self.hand_over(run, None),
-            (Restored::No(stop), None) => Ok(Some(stop)),
+            Stop::Stalled { .. }
+            | Stop::IterationLimit { .. }
+            | Stop::TimeLimit { .. }
+            | Stop::Cancelled => self.best.dominates(run.point.value, self.violation()),
+            _ => false,
+        };
+        if is_worse {
+            self.go_to(run, self.best.x.clone())?;
+        }
+        Ok(())
+    }
+
+    fn is_on_kink(&self) -> bool {
+        match &self.phase {
+            ConstrainedPhase::Epigraph(method) => method.is_on_kink,
+            ConstrainedPhase::Multipliers(method) => method.is_on_kink,
+            _ => false,
         }
     }
 
     /// ∇f + Jᵀy at the minimum.
     pub(crate) fn slopes(&mut self, point: &mut Iterate<'_>) -> Result<Vec<f64>, Abort> {
-        let interior = match (&mut self.multipliers, &mut self.interior) {
-            (Some(multipliers), None) => return multipliers.slopes(point),
-            (Some(multipliers), _) if multipliers.is_on_kink => return multipliers.slopes(point),
-            (_, interior) => {
-                interior.get_or_insert_with(|| Interior::new(self.functions.clone(), point))
+        match (&mut self.phase, &mut self.interior) {
+            (ConstrainedPhase::Epigraph(method), _) => method.slopes(),
+            (ConstrainedPhase::Multipliers(method), interior)
+                if method.is_on_kink || interior.is_none() =>
+            {
+                method.slopes(point)
             }
-        };
-        interior.slopes_at(point, &self.estimates)
+            (_, Some(interior)) => interior.slopes_at(point, &self.estimates),
+            (_, None) => point.oracle.gradient(),
+        }
     }
 
     /// Adds what the `solution` says of the constraints. Its x is the point of the `run`.
     pub(crate) fn describe(&mut self, run: &Run<'_>, solution: &mut Solution) -> Result<(), Error> {
-        solution.is_on_kink = self
-            .multipliers
-            .as_ref()
-            .is_some_and(|multipliers| multipliers.is_on_kink);
+        solution.is_on_kink = self.is_on_kink();
         (solution.multipliers, solution.violation) = (self.estimates.clone(), self.violation());
         solution.active = self
             .active
@@ -402,36 +383,76 @@ impl<'a> Constrained<'a> {
     pub(crate) fn persist(&mut self, run: &Run<'_>, store: &mut Store) {
         store.vector("constraints.values", &mut self.values);
         store.vector("constraints.estimates", &mut self.estimates);
-        store.vector("constraints.closest", &mut self.closest.x);
-        store.number("constraints.least_violation", &mut self.closest.merit);
-        store.added_later("constraints.lowest", |store| {
-            store.vector("constraints.lowest", &mut self.lowest.x);
-            store.number("constraints.lowest_value", &mut self.lowest.merit);
-        });
+        self.best.persist(store);
         store.count("constraints.restorations", &mut self.restorations);
-        let exist = [
-            self.restoration.is_some(),
-            self.multipliers.is_some(),
-            self.interior.is_some(),
-        ];
-        let (mut exist, functions) = (exist.map(f64::from).to_vec(), || self.functions.clone());
-        store.vector("constraints.methods", &mut exist);
+        let (name, has_interior) = self.persist_name(store);
+        let functions = || self.functions.clone();
         if store.is_loading() && store.is_sound() {
-            self.restoration = (exist[0] != 0.0)
-                .then(|| Restoration::new(functions(), run, 0.0).ok())
-                .flatten();
-            self.multipliers =
-                (exist[1] != 0.0).then(|| AugmentedLagrangian::new(functions(), false, None));
-            self.interior = (exist[2] != 0.0).then(|| Interior::new(functions(), &run.point));
+            self.interior = has_interior.then(|| Interior::new(functions(), None, &run.point));
+            self.phase = match name {
+                PhaseName::Unchosen | PhaseName::Epigraph => ConstrainedPhase::Unchosen,
+                PhaseName::Interior => ConstrainedPhase::Interior,
+                PhaseName::Multipliers => ConstrainedPhase::Multipliers(Box::new(
+                    AugmentedLagrangian::new(functions(), false, None),
+                )),
+                PhaseName::Restoration => {
+                    let method = Restoration::new(functions(), run);
+                    store.require("restoration.scales", method.is_ok());
+                    method.map_or(ConstrainedPhase::Unchosen, |method| {
+                        ConstrainedPhase::Restoration(Box::new(method))
+                    })
+                }
+            };
+            if name == PhaseName::Epigraph {
+                self.phase = Epigraph::load(&self.functions, run, store)
+                    .map_or(ConstrainedPhase::Unchosen, ConstrainedPhase::Epigraph);
+            }
         }
-        self.restoration
-            .iter_mut()
-            .for_each(|method| method.persist(run, store));
-        self.multipliers
-            .iter_mut()
-            .for_each(|method| method.persist(run, store));
-        self.interior
-            .iter_mut()
-            .for_each(|method| method.persist(&run.point, store));
+        match &mut self.phase {
+            ConstrainedPhase::Unchosen | ConstrainedPhase::Interior => (),
+            ConstrainedPhase::Epigraph(method) => method.persist(run, store),
+            ConstrainedPhase::Multipliers(method) => method.persist(run, store),
+            ConstrainedPhase::Restoration(method) => method.persist(run, store),
+        }
+        if let Some(interior) = &mut self.interior {
+            interior.persist(&run.point, store);
+        }
+    }
+
+    /// The method's name, and whether there is an interior method.
+    fn persist_name(&mut self, store: &mut Store) -> (PhaseName, bool) {
+        use PhaseName::*;
+        let own = match self.phase {
+            ConstrainedPhase::Unchosen => Unchosen,
+            ConstrainedPhase::Interior => Interior,
+            ConstrainedPhase::Epigraph(_) => Epigraph,
+            ConstrainedPhase::Multipliers(_) => Multipliers,
+            ConstrainedPhase::Restoration(_) => Restoration,
+        };
+        let (mut name, mut has_interior) = (
+            (!store.is_loading()).then_some(own),
+            self.interior.is_some(),
+        );
+        store.added_later("constraints.method", |store| {
+            let names = [Unchosen, Interior, Epigraph, Multipliers, Restoration].map(Some);
+            store.choice("constraints.method", &mut name, &names);
+            store.flag("constraints.has_interior", &mut has_interior);
+        });
+        if let Some(name) = name {
+            return (name, has_interior);
+        }
+        // Release 3da8f3f has a flag for each method, of which the first that is set goes on.
+        let mut flags = vec![0.0; 3];
+        store.vector("constraints.methods", &mut flags);
+        let is_early = self.restorations <= RELEASED_RESTORATIONS;
+        self.restorations = self.restorations.saturating_sub(RELEASED_RESTORATIONS);
+        match [0, 1, 2].map(|k| flags[k] != 0.0) {
+            // The interior method starts afresh in place of its restoration.
+            [true, _, true] if is_early => (Unchosen, false),
+            [true, _, has_interior] => (Restoration, has_interior),
+            [_, true, has_interior] => (Multipliers, has_interior),
+            [_, _, true] => (Interior, true),
+            _ => (Unchosen, false),
+        }
     }
 }

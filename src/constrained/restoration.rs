@@ -5,9 +5,9 @@ use std::rc::Rc;
 
 use super::surrogate::kink_scales;
 use crate::checkpoint::Store;
-use crate::engine::kinks::{KinkedTape, Smoothed, Smoothing};
+use crate::engine::kinks::{KinkedTape, Signs, Smoothed, Smoothing};
 use crate::error::{Abort, Error};
-use crate::linalg::vector::{finite_or_zero, largest, over, scaled};
+use crate::linalg::vector::{largest, over, scaled};
 use crate::newton::{Run, Subproblem};
 use crate::problem::{Functions, Penalty, Probes, excess};
 use crate::report::Stop;
@@ -15,13 +15,6 @@ use crate::verdict::infeasible;
 
 /// A violation below this share of its scale is no proof of infeasibility.
 const NEGLIGIBLE: f64 = 1e-10;
-
-/// Short of the end, moving a variable by its length costs this share of the goal. Where the constraints
-/// hold, nothing else would keep it from flying off.
-const TETHER: f64 = 1e-3;
-
-/// One that ends short of its goal has still helped if it leaves only this share of the squares.
-const ENOUGH: f64 = 0.8;
 
 /// A kink is rounded off within this share of its scale. That only loosens its constraint, so what cannot be met
 /// with it cannot be met without.
@@ -36,13 +29,7 @@ pub(super) enum Restored {
 pub(super) struct Restoration<'a> {
     functions: Rc<dyn Functions + 'a>,
     scales: Vec<f64>,
-    /// It ends once the sum of squares is down to this.
-    goal: f64,
-    /// Or, where it can go no further, to this.
-    enough: f64,
-    /// The centre and the weight of each variable's tether.
-    tethers: Vec<f64>,
-    /// That of each kink, in a restoration that goes to the end.
+    /// That of each kink.
     widths: Vec<f64>,
     pub(super) inner: Subproblem<'a>,
 }
@@ -55,42 +42,19 @@ fn squares(functions: &dyn Functions, values: &[f64], scales: &[f64]) -> f64 {
 }
 
 impl<'a> Restoration<'a> {
-    /// From the run's point, until this `share` of the violation is left.
-    pub(super) fn new(
-        functions: Rc<dyn Functions + 'a>,
-        run: &Run<'_>,
-        share: f64,
-    ) -> Result<Self, Error> {
-        let (x, values) = (&run.point.x, functions.constraints(&run.point.x)?);
-        let scales = Probes::around(&run.point, x).row_scales(&*functions, &values)?;
-        let first = squares(&*functions, &values, &scales);
-        let (goal, enough) = (
-            share * share * first,
-            ENOUGH * first * f64::from(share > 0.0),
-        );
-        let tether =
-            |(&x, length): (&f64, f64)| [x, finite_or_zero(TETHER * goal / length / length)];
-        let tethers: Vec<f64> = x
-            .iter()
-            .zip(run.point.scales_at(x))
-            .filter(|_| share > 0.0)
-            .flat_map(tether)
-            .collect();
+    /// From the run's point.
+    pub(super) fn new(functions: Rc<dyn Functions + 'a>, run: &Run<'_>) -> Result<Self, Error> {
+        let (x, probes) = (&run.point.x, Probes::around(&run.point, &run.point.x));
+        let scales = probes.row_scales(&*functions, &functions.constraints(x)?)?;
         let mut widths = Vec::new();
-        if share == 0.0 && functions.finds_kinks() {
-            let tape = KinkedTape::at(&*functions, x)?;
-            widths = scaled(
-                KINK_WIDTH,
-                &kink_scales(&tape, &Probes::around(&run.point, x), x)?.1,
-            );
+        if functions.finds_kinks() {
+            let tape = KinkedTape::at(&*functions, x, Signs::Proved)?;
+            widths = scaled(KINK_WIDTH, &kink_scales(&tape, &probes, x)?.1);
         }
-        let inner = Self::inner(&functions, [&scales, &tethers, &widths], run)?;
+        let inner = Self::inner(&functions, [&scales, &widths], run)?;
         Ok(Self {
             functions,
             scales,
-            goal: goal.max(NEGLIGIBLE * NEGLIGIBLE),
-            enough,
-            tethers,
             widths,
             inner,
         })
@@ -98,7 +62,7 @@ impl<'a> Restoration<'a> {
 
     fn inner(
         functions: &Rc<dyn Functions + 'a>,
-        [scales, tethers, widths]: [&[f64]; 3],
+        [scales, widths]: [&[f64]; 2],
         run: &Run<'_>,
     ) -> Result<Subproblem<'a>, Error> {
         let weights = scales.iter().map(|scale| 2.0 / scale / scale).collect();
@@ -106,11 +70,10 @@ impl<'a> Restoration<'a> {
             multipliers: vec![0.0; scales.len()],
             weights,
             stands_alone: true,
-            tethers: tethers.as_chunks().0.to_vec(),
         };
         let mut substitute = None;
         if !widths.is_empty() && functions.finds_kinks() {
-            let tape = Rc::new(KinkedTape::at(&**functions, &run.point.x)?);
+            let tape = Rc::new(KinkedTape::at(&**functions, &run.point.x, Signs::Proved)?);
             let smoothing = Smoothing {
                 slopes: vec![0.0; tape.shape()[1]],
                 widths: widths.to_vec(),
@@ -145,7 +108,7 @@ impl<'a> Restoration<'a> {
         } else {
             self.inner.value()
         };
-        let is_reached = left <= self.goal.max(self.enough * f64::from(stop.is_some()));
+        let is_reached = left <= NEGLIGIBLE * NEGLIGIBLE;
         let Some(stop) = stop.filter(|_| !is_reached) else {
             return Ok(is_reached.then_some(Restored::Yes));
         };
@@ -162,17 +125,10 @@ impl<'a> Restoration<'a> {
 
     pub(super) fn persist(&mut self, run: &Run<'_>, store: &mut Store) {
         store.vector("restoration.scales", &mut self.scales);
-        store.numbers("restoration.tethers", &mut self.tethers);
         store.numbers("restoration.widths", &mut self.widths);
-        store.number("restoration.enough", &mut self.enough);
-        store.number("restoration.goal", &mut self.goal);
         if store.is_loading() {
-            let built = Self::inner(
-                &self.functions,
-                [&self.scales, &self.tethers, &self.widths],
-                run,
-            )
-            .map(|inner| self.inner = inner);
+            let built = Self::inner(&self.functions, [&self.scales, &self.widths], run)
+                .map(|inner| self.inner = inner);
             store.require("restoration.scales", built.is_ok());
         }
         self.inner.persist(store);

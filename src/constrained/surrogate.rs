@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::checkpoint::Store;
-use crate::engine::kinks::{KinkedTape, Smoothed, Smoothing};
+use crate::engine::kinks::{KinkedTape, Signs, Smoothed, Smoothing};
 use crate::error::Error;
 use crate::linalg::vector::{max_abs, over};
 use crate::oracle::Oracle;
@@ -12,6 +12,9 @@ use crate::problem::{Functions, Penalty, Probes, is_feasible};
 
 /// The multipliers move only after a round with no more than this residual.
 const TRUSTED: f64 = 0.5;
+
+/// The penalty adds y²/2ρ and takes it off again. That is at most so many scales of f, or its rounding would drown f.
+const MOST_CONSTANT: f64 = 1e6;
 
 /// A point lies on a kink within this share of its scale.
 const ON_KINK: f64 = 1e-10;
@@ -57,6 +60,30 @@ pub(crate) fn kink_scales(
     Ok((tape.norms(&here), tape.norms(&scales)))
 }
 
+/// `x` with its `pins`, unless they take f above the `ceiling`, or break a constraint with these `scales`.
+pub(super) fn pinned(
+    functions: &dyn Functions,
+    point: &Iterate<'_>,
+    x: Vec<f64>,
+    pins: &[(usize, f64)],
+    ceiling: f64,
+    scales: Option<&[f64]>,
+) -> Result<Vec<f64>, Error> {
+    let mut pinned = x.clone();
+    for &(i, value) in pins {
+        pinned[i] = (point.bounds.as_ref()).map_or(value, |bounds| bounds.clamp(i, value));
+    }
+    let is_good = pinned != x
+        && functions.value(&pinned) <= ceiling
+        && is_feasible(
+            point,
+            functions,
+            (&pinned, &functions.constraints(&pinned)?),
+            scales,
+        )?;
+    Ok(if is_good { pinned } else { x })
+}
+
 impl<'a> Surrogate<'a> {
     pub(super) fn new(
         functions: Rc<dyn Functions + 'a>,
@@ -66,7 +93,7 @@ impl<'a> Surrogate<'a> {
         let penalty = Penalty {
             weights: vec![0.0; multipliers.len()],
             multipliers,
-            ..Penalty::default()
+            stands_alone: false,
         };
         Self {
             functions,
@@ -83,7 +110,7 @@ impl<'a> Surrogate<'a> {
             && self.functions.finds_kinks()
             && !self.tape.as_ref().is_some_and(|tape| tape.is_global)
         {
-            self.tape = Some(Rc::new(KinkedTape::at(&*self.functions, x)?));
+            self.tape = Some(Rc::new(KinkedTape::at(&*self.functions, x, Signs::Proved)?));
         }
         Ok(())
     }
@@ -116,6 +143,10 @@ impl<'a> Surrogate<'a> {
     pub(super) fn stiffen(&mut self, stiffness: f64, scales: &Scales) {
         let weight = |scale: &f64| stiffness * scales.objective / scale / scale;
         self.penalty.weights = scales.rows.iter().map(weight).collect();
+        for (y, scale) in self.penalty.multipliers.iter_mut().zip(&scales.rows) {
+            let most = (MOST_CONSTANT * scales.objective * weight(scale)).sqrt();
+            *y = y.max(-most).min(most);
+        }
         self.smoothing.widths = scales.kinks.iter().map(|scale| scale / stiffness).collect();
     }
 

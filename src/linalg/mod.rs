@@ -20,7 +20,7 @@ pub(crate) mod width;
 
 pub(crate) use box_quadratic::minimize_in_box;
 pub(crate) use pattern::Pattern;
-pub(crate) use saddle::Saddle;
+pub(crate) use saddle::{Inertia, Saddle};
 pub(crate) use spectrum::{EXACT_SPECTRUM_LIMIT, Spectrum};
 pub(crate) use symmetric::{Factor, Symmetric};
 pub(crate) use triplets::Triplets;

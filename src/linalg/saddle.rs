@@ -15,8 +15,24 @@ use crate::runtime::deadline::abandonable;
 /// The move. Without pivoting, a smaller one would lose more to rounding than it gains.
 const REGULARISATION: f64 = 1e-9;
 
-/// The moves that a convex problem tries in turn. A wrong inertia there shows that rounding has spoiled the factor.
-const LARGER_MOVES: [f64; 3] = [1e-8, 1e-6, 1e-4];
+/// Larger moves in the rows of W and in the others, which a convex problem tries in turn.
+const CONVEX_MOVES: [[f64; 2]; 3] = [[1e-8, -1e-8], [1e-6, -1e-6], [1e-4, -1e-4]];
+
+/// Those of any other. A move in the rows of J can only hide a minimum, and never makes one.
+const CAREFUL_MOVES: [[f64; 2]; 2] = [[REGULARISATION, -1e-6], [1e-7, -1e-6]];
+
+/// How a factor is to show that W is positive definite on the null space of J.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Inertia {
+    /// Beyond rounding.
+    Strict,
+    /// Within rounding, at one attempt.
+    Quick,
+    /// Within rounding. A wrong inertia may be the factor's own error, so it is tried again with larger moves.
+    Careful,
+    /// W is known to be semidefinite, so a wrong inertia is such an error.
+    Convex,
+}
 
 /// The passes of Ruiz's equilibration.
 const PASSES: usize = 2;
@@ -112,9 +128,32 @@ impl Saddle {
     }
 
     /// Factors the matrix with `diagonal` added. An infinite entry there takes its row and column out.
-    /// Returns whether W is positive definite on the null space of J: within rounding, or if `strictly`,
-    /// beyond it.
-    pub(crate) fn factor(&mut self, diagonal: &[f64], strictly: bool) -> bool {
+    /// Returns whether it has the `inertia` of a minimum.
+    pub(crate) fn factor(&mut self, diagonal: &[f64], inertia: Inertia) -> bool {
+        self.equilibrate(diagonal);
+        let sign = if inertia == Inertia::Strict {
+            -1.0
+        } else {
+            1.0
+        };
+        let larger: &[[f64; 2]] = match inertia {
+            Inertia::Strict | Inertia::Quick => &[],
+            Inertia::Careful => &CAREFUL_MOVES,
+            Inertia::Convex => &CONVEX_MOVES,
+        };
+        let first = [sign * REGULARISATION, -REGULARISATION];
+        [first].iter().chain(larger).any(|&moves| {
+            for (i, &end) in self.pattern.starts[1..].iter().enumerate() {
+                let part = usize::from(i >= self.primal);
+                self.scaled[end as usize - 1] += moves[part] - self.moves[part];
+            }
+            self.moves = moves;
+            self.factor_scaled() == Some(self.size - self.primal)
+        })
+    }
+
+    /// Scales the matrix with `diagonal` added, so that each row's largest entry is about 1.
+    fn equilibrate(&mut self, diagonal: &[f64]) {
         let Self {
             pattern,
             given,
@@ -160,14 +199,7 @@ impl Saddle {
                 };
             }
         }
-        self.moves = [
-            if strictly {
-                -REGULARISATION
-            } else {
-                REGULARISATION
-            },
-            -REGULARISATION,
-        ];
+        self.moves = [0.0; 2];
         scaled.clear();
         for (i, row) in rows() {
             let entries = pattern.columns[row.clone()].iter().zip(&given[row.clone()]);
@@ -177,23 +209,8 @@ impl Saddle {
             } else {
                 diagonal[i].signum()
             };
-            scaled.push(entry + self.moves[usize::from(i >= self.primal)]);
+            scaled.push(entry);
         }
-        self.factor_scaled() == Some(self.size - self.primal)
-    }
-
-    /// The same for a W that is known to be semidefinite. Returns whether any factor was sound.
-    pub(crate) fn factor_convex(&mut self, diagonal: &[f64]) -> bool {
-        self.factor(diagonal, false)
-            || LARGER_MOVES.into_iter().any(|size| {
-                let moves = [size, -size];
-                for (i, &end) in self.pattern.starts[1..].iter().enumerate() {
-                    let part = usize::from(i >= self.primal);
-                    self.scaled[end as usize - 1] += moves[part] - self.moves[part];
-                }
-                self.moves = moves;
-                self.factor_scaled() == Some(self.size - self.primal)
-            })
     }
 
     /// Factors the equilibrated matrix. Returns the number of its negative eigenvalues, unless it is singular.

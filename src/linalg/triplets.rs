@@ -20,11 +20,15 @@ impl Triplets {
         self.values.reserve(room);
         matrix.for_each(|i, j, value| {
             if value != 0.0 {
-                self.rows.push(i as u32);
-                self.columns.push(j as u32);
-                self.values.push(factor * value);
+                self.push(i, j, factor * value);
             }
         });
+    }
+
+    pub(crate) fn push(&mut self, row: usize, column: usize, value: f64) {
+        self.rows.push(row as u32);
+        self.columns.push(column as u32);
+        self.values.push(value);
     }
 
     /// Each entry as (row, column, value), row ≥ column.

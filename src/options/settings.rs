@@ -13,7 +13,7 @@ use crate::point::Bounds;
 use crate::report::Solution;
 use crate::runtime::deadline::{HAS_CLOCK, Resources};
 use crate::sketch::Sketch;
-use crate::step::{Constant, Step};
+use crate::step::{Constant, Safeguards, Step};
 
 /// Some thousands of units in the last place of f.
 pub(crate) const DEFAULT_TOLERANCE: f64 = 1e-12;
@@ -261,6 +261,11 @@ impl Settings {
     /// Whether the sketch leaves the solver free to take the whole space.
     pub(crate) fn may_be_full(&self) -> bool {
         matches!(self.sketch, Sketch::Auto | Sketch::Full)
+    }
+
+    /// Whether the sketch and the step leave it free to take those of the interior method.
+    pub(crate) fn allows_interior(&self) -> bool {
+        self.may_be_full() && self.step.safeguards() == Safeguards::All
     }
 
     pub(crate) fn iteration_limit(&self, dimension: usize) -> usize {

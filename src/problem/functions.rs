@@ -37,6 +37,8 @@ pub(crate) trait Functions: Outputs {
 
     fn finds_kinks(&self) -> bool;
 
+    fn workers(&self) -> Workers;
+
     /// With such an engine, the oracle of f in other variables, which `expand` turns into x.
     fn restricted<'s>(self: Rc<Self>, expand: Expansion) -> Box<dyn Oracle + 's>
     where
@@ -186,6 +188,10 @@ impl<E: Engine> Functions for Problem<'_, E> {
         Self::finds_kinks(self.engine)
     }
 
+    fn workers(&self) -> Workers {
+        self.workers.clone()
+    }
+
     fn restricted<'s>(self: Rc<Self>, expand: Expansion) -> Box<dyn Oracle + 's>
     where
         Self: 's,
@@ -226,7 +232,7 @@ impl<E: Engine> Functions for Problem<'_, E> {
                 None => problem.outputs(x),
             };
             outputs.map_or(f64::NAN.into(), |outputs| {
-                penalty.added_to(x, &outputs, problem.ranges())
+                penalty.added_to(&outputs, problem.ranges())
             })
         })
     }

@@ -21,15 +21,12 @@ pub(crate) struct Penalty {
     pub(crate) weights: Vec<f64>,
     /// Whether f only marks the domain, and adds nothing.
     pub(crate) stands_alone: bool,
-    /// A centre a and a weight w for each variable, which add w·(x − a)²; or none.
-    pub(crate) tethers: Vec<[f64; 2]>,
 }
 
 impl Penalty {
     /// The `outputs` are f and then c.
     pub(super) fn added_to<N: DualNum<Primitive = f64> + Copy>(
         &self,
-        x: &[N],
         outputs: &[N],
         ranges: &Bounds,
     ) -> N {
@@ -55,12 +52,7 @@ impl Penalty {
         };
         let constant: f64 = parameters().map(|(y, weight)| 0.5 * y * y / weight).sum();
         let sum: N = parameters().enumerate().map(term).sum();
-        let pull: N = x
-            .iter()
-            .zip(&self.tethers)
-            .map(|(&x, &[centre, weight])| (x - centre).powi(2) * weight)
-            .sum();
-        sum + pull + outputs[0] * f64::from(!self.stands_alone) - constant
+        sum + outputs[0] * f64::from(!self.stands_alone) - constant
     }
 
     /// The next multipliers: the slopes of the penalty at these `values` of c. With each comes its

@@ -43,10 +43,21 @@ pub(crate) fn is_feasible(
     } else if (0..misses.len()).any(|i| misses[i] > FEASIBLE * scales[i]) {
         return Ok(false);
     }
-    let noise = Probes::along(point, x, x, NUDGES).changes(values, |x| functions.constraints(x))?;
+    let noise = Probes::along(point, x, x).changes(values, |x| functions.constraints(x))?;
     Ok((0..misses.len()).all(|i| {
         is_small(i) || misses[i] <= SHARE_OF_NUDGE * noise[i] + 4.0 * f64::EPSILON * values[i].abs()
     }))
+}
+
+/// Each of the `changes`, or where there is none its entry of `sizes`, or else 1.
+fn settled(changes: Vec<f64>, sizes: impl Iterator<Item = f64>) -> Vec<f64> {
+    let first =
+        |(change, size): (f64, f64)| [change, size.abs()].into_iter().find(|own| own.is_normal());
+    changes
+        .into_iter()
+        .zip(sizes)
+        .map(|pair| first(pair).unwrap_or(1.0))
+        .collect()
 }
 
 /// Points around one point, within the bounds. Their directions are the same every time.
@@ -54,15 +65,20 @@ pub(crate) struct Probes([Vec<f64>; 3]);
 
 impl Probes {
     pub(crate) fn around(point: &Iterate<'_>, x: &[f64]) -> Self {
-        Self::along(point, x, &point.scales_at(x), STEPS)
+        Self::new(point, x, &point.scales_at(x), STEPS)
     }
 
     /// So near that they show what the rounding of x does to a function, a few hundred times over.
     pub(crate) fn beside(point: &Iterate<'_>, x: &[f64]) -> Self {
-        Self::along(point, x, &point.scales_at(x), NUDGES)
+        Self::along(point, x, &point.scales_at(x))
     }
 
-    fn along(point: &Iterate<'_>, x: &[f64], lengths: &[f64], shares: [f64; 3]) -> Self {
+    /// The same for variables of these `lengths`.
+    pub(crate) fn along(point: &Iterate<'_>, x: &[f64], lengths: &[f64]) -> Self {
+        Self::new(point, x, lengths, NUDGES)
+    }
+
+    fn new(point: &Iterate<'_>, x: &[f64], lengths: &[f64], shares: [f64; 3]) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(0);
         let inside =
             |i: usize, x: f64| point.bounds.as_ref().map_or(x, |bounds| bounds.clamp(i, x));
@@ -115,23 +131,24 @@ impl Probes {
         values: &[f64],
         function: impl Fn(&[f64]) -> Result<Vec<f64>, Error>,
     ) -> Result<Vec<f64>, Error> {
-        let scales = self.changes_over(STEPS, values, function)?;
-        let settled = |(scale, value): (f64, &f64)| {
-            [scale, value.abs()]
-                .into_iter()
-                .find(|size| size.is_normal())
-                .unwrap_or(1.0)
-        };
-        Ok(scales.into_iter().zip(values).map(settled).collect())
+        Ok(settled(
+            self.changes_over(STEPS, values, function)?,
+            values.iter().copied(),
+        ))
     }
 
-    /// The same for the constraints.
+    /// The same for the constraints. One whose value has underflowed has the scale of the limit that it misses.
     pub(crate) fn row_scales(
         &self,
         functions: &dyn Functions,
         values: &[f64],
     ) -> Result<Vec<f64>, Error> {
-        self.scales(values, |x| functions.constraints(x))
+        let changes = self.changes_over(STEPS, values, |x| functions.constraints(x))?;
+        let size = |(i, &value): (usize, &f64)| match value.is_normal() {
+            true => value,
+            false => functions.ranges().clamp(i, value),
+        };
+        Ok(settled(changes, values.iter().enumerate().map(size)))
     }
 
     /// The same for one output.

@@ -7,10 +7,10 @@ use std::rc::Rc;
 
 use super::bound_multipliers::bound_multipliers;
 use crate::checkpoint::Store;
-use crate::constrained::{AugmentedLagrangian, Closing, Constrained};
+use crate::constrained::{AugmentedLagrangian, Closing, Constrained, Epigraph, Turn};
 use crate::error::{Abort, Error};
 use crate::newton::{Run, Subproblem};
-use crate::nonsmooth::{KinkSearch, Orthants, search_kinks};
+use crate::nonsmooth::{Orthants, is_in_the_way, is_program};
 use crate::oracle::Kinks;
 use crate::point::Iterate;
 use crate::problem::Functions;
@@ -22,16 +22,18 @@ enum Phase<'a> {
     Newton,
     /// For kinks that are all magnitudes of variables.
     ActiveSet(Box<Orthants<'a>>),
-    /// For any other kinks.
+    /// For any other kinks, by the interior method.
+    Epigraph(Box<Epigraph<'a>>),
+    /// For those that it cannot take or finish.
     Smoothing(Box<AugmentedLagrangian<'a>>),
     Constrained(Box<Constrained<'a>>),
 }
 
-/// The methods for kinks that have not failed yet, nor been found needless.
+/// The methods for kinks that have not failed yet.
 #[derive(Clone, Copy, PartialEq)]
 enum KinkMethods {
-    Both,
-    OnlySmoothing,
+    All,
+    NoActiveSet,
     Neither,
 }
 
@@ -50,6 +52,13 @@ impl<'a> Phase<'a> {
             run.point.x.len(),
             kinked,
         )))
+    }
+
+    fn for_kinks(functions: &Rc<dyn Functions + 'a>, run: &Run<'_>) -> Result<Self, Error> {
+        Ok(match Epigraph::new(functions, run, &run.point.x)? {
+            Some(method) => Self::Epigraph(Box::new(method)),
+            None => Self::smoothing(functions),
+        })
     }
 
     fn smoothing(functions: &Rc<dyn Functions + 'a>) -> Self {
@@ -82,21 +91,33 @@ impl<'a> Driver<'a> {
             run,
             functions,
             phase,
-            kink_methods: KinkMethods::Both,
+            kink_methods: KinkMethods::All,
         })
     }
 
     /// Makes one iteration. Returns the ending, if it is the last.
     pub(super) fn iterate(&mut self) -> Result<Option<Stop>, Abort> {
-        self.prefer_active_set();
+        self.prefer_kink_method()?;
         let (kind, stop) = match &mut self.phase {
             Phase::Newton => return self.iterate_and_watch_for_kinks(),
             Phase::ActiveSet(orthants) => match orthants.iterate(&mut self.run)? {
                 Some(Stop::Stalled { .. } | Stop::DerivativeNotFinite { .. }) => {
-                    self.return_to_newton(KinkMethods::OnlySmoothing)?;
+                    self.return_to_newton(KinkMethods::NoActiveSet)?;
                     (StepKind::ActiveSet, None)
                 }
                 stop => (StepKind::ActiveSet, stop),
+            },
+            Phase::Epigraph(method) => match method.iterate(&mut self.run, &mut Vec::new())? {
+                (kind, Turn::Moved) => (kind, None),
+                (kind, Turn::Solved(minimum)) => (kind, Some(minimum.stop)),
+                (kind, Turn::Ended(stop)) => (kind, Some(stop)),
+                (kind, Turn::Blocked | Turn::GaveWay { .. }) => {
+                    self.phase = self
+                        .functions
+                        .as_ref()
+                        .map_or(Phase::Newton, Phase::smoothing);
+                    (kind, None)
+                }
             },
             Phase::Smoothing(method) => match method.iterate(&mut self.run, &mut Vec::new())? {
                 Some(Closing::Stuck(_)) => {
@@ -117,37 +138,38 @@ impl<'a> Driver<'a> {
         Ok(stop)
     }
 
-    /// Leaves Newton's method at once if the recording shows a lasso or the like.
-    fn prefer_active_set(&mut self) {
-        if let (Phase::Newton, KinkMethods::Both, Some(functions), Kinks::Separable(variables)) = (
-            &self.phase,
-            self.kink_methods,
-            &self.functions,
-            self.run.point.oracle.kinks(),
-        ) && self.run.settings.may_be_full()
-        {
-            self.phase = Phase::active_set(functions, &self.run, variables);
-            self.run.hand_over();
-        }
+    /// Leaves Newton's method at once if the recording shows a lasso, a median regression or the like.
+    fn prefer_kink_method(&mut self) -> Result<(), Error> {
+        let (Phase::Newton, KinkMethods::All, Some(functions)) =
+            (&self.phase, self.kink_methods, &self.functions)
+        else {
+            return Ok(());
+        };
+        self.phase = match self.run.point.oracle.kinks() {
+            Kinks::Separable(variables) if self.run.settings.may_be_full() => {
+                Phase::active_set(functions, &self.run, variables)
+            }
+            _ if self.run.iterations == 0 && is_program(&**functions, &self.run)? => {
+                Phase::for_kinks(functions, &self.run)?
+            }
+            _ => return Ok(()),
+        };
+        self.run.hand_over();
+        Ok(())
     }
 
     fn iterate_and_watch_for_kinks(&mut self) -> Result<Option<Stop>, Abort> {
         let (before, stop) = (self.run.iterations, self.run.iterate()?);
-        let is_watched = self.kink_methods != KinkMethods::Neither;
-        let Some(functions) = self.functions.as_ref().filter(|_| is_watched) else {
-            return Ok(stop);
-        };
-        match search_kinks(&**functions, &self.run, stop.as_ref())? {
-            KinkSearch::NoneHere => (),
-            KinkSearch::NoneAnywhere => self.kink_methods = KinkMethods::Neither,
-            KinkSearch::InTheWay => {
-                self.phase = Phase::smoothing(functions);
-                self.run.hand_over();
-                if self.run.iterations == before {
-                    self.run.count_iteration(StepKind::Check);
-                }
-                return Ok(None);
+        if let Some(functions) = &self.functions
+            && self.kink_methods != KinkMethods::Neither
+            && is_in_the_way(&**functions, &self.run, stop.as_ref())?
+        {
+            self.run.hand_over();
+            self.phase = Phase::for_kinks(functions, &self.run)?;
+            if self.run.iterations == before {
+                self.run.count_iteration(StepKind::Check);
             }
+            return Ok(None);
         }
         Ok(stop)
     }
@@ -171,7 +193,7 @@ impl<'a> Driver<'a> {
 
     fn subproblem(&mut self) -> Option<&mut Subproblem<'a>> {
         match &mut self.phase {
-            Phase::Newton => None,
+            Phase::Newton | Phase::Epigraph(_) => None,
             Phase::ActiveSet(orthants) => orthants.inner.as_mut(),
             Phase::Smoothing(method) => method.inner.as_mut(),
             Phase::Constrained(constrained) => constrained.inner(),
@@ -192,6 +214,14 @@ impl<'a> Driver<'a> {
             return self.run.point.refresh();
         }
         self.subproblem().map_or(Ok(()), Subproblem::refresh)
+    }
+
+    /// Leaves a run that has not converged at its best point, within the domain of f.
+    pub(super) fn return_to_best(&mut self, stop: &Stop) -> Result<(), Error> {
+        if let Phase::Constrained(constrained) = &mut self.phase {
+            constrained.return_to_best(&mut self.run, stop)?;
+        }
+        self.run.point.enter_domain()
     }
 
     /// Computes f afresh at the run's point.
@@ -222,6 +252,7 @@ impl<'a> Driver<'a> {
                 let inside = |(j, x): (usize, &f64)| x + point.inward(j) * f64::MIN_POSITIVE;
                 point.evaluate(&x.iter().enumerate().map(inside).collect::<Vec<_>>())?;
             }
+            Phase::Epigraph(method) => return method.slopes(),
             Phase::Smoothing(method) => return method.slopes(point),
             Phase::Constrained(constrained) => return constrained.slopes(point),
         }
@@ -232,7 +263,7 @@ impl<'a> Driver<'a> {
     pub(super) fn describe(&mut self, solution: &mut Solution) -> Result<(), Error> {
         if solution.converged() {
             self.run.point.stop_at(Deadline::default());
-            let is_interior = self.constrained().is_some();
+            let is_interior = matches!(self.phase, Phase::Constrained(_) | Phase::Epigraph(_));
             let slopes =
                 |point: &mut Iterate<'_>| Self::slopes(&mut self.phase, point, &solution.x);
             solution.bound_multipliers =
@@ -242,6 +273,7 @@ impl<'a> Driver<'a> {
         match &mut self.phase {
             Phase::Newton => (),
             Phase::ActiveSet(orthants) => solution.is_on_kink = orthants.is_on_kink(&solution.x),
+            Phase::Epigraph(method) => solution.is_on_kink = method.is_on_kink,
             Phase::Smoothing(method) => solution.is_on_kink = method.is_on_kink,
             Phase::Constrained(constrained) => constrained.describe(&self.run, solution)?,
         }
@@ -250,24 +282,30 @@ impl<'a> Driver<'a> {
 
     #[allow(dead_code, reason = "only checkpoints use it")]
     pub(super) fn persist(&mut self, store: &mut Store) {
-        use KinkMethods::{Both, Neither, OnlySmoothing};
-        use StepKind::{ActiveSet, AugmentedLagrangian};
+        use KinkMethods::{All, Neither, NoActiveSet};
+        use StepKind::{ActiveSet, AugmentedLagrangian, Interior};
         self.run.persist(store);
         let mut on_kinks = match self.phase {
             Phase::Newton | Phase::Constrained(_) => None,
             Phase::ActiveSet(_) => Some(ActiveSet),
+            Phase::Epigraph(_) => Some(Interior),
             Phase::Smoothing(_) => Some(AugmentedLagrangian),
         };
         store.added_later("kinks.method", |store| {
             store.choice(
                 "kinks.method",
                 &mut on_kinks,
-                &[None, Some(ActiveSet), Some(AugmentedLagrangian)],
+                &[
+                    None,
+                    Some(ActiveSet),
+                    Some(AugmentedLagrangian),
+                    Some(Interior),
+                ],
             );
             store.choice(
                 "kinks.ruled_out",
                 &mut self.kink_methods,
-                &[Both, OnlySmoothing, Neither],
+                &[All, NoActiveSet, Neither],
             );
         });
         // An engine that finds no kinks has no functions here, and goes on by Newton's method.
@@ -277,12 +315,15 @@ impl<'a> Driver<'a> {
         {
             self.phase = match kind {
                 ActiveSet => Phase::active_set(functions, &self.run, &[]),
+                Interior => Epigraph::load(functions, &self.run, store)
+                    .map_or(Phase::Newton, Phase::Epigraph),
                 _ => Phase::smoothing(functions),
             };
         }
         match &mut self.phase {
             Phase::Newton => (),
             Phase::ActiveSet(orthants) => orthants.persist(&self.run, store),
+            Phase::Epigraph(method) => method.persist(&self.run, store),
             Phase::Smoothing(method) => method.persist(&self.run, store),
             Phase::Constrained(constrained) => constrained.persist(&self.run, store),
         }

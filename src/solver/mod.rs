@@ -265,7 +265,7 @@ impl<'a> Solver<'a> {
         // f itself has confirmed a minimum.
         let inside = saved.and_then(|()| match stop.converged() {
             true => Ok(()),
-            false => self.driver.run.point.enter_domain(),
+            false => self.driver.return_to_best(&stop),
         });
         let refreshed = inside.and_then(|()| self.driver.refresh_value());
         refreshed.map_or_else(Stop::Failed, |()| stop)

@@ -181,3 +181,13 @@ pub(crate) fn infeasible(violation: f64, misses: &[f64]) -> Stop {
         constraints: (0..misses.len()).filter(|&i| misses[i] >= least).collect(),
     }
 }
+
+/// The ending where f is smooth and still slopes, but rounding spoils every step. The gap was to be within `allowed`.
+pub(crate) fn stalled_by_rounding(allowed: f64) -> Stop {
+    Stop::Stalled {
+        gap: f64::INFINITY,
+        allowed,
+        smooth: true,
+        at_edge: false,
+    }
+}

@@ -28,14 +28,15 @@
 //! | | The run has reached a pole | `Check::why_the_model_fails` |
 //! | | A feasible quadratic program has a ray of descent | [`unbounded_along`] |
 //! | `Stalled` | Three checks in a row found no lower point, or f is too erratic to confirm a small gap | `Check::end` |
+//! | | Rounding keeps a constrained run from a stationary point | [`stalled_by_rounding`] |
 //! | `Inconsistent` | Differences of f contradict its derivatives | `Check::why_the_model_fails` |
 //! | `DerivativeNotFinite` | No point nearby is lower | [`at_infinite_slope`] |
 //! | `Infeasible` | The violation has a minimum above 0 | [`infeasible`] |
 //! | `Diverged` | A step with a fixed constant left the domain, or ran away uphill | [`diverged`], [`if_escaped`] |
 //!
 //! `newton/restarts.rs` holds a `Plateau` back while it tries other steps. The budgets and the target end a run
-//! in `solver/mod.rs`. Under constraints, `constrained/interior/polish.rs` measures a [`Minimum`]. A ray or a least violation
-//! comes from `certificate.rs` beside it, or the latter from `constrained/restoration.rs`.
+//! in `solver/mod.rs`. Under constraints, `constrained/interior/conclusion.rs` measures a [`Minimum`]. A ray or a least
+//! violation comes from `certificate.rs` beside it, or the latter from `constrained/restoration.rs`.
 
 mod analysis;
 mod asymptote;
@@ -63,7 +64,7 @@ mod tolerance;
 mod valley;
 
 pub(crate) use check::Check;
-pub(crate) use failure::infeasible;
+pub(crate) use failure::{infeasible, stalled_by_rounding};
 pub(crate) use minimum::{Minimum, flat_minimum};
 pub(crate) use monitor::Monitor;
 pub(crate) use not_finite::at_infinite_slope;

@@ -16,6 +16,7 @@ use common::nonconvex::{Chain, Springs};
 use common::phases::Phase;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use sgn::prelude::*;
 use sgn::{
     Constant, Constraint, Direct, Engine, Error, Options, Real, Sketch, Solution, Solver, Step,
     Stop, Tracer,
@@ -351,6 +352,49 @@ fn quadratic_programs_resume_to_the_same_bits() {
         };
         let options = Options::default().bounds(&[-9.0, -9.0, 0.0], &[f64::INFINITY; 3]);
         check_stops_under(&bowl, &limits, &[0.0; 3], options, Duration::MAX);
+    }
+}
+
+#[test]
+fn cones_and_recoveries_resume_to_the_same_bits() {
+    fn length<D: Real>(x: &[D]) -> D {
+        x.iter().map(|&x| x * x).sum::<D>().sqrt()
+    }
+    let groups =
+        |x: &[Tracer]| length(&x[..2]) * 3.0 + length(&x[2..]) + (x[0] + x[2] * 2.0 - 3.0).powi(2);
+    let budget = |x: &[Tracer]| vec![Constraint::at_most(length(&x[1..]), 0.5)];
+    check_stops_of(&groups, &[0.0; 4], Options::default(), Duration::MAX);
+    check_stops_under(
+        &groups,
+        &budget,
+        &[0.0; 4],
+        Options::default(),
+        Duration::MAX,
+    );
+
+    // These start on a maximum, need a new scaling, and end in the restoration.
+    let limits: [fn(&[Tracer]) -> Vec<Constraint<Tracer>>; 3] = [
+        |x| vec![Constraint::equal(x[0] * x[0] + x[1] * x[1], 2.0)],
+        |x| {
+            x.iter()
+                .map(|x| Constraint::at_least(x.exp(), 1e-12))
+                .collect()
+        },
+        |x| {
+            vec![
+                Constraint::at_most(x[0] * x[0] + x[1] * x[1], 1.0),
+                Constraint::at_least(x[0] * x[1], 3.0),
+            ]
+        },
+    ];
+    for limits in limits {
+        check_stops_under(
+            &|x| x[0] + x[1],
+            &limits,
+            &[1.0; 2],
+            Options::default(),
+            Duration::MAX,
+        );
     }
 }
 

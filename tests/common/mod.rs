@@ -19,8 +19,10 @@ pub mod mgh;
 pub mod models;
 pub mod nist;
 pub mod nonconvex;
+pub mod norms;
 pub mod phases;
 pub mod quadratic;
+pub mod quadrotor;
 pub mod scalable;
 
 use nalgebra::{DMatrix, DVector};

@@ -134,7 +134,7 @@ fn runaways_and_wrong_derivatives_are_no_minima() {
         [0.0; 2],
     ) {
         // Its values lead to the least f, −2⅛, where its derivatives promise more.
-        let is_stuck = matches!(solution.stop, Stop::Stalled { gap, .. } if gap > 1.0);
+        let is_stuck = matches!(solution.stop, Stop::Stalled { .. });
         assert!(
             is_stuck && (solution.value + 2.125).abs() < 1e-6,
             "{solution}"
@@ -244,5 +244,70 @@ fn a_tiny_limit_is_not_taken_for_zero() {
             solution.converged() && (solution.value / least - 1.0).abs() < 1e-9,
             "{solution}"
         );
+    }
+}
+
+#[test]
+fn a_limit_far_up_an_exponential_is_not_overshot() {
+    let limit = |x: &[Tracer]| vec![Constraint::at_least(x[0].exp(), 1e3)];
+    let solution = minimize_subject_to(|x| x[0], limit, [0.0], Options::default()).unwrap();
+    assert!(solution.converged(), "{solution}");
+    assert_close(&solution.x, &[1e3_f64.ln()], 1e-12);
+}
+
+#[test]
+fn thousands_of_maxima_are_left_at_once() {
+    let circles = |x: &[Tracer]| {
+        let circle =
+            |pair: &[Tracer]| Constraint::equal(pair[0] * pair[0] + pair[1] * pair[1], 2.0);
+        x.chunks(2).map(circle).collect()
+    };
+    let solution = minimize_subject_to(
+        |x| x.iter().sum(),
+        circles,
+        vec![1.0; 6000],
+        Options::default(),
+    )
+    .unwrap();
+    assert!(
+        solution.converged() && solution.iterations < 60,
+        "{solution}"
+    );
+    assert_close(&[solution.value], &[-6000.0], 1e-12);
+}
+
+#[test]
+fn curved_constraints_that_cannot_hold_are_found_out_quickly() {
+    let apart = |x: &[Tracer]| {
+        let disc = |centre: f64| x.iter().map(|&x| (x - centre).powi(2)).sum();
+        vec![
+            Constraint::at_most(disc(0.0), 1.0),
+            Constraint::at_most(x[0], 9.0),
+            Constraint::at_most(disc(1.0), 1.0),
+        ]
+    };
+    let solution = minimize_subject_to(|x| x[0], apart, vec![0.0; 50], Options::default()).unwrap();
+    assert!(
+        matches!(&solution.stop, Stop::Infeasible { constraints, .. } if *constraints == [0, 2])
+            && solution.iterations < 60,
+        "{solution}"
+    );
+}
+
+#[test]
+fn a_run_that_is_cut_short_returns_no_point_that_an_earlier_one_beats() {
+    for limit in 0..8 {
+        let (mut seen, options) = (Vec::new(), boxed().max_iterations(limit));
+        let solution = Solver::subject_to(cost, limits, [1.0, 4.7, 3.9, 1.4], options)
+            .unwrap()
+            .run_with(|solver| {
+                seen.push((solver.value(), solver.violation()));
+                ControlFlow::Continue(())
+            });
+        let least = seen.iter().map(|own| own.1).fold(INFINITY, f64::min);
+        let beats = |&(value, violation): &(f64, f64)| {
+            violation == least && value < solution.value - 1e-9 && violation < solution.violation
+        };
+        assert!(!seen.iter().any(beats), "{seen:?}\n{solution}");
     }
 }

@@ -126,3 +126,18 @@ fn a_warm_start_of_another_shape_is_refused() {
             .join("\n")
     );
 }
+
+#[test]
+fn a_quadrotor_in_a_loop_keeps_its_active_set_and_its_plans() {
+    use common::quadrotor::{START, fly, plan};
+    let (mut last, mut iterations) = (plan(START, None, Options::default()).unwrap(), 0);
+    for time in 0..20 {
+        let state = fly(&last, time);
+        let cold = plan(state, None, Options::default()).unwrap();
+        last = plan(state, Some(&last), Options::default()).unwrap();
+        assert!(last.converged() && cold.converged(), "{last}");
+        assert_close(&last.x, &cold.x, 1e-7);
+        iterations += last.iterations;
+    }
+    assert!(iterations <= 40, "{iterations}");
+}

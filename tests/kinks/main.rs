@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod constrained;
+mod epigraphs;
 mod fits;
 
 use common::assert_close;
@@ -13,6 +14,7 @@ use nalgebra::{DMatrix, DVector, Vector2};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use sgn::math::{max, min, softplus};
+use sgn::prelude::*;
 use sgn::{
     Constraint, Direct, Loss, Number, Options, Real, Sketch, Solution, Stop, Traced, Tracer,
 };

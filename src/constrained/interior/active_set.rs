@@ -1,9 +1,9 @@
 //! The bounds and the constraints that hold at a solution.
 
-use super::barrier::Barrier;
-use super::kkt::Diagonal;
+use super::barrier::{Barrier, Diagonal};
 use super::scaled::{Linearization, PrimalDual, Scaled};
 use super::stationarity::Stationarity;
+use crate::linalg::Inertia;
 use crate::linalg::shift::least_that_serves;
 
 /// Where the minimum is not unique, the Hessian may need one of these shifts this near to it.
@@ -93,12 +93,13 @@ impl ActiveSet {
         scaled: &mut Scaled<'_>,
         linear: &Linearization,
     ) -> Option<Diagonal> {
-        if !scaled.saddle.set(&linear.entries) {
+        if !scaled.set(linear, &[]) {
             return None;
         }
         let size = scaled.size;
-        let attempt =
-            |shift| Some(self.diagonal(shift, size)).filter(|own| scaled.factor(own, false));
+        let attempt = |shift| {
+            Some(self.diagonal(shift, size)).filter(|own| scaled.factor(own, Inertia::Careful))
+        };
         Some(least_that_serves(SHIFTS, attempt)?.1)
     }
 
@@ -118,6 +119,7 @@ impl ActiveSet {
         Diagonal {
             primal: self.0.iter().enumerate().map(own).collect(),
             dual: 0.0,
+            cones: Vec::new(),
         }
     }
 }

@@ -3,11 +3,15 @@
 //! Diverging multipliers or a ray of descent raise the suspicion. The least violation then decides: above 0 the
 //! problem is infeasible, whatever f does, and at 0 a ray makes it unbounded.
 
+use std::ops::Range;
+
 use super::active_set::ActiveSet;
+use super::cone::eigenvalues;
 use super::quadratic::Errors;
 use super::scaled::Linearization;
 use super::state::{Interior, InteriorPhase, Turn};
 use crate::error::Abort;
+use crate::linalg::Inertia;
 use crate::linalg::vector::{dot, largest, max_abs, scaled};
 use crate::point::Iterate;
 use crate::point::noise::FEW_ROUNDINGS;
@@ -42,6 +46,11 @@ impl Interior<'_> {
         (slopes.iter_mut().zip(&linear.gradient)).for_each(|(slope, own)| *slope -= own);
         let (mut least, mut terms) = (dot(&now.y, &now.residuals().collect::<Vec<_>>()), 0.0);
         let reach = SUSPICIOUS_REACH * (1.0 + max_abs(&now.v));
+        // Over a cone, the least of zᵀs is 0.
+        for (j, k) in self.barrier.cones().flat_map(|[s, z]| s.zip(z)) {
+            slopes[j] -= self.barrier.z[k];
+            least -= self.barrier.z[k] * now.v[j];
+        }
         for (j, &slope) in slopes.iter().enumerate() {
             let end = if slope > 0.0 {
                 bounds.lower[j]
@@ -67,7 +76,7 @@ impl Interior<'_> {
         };
         let diagonal = ActiveSet((0..step.len()).map(|j| stays(j).then_some(0.0)).collect())
             .diagonal(0.0, size);
-        self.scaled.factor(&diagonal, false);
+        self.scaled.factor(&diagonal, Inertia::Convex);
         let mut ray = step[..size].to_vec();
         for _ in 0..ROUNDS {
             ray.resize(step.len(), 0.0);
@@ -108,8 +117,12 @@ impl Interior<'_> {
             };
             end.is_infinite() || is_nothing(k, change)
         };
+        let is_within = |rows: &Range<usize>| {
+            is_nothing(rows.start, eigenvalues(&changes[rows.clone()])[0].min(0.0))
+        };
         fall > REAL_SLOPE * terms
             && (0..changes.len()).all(is_open)
+            && self.scaled.cones.iter().all(is_within)
             && (0..size).all(|j| self.scaled.is_fixed(j) || is_nothing(j, changes[j]))
     }
 
@@ -166,8 +179,7 @@ impl Interior<'_> {
         is_last: bool,
     ) -> Result<Option<Turn>, Abort> {
         let (now, scaled) = (&self.now, &self.scaled);
-        let miss = |(i, &c): (usize, &f64)| (c - scaled.bounds.clamp(scaled.size + i, c)).abs();
-        let misses: Vec<f64> = now.c.iter().enumerate().map(miss).collect();
+        let misses = scaled.misses(now);
         let estimate = scaled.estimate(now);
         if max_abs(&misses) <= NEGLIGIBLE * (1.0 + max_abs(now.x())) {
             if self.phase != InteriorPhase::LeastViolationWithRay {

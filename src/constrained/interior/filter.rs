@@ -8,7 +8,7 @@ const VIOLATION_MARGIN: f64 = 1e-5;
 const VALUE_MARGIN: f64 = 1e-8;
 const ARMIJO: f64 = 1e-8;
 
-/// θ may rise to this many times its start, and is small below the inverse.
+/// θ may rise to this many times its start, and is small below the inverse. A step may raise φ by as much.
 const RANGE: f64 = 1e4;
 
 /// A step aims at φ if its slope, to the first of these powers, outweighs θ to the second.
@@ -74,6 +74,7 @@ impl Filter {
             |corner: &[f64; 2]| to.violation <= corner[0] || to.value <= corner[1] + rounding;
         if !(to.violation <= RANGE * self.unit
             && to.value.is_finite()
+            && to.value - from.value <= RANGE * from.value.abs().max(10.0)
             && self.corners.as_chunks().0.iter().all(beats))
         {
             return false;

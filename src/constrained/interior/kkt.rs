@@ -1,7 +1,12 @@
 //! Newton's system for the optimality conditions, with the slacks and the bounds' multipliers eliminated.
 
+use std::borrow::Cow;
+
+use super::barrier::Diagonal;
+use super::cone::{ConeFrame, ConeScaling, Short};
 use super::scaled::{Linearization, Scaled};
-use crate::linalg::vector::all_finite;
+use crate::linalg::vector::{add_scaled, all_finite};
+use crate::linalg::{Inertia, Triplets};
 
 /// The relative residual of a system that is solved as well as it can be.
 pub(super) const ACCURATE: f64 = 1e-10;
@@ -9,19 +14,17 @@ pub(super) const ACCURATE: f64 = 1e-10;
 /// A system that leaves this relative residual is singular.
 pub(super) const SINGULAR: f64 = 1e-6;
 
-/// What is added to the matrix [W, Jᵀ; J, 0].
-pub(super) struct Diagonal {
-    /// Σ, for each entry of v: the barrier's curvature and any shift. An infinite one holds its variable.
-    pub(super) primal: Vec<f64>,
-    /// The dual regularisation δ: a constraint yields by δ·Δy.
-    pub(super) dual: f64,
-}
-
 /// A change of v and y, and the relative residual of the system that gave it.
 pub(super) struct Direction {
     pub(super) v: Vec<f64>,
     pub(super) y: Vec<f64>,
     pub(super) error: f64,
+}
+
+fn frame(scalings: &[ConeScaling], k: usize) -> &ConeFrame {
+    scalings
+        .get(k)
+        .map_or(&ConeFrame::UPRIGHT, |own| &own.frame)
 }
 
 impl Scaled<'_> {
@@ -37,19 +40,62 @@ impl Scaled<'_> {
         Diagonal {
             primal: (0..self.bounds.lower.len()).map(entry).collect(),
             dual,
+            cones: Vec::new(),
         }
     }
 
-    /// Factors the system. Returns whether it has the inertia of a minimum: within rounding, or if `strictly`,
-    /// beyond it.
-    pub(super) fn factor(&mut self, diagonal: &Diagonal, strictly: bool) -> bool {
+    /// Sets the matrix, with the rows of the cones in the frames of their `scalings`. Returns whether its factor is within the limit of size.
+    pub(super) fn set(&mut self, linear: &Linearization, scalings: &[ConeScaling]) -> bool {
+        if self.cones.is_empty() {
+            return self.saddle.set(&linear.entries);
+        }
+        let (first, mut turned) = (self.before_cones(), Triplets::default());
+        let owners = self
+            .cones
+            .iter()
+            .enumerate()
+            .flat_map(|(k, rows)| rows.clone().map(move |_| k));
+        let owners: Vec<usize> = owners.collect();
+        for (i, j, entry) in linear.entries.iter() {
+            let Some(&k) = i.checked_sub(first).map(|i| &owners[i]) else {
+                turned.push(i, j, entry);
+                continue;
+            };
+            let (rows, mut column) = (self.cones[k].clone(), Short::default());
+            column[i - rows.start] = entry;
+            frame(scalings, k).enter(&mut column[..rows.len()]);
+            // Zeros are kept, so that the pattern stays as the frames turn. The first row has a part in only two.
+            let count = if i == rows.start { 2 } else { rows.len() };
+            (rows.zip(column).take(count)).for_each(|(i, entry)| turned.push(i, j, entry));
+        }
+        self.saddle.set(&turned)
+    }
+
+    /// Takes the cones' entries of `x` into those frames, or out. They are its last.
+    fn turn<'x>(
+        &self,
+        scalings: &[ConeScaling],
+        way: fn(&ConeFrame, &mut [f64]),
+        x: impl Into<Cow<'x, [f64]>>,
+    ) -> Cow<'x, [f64]> {
+        let mut x = x.into();
+        let missing = self.bounds.lower.len() - x.len();
+        for (k, own) in self.cones.iter().enumerate() {
+            way(
+                frame(scalings, k),
+                &mut x.to_mut()[own.start - missing..own.end - missing],
+            );
+        }
+        x
+    }
+
+    /// Factors the system. Returns whether it has the `inertia` of a minimum.
+    pub(super) fn factor(&mut self, diagonal: &Diagonal, inertia: Inertia) -> bool {
         let (own, slacks) = diagonal.primal.split_at(self.size);
         let rows = slacks.iter().map(|slack| -slack.recip() - diagonal.dual);
         let whole: Vec<f64> = own.iter().copied().chain(rows).collect();
-        match self.constant_entries {
-            Some(_) if !strictly => self.saddle.factor_convex(&whole),
-            _ => self.saddle.factor(&whole, strictly),
-        }
+        let is_convex = self.is_convex() && inertia != Inertia::Strict;
+        (self.saddle).factor(&whole, if is_convex { Inertia::Convex } else { inertia })
     }
 
     /// The step that takes the Lagrangian's `gradient` and the `residuals` to 0, with the last factor.
@@ -60,17 +106,21 @@ impl Scaled<'_> {
         [gradient, residuals]: [&[f64]; 2],
         accuracy: f64,
     ) -> Direction {
-        let size = self.size;
+        let (size, cones) = (self.size, &diagonal.cones[..]);
+        let [gradient, turned] =
+            [gradient, residuals].map(|x| self.turn(cones, ConeFrame::enter, x));
         let slacks = || diagonal.primal[size..].iter().zip(&gradient[size..]);
-        let rows = (slacks().zip(residuals))
+        let rows = (slacks().zip(&*turned))
             .map(|((curvature, slope), residual)| -residual - slope / curvature);
         let right = gradient[..size].iter().map(|slope| -slope).chain(rows);
         let (mut v, error) = self.saddle.solve(right.collect(), accuracy);
         let mut y = v.split_off(size);
-        v.extend((residuals.iter().zip(&y)).map(|(residual, y)| residual - diagonal.dual * y));
+        v.extend(residuals);
         for (i, j, slope) in linear.jacobian() {
             v[size + i] += slope * v[j];
         }
+        let mut v = self.turn(cones, ConeFrame::enter, v).into_owned();
+        add_scaled(&mut v[size..], -diagonal.dual, &y);
         // A loose slack follows its constraint, and a tight one its multiplier: the other way would cancel.
         for ((slack, y), (&curvature, &slope)) in v[size..].iter_mut().zip(&mut y).zip(slacks()) {
             if curvature > 1.0 {
@@ -79,6 +129,7 @@ impl Scaled<'_> {
                 *y = slope;
             }
         }
+        let [v, y] = [v, y].map(|x| self.turn(cones, ConeFrame::leave, x).into_owned());
         Direction { v, y, error }
     }
 
@@ -93,7 +144,7 @@ impl Scaled<'_> {
             linear.without_objective(),
             vec![0.0; gradient.len() - self.size],
         );
-        (self.saddle.set(&linear.entries) && self.factor(diagonal, false))
+        (self.set(&linear, &[]) && self.factor(diagonal, Inertia::Quick))
             .then(|| {
                 self.solve(&linear, diagonal, [gradient, &zeros], ACCURATE)
                     .y

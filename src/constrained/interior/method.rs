@@ -1,11 +1,13 @@
 //! One iteration, and the choice of a phase at the start.
 
-use super::barrier::Barrier;
+use super::active_set::ActiveSet;
+use super::conclusion::Polished;
 use super::filter::Filter;
+use super::polish::{Approach, polish};
 use super::scaled::Linearization;
 use super::scaling::{LEAST_SLOPE, Scaling, SlopesAtStart};
-use super::state::{Interior, InteriorPhase, Turn};
-use crate::error::Abort;
+use super::state::{Confirmed, Interior, InteriorPhase, Turn};
+use crate::error::{Abort, Error};
 use crate::linalg::vector::{all_finite, finite_or_zero, max_abs, norm, over};
 use crate::options::WarmStart;
 use crate::oracle::Kinks;
@@ -30,7 +32,31 @@ const WILD_MULTIPLIER: f64 = 1e3;
 const WARM_MU: f64 = 1e-4;
 
 impl Interior<'_> {
+    /// Makes one iteration, and takes the `point` to its result.
     pub(crate) fn iterate(
+        &mut self,
+        point: &mut Iterate<'_>,
+        tolerance: f64,
+        warm: Option<&WarmStart>,
+    ) -> Result<Turn, Abort> {
+        let turn = self.iterate_phase(point, tolerance, warm)?;
+        if self.is_defined() {
+            point.set(
+                self.scaled.unscaled(self.now.x()),
+                self.now.f / self.scaled.scaling.objective,
+            );
+        }
+        Ok(turn)
+    }
+
+    /// Whether the recordings at the `point` have what may be a kink.
+    pub(crate) fn looks_kinked(&mut self, point: &Iterate<'_>) -> Result<bool, Error> {
+        self.scaled.derivatives.move_to(&point.x, &self.now.y)?;
+        self.suspects_kinks |= self.sees_kinks(point);
+        Ok(self.suspects_kinks)
+    }
+
+    fn iterate_phase(
         &mut self,
         point: &mut Iterate<'_>,
         tolerance: f64,
@@ -46,17 +72,24 @@ impl Interior<'_> {
         };
         if !has_begun || self.iterations > MOST_ITERATIONS {
             return gave_way;
+        } else if self.iterations == 1
+            && warm.is_some()
+            && let Some(minimum) = self.keep_active_set(point, tolerance)?
+        {
+            return Ok(Turn::Solved(minimum));
         }
         let linear = match self.linear.take() {
             Some(linear) => linear,
             None if self.scaled.evaluate(point, &mut self.now)? => {
-                self.scaled.linearize(point, &mut self.now)?
+                let weight = self.objective_weight();
+                self.scaled.linearize_with(point, &mut self.now, weight)?
             }
             None => return gave_way,
         };
         self.suspects_kinks |= self.sees_kinks(point);
         match self.phase {
             InteriorPhase::Monotone => self.monotone_iteration(point, linear, tolerance),
+            InteriorPhase::Restoration => self.restoration_iteration(point, linear),
             _ => self.quadratic_iteration(point, linear, tolerance),
         }
     }
@@ -76,11 +109,13 @@ impl Interior<'_> {
             <= AFFORDABLE_WORK.max(AFFORDABLE_ITERATIONS * (own.thin + weighted.thin)))
     }
 
-    /// The derivatives at the run's point, once that is moved off its bounds by this `share`. y is then 0.
+    /// The derivatives at the run's point, once that is moved off its bounds by this `share`. They are for the
+    /// multipliers of a `warm` start, if there is one. y is then 0.
     fn linearize_inside(
         &mut self,
         point: &mut Iterate<'_>,
         share: f64,
+        warm: Option<&WarmStart>,
     ) -> Result<Option<Linearization>, Abort> {
         let Self {
             scaled,
@@ -90,8 +125,11 @@ impl Interior<'_> {
         } = self;
         now.v[..scaled.size].copy_from_slice(&over(&point.x, &scaled.scaling.units));
         barrier.push_inside(&mut now.v, share);
-        // Any multipliers that are not special show all the entries that W will have.
-        now.y = (0..now.y.len()).map(|i| (1.0 + i as f64).sqrt()).collect();
+        now.y = match warm {
+            Some(warm) => scaled.scaled_multipliers(&warm.multipliers),
+            // Any multipliers that are not special show all the entries that W will have.
+            None => (0..now.y.len()).map(|i| (1.0 + i as f64).sqrt()).collect(),
+        };
         if !scaled.evaluate(point, now)? {
             now.f = f64::INFINITY;
             return Ok(None);
@@ -108,6 +146,7 @@ impl Interior<'_> {
             gradient: &linear.gradient,
             entries: &linear.entries,
             bounds: &self.scaled.bounds,
+            cones: &self.scaled.cones,
         }
     }
 
@@ -117,7 +156,7 @@ impl Interior<'_> {
             return Ok(false);
         }
         let push = if warm.is_some() { WARM_MU } else { PUSH };
-        let Some(mut linear) = self.linearize_inside(point, push)? else {
+        let Some(mut linear) = self.linearize_inside(point, push, warm)? else {
             return Ok(false);
         };
         if linear.has_linear_constraints && !self.sees_kinks(point) && warm.is_none() {
@@ -132,14 +171,15 @@ impl Interior<'_> {
         let has_units = scaling.units.iter().any(|&unit| unit != 1.0);
         self.scaled
             .rescale(scaling, point, &mut self.now, &mut linear);
-        self.barrier = Barrier::new(&self.scaled.bounds, self.barrier.mu);
+        self.barrier = self.scaled.barrier(self.barrier.mu);
         // The first move off the bounds was in the wrong units.
-        if has_units && let Some(again) = self.linearize_inside(point, push)? {
+        if has_units && let Some(again) = self.linearize_inside(point, push, warm)? {
             linear = again;
         }
         self.begin_monotone(push);
         if let Some(warm) = warm {
             self.take_multipliers(warm);
+            self.linear = Some(linear);
         } else {
             self.estimate_multipliers(&linear);
         }
@@ -156,7 +196,7 @@ impl Interior<'_> {
         // The move off the bounds was in the user's units, and its part of the slopes could drown the rest.
         if self.now.x() != point.x {
             self.scaled.constant_entries = Some(linear.entries);
-            let at_start = self.linearize_inside(point, 0.0)?;
+            let at_start = self.linearize_inside(point, 0.0, None)?;
             self.scaled.constant_entries = None;
             match at_start.filter(|own| all_finite(&own.gradient)) {
                 Some(own) => linear = own,
@@ -183,7 +223,10 @@ impl Interior<'_> {
                 |x: &[f64]| Ok([functions.constraints(x)?, vec![functions.value(x)]].concat());
             let changes = Probes::around(point, x).scales(&both(x)?, both)?;
             let distance = norm(&over(&point.scales_at(x), &units)) / (x.len() as f64).sqrt();
-            for (slope, change) in steepest.iter_mut().zip(changes) {
+            // The rows of a cone keep their common factor.
+            let in_cones = self.scaled.before_cones() - x.len()..self.now.c.len();
+            for (i, (slope, change)) in steepest.iter_mut().zip(changes).enumerate() {
+                let change = change * f64::from(!in_cones.contains(&i));
                 *slope = slope.max((change / distance).min(LEAST_SLOPE));
             }
         }
@@ -192,11 +235,11 @@ impl Interior<'_> {
 
     fn restart(&mut self, point: &mut Iterate<'_>) -> Result<bool, Abort> {
         let push = PUSH.min(self.barrier.mu);
-        self.scaled.constant_entries = None;
-        let Some(linear) = self.linearize_inside(point, push)? else {
+        (self.scaled.constant_entries, self.relaxation) = (None, 0.0);
+        let Some(linear) = self.linearize_inside(point, push, None)? else {
             return Ok(false);
         };
-        self.barrier = Barrier::new(&self.scaled.bounds, self.barrier.mu);
+        self.barrier = self.scaled.barrier(self.barrier.mu);
         self.begin_monotone(push);
         self.estimate_multipliers(&linear);
         Ok(true)
@@ -227,6 +270,23 @@ impl Interior<'_> {
         if let Some(y) = y.filter(|y| max_abs(y) <= WILD_MULTIPLIER) {
             self.now.y = y;
         }
+    }
+
+    /// The minimum, if Newton's method reaches it on about the active set of a warm start. It then needs no barrier.
+    fn keep_active_set(
+        &mut self,
+        point: &mut Iterate<'_>,
+        tolerance: f64,
+    ) -> Result<Option<Confirmed>, Abort> {
+        let active = ActiveSet::guess(&self.scaled, &self.now.v, &self.barrier);
+        let polished = polish(
+            &mut self.scaled,
+            point,
+            (self.now.clone(), active),
+            Approach::Warm(self.linear.clone()),
+            tolerance,
+        )?;
+        Ok(polished.and_then(|Polished { at, minimum }| minimum.inspect(|_| self.now = at)))
     }
 
     fn take_multipliers(&mut self, warm: &WarmStart) {

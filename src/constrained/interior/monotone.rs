@@ -1,9 +1,8 @@
 //! An iteration of the monotone phase: lower μ if its barrier problem is solved, polish near the end, and else step.
 
-use super::active_set::ActiveSet;
-use super::polish::{Polished, accept_as_it_is, polish};
+use super::conclusion::{Polished, accept_as_it_is};
 use super::scaled::Linearization;
-use super::state::{Interior, Turn};
+use super::state::{Interior, InteriorPhase, Turn};
 use crate::error::Abort;
 use crate::linalg::vector::{all_finite, largest, max_abs};
 use crate::point::Iterate;
@@ -46,54 +45,88 @@ const NEARLY_LAST: f64 = 10.0;
 /// A search is blocked if the error has not halved in so many iterations.
 const MOST_IDLE: usize = 300;
 
+/// It is blocked too after so many steps in a row that change the violation by less than the share below.
+const MOST_JAMMED: usize = 10;
+const JAMMED: f64 = 0.01;
+
 impl Interior<'_> {
     pub(super) fn monotone_iteration(
         &mut self,
         point: &mut Iterate<'_>,
-        linear: Linearization,
+        mut linear: Linearization,
         tolerance: f64,
     ) -> Result<Turn, Abort> {
         let gave_way = |is_close: bool| Ok(Turn::GaveWay { is_close });
+        self.rescale_faded(point, &mut linear);
         let gradient = linear.lagrangian_gradient(&self.now.y);
-        let unit = self.now.f.abs().max(1e-2) / self.barrier.faces.len() as f64;
+        let unit = self.now.f.abs().max(1e-2) / self.barrier.degree();
         let last = (LAST_RISE * unit).clamp(LEAST_MU, MOST_LAST_MU);
         let solved = self.lower_mu(&gradient, last);
         let is_last = solved <= 2.0 * last;
         if solved <= POLISHED_FROM.min(CLEAR_RISE * unit) || is_last {
-            let active = ActiveSet::guess(&self.scaled, &self.now.v, &self.barrier);
-            let mut polished =
-                polish(&mut self.scaled, point, self.now.clone(), active, tolerance)?;
-            if polished.is_none() && is_last {
+            let mut polished = self.polish(point, tolerance)?;
+            if is_last && polished.as_ref().is_none_or(|own| own.minimum.is_none()) {
                 polished =
-                    accept_as_it_is(&mut self.scaled, point, &self.now, &self.barrier, tolerance)?;
+                    accept_as_it_is(&mut self.scaled, point, &self.now, &self.barrier, tolerance)?
+                        .or(polished);
             }
             match polished {
-                Some(Polished { at, minimum }) => {
+                Some(Polished {
+                    at,
+                    minimum: Some(minimum),
+                }) => {
                     self.now = at;
-                    return Ok(minimum.map_or(Turn::GaveWay { is_close: true }, Turn::Solved));
+                    return Ok(Turn::Solved(minimum));
                 }
-                None if is_last => return gave_way(true),
-                None => (),
+                _ if !is_last => (),
+                _ if self.leave_saddle(point, &linear)? => return Ok(Turn::Moved),
+                stationary => {
+                    self.now = stationary.map_or(self.now.clone(), |polished| polished.at);
+                    return gave_way(true);
+                }
             }
         }
-        if !all_finite(&gradient)
-            || max_abs(self.now.x()) > FAR * point.start_size.max(1.0)
-            || !self.scaled.saddle.set(&linear.entries)
-        {
-            return gave_way(false);
+        if !all_finite(&gradient) || max_abs(self.now.x()) > FAR * point.start_size.max(1.0) {
+            gave_way(false)
+        } else if self.step(point, &linear, gradient)? {
+            Ok(Turn::Moved)
+        } else if self.is_close_to_feasible() || !self.scaled.set(&linear, &[]) {
+            gave_way(self.barrier.mu <= CLOSE)
+        } else {
+            Ok(self.begin_restoration())
         }
+    }
 
-        let found = (self.idle <= MOST_IDLE).then(|| self.search(point, &linear, gradient));
-        let Some((mut next, dual_step)) = found.transpose()?.flatten() else {
-            return match self.is_close_to_feasible() {
-                true => gave_way(self.barrier.mu <= CLOSE),
-                false => Ok(Turn::Blocked),
-            };
+    /// Takes a step, given the Lagrangian's `gradient`. Returns whether one has passed the filter.
+    pub(super) fn step(
+        &mut self,
+        point: &mut Iterate<'_>,
+        linear: &Linearization,
+        gradient: Vec<f64>,
+    ) -> Result<bool, Abort> {
+        if self.idle > MOST_IDLE || self.jammed >= MOST_JAMMED {
+            return Ok(false);
+        }
+        let Some((mut next, dual_step)) = self.search(point, linear, gradient)? else {
+            return Ok(false);
         };
         self.barrier.advance(&dual_step, &next.v);
-        self.linear = Some(self.scaled.linearize(point, &mut next)?);
-        self.now = next;
-        Ok(Turn::Moved)
+        let weight = self.objective_weight();
+        self.linear = Some(self.scaled.linearize_with(point, &mut next, weight)?);
+        let is_jammed = !self.is_close_to_feasible() && self.phase == InteriorPhase::Monotone && {
+            let [before, after] =
+                [&self.now, &next].map(|at| self.residuals(at).map(f64::abs).sum::<f64>());
+            (after - before).abs() < JAMMED * before
+        };
+        (self.now, self.jammed) = (next, (self.jammed + 1) * usize::from(is_jammed));
+        Ok(true)
+    }
+
+    /// Makes δ follow μ. The restoration keeps its own.
+    fn relax(&mut self) {
+        if self.phase != InteriorPhase::Restoration {
+            self.relaxation = self.barrier.relaxation(max_abs(&self.now.y));
+        }
     }
 
     pub(super) fn is_close_to_feasible(&self) -> bool {
@@ -103,8 +136,8 @@ impl Interior<'_> {
     }
 
     /// Lowers μ past every barrier problem that is solved, down to the `last`, and returns the least such μ.
-    fn lower_mu(&mut self, gradient: &[f64], last: f64) -> f64 {
-        self.relaxation = self.barrier.relaxation(max_abs(&self.now.y));
+    pub(super) fn lower_mu(&mut self, gradient: &[f64], last: f64) -> f64 {
+        self.relax();
         let violation = largest(self.residuals(&self.now).map(f64::abs));
         let gradient = self.dual_residuals(gradient.to_vec());
         let Self { barrier, now, .. } = self;
@@ -145,7 +178,7 @@ impl Interior<'_> {
             self.still = 0;
             self.filter.clear();
         }
-        self.relaxation = barrier.relaxation(max_abs(&now.y));
+        self.relax();
         solved
     }
 }

@@ -4,15 +4,16 @@
 //! and its Hessian is semidefinite, for as long as the slopes and the values at each new point keep to that model. The
 //! derivatives are then formed once, no step needs a line search, and each iteration chooses its own μ.
 
-use super::active_set::ActiveSet;
-use super::barrier::Barrier;
-use super::kkt::{ACCURATE, Diagonal, Direction};
-use super::polish::{Polished, accept_as_it_is, polish};
+use super::barrier::Diagonal;
+use super::conclusion::{Polished, accept_as_it_is};
+use super::kkt::{ACCURATE, Direction};
 use super::scaled::{Linearization, PrimalDual};
 use super::state::{FIRST_MU, Interior, InteriorPhase, Turn};
 use crate::error::Abort;
+use crate::linalg::Inertia;
 use crate::linalg::vector::{add_scaled, all_finite, dot, largest, max_abs};
 use crate::point::Iterate;
+use crate::verdict;
 
 /// Slopes and values must follow the model to this share of their terms.
 const AGREEMENT: f64 = 1e-9;
@@ -20,15 +21,27 @@ const AGREEMENT: f64 = 1e-9;
 /// A step goes this share of the way to the nearest bound.
 const STEP_SHARE: f64 = 0.995;
 
+/// A cone's scaling is lost near its surface, so steps stay this far off to the end.
+const CONIC_STEP_SHARE: f64 = 0.95;
+
+/// Such a step leaves a twentieth of each residual, so it need be no more accurate than this.
+const CONIC_ACCURACY: f64 = 1e-6;
+
 /// After a predictor of less than this length, the corrector takes only the second-order terms of that length.
 const SHORT_PREDICTOR: f64 = 0.1;
 
 /// The predictor only chooses μ and the corrector's terms, so it may leave this relative residual.
 const ROUGH: f64 = 1e-4;
 
+/// If it leaves more, the step keeps that share of the gap too, up to this one.
+const MOST_KEPT_GAP: f64 = 0.5;
+
 /// The solution is polished from this relative error on. Below the next, the iterate itself may stand.
 const POLISHED_FROM: f64 = 1e-9;
 const SOLVED: f64 = 1e-13;
+
+/// Among more cones than this, some are nearly always in doubt, and a polish that has failed once is not tried again.
+const MANY_CONES: usize = 1000;
 
 /// The slopes and the squared violation count as at least this large. The scaled problem has terms of about 1.
 const LEAST_SIZE: f64 = 1e-4;
@@ -70,14 +83,14 @@ impl Interior<'_> {
         linear: Linearization,
     ) -> Result<bool, Abort> {
         let (size, scaled) = (self.scaled.size, &mut self.scaled);
-        if !scaled.saddle.set(&linear.entries) {
+        if !scaled.set(&linear, &[]) {
             return Ok(false);
         }
         if linear.entries.iter().any(|entry| entry.0 < size) {
             // A slack with no curvature takes its constraint out, so this factors W alone.
             let mut diagonal = scaled.diagonal(0.0, 0.0);
             diagonal.primal[size..].fill(0.0);
-            if !scaled.factor(&diagonal, false) {
+            if !scaled.factor(&diagonal, Inertia::Quick) {
                 return Ok(false);
             }
         }
@@ -100,7 +113,7 @@ impl Interior<'_> {
         model: &Linearization,
     ) -> Result<bool, Abort> {
         let (scaled, mut next) = (&mut self.scaled, self.now.clone());
-        self.barrier = Barrier::new(&scaled.bounds, 0.0);
+        self.barrier = scaled.barrier(0.0);
         next.y.fill(0.0);
         let (mut diagonal, mut gradient) = (
             scaled.diagonal(0.0, self.relaxation),
@@ -110,13 +123,13 @@ impl Interior<'_> {
             .map(|j| scaled.bounds.clamp(j, 0.0))
             .collect();
         next.v[scaled.size..].copy_from_slice(&anchors[scaled.size..]);
-        for face in &self.barrier.faces {
-            let j = face.variable;
+        let in_cones = scaled.before_cones()..next.v.len();
+        for j in (self.barrier.faces.iter().map(|face| face.variable)).chain(in_cones) {
             if std::mem::replace(&mut diagonal.primal[j], 1.0) == 0.0 {
                 gradient[j] += next.v[j] - anchors[j];
             }
         }
-        if !(scaled.saddle.set(&model.entries) && scaled.factor(&diagonal, false)) {
+        if !(scaled.set(model, &[]) && scaled.factor(&diagonal, Inertia::Convex)) {
             return Ok(false);
         }
         let step = scaled.solve(
@@ -231,11 +244,20 @@ impl Interior<'_> {
                 return Ok(turn);
             }
         } else if (error <= POLISHED_FROM || is_last)
-            && let Some(solved) =
-                self.finish_quadratic(point, &linear, is_last || self.idle > 0, tolerance)?
+            && let Some(solved) = self.finish_quadratic(
+                point,
+                &linear,
+                is_last || self.idle > 0 || self.scaled.cones.len() > MANY_CONES,
+                tolerance,
+            )?
         {
             return Ok(solved);
         } else if is_last && error <= POLISHED_FROM.sqrt() {
+            // Rounding is what stops a quadratic program here, and would stop any other method too.
+            if self.scaled.cones.is_empty() {
+                let size = size / self.scaled.scaling.objective;
+                return Ok(Turn::Ended(verdict::stalled_by_rounding(tolerance * size)));
+            }
             self.scaled.constant_entries = None;
             return Ok(Turn::GaveWay { is_close: true });
         } else if is_last || self.multipliers_prove_infeasibility(&linear) {
@@ -248,10 +270,14 @@ impl Interior<'_> {
         if seeks_minimum && let Some(ray) = self.ray_beside(&linear, &step.v) {
             return self.follow_ray(point, &linear, &ray);
         }
+        let share = match self.scaled.cones.is_empty() {
+            true => STEP_SHARE.max(1.0 - error),
+            false => CONIC_STEP_SHARE,
+        };
         let [mut primal, mut dual] = self
             .barrier
             .room(&self.now.v, &step.v, &dual_step)
-            .map(|room| (STEP_SHARE.max(1.0 - error) * room).min(1.0));
+            .map(|room| (share * room).min(1.0));
         // Only in a linear program do the two kinds of residual fall independently.
         if !seeks_minimum || model.entries.iter().any(|entry| entry.0 < self.scaled.size) {
             (primal, dual) = (primal.min(dual), primal.min(dual));
@@ -259,7 +285,7 @@ impl Interior<'_> {
         let mut next = self.now.clone();
         add_scaled(&mut next.v, primal, &step.v);
         add_scaled(&mut next.y, dual, &step.y);
-        add_scaled(&mut self.barrier.z, dual, &dual_step);
+        self.barrier.move_by(dual, &dual_step);
         self.barrier.keep_inside(&mut next.v);
         Ok(match self.move_to(point, &linear, next)? {
             true => Turn::Moved,
@@ -270,7 +296,7 @@ impl Interior<'_> {
     /// Goes on from the run's point as with any other problem.
     pub(super) fn leave_quadratic(&mut self) -> Turn {
         (self.barrier.mu, self.relaxation) = (FIRST_MU, 0.0);
-        self.begin_again();
+        self.phase = InteriorPhase::Restart;
         Turn::Moved
     }
 
@@ -282,8 +308,7 @@ impl Interior<'_> {
         has_slowed: bool,
         tolerance: f64,
     ) -> Result<Option<Turn>, Abort> {
-        let active = ActiveSet::guess(&self.scaled, &self.now.v, &self.barrier);
-        let mut polished = polish(&mut self.scaled, point, self.now.clone(), active, tolerance)?;
+        let mut polished = self.polish(point, tolerance)?;
         // Where the multipliers are huge, a wrong active set can pass for the right one. Its f gives it away.
         let residuals: Vec<f64> = self.now.residuals().collect();
         let ceiling = self.now.f
@@ -319,14 +344,14 @@ impl Interior<'_> {
         let residuals: Vec<f64> = self.residuals(&self.now).collect();
         let (scaled, barrier, v) = (&mut self.scaled, &mut self.barrier, &self.now.v);
         let mut diagonal: Diagonal = scaled.diagonal(0.0, self.relaxation);
-        barrier.add_curvature(v, &mut diagonal.primal);
-        scaled.saddle.set(&model.entries).then_some(())?;
+        barrier.add_curvature(v, &mut diagonal);
+        scaled.set(model, &diagonal.cones).then_some(())?;
         // If no factor has the right inertia, refinement may still make a good step of the last.
-        scaled.factor(&diagonal, false);
+        scaled.factor(&diagonal, Inertia::Convex);
 
         barrier.mu = 0.0;
         let predictor = scaled.solve(model, &diagonal, [gradient, &residuals], ROUGH);
-        let dual_step = barrier.dual_step(v, &predictor.v, &[]);
+        let dual_step = barrier.dual_step((v, &diagonal), &predictor.v, &[]);
         let (gap, lengths) = (
             barrier.gap(v),
             barrier
@@ -335,7 +360,9 @@ impl Interior<'_> {
         );
         let left = barrier.gap_after(v, &predictor.v, &dual_step, lengths);
         if gap > 0.0 {
-            barrier.mu = (left / gap).clamp(0.0, 1.0).powi(3) * gap / barrier.faces.len() as f64;
+            // A step that rounding keeps from removing the residuals must not close the gap, or no room is left for the next.
+            let least = predictor.error.min(MOST_KEPT_GAP) * f64::from(predictor.error > ROUGH);
+            barrier.mu = (left / gap).clamp(0.0, 1.0).powi(3).max(least) * gap / barrier.degree();
         }
 
         let mut gradient = gradient.to_vec();
@@ -345,9 +372,25 @@ impl Interior<'_> {
         } else {
             1.0
         };
-        let offsets = barrier.offsets(v, &predictor.v, &dual_step, share, &mut gradient);
-        let step = scaled.solve(model, &diagonal, [&gradient, &residuals], ACCURATE);
-        let dual_step = barrier.dual_step(v, &step.v, &offsets);
+        let offsets = barrier.offsets(
+            (v, &diagonal),
+            &predictor.v,
+            &dual_step,
+            share,
+            &mut gradient,
+        );
+        let accuracy = if scaled.cones.is_empty() {
+            ACCURATE
+        } else {
+            CONIC_ACCURACY
+        };
+        let step = scaled.solve(model, &diagonal, [&gradient, &residuals], accuracy);
+        let mut dual_step = barrier.dual_step((v, &diagonal), &step.v, &offsets);
+        // In a cone that formula loses digits. Stationarity, y + z = 0, gives the same step and does not.
+        for (j, k) in barrier.cones().flat_map(|[s, z]| s.zip(z)) {
+            let i = j - scaled.size;
+            dual_step[k] = -(self.now.y[i] + barrier.z[k]) - step.y[i];
+        }
         (all_finite(&step.v) && all_finite(&dual_step)).then_some((step, dual_step))
     }
 }

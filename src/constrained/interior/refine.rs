@@ -4,7 +4,8 @@
 use std::ops::RangeInclusive;
 
 use super::active_set::ActiveSet;
-use super::kkt::{ACCURATE, Diagonal, Direction, SINGULAR};
+use super::barrier::Diagonal;
+use super::kkt::{ACCURATE, Direction, SINGULAR};
 use super::scaled::{Linearization, PrimalDual, Scaled};
 use super::state::Interior;
 use super::stationarity::Stationarity;

@@ -1,9 +1,12 @@
 //! The problem as: minimize f(x) with c(x) = s, and v = (x, s) within bounds. f, x and c are all scaled.
 //!
-//! An equality is a slack with equal bounds.
+//! An equality is a slack with equal bounds. The last slacks of a lifted problem lie in cones instead.
 
+use std::ops::Range;
 use std::rc::Rc;
 
+use super::barrier::Barrier;
+use super::cone::eigenvalues;
 use super::scaling::Scaling;
 use crate::checkpoint::Store;
 use crate::error::Abort;
@@ -12,7 +15,7 @@ use crate::linalg::{Saddle, Triplets};
 use crate::oracle::{Basis, Move};
 use crate::point::noise::FEW_ROUNDINGS;
 use crate::point::{Bounds, Iterate};
-use crate::problem::{ConstraintDerivatives, Functions};
+use crate::problem::{ConstraintDerivatives, Functions, Lifted};
 
 /// An f below this share of its terms counts as 0. So does one below the next, where the largest slope is about 1.
 const CANCELLED: f64 = 1e-4;
@@ -131,12 +134,19 @@ pub(super) struct Scaled<'a> {
     pub(super) scaling: Scaling,
     /// Those of v.
     pub(super) bounds: Bounds,
+    /// The problem that these functions are, if it has been lifted, and the entries of v in each of its cones.
+    pub(super) lifted: Option<Rc<Lifted>>,
+    pub(super) cones: Rc<[Range<usize>]>,
     /// The matrix of a quadratic program, which is the same at every point.
     pub(super) constant_entries: Option<Rc<Triplets>>,
 }
 
 impl<'a> Scaled<'a> {
-    pub(super) fn new(functions: Rc<dyn Functions + 'a>, point: &Iterate<'_>) -> Self {
+    pub(super) fn new(
+        functions: Rc<dyn Functions + 'a>,
+        lifted: Option<Rc<Lifted>>,
+        point: &Iterate<'_>,
+    ) -> Self {
         let (size, count) = (point.x.len(), functions.ranges().lower.len());
         let mut scaled = Self {
             derivatives: ConstraintDerivatives::new(functions.clone()),
@@ -145,13 +155,41 @@ impl<'a> Scaled<'a> {
             size,
             scaling: Scaling::none(size, count),
             bounds: Bounds::open(0),
+            cones: (lifted.iter().flat_map(|own| own.cones()))
+                .map(|rows| size + rows.start..size + rows.end)
+                .collect(),
+            lifted,
             constant_entries: None,
         };
         scaled.scale_bounds(point);
         scaled
     }
 
-    fn scale_bounds(&mut self, point: &Iterate<'_>) {
+    /// The same problem in the same units, with the constraints of other `functions`.
+    pub(super) fn with_constraints(
+        &self,
+        functions: Rc<dyn Functions + 'a>,
+        point: &Iterate<'_>,
+    ) -> Self {
+        let mut other = Self::new(functions, None, point);
+        other.scaling = self.scaling.clone();
+        other.scale_bounds(point);
+        other.derivatives.oracle.stop_at(point.deadline.clone());
+        other
+    }
+
+    pub(super) fn barrier(&self, mu: f64) -> Barrier {
+        Barrier::new(&self.bounds, self.cones.clone(), mu)
+    }
+
+    /// The entries of v before those in cones.
+    pub(super) fn before_cones(&self) -> usize {
+        self.cones
+            .first()
+            .map_or(self.bounds.lower.len(), |first| first.start)
+    }
+
+    pub(super) fn scale_bounds(&mut self, point: &Iterate<'_>) {
         let own = point
             .bounds
             .clone()
@@ -161,6 +199,11 @@ impl<'a> Scaled<'a> {
             lower: [over(&own.lower, units), times(&ranges.lower, rows)].concat(),
             upper: [over(&own.upper, units), times(&ranges.upper, rows)].concat(),
         };
+    }
+
+    /// Whether the problem is taken for a convex quadratic program.
+    pub(super) fn is_convex(&self) -> bool {
+        self.constant_entries.is_some()
     }
 
     pub(super) fn is_fixed(&self, j: usize) -> bool {
@@ -176,7 +219,7 @@ impl<'a> Scaled<'a> {
     pub(super) fn scales(&self, point: &Iterate<'_>, x: &[f64]) -> Vec<f64> {
         let mut scales = point.scales_at(&self.unscaled(x));
         for ((scale, x), &unit) in scales.iter_mut().zip(x).zip(&self.scaling.units) {
-            if unit != 1.0 || self.constant_entries.is_some() {
+            if unit != 1.0 || self.is_convex() {
                 *scale = x.abs().max(1.0);
             }
         }
@@ -235,6 +278,16 @@ impl<'a> Scaled<'a> {
         point: &mut Iterate<'_>,
         at: &mut PrimalDual,
     ) -> Result<Linearization, Abort> {
+        self.linearize_with(point, at, 1.0)
+    }
+
+    /// The same with this `weight` on f.
+    pub(super) fn linearize_with(
+        &mut self,
+        point: &mut Iterate<'_>,
+        at: &mut PrimalDual,
+        weight: f64,
+    ) -> Result<Linearization, Abort> {
         let Scaling {
             objective,
             units,
@@ -248,9 +301,19 @@ impl<'a> Scaled<'a> {
         } else {
             point.evaluations.models += 1;
             let model = point.oracle.model(&Basis::Full)?;
-            let mut entries = (self.derivatives).at(&times(at.x(), units), &times(&at.y, rows))?;
+            let mut y = times(&at.y, rows);
+            // In the restoration y is a residual. Where that points to no limit, its curvature only misleads.
+            for (j, y) in (self.size..).zip(&mut y).filter(|_| weight == 0.0) {
+                let ends = if *y > 0.0 {
+                    &self.bounds.upper
+                } else {
+                    &self.bounds.lower
+                };
+                *y *= f64::from(ends[j].is_finite());
+            }
+            let mut entries = (self.derivatives).at(&times(at.x(), units), &y)?;
             has_linear_constraints = entries.iter().all(|entry| entry.0 >= self.size);
-            entries.add(&model.hessian, *objective);
+            entries.add(&model.hessian, weight * objective);
             entries.scale_symmetrically(&[&units[..], rows].concat());
             (model.gradient.to_vec(), entries.into())
         };
@@ -258,7 +321,7 @@ impl<'a> Scaled<'a> {
             *slope = if self.is_fixed(j) {
                 0.0
             } else {
-                objective * units[j] * *slope
+                weight * objective * units[j] * *slope
             };
         }
         Ok(Linearization {
@@ -266,6 +329,17 @@ impl<'a> Scaled<'a> {
             entries,
             has_linear_constraints,
         })
+    }
+
+    /// How far each constraint is outside its range.
+    pub(super) fn misses(&self, at: &PrimalDual) -> Vec<f64> {
+        let miss = |(i, &c): (usize, &f64)| (c - self.bounds.clamp(self.size + i, c)).abs();
+        let mut misses: Vec<f64> = at.c.iter().enumerate().map(miss).collect();
+        for slacks in self.cones.iter() {
+            let rows = slacks.start - self.size..slacks.end - self.size;
+            misses[slacks.start - self.size] = (-eigenvalues(&at.c[rows])[0]).max(0.0);
+        }
+        misses
     }
 
     pub(super) fn estimate(&self, at: &PrimalDual) -> Estimate {

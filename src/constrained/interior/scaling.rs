@@ -3,6 +3,8 @@
 //! Newton's step does not depend on units. The start of the barrier, the shift of an indefinite Hessian, the filter
 //! and every tolerance do.
 
+use std::ops::Range;
+
 use crate::checkpoint::Store;
 use crate::linalg::Triplets;
 use crate::linalg::vector::norm;
@@ -33,6 +35,7 @@ const NOISE_DIGITS: f64 = 20.0;
 const TOLERATED_DIGITS: f64 = 10.0;
 
 /// The scaled problem has f·`objective`, x/`units` and c·`rows`.
+#[derive(Clone)]
 pub(super) struct Scaling {
     pub(super) objective: f64,
     pub(super) units: Vec<f64>,
@@ -48,6 +51,8 @@ pub(super) struct SlopesAtStart<'a> {
     pub(super) entries: &'a Triplets,
     /// Those of x and then of c.
     pub(super) bounds: &'a Bounds,
+    /// The entries of v in each cone. Their constraints must share one factor.
+    pub(super) cones: &'a [Range<usize>],
 }
 
 /// log₂|x|, within 0.09. It takes only the bits, so every processor gives the same.
@@ -106,6 +111,14 @@ impl SlopesAtStart<'_> {
         self.bounds.lower[j] < self.bounds.upper[j]
     }
 
+    /// For each constraint and then for f, the function whose factor it takes.
+    fn leaders(&self) -> Vec<usize> {
+        let (size, mut leaders) = (self.x.len(), (0..=self.c.len()).collect::<Vec<_>>());
+        (self.cones.iter())
+            .for_each(|own| leaders[own.start - size..own.end - size].fill(own.start - size));
+        leaders
+    }
+
     /// The slopes by the free variables, as (function, variable, slope). f comes after the constraints.
     fn first(&self) -> impl Iterator<Item = (usize, usize, f64)> {
         let size = self.x.len();
@@ -138,11 +151,14 @@ impl SlopesAtStart<'_> {
             constants[size + i] -= slope * self.x[j];
             terms[size + i] += (slope * self.x[j]).abs();
         }
-        let mut sizes = Vec::new();
+        let (mut sizes, leaders) = (Vec::new(), self.leaders());
+        let first_in_cone = self.cones.first().map_or(usize::MAX, |first| first.start);
         for (k, (constant, terms)) in constants.into_iter().zip(terms).enumerate() {
-            let ends = [self.bounds.lower[k], self.bounds.upper[k]]
-                .into_iter()
-                .filter(|end| end.abs() < HUGE);
+            let (k, ends) = match k < first_in_cone {
+                true => (k, [self.bounds.lower[k], self.bounds.upper[k]]),
+                false => (size + leaders[k - size], [0.0; 2]),
+            };
+            let ends = ends.into_iter().filter(|end| end.abs() < HUGE);
             let largest = ends.map(|end| (end - constant).abs()).fold(0.0, f64::max);
             // A constant that has cancelled is rounding.
             sizes.extend((largest > f64::EPSILON.sqrt() * terms).then_some((k, largest)));
@@ -152,18 +168,23 @@ impl SlopesAtStart<'_> {
 
     /// log₂ of the units of x that bring all slopes and sizes nearest to 1 in the least squares of their logarithms
     /// (Curtis and Reid, 1972). They follow any change of the user's units.
-    fn geometric_units(&self, has_hessian: bool) -> Vec<f64> {
+    fn geometric_units(&self, is_quadratic: bool) -> Vec<f64> {
         let (size, count) = (self.x.len(), self.c.len());
         let logarithm = |(i, j, entry): (usize, usize, f64)| (i, j, digits(entry));
-        let first: Vec<_> = self.first().map(logarithm).collect();
+        let leaders = self.leaders();
+        let first: Vec<_> = (self
+            .first()
+            .map(|(i, j, slope)| (leaders[i], j, digits(slope))))
+        .collect();
         let second: Vec<_> = self
             .second()
-            .filter(|entry| has_hessian && entry.0 == entry.1)
+            .filter(|entry| is_quadratic && entry.0 == entry.1)
             .map(logarithm)
             .collect();
-        let stated: Vec<_> = self
-            .sizes()
-            .into_iter()
+        // The start of a quadratic program is of no account. That of any other is the user's guess at the sizes.
+        let starts = (self.x.iter().map(|x| x.abs()).enumerate())
+            .filter(|&(j, x)| !is_quadratic && x.is_normal() && self.is_free(j));
+        let stated: Vec<_> = (self.sizes().into_iter().chain(starts))
             .map(|(k, own)| (k, digits(own)))
             .collect();
         let mut units = vec![0.0; size];
@@ -209,6 +230,14 @@ impl SlopesAtStart<'_> {
                 for &(k, own) in &sizes {
                     excess.add(0, own - if k < size { next[k] } else { rows[k - size] });
                 }
+                // Where none is stated, the size is that at which f's slopes and its curvature balance.
+                if sizes.is_empty() && !second.is_empty() {
+                    let mut of_f = Means::new(2, 0.0);
+                    (first.iter().filter(|entry| entry.0 == count))
+                        .for_each(|&(_, j, slope)| of_f.add(0, slope + next[j]));
+                    (second.iter()).for_each(|&(_, j, entry)| of_f.add(1, entry + 2.0 * next[j]));
+                    excess.add(0, of_f.mean(0) - of_f.mean(1));
+                }
                 let excess = excess.mean(0);
                 next.iter_mut().for_each(|unit| *unit += excess);
                 let has_settled = next
@@ -226,10 +255,11 @@ impl SlopesAtStart<'_> {
 
     /// The largest slope of each constraint and then of f, in these `units`.
     pub(super) fn steepest(&self, units: &[f64]) -> Vec<f64> {
-        let mut slopes = vec![0.0_f64; self.c.len() + 1];
-        self.first()
-            .for_each(|(i, j, slope)| slopes[i] = slopes[i].max(slope.abs() * units[j]));
-        slopes
+        let (mut slopes, leaders) = (vec![0.0_f64; self.c.len() + 1], self.leaders());
+        for (i, j, slope) in self.first() {
+            slopes[leaders[i]] = slopes[leaders[i]].max(slope.abs() * units[j]);
+        }
+        leaders.into_iter().map(|i| slopes[i]).collect()
     }
 
     /// The units of x for a problem that is not quadratic.

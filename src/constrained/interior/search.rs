@@ -1,12 +1,14 @@
 //! The Newton step on the barrier problem, and the search along it.
 
+use super::barrier::Diagonal;
 use super::filter::Measures;
-use super::kkt::{ACCURATE, Diagonal, Direction, SINGULAR};
+use super::kkt::{ACCURATE, Direction, SINGULAR};
 use super::scaled::{Linearization, PrimalDual};
 use super::state::Interior;
 use crate::error::Abort;
+use crate::linalg::Inertia;
 use crate::linalg::shift::{least_that_serves, rising};
-use crate::linalg::vector::{add_scaled, dot};
+use crate::linalg::vector::{add_scaled, dot, max_abs};
 use crate::point::Iterate;
 
 /// The first shift of an indefinite Hessian, and its growth until one has served.
@@ -30,6 +32,15 @@ const MOST_RESIDUAL: f64 = 1e-7;
 const MOST_CORRECTIONS: usize = 4;
 const CORRECTED_SHARE: f64 = 0.99;
 
+/// A corrected step of more than this many times the first is no correction.
+const LONGEST_CORRECTED: f64 = 2.0;
+
+/// A slack follows its constraint if that changes its distance from each bound by no more than this factor.
+const ABSORBED: f64 = 10.0;
+
+/// Below this μ, the barrier's curvature spans so many digits that a factor may get the inertia wrong.
+const CAREFUL_FROM: f64 = 1e-6;
+
 /// A step of this length needs no corrector. One that has a corrector hopes to go this much further.
 const NEARLY_FULL: f64 = 0.99;
 const AMBITION: f64 = 0.3;
@@ -44,7 +55,7 @@ impl Interior<'_> {
     }
 
     /// The Newton step, with the Hessian shifted until the step leads to a minimum. Returns the diagonal too.
-    fn newton(
+    pub(super) fn newton(
         &mut self,
         linear: &Linearization,
         gradient: &[f64],
@@ -54,12 +65,20 @@ impl Interior<'_> {
             true => ((self.shift / SHIFT_RELIEF).max(LEAST_SHIFT), SHIFT_GROWTH),
             false => (FIRST_SHIFT, FIRST_GROWTH),
         };
+        let mut unshifted = self.scaled.diagonal(0.0, self.relaxation);
+        self.barrier.add_curvature(&self.now.v, &mut unshifted);
+        self.scaled.set(linear, &unshifted.cones).then_some(())?;
         let shifts = rising(first, |_| growth).take_while(|&shift| shift <= MOST_SHIFT);
         let (shift, found) = least_that_serves([0.0].into_iter().chain(shifts), |shift| {
-            let mut diagonal = self.scaled.diagonal(shift, self.relaxation);
-            self.barrier
-                .add_curvature(&self.now.v, &mut diagonal.primal);
-            self.scaled.factor(&diagonal, false).then_some(())?;
+            let mut diagonal = unshifted.clone();
+            diagonal.primal.iter_mut().for_each(|entry| *entry += shift);
+            let is_late = shift == 0.0 && self.barrier.mu < CAREFUL_FROM;
+            let inertia = if is_late {
+                Inertia::Careful
+            } else {
+                Inertia::Quick
+            };
+            self.scaled.factor(&diagonal, inertia).then_some(())?;
             let step =
                 (self.scaled).solve(linear, &diagonal, [gradient, residuals], self.accuracy());
             (step.error <= SINGULAR || (shift > 0.0 && step.error.is_finite()))
@@ -82,7 +101,12 @@ impl Interior<'_> {
             return None;
         }
         let (barrier, v, accuracy) = (&self.barrier, &self.now.v, self.accuracy());
-        let [primal, dual] = barrier.reach(v, &step.v, changes);
+        let reach = |step: &[f64], changes: &[f64]| {
+            barrier
+                .room(v, step, changes)
+                .map(|room| barrier.longest(room))
+        };
+        let [primal, dual] = reach(&step.v, changes);
         if primal.min(dual) >= NEARLY_FULL {
             return None;
         }
@@ -90,12 +114,12 @@ impl Interior<'_> {
             (primal + AMBITION).min(1.0) * (dual + AMBITION).min(1.0),
             gradient.to_vec(),
         );
-        let offsets = barrier.offsets(v, &step.v, changes, share, &mut gradient);
+        let offsets = barrier.offsets((v, diagonal), &step.v, changes, share, &mut gradient);
         let step = self
             .scaled
             .solve(linear, diagonal, [&gradient, residuals], accuracy);
-        let changes = barrier.dual_step(v, &step.v, &offsets);
-        let reach: f64 = barrier.reach(v, &step.v, &changes).iter().sum();
+        let changes = barrier.dual_step((v, diagonal), &step.v, &offsets);
+        let reach: f64 = reach(&step.v, &changes).iter().sum();
         (step.error <= SINGULAR && (1.0 - LEAST_GAIN) * reach >= primal + dual)
             .then_some((step, changes))
     }
@@ -120,7 +144,25 @@ impl Interior<'_> {
         let yielding = 0.5 * self.relaxation * dot(&at.y, &at.y);
         Measures {
             violation: self.residuals(at).map(f64::abs).sum(),
-            value: at.f + self.barrier.value(&at.v) + yielding,
+            value: self.objective_weight() * at.f + self.barrier.value(&at.v) + yielding,
+        }
+    }
+
+    /// Lets each slack with room to spare take up the curvature of its constraint over a step of this `length`.
+    /// Otherwise constraints that hold with ease would fill θ, and their residuals would cut the next steps short.
+    fn absorb_curvature(&self, next: &mut PrimalDual, length: f64) {
+        let (size, bounds) = (self.scaled.size, &self.scaled.bounds);
+        let count = self.scaled.before_cones() - size;
+        for (i, before) in self.residuals(&self.now).enumerate().take(count) {
+            let (j, slack) = (size + i, next.v[size + i]);
+            let moved = next.c[i] - self.relaxation * next.y[i] - (1.0 - length) * before;
+            let has_room = |end: f64| {
+                end.is_infinite()
+                    || (ABSORBED.recip()..=ABSORBED).contains(&((moved - end) / (slack - end)))
+            };
+            if has_room(bounds.lower[j]) && has_room(bounds.upper[j]) {
+                next.v[j] = moved;
+            }
         }
     }
 
@@ -136,6 +178,7 @@ impl Interior<'_> {
         add_scaled(&mut next.y, length, &step.y);
         self.barrier.keep_inside(&mut next.v);
         let measures = if self.scaled.evaluate(point, &mut next)? {
+            self.absorb_curvature(&mut next, length);
             self.measures(&next)
         } else {
             Measures {
@@ -164,7 +207,9 @@ impl Interior<'_> {
         let Some((step, diagonal)) = self.newton(linear, &gradient, &residuals) else {
             return Ok(None);
         };
-        let changes = self.barrier.dual_step(&self.now.v, &step.v, &[]);
+        let changes = self
+            .barrier
+            .dual_step((&self.now.v, &diagonal), &step.v, &[]);
         if let Some((step, changes)) = self.correct(
             linear,
             &diagonal,
@@ -212,10 +257,16 @@ impl Interior<'_> {
                         .solve(linear, &diagonal, [&gradient, &target], self.accuracy()),
                     to.violation,
                 );
+                let size = |step: &Direction| max_abs(&step.v[..linear.gradient.len()]);
+                if !(..=LONGEST_CORRECTED * length * size(&step)).contains(&size(&corrected)) {
+                    break;
+                }
                 reach = self.barrier.longest_step(&self.now.v, &corrected.v);
                 (next, to) = self.trial(point, reach, &corrected)?;
                 if self.filter.admits(from, to, length, slope) {
-                    let changes = self.barrier.dual_step(&self.now.v, &corrected.v, &[]);
+                    let changes =
+                        self.barrier
+                            .dual_step((&self.now.v, &diagonal), &corrected.v, &[]);
                     return Ok(Some((next, changes)));
                 } else if !(..=CORRECTED_SHARE * before).contains(&to.violation) {
                     break;

@@ -5,11 +5,13 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::active_set::ActiveSet;
-use super::kkt::{ACCURATE, Diagonal};
+use super::barrier::Diagonal;
+use super::kkt::ACCURATE;
 use super::scaled::{Linearization, PrimalDual, Scaled};
 use super::stationarity::Stationarity;
 use crate::error::Abort;
-use crate::linalg::vector::{dot, over, scaled as multiple, times};
+use crate::linalg::Inertia;
+use crate::linalg::vector::{add_scaled, dot, over, scaled as multiple, times};
 use crate::point::Iterate;
 
 /// A bound that holds with less than this share of the largest slope gives way to any curvature.
@@ -29,8 +31,12 @@ const LINEAR_MISS: f64 = 1e-3;
 const QUADRATIC_MISS: f64 = 0.25;
 const ROUNDING_MISS: f64 = 16.0 * f64::EPSILON;
 
-/// Along a flat direction, the model and the active constraints must hold to this share of their terms.
+/// Along a flat direction, the model must hold to this share of its terms.
 const FLAT_MISS: f64 = 1e-12;
+
+/// So many corrections may take a step along one back onto curved constraints, to the share below of their terms.
+const MOST_BENDS: usize = 8;
+const BENT: f64 = 1e-9;
 
 /// The rounds of inverse iteration that leave only the flat part of a direction.
 const ROUNDS: usize = 2;
@@ -64,52 +70,66 @@ struct Departure {
     constraints: Vec<f64>,
 }
 
-/// `None` unless `at` is confirmed as a minimum on this `active` set.
-pub(super) fn classify(
-    scaled: &mut Scaled<'_>,
-    point: &Iterate<'_>,
-    at: &PrimalDual,
-    linear: &Linearization,
-    stationarity: &Stationarity,
-    active: &ActiveSet,
-) -> Result<Option<MinimumKind>, Abort> {
-    if point.oracle.dropped_curvature() || scaled.derivatives.oracle.dropped_curvature() {
-        return Ok(None);
+/// What is known of a stationary point.
+pub(super) struct StationaryPoint<'s> {
+    pub(super) linear: &'s Linearization,
+    pub(super) stationarity: &'s Stationarity,
+    pub(super) active: &'s ActiveSet,
+}
+
+impl StationaryPoint<'_> {
+    /// `None` unless `at` is confirmed as a minimum on the active set.
+    pub(super) fn classify(
+        &self,
+        scaled: &mut Scaled<'_>,
+        point: &Iterate<'_>,
+        at: &PrimalDual,
+    ) -> Result<Option<MinimumKind>, Abort> {
+        let Self {
+            linear,
+            stationarity,
+            active,
+        } = *self;
+        if point.oracle.dropped_curvature() || scaled.derivatives.oracle.dropped_curvature() {
+            return Ok(None);
+        }
+        let is_firm = |j: usize| {
+            active.0[j].is_some_and(|side| side == 0.0 || side * stationarity.share(j) > WEAK)
+        };
+        let diagonal = Diagonal {
+            primal: (0..at.v.len())
+                .map(|j| if is_firm(j) { f64::INFINITY } else { 0.0 })
+                .collect(),
+            dual: 0.0,
+            cones: Vec::new(),
+        };
+        let mut rng = ChaCha8Rng::seed_from_u64(0);
+        let random: Vec<f64> = (0..scaled.size)
+            .map(|_| rng.random_range(-1.0..1.0))
+            .collect();
+        let of_constraints: f64 = at.y.iter().zip(&at.c).map(|(y, c)| (y * c).abs()).sum();
+        let mut lagrangian = Lagrangian {
+            terms: at.f.abs() + stationarity.terms.iter().sum::<f64>() + of_constraints,
+            scaled,
+            at,
+            linear,
+            stationarity,
+        };
+        let is_strict = lagrangian.scaled.factor(&diagonal, Inertia::Strict);
+        if is_strict && lagrangian.is_regular(&random)? {
+            return Ok(Some(MinimumKind::Regular));
+        }
+        // A convex program needs no test of its inertia, which rounding spoils where it is degenerate.
+        let is_convex = lagrangian.scaled.is_convex();
+        let is_semidefinite =
+            is_strict || lagrangian.scaled.factor(&diagonal, Inertia::Careful) || is_convex;
+        if !is_semidefinite {
+            return Ok(None);
+        }
+        Ok(lagrangian
+            .flat_variables(point, &random, active, &diagonal)?
+            .map(MinimumKind::Flat))
     }
-    let is_firm = |j: usize| {
-        active.0[j].is_some_and(|side| side == 0.0 || side * stationarity.share(j) > WEAK)
-    };
-    let diagonal = Diagonal {
-        primal: (0..at.v.len())
-            .map(|j| if is_firm(j) { f64::INFINITY } else { 0.0 })
-            .collect(),
-        dual: 0.0,
-    };
-    let mut rng = ChaCha8Rng::seed_from_u64(0);
-    let random: Vec<f64> = (0..scaled.size)
-        .map(|_| rng.random_range(-1.0..1.0))
-        .collect();
-    let of_constraints: f64 = at.y.iter().zip(&at.c).map(|(y, c)| (y * c).abs()).sum();
-    let mut lagrangian = Lagrangian {
-        terms: at.f.abs() + stationarity.terms.iter().sum::<f64>() + of_constraints,
-        scaled,
-        at,
-        linear,
-        stationarity,
-    };
-    let is_strict = lagrangian.scaled.factor(&diagonal, true);
-    if is_strict && lagrangian.is_regular(&random)? {
-        return Ok(Some(MinimumKind::Regular));
-    }
-    // A convex program needs no test of its inertia, which rounding spoils where it is degenerate.
-    let is_convex = lagrangian.scaled.constant_entries.is_some();
-    let is_semidefinite = is_strict || lagrangian.scaled.factor(&diagonal, false) || is_convex;
-    if !is_semidefinite {
-        return Ok(None);
-    }
-    Ok(lagrangian
-        .flat_variables(point, &random, active)?
-        .map(MinimumKind::Flat))
 }
 
 impl Lagrangian<'_, '_> {
@@ -199,13 +219,49 @@ impl Lagrangian<'_, '_> {
         Some(direction)
     }
 
-    /// The variables along a face of minima. `None` unless the model is exact for a whole scale along the flat directions,
-    /// and the active constraints are linear there. An asymptote or a saddle of higher order fails that.
+    /// Whether the model is exact after a `step`, and does not fall. The step is first bent back onto the constraints
+    /// that the `diagonal` holds. If so, it returns whether the model is level too.
+    fn is_level_along(
+        &mut self,
+        mut step: Vec<f64>,
+        diagonal: &Diagonal,
+    ) -> Result<Option<bool>, Abort> {
+        let (size, at, allowed) = (self.scaled.size, self.at, FLAT_MISS * self.terms);
+        let mut sizes: Vec<f64> = (0..size).map(|j| at.v[j].abs() + step[j].abs()).collect();
+        sizes.resize(at.v.len(), 0.0);
+        let terms = self.linear.entries.multiply_magnitudes(&sizes);
+        let mut found = self.departure(step.iter().copied())?;
+        // Where a bound cuts the step short, the constraints keep the change that this gives them.
+        let aims =
+            (self.linear.entries).multiply(&[&found.change[..], &vec![0.0; at.y.len()]].concat());
+        for _ in 0..MOST_BENDS {
+            let mut misses = vec![0.0; at.v.len()];
+            for j in (size..at.v.len()).filter(|&j| diagonal.primal[j].is_infinite()) {
+                misses[j] = aims[j] - found.constraints[j - size];
+            }
+            let holds = |j: usize| misses[j].abs() <= BENT * (terms[j] + at.c[j - size].abs());
+            if (size..at.v.len()).all(holds) {
+                let holds = found.miss <= allowed && found.quadratic >= -allowed;
+                return Ok(holds.then_some(found.quadratic <= allowed));
+            }
+            add_scaled(
+                &mut step,
+                1.0,
+                &self.scaled.saddle.solve_regularised(&misses)[..size],
+            );
+            found = self.departure(step.iter().copied())?;
+        }
+        Ok(None)
+    }
+
+    /// The variables along a face of minima. `None` unless the model is exact for a whole scale along the flat directions.
+    /// An asymptote or a saddle of higher order fails that.
     fn flat_variables(
         &mut self,
         point: &Iterate<'_>,
         random: &[f64],
         active: &ActiveSet,
+        diagonal: &Diagonal,
     ) -> Result<Option<Vec<usize>>, Abort> {
         let (size, at) = (self.scaled.size, self.at);
         let origin = over(&point.origin, &self.scaled.scaling.units);
@@ -219,34 +275,21 @@ impl Lagrangian<'_, '_> {
         let Some(flat) = self.flat_part(times(random, self.scales())) else {
             return Ok(None);
         };
+        let mut levels = Vec::new();
         for step in [multiple(-1.0, &flat), flat.clone()]
             .into_iter()
             .chain(back)
         {
-            let found = self.departure(step.into_iter())?;
-            let linear = self
-                .linear
-                .entries
-                .multiply(&[&found.change[..], &vec![0.0; at.y.len()]].concat());
-            let mut sizes: Vec<f64> = at
-                .x()
-                .iter()
-                .zip(&found.change)
-                .map(|(x, change)| x.abs() + change.abs())
-                .collect();
-            sizes.resize(at.v.len(), 0.0);
-            let terms = self.linear.entries.multiply_magnitudes(&sizes);
-            let is_linear = |j: usize| {
-                active.0[j].is_none()
-                    || (found.constraints[j - size] - linear[j]).abs()
-                        <= FLAT_MISS * (terms[j] + at.c[j - size].abs())
-            };
-            if !(found.miss <= FLAT_MISS * self.terms && (size..at.v.len()).all(is_linear)) {
+            let Some(is_level) = self.is_level_along(step, diagonal)? else {
                 return Ok(None);
-            }
+            };
+            levels.push(is_level);
         }
         let moves = |&j: &usize| {
-            active.0[j].is_none() && flat[j].abs() > LEAST_REPORTED_SHARE * self.scales()[j]
+            // Dependent constraints can make the matrix look singular where no direction is flat.
+            (levels[0] || levels[1])
+                && active.0[j].is_none()
+                && flat[j].abs() > LEAST_REPORTED_SHARE * self.scales()[j]
         };
         Ok(Some((0..size).filter(moves).collect()))
     }

@@ -9,7 +9,7 @@ use crate::checkpoint::Store;
 use crate::error::Abort;
 use crate::linalg::vector::{add_scaled, all_finite};
 use crate::point::Iterate;
-use crate::problem::{ConstraintDerivatives, Functions};
+use crate::problem::{ConstraintDerivatives, Functions, Lifted};
 use crate::report::{StepKind, Stop};
 
 /// The first μ of the monotone phase.
@@ -24,12 +24,21 @@ pub(super) enum InteriorPhase {
     Restart,
     /// A filter line search on a barrier problem, whose μ falls whenever that is solved.
     Monotone,
+    /// The same on the squared violation, after a search has failed.
+    Restoration,
     /// A predictor–corrector step on a convex quadratic program.
     Quadratic,
     /// The same on its squared violation, after its iterates have stalled or its multipliers diverged.
     LeastViolation,
     /// That, after f was seen to fall along a ray. It is unbounded if any point is feasible.
     LeastViolationWithRay,
+}
+
+/// What a restoration keeps from its start.
+#[derive(Default)]
+pub(super) struct RestorationStart {
+    pub(super) violation: f64,
+    pub(super) mu: f64,
 }
 
 /// A minimum, and which constraints are active there.
@@ -41,7 +50,7 @@ pub(crate) struct Confirmed {
 /// How an iteration ended.
 pub(crate) enum Turn {
     Moved,
-    /// No step passes the filter, so the violation must first be lowered another way.
+    /// The restoration has come to rest where the constraints do not hold.
     Blocked,
     /// The method can do no more. It says whether its point is close to stationary.
     GaveWay {
@@ -64,6 +73,8 @@ pub(crate) struct Interior<'a> {
     pub(super) shift: f64,
     /// The steps in a row that were too short to matter.
     pub(super) still: usize,
+    /// Those in a row that have hardly changed a violation.
+    pub(super) jammed: usize,
     /// The dual regularisation δ of this iteration. Each constraint is relaxed to c − s = δy.
     pub(super) relaxation: f64,
     /// The least error so far, under this μ in the monotone phase; and the iterations since it last fell well.
@@ -72,13 +83,21 @@ pub(crate) struct Interior<'a> {
     /// A direction in which f falls without end, once one has been found.
     pub(super) ray: Vec<f64>,
     pub(super) iterations: usize,
+    /// The restorations, new scalings and escapes from saddles so far.
+    pub(super) recoveries: usize,
+    pub(super) restoration: RestorationStart,
     /// Whether any recording of f or of the constraints has had what may be a kink.
     pub(crate) suspects_kinks: bool,
 }
 
 impl<'a> Interior<'a> {
-    pub(crate) fn new(functions: Rc<dyn Functions + 'a>, point: &Iterate<'_>) -> Self {
-        let scaled = Scaled::new(functions, point);
+    /// The `functions` are the user's, or those of a `lifted` problem.
+    pub(crate) fn new(
+        functions: Rc<dyn Functions + 'a>,
+        lifted: Option<Rc<Lifted>>,
+        point: &Iterate<'_>,
+    ) -> Self {
+        let scaled = Scaled::new(functions, lifted, point);
         let zeros = vec![0.0; scaled.scaling.rows.len()];
         Self {
             now: PrimalDual {
@@ -87,25 +106,23 @@ impl<'a> Interior<'a> {
                 f: f64::INFINITY,
                 c: zeros,
             },
-            barrier: Barrier::new(&scaled.bounds, FIRST_MU),
+            barrier: scaled.barrier(FIRST_MU),
             scaled,
             phase: InteriorPhase::Start,
             linear: None,
             filter: Filter::default(),
             shift: 0.0,
             still: 0,
+            jammed: 0,
             relaxation: 0.0,
             least_error: f64::INFINITY,
             idle: 0,
             ray: Vec::new(),
             iterations: 0,
+            recoveries: 0,
+            restoration: RestorationStart::default(),
             suspects_kinks: false,
         }
-    }
-
-    /// Makes the next iteration begin from the run's point, with the present μ.
-    pub(crate) fn begin_again(&mut self) {
-        self.phase = InteriorPhase::Restart;
     }
 
     pub(crate) fn into_derivatives(self) -> ConstraintDerivatives<'a> {
@@ -133,7 +150,17 @@ impl<'a> Interior<'a> {
 
     /// The last point, unless f is not defined there.
     pub(crate) fn estimate(&self) -> Option<Estimate> {
-        (self.now.f.is_finite() && all_finite(&self.now.c)).then(|| self.scaled.estimate(&self.now))
+        self.is_defined().then(|| self.scaled.estimate(&self.now))
+    }
+
+    pub(super) fn is_defined(&self) -> bool {
+        self.now.f.is_finite() && all_finite(&self.now.c)
+    }
+
+    /// The typical size of each variable, in the user's units.
+    pub(crate) fn scales(&self, point: &Iterate<'_>) -> Vec<f64> {
+        self.scaled
+            .unscaled(&self.scaled.scales(point, self.now.x()))
     }
 
     /// Whether it has got far enough to [`refine`](Self::refine) another method's work.
@@ -144,9 +171,9 @@ impl<'a> Interior<'a> {
     /// That of the next iteration.
     pub(crate) fn step_kind(&self) -> StepKind {
         match self.phase {
-            InteriorPhase::LeastViolation | InteriorPhase::LeastViolationWithRay => {
-                StepKind::Restoration
-            }
+            InteriorPhase::Restoration
+            | InteriorPhase::LeastViolation
+            | InteriorPhase::LeastViolationWithRay => StepKind::Restoration,
             _ => StepKind::Interior,
         }
     }
@@ -156,16 +183,22 @@ impl<'a> Interior<'a> {
         (at.residuals().zip(&at.y)).map(|(residual, y)| residual - self.relaxation * y)
     }
 
+    /// The weight of f in the problem that the steps are for.
+    pub(super) fn objective_weight(&self) -> f64 {
+        f64::from(self.phase != InteriorPhase::Restoration)
+    }
+
     /// Forgets the progress so far.
     pub(super) fn enter(&mut self, phase: InteriorPhase) {
         (self.phase, self.still, self.least_error, self.idle) = (phase, 0, f64::INFINITY, 0);
+        (self.jammed, self.shift) = (0, 0.0);
     }
 
     pub(crate) fn persist(&mut self, point: &Iterate<'_>, store: &mut Store) {
         use InteriorPhase::*;
         self.scaled.persist(point, store);
         if store.is_loading() {
-            self.barrier = Barrier::new(&self.scaled.bounds, FIRST_MU);
+            self.barrier = self.scaled.barrier(FIRST_MU);
         }
         self.barrier.persist(store);
         self.filter.persist(store);
@@ -185,10 +218,18 @@ impl<'a> Interior<'a> {
             Quadratic,
             LeastViolation,
             LeastViolationWithRay,
+            Restoration,
         ];
         store.choice("interior.begins", &mut self.phase, &phases);
         store.added_later("interior.ray", |store| {
             store.numbers("interior.ray", &mut self.ray)
+        });
+        store.added_later("interior.recoveries", |store| {
+            store.count("interior.recoveries", &mut self.recoveries);
+            store.count("interior.jammed", &mut self.jammed);
+            store.number("interior.relaxation", &mut self.relaxation);
+            store.number("interior.blocked_at", &mut self.restoration.violation);
+            store.number("interior.blocked_mu", &mut self.restoration.mu);
         });
         store.require(
             "interior.ray",

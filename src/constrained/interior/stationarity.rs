@@ -12,6 +12,9 @@ const LEAST_TERMS: f64 = 1e-6;
 /// A slope is 0 below this share of its terms.
 const LEVEL: f64 = 1e-7;
 
+/// Its rounding is at most this share.
+const ROUNDING: f64 = 1e-14;
+
 /// The gradient of the Lagrangian by v, with the scales to judge it by.
 pub(super) struct Stationarity {
     pub(super) slopes: Vec<f64>,
@@ -63,6 +66,15 @@ impl Stationarity {
     /// Whether a `slope` by it is nothing beside its terms.
     pub(super) fn is_level(&self, j: usize, slope: f64) -> bool {
         slope.abs() * self.scales[j] <= LEVEL * (self.terms[j] + LEAST_TERMS * self.largest)
+    }
+
+    /// What f could gain over the scales of x from the slopes by those that are `free`, as far as these are no rounding.
+    pub(super) fn beyond_rounding(&self, free: impl Fn(usize) -> bool) -> f64 {
+        let gain = |j: usize| (self.slopes[j] * self.scales[j]).abs() - ROUNDING * self.terms[j];
+        (0..self.slopes.len())
+            .filter(|&j| free(j))
+            .map(|j| gain(j).max(0.0))
+            .sum()
     }
 
     /// The largest of these `slopes` by x, each against its own terms or the steepest slope of f.

@@ -1,9 +1,11 @@
 //! Finds the convex kinks that f rises with, or that take a constraint towards its limit, by following
 //! signs back from the results.
 
+use std::cell::OnceCell;
 use std::ops::Range;
 
 use crate::engine::ops::Op;
+use crate::engine::record::node::jet_of;
 use crate::engine::record::playback::play;
 use crate::engine::record::tape::{Node, Operand, Tape};
 use crate::engine::record::{Tracer, record_several};
@@ -20,12 +22,27 @@ const LOCALLY: u8 = 4;
 /// would lose the other operand.
 const OUT_OF_REACH: f64 = 1e15;
 
+/// Up to so many norms for each variable, a minimum is likely to lie on the tips of some.
+const NORMS_PER_VARIABLE: usize = 2;
+
+/// x lies on a kink whose argument has cancelled to this share of its terms.
+const CANCELLED: f64 = 1e-7;
+
 /// f, and after it any constraints.
 pub(crate) trait Outputs {
     fn call(&self, x: &[Tracer]) -> Vec<Tracer>;
 
     /// 1 if output `k` is only to be kept down, −1 if only up, and NaN if both.
     fn sign(&self, k: usize) -> f64;
+}
+
+/// Which kinks a search takes.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Signs {
+    /// Those that the form of the outputs shows to be convex.
+    Proved,
+    /// Also those that a two-sided constraint rises with, and those that x lies on where f rises with them there.
+    Guessed,
 }
 
 pub(super) struct Kink {
@@ -86,6 +103,53 @@ fn squared_operands(tape: &Tape, sum: Operand) -> Option<Vec<Operand>> {
     Some(found).filter(|found| !found.is_empty())
 }
 
+/// The operand that a maximum or a minimum always gives, if its other is out of reach.
+pub(super) fn passed_operand(tape: &Tape, node: &Node) -> Option<Operand> {
+    let sign = match node.op {
+        Op::Max => -1.0,
+        Op::Min => 1.0,
+        _ => return None,
+    };
+    let is_far = |&k: &usize| sign * tape.operand(node, k).offset >= OUT_OF_REACH;
+    (0..2).find(is_far).map(|k| tape.operand(node, 1 - k))
+}
+
+/// The slope of an `output` by each id, where these have their `values`.
+fn adjoints(tape: &Tape, values: &[f64], output: Operand) -> Vec<f64> {
+    let mut adjoints = vec![0.0; values.len()];
+    adjoints[output.source as usize] = output.scale;
+    for (k, node) in tape.nodes.iter().enumerate().rev() {
+        let own = adjoints[tape.one as usize + 1 + k];
+        if own == 0.0 {
+            continue;
+        } else if node.op == Op::Sum {
+            tape.for_each_term(node, |source, factor| adjoints[source] += own * factor);
+        } else {
+            let operands = [0, node.op.arity() - 1].map(|k| tape.operand(node, k));
+            let jet = jet_of(node.op, &operands, values);
+            for (operand, slope) in operands.iter().zip([jet.a, jet.b]).take(node.op.varying()) {
+                adjoints[operand.source as usize] += own * slope;
+            }
+        }
+    }
+    adjoints
+}
+
+/// Whether the two sides of an argument are level, at these `values`.
+fn is_level(tape: &Tape, values: &[f64], sides: &[Operand; 2]) -> bool {
+    let terms = |side: &Operand| {
+        let mut terms = values[side.source as usize].abs();
+        if let Some(row) = tape.node(side.source).filter(|node| node.op == Op::Sum) {
+            tape.for_each_term(row, |source, factor| {
+                terms += (factor * values[source]).abs()
+            });
+        }
+        terms * side.scale.abs() + side.offset.abs()
+    };
+    (sides[0].read(values) - sides[1].read(values)).abs()
+        <= CANCELLED * sides.iter().map(terms).sum::<f64>()
+}
+
 /// The arguments of a node that is a convex kink, where f depends on it in this `way`.
 fn arguments(tape: &Tape, node: &Node, way: u8) -> Option<Vec<[Operand; 2]>> {
     let (operand, zero) = (
@@ -97,11 +161,9 @@ fn arguments(tape: &Tape, node: &Node, way: u8) -> Option<Vec<[Operand; 2]>> {
     );
     let members = match (node.op, way) {
         (Op::Max, RISES) | (Op::Min, FALLS) => {
-            let pair = [operand(0), operand(1)];
-            return pair
-                .iter()
-                .all(|side| side.offset.abs() < OUT_OF_REACH)
-                .then(|| vec![pair]);
+            return passed_operand(tape, node)
+                .is_none()
+                .then(|| vec![[operand(0), operand(1)]]);
         }
         (Op::Abs, RISES) => vec![operand(0)],
         (Op::Hypot, RISES) => vec![operand(0), operand(1)],
@@ -116,7 +178,7 @@ pub(super) fn constants(x: &[f64]) -> Vec<Tracer> {
 }
 
 impl KinkedTape {
-    pub(crate) fn at(functions: &dyn Outputs, x: &[f64]) -> Result<Self, Error> {
+    pub(crate) fn at(functions: &dyn Outputs, x: &[f64], signs: Signs) -> Result<Self, Error> {
         let (tape, outputs) = record_several(&|x| functions.call(x), x)?;
         let values: Vec<f64> = play(&tape, &constants(x), &mut |_, _| None)
             .iter()
@@ -124,8 +186,14 @@ impl KinkedTape {
             .collect();
         let mut marks = vec![0; values.len()];
         for (k, output) in outputs.iter().enumerate() {
-            marks[output.source as usize] |= through(RISES, functions.sign(k) * output.scale);
+            marks[output.source as usize] |= match functions.sign(k) {
+                sign if sign.is_nan() && signs == Signs::Guessed => {
+                    through(RISES | LOCALLY, output.scale)
+                }
+                sign => through(RISES, sign * output.scale),
+            };
         }
+        let slopes = OnceCell::new();
         // A comparison must see the true value.
         tape.guards()
             .flat_map(|guard| guard.sides)
@@ -139,6 +207,20 @@ impl KinkedTape {
             }
             if let Some(arguments) = arguments(&tape, node, own & BOTH) {
                 is_global &= own & LOCALLY == 0;
+                found.push((id, node.op, arguments));
+            } else if own & BOTH == BOTH
+                && signs == Signs::Guessed
+                && let way = if node.op == Op::Min { FALLS } else { RISES }
+                && let Some(arguments) = arguments(&tape, node, way)
+                && arguments
+                    .iter()
+                    .all(|sides| is_level(&tape, &values, sides))
+                && let slope =
+                    slopes.get_or_init(|| adjoints(&tape, &values, outputs[0]))[id as usize]
+                && slope != 0.0
+                && through(RISES, slope) == way
+            {
+                is_global = false;
                 found.push((id, node.op, arguments));
             }
             let sign = |k: usize| {
@@ -188,9 +270,37 @@ impl KinkedTape {
         [self.kinks.len(), self.arguments.len()]
     }
 
-    /// Whether any kink has a single argument. Then it is a seam, which Newton steps cross to and fro.
-    pub(crate) fn has_seam(&self) -> bool {
-        self.kinks.iter().any(|kink| kink.arguments.len() == 1)
+    /// Whether f is quadratic but for kinks in linear arguments, and likely to have its minimum on some. Norms that
+    /// far outnumber the variables, as in a sum of distances, are seldom at their tips.
+    pub(crate) fn is_program_for_cones(&self) -> bool {
+        let (tape, mut kinks) = (&self.tape, self.kinks.iter().peekable());
+        let mut degrees = vec![1_u8; tape.one as usize + 1];
+        degrees[tape.one as usize] = 0;
+        for (id, node) in (tape.one + 1..).zip(tape.nodes.iter()) {
+            let (mut most, mut sum) = (0, 0_u8);
+            tape.for_each_source(node, node.op.arity(), |source, _| {
+                (most, sum) = (
+                    most.max(degrees[source]),
+                    sum.saturating_add(degrees[source]),
+                );
+            });
+            let is_linear = |kink: &Kink| {
+                (self.arguments[kink.arguments.clone()].as_flattened().iter())
+                    .all(|side| degrees[side.source as usize] <= 1)
+            };
+            let degree = match (kinks.next_if(|kink| kink.id == id), node.op) {
+                (Some(kink), _) if is_linear(kink) => 1,
+                (None, Op::Mul) => sum,
+                (None, Op::Square) => most.saturating_mul(2),
+                (None, op) if op == Op::Sum || passed_operand(tape, node).is_some() => most,
+                _ => u8::MAX,
+            };
+            degrees.push(degree);
+        }
+        let has_seam = self.kinks.iter().any(|kink| kink.arguments.len() == 1);
+        self.is_global
+            && degrees[self.outputs[0].source as usize] <= 2
+            && (has_seam || self.kinks.len() <= NORMS_PER_VARIABLE * tape.one as usize)
     }
 
     /// Whether a recording at another point could have other nodes.
@@ -208,21 +318,16 @@ impl KinkedTape {
 
     /// The variables that must have exact values for x to lie on kink `k`, with those values.
     pub(crate) fn pins(&self, k: usize) -> impl Iterator<Item = (usize, f64)> {
-        let one = self.tape.one;
-        self.arguments[self.kinks[k].arguments.clone()]
-            .iter()
-            .filter_map(move |&[a, b]| {
-                let variable = a.source.min(b.source);
-                let slope = |side: Operand| {
-                    if side.source == variable {
-                        side.scale
-                    } else {
-                        0.0
-                    }
-                };
-                let is_simple = variable < one && [variable, one].contains(&a.source.max(b.source));
-                let root = (b.offset - a.offset) / (slope(a) - slope(b)) + 0.0;
-                (is_simple && root.is_finite()).then_some((variable as usize, root))
-            })
+        (self.arguments[self.kinks[k].arguments.clone()].iter())
+            .filter_map(|&sides| self.pin(sides))
+    }
+
+    /// The variable that alone makes two sides equal, with its value there.
+    pub(super) fn pin(&self, [a, b]: [Operand; 2]) -> Option<(usize, f64)> {
+        let (one, variable) = (self.tape.one, a.source.min(b.source));
+        let slope = |side: Operand| side.scale * f64::from(side.source == variable);
+        let is_simple = variable < one && [variable, one].contains(&a.source.max(b.source));
+        let root = (b.offset - a.offset) / (slope(a) - slope(b)) + 0.0;
+        (is_simple && root.is_finite()).then_some((variable as usize, root))
     }
 }

@@ -5,7 +5,7 @@
 
 use std::rc::Rc;
 
-use super::search::{KinkedTape, Outputs, constants};
+use super::search::{KinkedTape, Outputs, Signs, constants};
 use crate::engine::ops::{Op, rule};
 use crate::engine::record::Tracer;
 use crate::engine::record::playback::{play, read};
@@ -99,7 +99,7 @@ impl Smoothed<'_> {
             return Some(play(&self.tape));
         }
         let at: Vec<f64> = x.iter().map(Tracer::peek).collect();
-        KinkedTape::at(&*self.functions, &at)
+        KinkedTape::at(&*self.functions, &at, Signs::Proved)
             .ok()
             .map(|tape| play(&tape))
     }

@@ -22,7 +22,7 @@ const MUCH_MORE: f64 = 1.25;
 
 const LEAST_REPEATS: usize = 3;
 
-/// The most pieces whose occurrences are counted. Each count reads the whole string.
+/// The most pieces whose occurrences are counted.
 const MOST_CANDIDATES: usize = 24;
 
 /// Loops are sought from these shares of the way. The very first iteration is often not like the others.
@@ -66,6 +66,8 @@ fn period(tokens: &[u32]) -> Option<usize> {
     let (z, size) = (agreements(tokens), tokens.len());
     let (mut best, mut needed) = (None, LEAST_SHARE * size as f64);
     let (mut shortest, mut candidates) = (1, 0);
+    // Where the piece recurs. A longer one recurs at some of the same places.
+    let mut starts: Vec<usize> = (0..size).filter(|&k| z[k] > 0).collect();
     for len in (1..=(size / 2).min(MOST_NODES)).filter(|&len| z[len] > 0) {
         // A piece that is itself a repetition is no better than its part.
         while shortest < len && shortest + (z[shortest] as usize) < len {
@@ -74,15 +76,13 @@ fn period(tokens: &[u32]) -> Option<usize> {
         if 2 * shortest <= len {
             continue;
         }
-        let (mut k, mut covered, mut repeats) = (0, 0, 0);
-        while k < size {
-            let own = len.min(size - k);
-            let recurs = z[k] as usize >= own;
-            (covered, repeats) = (
-                covered + own * usize::from(recurs),
-                repeats + usize::from(recurs),
-            );
-            k += if recurs { own } else { 1 };
+        starts.retain(|&k| z[k] as usize >= len.min(size - k));
+        let (mut end, mut covered, mut repeats) = (0, 0, 0);
+        for &k in &starts {
+            if k >= end {
+                end = size.min(k + len);
+                (covered, repeats) = (covered + end - k, repeats + 1);
+            }
         }
         if repeats >= LEAST_REPEATS && covered as f64 >= NEARLY_ALL * size as f64 {
             return Some(len);

@@ -10,7 +10,7 @@ use super::quantity::{NonFinite, Quantity, zeroing_if_needed};
 use super::row_products::{self, RowProducts, entries_of, for_each_entry};
 use super::terms::{Inputs, Terms};
 use crate::engine::replay::fused::{LANES, Places, Sinks, Strip};
-use crate::engine::replay::hessian::{self, EntryCount, HessianPlan, HessianTerms};
+use crate::engine::replay::hessian::{EntryCount, HessianPlan, HessianTerms, ProductEntries};
 use crate::engine::strips::IndexTable;
 use crate::error::Error;
 use crate::linalg::vector::{all_finite, make_finite};
@@ -86,10 +86,10 @@ impl HessianTerms for (&BatchedHessian, &Terms) {
         }
     }
 
-    fn product_entries(&self) -> [Buffer<u32>; 2] {
+    fn product_entries(&self) -> ProductEntries {
         match self.0.products(self.1) {
-            Some(products) => hessian::entries(&(products, &self.1.layer, &[][..])),
-            None => [memory::empty(), memory::empty()],
+            Some(products) => ProductEntries::of(&(products, &self.1.layer, &[][..])),
+            None => ProductEntries::none(),
         }
     }
 }

@@ -6,4 +6,4 @@ mod products;
 
 pub(super) use count::EntryCount;
 pub(super) use plan::{HessianPlan, HessianTerms};
-pub(super) use products::{Products, SparseVector, entries};
+pub(super) use products::{ProductEntries, Products, SparseVector};

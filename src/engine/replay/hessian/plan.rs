@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 
 use super::count::EntryCount;
-use super::products::{self, Products};
+use super::products::{self, ProductEntries, Products};
 use crate::error::size;
 use crate::linalg::{Pattern, Symmetric};
 use crate::runtime::cost::{Costs, FactorCosts, MultiplyAdds, ThinIterations, assembly};
@@ -17,13 +17,18 @@ pub(crate) trait HessianTerms {
     /// Hands over the rows and the columns of the single entries, some at a time.
     fn direct_entries(&self, _visit: &mut dyn FnMut(&[u32], &[u32])) {}
 
-    /// The [`products::entries`] of the outer products.
-    fn product_entries(&self) -> [Buffer<u32>; 2];
+    fn product_entries(&self) -> ProductEntries;
+}
+
+/// A pattern, with the position in it of each of the [`ProductEntries`].
+struct SparseStorage {
+    pattern: Pattern,
+    positions: Buffer<u32>,
+    repeats: Vec<[u32; 2]>,
 }
 
 pub(crate) struct HessianPlan {
-    /// A sparse storage, with the position in it of each entry of the outer products.
-    sparse: OnceCell<Option<(Pattern, Buffer<u32>)>>,
+    sparse: OnceCell<Option<SparseStorage>>,
     /// Whether the single entries lie in a band.
     is_band: OnceCell<bool>,
     /// The pattern of an earlier recording, whose ordering may still serve.
@@ -41,7 +46,7 @@ impl HessianPlan {
 
     /// The pattern to hand on to the next recording.
     pub(crate) fn take_pattern(&mut self) -> Option<Pattern> {
-        let own = self.sparse.take().flatten().map(|(pattern, _)| pattern);
+        let own = self.sparse.take().flatten().map(|own| own.pattern);
         own.or(self.previous.take())
     }
 
@@ -49,7 +54,11 @@ impl HessianPlan {
     pub(crate) fn sparse(&self, terms: &dyn HessianTerms) -> Option<&Pattern> {
         let size = terms.count().size;
         let analyse = || {
-            let [rows, columns] = terms
+            let ProductEntries {
+                rows,
+                columns,
+                repeats,
+            } = terms
                 .count()
                 .looks_sparse()
                 .then(|| terms.product_entries())?;
@@ -61,9 +70,13 @@ impl HessianPlan {
             let wins = pattern.costs().factor < FactorCosts::dense(size).factor;
             let positions =
                 (wins || !size::fits_a_run(size)).then(|| pattern.positions(&rows, &columns))?;
-            Some((pattern, positions))
+            Some(SparseStorage {
+                pattern,
+                positions,
+                repeats,
+            })
         };
-        Some(&self.sparse.get_or_init(analyse).as_ref()?.0)
+        Some(&self.sparse.get_or_init(analyse).as_ref()?.pattern)
     }
 
     /// Adds the full Hessian to the costs of a `thin` iteration, given its `dense` assembly.
@@ -105,7 +118,7 @@ impl HessianPlan {
         hessian: &mut Symmetric,
     ) {
         match self.sparse.get() {
-            Some(Some((_, positions))) => products::add_sparse(outer, positions, hessian),
+            Some(Some(own)) => products::add_sparse(outer, (&own.positions, &own.repeats), hessian),
             _ => products::add_dense(outer, count.dense_cost, workers, hessian),
         }
     }

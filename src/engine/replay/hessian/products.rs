@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, MatMut, MatRef, Par};
+use rustc_hash::FxHashMap;
 
 use crate::linalg::Symmetric;
 use crate::linalg::vector::add_scaled;
@@ -19,6 +20,9 @@ const PANEL: usize = 128;
 /// which every task but the first sums.
 const TASK_COST: MultiplyAdds = 500_000.0;
 const TASK_COST_PER_ENTRY: MultiplyAdds = 16.0;
+
+/// From so many entries on, a product is worth looking up among the earlier ones. Those of one term mostly repeat.
+const LONG_PRODUCT: usize = 16;
 
 /// Past this size, those matrices would take too much memory.
 const LARGEST_SHARED: usize = 2048;
@@ -50,19 +54,43 @@ pub(super) fn entry_count(a: usize, b: usize, square: bool) -> f64 {
     }
 }
 
-/// The rows and the columns of all the products' entries, in the order in which
-/// [`add_sparse`] adds them.
-pub(crate) fn entries(products: &impl Products) -> [Buffer<u32>; 2] {
-    let [mut rows, mut columns] = [memory::empty(), memory::empty()];
-    for &(a, b) in products.pairs() {
-        let right = products.vector(b).indices;
-        for (p, &i) in products.vector(a).indices.iter().enumerate() {
-            let partners = if a == b { &right[..=p] } else { right };
-            memory::extend(&mut rows, partners.iter().map(|_| i));
-            memory::extend(&mut columns, partners.iter().copied());
+/// The rows and the columns of the products' entries, in the order in which [`add_sparse`] adds them.
+pub(crate) struct ProductEntries {
+    pub(super) rows: Buffer<u32>,
+    pub(super) columns: Buffer<u32>,
+    /// The long products that have the places of an earlier one, and where those begin. They are not listed again.
+    pub(super) repeats: Vec<[u32; 2]>,
+}
+
+impl ProductEntries {
+    pub(crate) fn none() -> Self {
+        Self {
+            rows: memory::empty(),
+            columns: memory::empty(),
+            repeats: Vec::new(),
         }
     }
-    [rows, columns]
+
+    pub(crate) fn of(products: &impl Products) -> Self {
+        let (mut entries, mut known) = (Self::none(), FxHashMap::default());
+        for (k, &(a, b)) in (0..).zip(products.pairs()) {
+            let [left, right] = [a, b].map(|name| products.vector(name).indices);
+            if left.len() * right.len() >= LONG_PRODUCT {
+                let next = entries.rows.len() as u32;
+                let start = *known.entry((left, right, a == b)).or_insert(next);
+                if start != next {
+                    entries.repeats.push([k, start]);
+                    continue;
+                }
+            }
+            for (p, &i) in left.iter().enumerate() {
+                let partners = if a == b { &right[..=p] } else { right };
+                memory::extend(&mut entries.rows, partners.iter().map(|_| i));
+                memory::extend(&mut entries.columns, partners.iter().copied());
+            }
+        }
+        entries
+    }
 }
 
 /// Visits the entries of one product as (row, column, value), row ≥ column.
@@ -99,27 +127,62 @@ fn for_each_entry(
     }
 }
 
-/// Adds the products to a matrix that has their [`entries`] at `positions`.
-pub(super) fn add_sparse(products: &impl Products, positions: &[u32], hessian: &mut Symmetric) {
-    let mut positions = positions.iter();
-    let values = &mut hessian.values[..];
+/// Adds the products to a matrix that has their [`ProductEntries`] at `positions`, but for the `repeats`.
+pub(super) fn add_sparse(
+    products: &impl Products,
+    (positions, mut repeats): (&[u32], &[[u32; 2]]),
+    hessian: &mut Symmetric,
+) {
+    let (mut listed, values) = (positions.iter(), &mut hessian.values[..]);
+    for (k, (&(a, b), &c)) in (0..).zip(products.pairs().iter().zip(products.factors())) {
+        let (vector, other) = (products.vector(a), (a != b).then(|| products.vector(b)));
+        if let [[repeat, start], rest @ ..] = repeats
+            && *repeat == k
+        {
+            add_product(
+                vector,
+                other,
+                c,
+                &mut positions[*start as usize..].iter(),
+                values,
+            );
+            repeats = rest;
+        } else {
+            add_product(vector, other, c, &mut listed, values);
+        }
+    }
+}
+
+#[inline(always)]
+fn add_product(
+    a: SparseVector<'_>,
+    b: Option<SparseVector<'_>>,
+    c: f64,
+    positions: &mut std::slice::Iter<'_, u32>,
+    values: &mut [f64],
+) {
+    if let Some(b) = b {
+        for (&i, entry) in a.indices.iter().zip(a.entries) {
+            let (own, rest) = positions.as_slice().split_at(b.indices.len());
+            let (left, others) = (c * entry, b.indices.iter().zip(b.entries));
+            for (&position, (&j, right)) in own.iter().zip(others) {
+                values[position as usize] += if i == j { 2.0 * left } else { left } * right;
+            }
+            *positions = rest.iter();
+        }
+        return;
+    }
     let mut add = |value: f64| {
         if let Some(&position) = positions.next() {
             values[position as usize] += value;
         }
     };
-    for (&(a, b), &c) in products.pairs().iter().zip(products.factors()) {
-        let vector = products.vector(a);
-        match *vector.entries {
-            _ if a != b => for_each_entry(vector, Some(products.vector(b)), c, |_, _, value| {
-                add(value)
-            }),
-            [p] => add(c * p * p),
-            [p, q] => [c * p * p, c * q * p, c * q * q]
-                .into_iter()
-                .for_each(&mut add),
-            _ => for_each_entry(vector, None, c, |_, _, value| add(value)),
-        }
+    match *a.entries {
+        [p] => add(c * p * p),
+        [p, q] => [c * p * p, c * q * p, c * q * q]
+            .into_iter()
+            .for_each(&mut add),
+        _ => for_each_entry(a, None, c, |_, _, value| add(value)),
     }
 }
 

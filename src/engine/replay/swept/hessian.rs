@@ -6,12 +6,14 @@ use super::jacobian::Jacobian;
 use super::lanes::MOST_LANES;
 use super::program::Program;
 use super::projection::SweptPoint;
-use crate::engine::replay::hessian::{self, EntryCount, HessianPlan, HessianTerms, Products};
+use crate::engine::replay::hessian::{
+    EntryCount, HessianPlan, HessianTerms, ProductEntries, Products,
+};
 use crate::error::size::MATRIX_ENTRIES;
 use crate::linalg::vector::make_finite;
 use crate::linalg::{Pattern, Symmetric};
 use crate::runtime::cost::{Costs, MultiplyAdds, SweepSize, ThinIterations};
-use crate::runtime::memory::{self, Buffer};
+use crate::runtime::memory;
 
 /// The quick bound counts repeated entries, and is taken to be up to this many times too high.
 const BOUND_SLACK: f64 = 4.0;
@@ -77,8 +79,8 @@ impl HessianTerms for (&Jacobian, &Program, &EntryCount) {
         self.2
     }
 
-    fn product_entries(&self) -> [Buffer<u32>; 2] {
-        hessian::entries(&(self.0, self.1))
+    fn product_entries(&self) -> ProductEntries {
+        ProductEntries::of(&(self.0, self.1))
     }
 }
 
