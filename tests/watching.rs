@@ -248,11 +248,7 @@ fn the_trace_names_the_method_of_each_phase() {
             "lagrangian",
         ),
         (Phase::L1, StepKind::ActiveSet, "active-set"),
-        (
-            Phase::SmoothedKinks,
-            StepKind::AugmentedLagrangian,
-            "lagrangian",
-        ),
+        (Phase::SmoothedKinks, StepKind::Interior, "interior"),
     ] {
         let (trace, mut csv) = (
             phase.solver(Options::default()).unwrap().run().trace,

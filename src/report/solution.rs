@@ -13,7 +13,7 @@ use crate::runtime::deadline::Resources;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Solution {
-    /// The best point. With constraints it is the last one.
+    /// The best point. With constraints it may be infeasible, unless the run converged.
     pub x: Vec<f64>,
     /// f at `x`.
     pub value: f64,

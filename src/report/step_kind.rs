@@ -30,7 +30,7 @@ pub enum StepKind {
     Valley,
     /// The last iterate before a restart from a plateau. The restart's own steps have their usual kinds.
     Restart,
-    /// A step of the interior-point method.
+    /// A step of the interior-point method, for constraints or for kinks.
     Interior,
     /// A step that lowers only the violation of the constraints.
     Restoration,

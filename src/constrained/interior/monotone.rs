@@ -65,10 +65,9 @@ impl Interior<'_> {
         let is_last = solved <= 2.0 * last;
         if solved <= POLISHED_FROM.min(CLEAR_RISE * unit) || is_last {
             let mut polished = self.polish(point, tolerance)?;
-            if is_last && polished.as_ref().is_none_or(|own| own.minimum.is_none()) {
+            if is_last && polished.is_none() {
                 polished =
-                    accept_as_it_is(&mut self.scaled, point, &self.now, &self.barrier, tolerance)?
-                        .or(polished);
+                    accept_as_it_is(&mut self.scaled, point, &self.now, &self.barrier, tolerance)?;
             }
             match polished {
                 Some(Polished {

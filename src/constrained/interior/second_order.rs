@@ -123,7 +123,9 @@ impl StationaryPoint<'_> {
         let is_convex = lagrangian.scaled.is_convex();
         let is_semidefinite =
             is_strict || lagrangian.scaled.factor(&diagonal, Inertia::Careful) || is_convex;
-        if !is_semidefinite {
+        // A huge W makes any slope look level. That comes of a constraint whose own slopes vanish, where this test fails.
+        let is_level = is_convex || stationarity.is_level_beside_f(|j| active.0[j].is_none());
+        if !(is_semidefinite && is_level) {
             return Ok(None);
         }
         Ok(lagrangian

@@ -68,6 +68,12 @@ impl Stationarity {
         slope.abs() * self.scales[j] <= LEVEL * (self.terms[j] + LEAST_TERMS * self.largest)
     }
 
+    /// Whether the slopes by the `free` variables are nothing beside those of f.
+    pub(super) fn is_level_beside_f(&self, free: impl Fn(usize) -> bool) -> bool {
+        (0..self.slopes.len())
+            .all(|j| !free(j) || self.slopes[j].abs() <= LEVEL.sqrt() * self.steepest)
+    }
+
     /// What f could gain over the scales of x from the slopes by those that are `free`, as far as these are no rounding.
     pub(super) fn beyond_rounding(&self, free: impl Fn(usize) -> bool) -> f64 {
         let gain = |j: usize| (self.slopes[j] * self.scales[j]).abs() - ROUNDING * self.terms[j];
