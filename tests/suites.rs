@@ -98,6 +98,41 @@ fn cutest_problems_without_constraints_keep_to_the_ledger() {
     });
 }
 
+/// The slopes at one point do not show every unit, and other steps may lead to another local minimum.
+#[test]
+#[ignore = "needs SGN_DATA"]
+fn most_small_constrained_problems_are_solved_in_any_units() {
+    let (rows, mut counts) = (cutest(true).0, [0, 0]);
+    for row in rows
+        .iter()
+        .filter(|row| row[1].parse::<usize>().unwrap() <= 100 && row[4] == "1")
+    {
+        let graph = Graph::read(&data_dir().join(format!("cutest/{}.txt", row[0])));
+        let size = graph.start.len();
+        let solves = |decades: f64| {
+            let unit = |i: usize| 10f64.powf(decades * ((i * i + 3 * i + size) as f64).sin());
+            let into = |x: &[f64]| (0..size).map(|i| x[i] / unit(i)).collect::<Vec<_>>();
+            let back = |x: &[sgn::Tracer]| (0..size).map(|i| x[i] * unit(i)).collect::<Vec<_>>();
+            let options = Options::default()
+                .bounds(&into(&graph.lower), &into(&graph.upper))
+                .max_iterations(1000);
+            let run = sgn::minimize_subject_to(
+                |x| graph.value(&back(x)),
+                |x| graph.constraints(&back(x)),
+                into(&graph.start),
+                options,
+            );
+            run.is_ok_and(|solution| solution.converged() && reaches(&solution, &row[5]))
+        };
+        if solves(0.0) {
+            counts = [counts[0] + 1, counts[1] + usize::from(!solves(6.0))];
+        }
+    }
+    let [solved, lost] = counts;
+    println!("units from 1e-6 to 1e6 lose {lost} of {solved} problems");
+    assert!(solved > 250 && 12 * lost < solved, "{lost} of {solved}");
+}
+
 /// Fails unless the conditions for a minimum hold, by num-dual's derivatives. The second order is
 /// checked on small problems.
 fn assert_optimal(name: &str, graph: &Graph, solution: &Solution) {

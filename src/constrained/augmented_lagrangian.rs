@@ -14,7 +14,7 @@ use crate::point::Iterate;
 use crate::point::noise::FEW_ROUNDINGS;
 use crate::problem::{Functions, NUDGE, Probes, excess, is_feasible};
 use crate::report::Stop;
-use crate::verdict::{Minimum, fallen_into_rounding};
+use crate::verdict::{Minimum, fallen_into_rounding, stalled_by_rounding};
 
 /// The stiffness ρ has no unit. It starts at the first, or at the second near a solution, and never passes the third.
 const STIFFNESS: [f64; 3] = [10.0, 1e4, 1e11];
@@ -121,7 +121,13 @@ impl<'a> AugmentedLagrangian<'a> {
         let Some(inner) = &mut self.inner else {
             return Ok(None);
         };
-        let stop = inner.iterate(&mut run.point)?;
+        let stop = match inner.iterate(&mut run.point) {
+            // A recording cannot change, so two values of it differ only by rounding.
+            Err(Abort::Failed(Error::ObjectiveChanged { .. })) if self.surrogate.is_recorded() => {
+                Some(stalled_by_rounding(0.0))
+            }
+            stop => stop?,
+        };
         // Newton steps on a stiff surrogate are short wherever they cross a seam, and that is no sign of the end.
         let may_cut = self.residual > NEARLY_THERE
             && (self.stiffness < STIFFNESS[1] || !inner.is_short_and_full());
@@ -130,7 +136,7 @@ impl<'a> AugmentedLagrangian<'a> {
             return Ok(None);
         }
         let (x, functions) = (inner.x().to_vec(), self.surrogate.functions.clone());
-        let there = functions.constraints(&x)?;
+        let (inner_value, there) = (inner.value(), functions.constraints(&x)?);
         let has_fallen = matches!(stop, Some(Stop::Unbounded { .. } | Stop::Diverged { .. }));
         let is_far = has_fallen || self.violation(&there) > RUNAWAY * self.first_violation.max(1.0);
         // A surrogate that is too soft can fall without end where the problem does not.
@@ -148,7 +154,10 @@ impl<'a> AugmentedLagrangian<'a> {
             run.point.set(x.clone(), value);
         }
         match stop {
-            Some(_) if has_fallen && is_astray => {
+            // Far out, a smoothed kink may have cancelled to any value.
+            Some(_)
+                if has_fallen && (is_astray || value > inner_value + 0.5 * inner_value.abs()) =>
+            {
                 Ok(Some(Closing::Stuck(self.stalled(f64::INFINITY, 0.0))))
             }
             Some(stop) if has_fallen => Ok(Some(Closing::Ended(stop))),

@@ -13,9 +13,11 @@ use crate::engine::kinks::{KinkedTape, LiftedTape, Signs};
 use crate::error::{Abort, Error};
 use crate::linalg::vector::largest;
 use crate::newton::Run;
+use crate::point::noise::FEW_ROUNDINGS;
 use crate::point::{Bounds, Iterate};
 use crate::problem::{Functions, Lifted, Probes, excess, is_feasible};
 use crate::report::{StepKind, Stop};
+use crate::verdict::if_credible;
 
 /// The two values of f may differ by the gap, by this share, and by the multiple below of what a nudge of x does.
 const AGREEMENT: f64 = 1e-11;
@@ -155,24 +157,20 @@ impl<'a> Epigraph<'a> {
             .lifted
             .tape
             .pins(&minimum.active.split_off(values.len()));
-        let value = functions.value(&x);
-        let noise = Probes::along(
-            &self.point,
-            &self.point.x,
-            &self.interior.scales(&self.point),
-        )
-        .changes(&[value], |x| Ok(vec![functions.value(&x[..size])]))?[0];
+        let (value, scales) = (functions.value(&x), self.interior.scales(&self.point));
+        let noise = Probes::along(&self.point, &self.point.x, &scales)
+            .changes(&[value], |x| Ok(vec![functions.value(&x[..size])]))?[0];
         let allowed = 2.0 * *gap + AGREEMENT * least.abs() + NUDGES * noise;
-        let x = pinned(
-            functions,
-            &run.point,
-            x,
-            &pins.concat(),
-            least + allowed,
-            None,
-        )?;
+        // A variable that rounding alone keeps from 0 is held there by a chain of kinks.
+        let is_noise = |&j: &usize| !pins.is_empty() && x[j].abs() <= FEW_ROUNDINGS * scales[j];
+        let zeros = (0..size).filter(is_noise).map(|j| (j, 0.0));
+        let all: Vec<_> = zeros.chain(pins.concat()).collect();
+        let x = pinned(functions, &run.point, x, &all, least + allowed, None)?;
         let (value, there) = (functions.value(&x), functions.constraints(&x)?);
+        let lifted_x = [&x, &self.point.x[size..]].concat();
         if !((value - least).abs() <= allowed
+            && if_credible(minimum.stop.clone(), &run.point, (value - least).abs()).converged()
+            && !self.lifted.tape.is_on_other_kink(&lifted_x)
             && (!there.is_empty() || value <= run.point.value + allowed)
             && is_feasible(&run.point, functions, (&x, &there), None)?)
         {

@@ -14,12 +14,14 @@ use crate::checkpoint::Store;
 use crate::derivatives::MOST_VARIABLES;
 use crate::engine::kinks::{KinkedTape, Signs};
 use crate::error::{Abort, Error};
-use crate::linalg::vector::largest;
+use crate::linalg::vector::{largest, max_abs};
 use crate::newton::{Run, Subproblem};
 use crate::point::Iterate;
 use crate::problem::{ConstraintDerivatives, Functions, Probes, excess, is_feasible};
 use crate::report::{Solution, StepKind, Stop};
-use crate::verdict::{fallen_into_rounding, plateau_or_unbounded, stalled_by_rounding};
+use crate::verdict::{
+    fallen_into_rounding, if_credible, plateau_or_unbounded, stalled_by_rounding,
+};
 
 /// A constraint lies on its limit within this share of its scale.
 const TOUCHING: f64 = 1e-9;
@@ -27,6 +29,9 @@ const TOUCHING: f64 = 1e-9;
 /// An open variable may be a runaway from this many times the size of the start on. The largest few are followed.
 const GROWN: f64 = 2.0;
 const MOST_SUSPECTS: usize = 4;
+
+/// An x of this many times the size of the start has run off.
+const RUN_OFF: f64 = 1e15;
 
 /// The most restorations for the method of multipliers.
 const MOST_RESTORATIONS: usize = 3;
@@ -125,6 +130,31 @@ impl<'a> Constrained<'a> {
     /// Makes one iteration. Returns its kind, and the ending if it is the last.
     pub(crate) fn iterate(&mut self, run: &mut Run<'_>) -> Result<(StepKind, Option<Stop>), Abort> {
         self.best.note(&run.point, self.violation());
+        let (kind, stop) = self.iterate_phase(run)?;
+        Ok((
+            kind,
+            stop.map(|stop| if_credible(stop, &run.point, self.doubt(&run.point))),
+        ))
+    }
+
+    /// What the misses of the constraints are worth in f. Where x has run off, its rounding could hide a miss of any worth.
+    fn doubt(&self, point: &Iterate<'_>) -> f64 {
+        let has_run_off = max_abs(&point.x) > RUN_OFF * point.start_size.max(1.0);
+        let worth = |((miss, y), value): ((f64, &f64), &f64)| match has_run_off
+            && miss > TOUCHING * value.abs().max(1.0)
+        {
+            true => f64::INFINITY,
+            false => miss * y.abs(),
+        };
+        let misses = excess(self.functions.ranges(), &self.values);
+        misses
+            .zip(&self.estimates)
+            .zip(&self.values)
+            .map(worth)
+            .sum()
+    }
+
+    fn iterate_phase(&mut self, run: &mut Run<'_>) -> Result<(StepKind, Option<Stop>), Abort> {
         Ok(match (&mut self.phase, &mut self.interior) {
             (ConstrainedPhase::Interior, Some(interior)) => {
                 let (kind, warm) = (interior.step_kind(), run.settings.warm_start.as_deref());
@@ -157,7 +187,7 @@ impl<'a> Constrained<'a> {
             }
             _ => {
                 self.choose(run)?;
-                return self.iterate(run);
+                return self.iterate_phase(run);
             }
         })
     }

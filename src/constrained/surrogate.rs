@@ -104,6 +104,11 @@ impl<'a> Surrogate<'a> {
         }
     }
 
+    /// Whether it is played from one tape, and calls none of the user's functions.
+    pub(super) fn is_recorded(&self) -> bool {
+        self.tape.as_ref().is_some_and(|tape| !tape.may_change())
+    }
+
     /// Finds the kinks at `x`, unless they are known to be the same everywhere.
     pub(super) fn find_kinks(&mut self, x: &[f64]) -> Result<(), Error> {
         if self.has_kinks

@@ -17,6 +17,7 @@ use crate::problem::Functions;
 use crate::report::{Solution, StepKind, Stop};
 use crate::runtime::deadline::Deadline;
 use crate::sketch::Pause;
+use crate::verdict::if_credible;
 
 enum Phase<'a> {
     Newton,
@@ -124,7 +125,10 @@ impl<'a> Driver<'a> {
                     self.return_to_newton(KinkMethods::Neither)?;
                     (StepKind::AugmentedLagrangian, None)
                 }
-                Some(Closing::Ended(stop)) => (StepKind::AugmentedLagrangian, Some(stop)),
+                Some(Closing::Ended(stop)) => (
+                    StepKind::AugmentedLagrangian,
+                    Some(if_credible(stop, &self.run.point, 0.0)),
+                ),
                 None => (StepKind::AugmentedLagrangian, None),
             },
             Phase::Constrained(constrained) => {

@@ -1,5 +1,6 @@
 //! The endings that say "converged". No other file makes them.
 
+use super::failure::stalled_by_rounding;
 use crate::error::Abort;
 use crate::linalg::vector::{norm, times};
 use crate::point::Iterate;
@@ -7,6 +8,12 @@ use crate::report::Stop;
 
 /// The rounding error of a slope times its variable's scale, against the size of the terms of f.
 const SLOPE_ROUNDING: f64 = 1e-13;
+
+/// A minimum's f is known to this share of its size, or of that at the start.
+const CREDIBLE: f64 = 1e-4;
+
+/// Where both are about 0, its terms have cancelled, and are taken to have at least this size.
+const LEAST_SIZE: f64 = 1e-2;
 
 /// What was measured at a point that has passed the tests of a minimum.
 pub(crate) struct Minimum {
@@ -118,4 +125,27 @@ pub(crate) fn flat_minimum(
         noisy: false,
         undetermined,
     }))
+}
+
+/// The `stop` of a method that has minimized something in place of f, unless it claims a minimum whose f is in doubt by
+/// much of its own size. The `doubt` is what the constraints' misses are worth, beside the gap. Rounding can excuse
+/// anything at an x that has run far enough.
+pub(crate) fn if_credible(stop: Stop, point: &Iterate<'_>, doubt: f64) -> Stop {
+    let allowed = CREDIBLE
+        * point
+            .value
+            .abs()
+            .max(point.start_magnitude())
+            .max(LEAST_SIZE);
+    match stop {
+        Stop::Converged { gap, tolerance, .. }
+            if gap + doubt > allowed * (tolerance / CREDIBLE).max(1.0) =>
+        {
+            stalled_by_rounding(allowed)
+        }
+        Stop::RoundingLimit {
+            gap, noisy: false, ..
+        } if gap + doubt > allowed => stalled_by_rounding(allowed),
+        stop => stop,
+    }
 }

@@ -65,7 +65,7 @@ mod valley;
 
 pub(crate) use check::Check;
 pub(crate) use failure::{infeasible, stalled_by_rounding};
-pub(crate) use minimum::{Minimum, flat_minimum};
+pub(crate) use minimum::{Minimum, flat_minimum, if_credible};
 pub(crate) use monitor::Monitor;
 pub(crate) use not_finite::at_infinite_slope;
 pub(crate) use outcome::Verdict;

@@ -5,6 +5,7 @@ mod common;
 mod constrained;
 mod epigraphs;
 mod fits;
+mod verdicts;
 
 use common::assert_close;
 use common::data::data_dir;

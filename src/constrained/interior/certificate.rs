@@ -120,7 +120,7 @@ impl Interior<'_> {
         let is_within = |rows: &Range<usize>| {
             is_nothing(rows.start, eigenvalues(&changes[rows.clone()])[0].min(0.0))
         };
-        fall > REAL_SLOPE * terms
+        fall > REAL_SLOPE * terms.max(max_abs(&linear.gradient))
             && (0..changes.len()).all(is_open)
             && self.scaled.cones.iter().all(is_within)
             && (0..size).all(|j| self.scaled.is_fixed(j) || is_nothing(j, changes[j]))

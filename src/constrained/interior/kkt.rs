@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::barrier::Diagonal;
 use super::cone::{ConeFrame, ConeScaling, Short};
 use super::scaled::{Linearization, Scaled};
-use crate::linalg::vector::{add_scaled, all_finite};
+use crate::linalg::vector::{add_scaled, all_finite, max_abs, over, scaled};
 use crate::linalg::{Inertia, Triplets};
 
 /// The relative residual of a system that is solved as well as it can be.
@@ -13,6 +13,9 @@ pub(super) const ACCURATE: f64 = 1e-10;
 
 /// A system that leaves this relative residual is singular.
 pub(super) const SINGULAR: f64 = 1e-6;
+
+/// The rounds of inverse iteration that leave only the part of a direction with the least curvature.
+const INVERSE_ITERATIONS: usize = 2;
 
 /// A change of v and y, and the relative residual of the system that gave it.
 pub(super) struct Direction {
@@ -131,6 +134,24 @@ impl Scaled<'_> {
         }
         let [v, y] = [v, y].map(|x| self.turn(cones, ConeFrame::leave, x).into_owned());
         Direction { v, y, error }
+    }
+
+    /// The part of a `direction` of x along which the last factor has the least curvature, measured in these `scales`.
+    /// Its largest change is one scale.
+    pub(super) fn lowest_part(
+        &mut self,
+        mut direction: Vec<f64>,
+        scales: &[f64],
+    ) -> Option<Vec<f64>> {
+        for _ in 0..INVERSE_ITERATIONS {
+            let mut push = over(&over(&direction, scales), scales);
+            push.resize(self.bounds.lower.len(), 0.0);
+            let solved = &self.saddle.solve_regularised(&push)[..self.size];
+            let length =
+                Some(max_abs(&over(solved, scales))).filter(|length| length.is_normal())?;
+            direction = scaled(length.recip(), solved);
+        }
+        Some(direction)
     }
 
     /// The change of y that best cancels the Lagrangian's `gradient` in the variables that the `diagonal` leaves free.

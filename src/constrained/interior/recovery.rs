@@ -33,9 +33,8 @@ const LAST_MU: f64 = 1e-10;
 /// A constraint has faded once its slopes are below this power of two, and its multiplier is above the inverse.
 const FADED: f64 = 1.0 / 8192.0;
 
-/// The way off a saddle has this length against the scales, and is found by so many rounds of inverse iteration.
+/// The way off a saddle has this length against the scales.
 const ESCAPE: f64 = 0.1;
-const ROUNDS: usize = 3;
 
 impl Interior<'_> {
     /// Enters the restoration, at a point where the line search has failed.
@@ -137,14 +136,14 @@ impl Interior<'_> {
             return Ok(false);
         }
         let mut rng = ChaCha8Rng::seed_from_u64(self.recoveries as u64);
-        let mut way: Vec<f64> = (0..size).map(|_| rng.random_range(-1.0..1.0)).collect();
         let scales = self.scaled.scales(point, self.now.x());
-        for _ in 0..ROUNDS {
-            way.resize(zeros.len(), 0.0);
-            way = self.scaled.saddle.solve_regularised(&way);
-            way.truncate(size);
-            way = scaled(ESCAPE / max_abs(&over(&way, &scales)), &way);
-        }
+        let random = scales
+            .iter()
+            .map(|scale| scale * rng.random_range(-1.0..1.0));
+        let Some(way) = self.scaled.lowest_part(random.collect(), &scales) else {
+            return Ok(false);
+        };
+        let way = scaled(ESCAPE, &way);
         let (promise, mut next) = (0.5 * linear.curvature(&way), self.now.clone());
         for (j, change) in way.iter().enumerate() {
             next.v[j] = self.scaled.bounds.clamp(j, next.v[j] + change);

@@ -8,16 +8,13 @@ use super::barrier::Diagonal;
 use super::kkt::{ACCURATE, Direction, SINGULAR};
 use super::scaled::{Linearization, PrimalDual, Scaled};
 use super::state::Interior;
-use super::stationarity::Stationarity;
+use super::stationarity::{STATIONARY, Stationarity};
 use crate::error::Abort;
 use crate::linalg::vector::over;
 use crate::point::Iterate;
 
 /// The most multipliers that a correction by least squares may drop.
 const MOST_REFITS: usize = 16;
-
-/// The Lagrangian is stationary within this share of its terms, which is what an error of 1e-11 in f leaves.
-const STATIONARY: f64 = 3e-6;
 
 /// A slope is no rounding from this share of its terms on.
 const REAL_SLOPE: f64 = 1e-10;

@@ -27,6 +27,9 @@ const SETTLED: f64 = 0.5;
 /// A bound or a limit beyond this stands for infinity, and says nothing of sizes.
 const HUGE: f64 = 1e19;
 
+/// So does a power of ten from this one on, which is how people write a bound that is never to be met.
+const LEAST_BIG_M: f64 = 1e6;
+
 /// A constraint's constant stands for 0 if, against its slopes, it is so many binary digits below that of another.
 const NOISE_DIGITS: f64 = 20.0;
 
@@ -53,6 +56,11 @@ pub(super) struct SlopesAtStart<'a> {
     pub(super) bounds: &'a Bounds,
     /// The entries of v in each cone. Their constraints must share one factor.
     pub(super) cones: &'a [Range<usize>],
+}
+
+fn stands_for_infinity(end: f64) -> bool {
+    let mut big_ms = std::iter::successors(Some(LEAST_BIG_M), |power| Some(10.0 * power));
+    end.abs() >= HUGE || big_ms.find(|&power| power >= end.abs()) == Some(end.abs())
 }
 
 /// log₂|x|, within 0.09. It takes only the bits, so every processor gives the same.
@@ -158,7 +166,7 @@ impl SlopesAtStart<'_> {
                 true => (k, [self.bounds.lower[k], self.bounds.upper[k]]),
                 false => (size + leaders[k - size], [0.0; 2]),
             };
-            let ends = ends.into_iter().filter(|end| end.abs() < HUGE);
+            let ends = ends.into_iter().filter(|&end| !stands_for_infinity(end));
             let largest = ends.map(|end| (end - constant).abs()).fold(0.0, f64::max);
             // A constant that has cancelled is rounding.
             sizes.extend((largest > f64::EPSILON.sqrt() * terms).then_some((k, largest)));

@@ -38,9 +38,6 @@ const FLAT_MISS: f64 = 1e-12;
 const MOST_BENDS: usize = 8;
 const BENT: f64 = 1e-9;
 
-/// The rounds of inverse iteration that leave only the flat part of a direction.
-const ROUNDS: usize = 2;
-
 /// A variable is reported as undetermined if a flat direction moves it by this share of the most.
 const LEAST_REPORTED_SHARE: f64 = 1e-4;
 
@@ -206,19 +203,9 @@ impl Lagrangian<'_, '_> {
     }
 
     /// The part of a `direction` along which the last factor is singular, at a relative length of 1.
-    fn flat_part(&mut self, mut direction: Vec<f64>) -> Option<Vec<f64>> {
-        for _ in 0..ROUNDS {
-            let push = [
-                over(&over(&direction, self.scales()), self.scales()),
-                vec![0.0; self.at.y.len()],
-            ]
-            .concat();
-            let solved = &self.scaled.saddle.solve_regularised(&push)[..direction.len()];
-            let length = Some(self.stationarity.relative_length(solved))
-                .filter(|length| length.is_normal())?;
-            direction = multiple(length.recip(), solved);
-        }
-        Some(direction)
+    fn flat_part(&mut self, direction: Vec<f64>) -> Option<Vec<f64>> {
+        let scales = &self.stationarity.scales[..self.scaled.size];
+        self.scaled.lowest_part(direction, scales)
     }
 
     /// Whether the model is exact after a `step`, and does not fall. The step is first bent back onto the constraints

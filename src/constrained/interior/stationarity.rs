@@ -9,10 +9,17 @@ use crate::problem::is_feasible;
 /// The terms of a slope are taken to be at least this share of the largest, and that at least this.
 const LEAST_TERMS: f64 = 1e-6;
 
+/// No term counts as more than this many times the Lagrangian's own size, which is at least the share below of f's first.
+const MOST_TERMS: f64 = 1e3;
+const SHARE_OF_START: f64 = 1e-6;
+
 /// A slope is 0 below this share of its terms.
 const LEVEL: f64 = 1e-7;
 
-/// Its rounding is at most this share.
+/// The Lagrangian is stationary within this share of its terms, which is what an error of 1e-11 in f leaves.
+pub(super) const STATIONARY: f64 = 3e-6;
+
+/// A slope's rounding is at most this share of its terms.
 const ROUNDING: f64 = 1e-14;
 
 /// The gradient of the Lagrangian by v, with the scales to judge it by.
@@ -26,6 +33,36 @@ pub(super) struct Stationarity {
     steepest: f64,
 }
 
+/// The size of the Lagrangian's terms at `at` itself, unless all are 0. It does not rest on the scaling.
+fn scaled_size(
+    scaled: &Scaled<'_>,
+    point: &Iterate<'_>,
+    linear: &Linearization,
+    at: &PrimalDual,
+) -> Option<f64> {
+    let both = |i: usize| {
+        if i < scaled.size {
+            at.v[i]
+        } else {
+            at.y[i - scaled.size]
+        }
+    };
+    let of_matrix: f64 = (linear
+        .entries
+        .iter()
+        .map(|(i, j, entry)| (entry * both(i) * both(j)).abs()))
+    .sum();
+    let of_slopes: f64 = (linear
+        .gradient
+        .iter()
+        .zip(at.x())
+        .map(|(slope, x)| (slope * x).abs()))
+    .sum();
+    let start = scaled.scaling.objective * point.start_magnitude();
+    (start > 0.0 || at.f.abs() > f64::EPSILON)
+        .then(|| at.f.abs() + of_matrix + of_slopes + SHARE_OF_START * start)
+}
+
 impl Stationarity {
     pub(super) fn new(
         scaled: &Scaled<'_>,
@@ -34,6 +71,21 @@ impl Stationarity {
         at: &PrimalDual,
     ) -> Self {
         let (size, mut scales) = (linear.gradient.len(), scaled.scales(point, at.x()));
+        let most =
+            scaled_size(scaled, point, linear, at).map_or(f64::INFINITY, |own| MOST_TERMS * own);
+        let (mut slopes, mut curvatures) = (linear.gradient.clone(), vec![0.0; size]);
+        slopes.iter_mut().for_each(|slope| *slope = slope.abs());
+        for (i, j, entry) in linear.entries.iter() {
+            match i.checked_sub(size) {
+                Some(i) => slopes[j] += (entry * at.y[i]).abs(),
+                None => curvatures[j] += entry.abs() * f64::from(i == j),
+            }
+        }
+        // A scale over which the Lagrangian would change far more than its own size is not this point's.
+        for (j, scale) in scales.iter_mut().enumerate() {
+            let reach = (most / slopes[j]).min((most / curvatures[j]).sqrt());
+            *scale = scale.min(reach.max(at.v[j].abs()));
+        }
         let magnitudes: Vec<f64> = scales
             .iter()
             .copied()
@@ -48,7 +100,7 @@ impl Stationarity {
         );
         (0..size).for_each(|j| terms[j] = (terms[j] + linear.gradient[j].abs()) * scales[j]);
         terms.resize(scales.len(), 0.0);
-        let largest = largest(terms.iter().map(|term| term.abs())).max(LEAST_TERMS);
+        let largest = largest(terms.iter().map(|term| term.abs())).max(LEAST_TERMS.min(most));
         Self {
             slopes: linear.lagrangian_gradient(&at.y),
             scales,
@@ -71,7 +123,7 @@ impl Stationarity {
     /// Whether the slopes by the `free` variables are nothing beside those of f.
     pub(super) fn is_level_beside_f(&self, free: impl Fn(usize) -> bool) -> bool {
         (0..self.slopes.len())
-            .all(|j| !free(j) || self.slopes[j].abs() <= LEVEL.sqrt() * self.steepest)
+            .all(|j| !free(j) || self.slopes[j].abs() <= STATIONARY * self.steepest)
     }
 
     /// What f could gain over the scales of x from the slopes by those that are `free`, as far as these are no rounding.

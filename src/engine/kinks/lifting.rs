@@ -7,11 +7,12 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::search::{KinkedTape, constants, passed_operand};
+use super::search::{KinkedTape, arguments, constants, is_level, passed_operand};
 use crate::engine::ops::Op;
 use crate::engine::record::Tracer;
 use crate::engine::record::playback::{play, read};
 use crate::engine::record::tape::Operand;
+use crate::linalg::vector::max_abs;
 
 /// A cone's rows are dense among themselves, so a longer norm is split over several cones.
 pub(crate) const MOST_CONE_ROWS: usize = 8;
@@ -244,6 +245,27 @@ impl LiftedTape {
         let added =
             (self.rows.iter()).map(|row| row.added.iter().fold(read(row.operand, &numbers), add));
         own.chain(added).collect()
+    }
+
+    /// Whether `x` lies on a kink that has not been lifted. The derivatives there show only one of its sides.
+    pub(crate) fn is_on_other_kink(&self, x: &[f64]) -> bool {
+        let tape = &self.kinked.tape;
+        let is_left = |&(id, _): &(usize, _)| self.needs[id] != 0 && self.variables[id].is_none();
+        let nodes = (tape.one as usize + 1..)
+            .zip(tape.nodes.iter())
+            .filter(is_left);
+        let others: Vec<_> = nodes
+            .filter_map(|(_, node)| arguments(tape, node))
+            .collect();
+        if others.is_empty() {
+            return false;
+        }
+        let numbers = self.play(&constants(x), FOR_OBJECTIVE | FOR_CONSTRAINTS);
+        let (values, typical): (Vec<f64>, _) = (
+            numbers.iter().map(Tracer::peek).collect(),
+            max_abs(&x[..tape.one as usize]),
+        );
+        (others.iter()).any(|own| is_level(tape, (&values, typical), own))
     }
 
     /// For each kink that a solution lies on, the variables that must have exact values there, with those. It is

@@ -10,6 +10,7 @@ use crate::engine::record::playback::play;
 use crate::engine::record::tape::{Node, Operand, Tape};
 use crate::engine::record::{Tracer, record_several};
 use crate::error::Error;
+use crate::linalg::vector::max_abs;
 
 /// f rises with a node along some path, or falls. Along a path that is not monotone it does both.
 const RISES: u8 = 1;
@@ -17,6 +18,9 @@ const FALLS: u8 = 2;
 const BOTH: u8 = RISES | FALLS;
 /// That sign is known only near the point of the recording.
 const LOCALLY: u8 = 4;
+
+/// The path ends in a two-sided constraint, so a kink is worth a try whichever way it leans.
+const EITHER_WAY: u8 = 8;
 
 /// A constant beyond this, such as the seed of a running maximum, is never met. Averaging with it
 /// would lose the other operand.
@@ -27,6 +31,9 @@ const NORMS_PER_VARIABLE: usize = 2;
 
 /// x lies on a kink whose argument has cancelled to this share of its terms.
 const CANCELLED: f64 = 1e-7;
+
+/// In those terms, a variable counts as at least this share of the largest.
+const LEAST_SHARE: f64 = 1e-3;
 
 /// f, and after it any constraints.
 pub(crate) trait Outputs {
@@ -41,7 +48,7 @@ pub(crate) trait Outputs {
 pub(crate) enum Signs {
     /// Those that the form of the outputs shows to be convex.
     Proved,
-    /// Also those that a two-sided constraint rises with, and those that x lies on where f rises with them there.
+    /// Also those that a two-sided constraint is monotone in, and those that x lies on where f rises with them there.
     Guessed,
 }
 
@@ -110,7 +117,10 @@ pub(super) fn passed_operand(tape: &Tape, node: &Node) -> Option<Operand> {
         Op::Min => 1.0,
         _ => return None,
     };
-    let is_far = |&k: &usize| sign * tape.operand(node, k).offset >= OUT_OF_REACH;
+    let is_far = |&k: &usize| {
+        let own = tape.operand(node, k);
+        (own.source == tape.one || own.scale == 0.0) && sign * own.offset >= OUT_OF_REACH
+    };
     (0..2).find(is_far).map(|k| tape.operand(node, 1 - k))
 }
 
@@ -135,23 +145,29 @@ fn adjoints(tape: &Tape, values: &[f64], output: Operand) -> Vec<f64> {
     adjoints
 }
 
-/// Whether the two sides of an argument are level, at these `values`.
-fn is_level(tape: &Tape, values: &[f64], sides: &[Operand; 2]) -> bool {
+/// Whether a kink's `arguments` have all cancelled at these `values`, where the largest variable has this `typical` size.
+pub(super) fn is_level(
+    tape: &Tape,
+    (values, typical): (&[f64], f64),
+    arguments: &[[Operand; 2]],
+) -> bool {
+    let size =
+        |id: usize| values[id].abs() + LEAST_SHARE * typical * f64::from(id < tape.one as usize);
     let terms = |side: &Operand| {
-        let mut terms = values[side.source as usize].abs();
+        let mut terms = size(side.source as usize);
         if let Some(row) = tape.node(side.source).filter(|node| node.op == Op::Sum) {
-            tape.for_each_term(row, |source, factor| {
-                terms += (factor * values[source]).abs()
-            });
+            tape.for_each_term(row, |source, factor| terms += factor.abs() * size(source));
         }
         terms * side.scale.abs() + side.offset.abs()
     };
-    (sides[0].read(values) - sides[1].read(values)).abs()
-        <= CANCELLED * sides.iter().map(terms).sum::<f64>()
+    (arguments.iter()).all(|sides| {
+        (sides[0].read(values) - sides[1].read(values)).abs()
+            <= CANCELLED * sides.iter().map(terms).sum::<f64>()
+    })
 }
 
-/// The arguments of a node that is a convex kink, where f depends on it in this `way`.
-fn arguments(tape: &Tape, node: &Node, way: u8) -> Option<Vec<[Operand; 2]>> {
+/// The arguments of a node that is a kink.
+pub(super) fn arguments(tape: &Tape, node: &Node) -> Option<Vec<[Operand; 2]>> {
     let (operand, zero) = (
         |k: usize| tape.operand(node, k),
         Operand {
@@ -159,15 +175,15 @@ fn arguments(tape: &Tape, node: &Node, way: u8) -> Option<Vec<[Operand; 2]>> {
             ..Operand::of(tape.one)
         },
     );
-    let members = match (node.op, way) {
-        (Op::Max, RISES) | (Op::Min, FALLS) => {
+    let members = match node.op {
+        Op::Max | Op::Min => {
             return passed_operand(tape, node)
                 .is_none()
                 .then(|| vec![[operand(0), operand(1)]]);
         }
-        (Op::Abs, RISES) => vec![operand(0)],
-        (Op::Hypot, RISES) => vec![operand(0), operand(1)],
-        (Op::Sqrt, RISES) => squared_operands(tape, operand(0))?,
+        Op::Abs => vec![operand(0)],
+        Op::Hypot => vec![operand(0), operand(1)],
+        Op::Sqrt => squared_operands(tape, operand(0))?,
         _ => return None,
     };
     Some(members.into_iter().map(|member| [member, zero]).collect())
@@ -187,13 +203,11 @@ impl KinkedTape {
         let mut marks = vec![0; values.len()];
         for (k, output) in outputs.iter().enumerate() {
             marks[output.source as usize] |= match functions.sign(k) {
-                sign if sign.is_nan() && signs == Signs::Guessed => {
-                    through(RISES | LOCALLY, output.scale)
-                }
+                sign if sign.is_nan() && signs == Signs::Guessed => RISES | LOCALLY | EITHER_WAY,
                 sign => through(RISES, sign * output.scale),
             };
         }
-        let slopes = OnceCell::new();
+        let (slopes, typical, is_guessing) = (OnceCell::new(), max_abs(x), signs == Signs::Guessed);
         // A comparison must see the true value.
         tape.guards()
             .flat_map(|guard| guard.sides)
@@ -205,23 +219,22 @@ impl KinkedTape {
             if own == 0 {
                 continue;
             }
-            if let Some(arguments) = arguments(&tape, node, own & BOTH) {
-                is_global &= own & LOCALLY == 0;
-                found.push((id, node.op, arguments));
-            } else if own & BOTH == BOTH
-                && signs == Signs::Guessed
-                && let way = if node.op == Op::Min { FALLS } else { RISES }
-                && let Some(arguments) = arguments(&tape, node, way)
-                && arguments
-                    .iter()
-                    .all(|sides| is_level(&tape, &values, sides))
-                && let slope =
-                    slopes.get_or_init(|| adjoints(&tape, &values, outputs[0]))[id as usize]
-                && slope != 0.0
-                && through(RISES, slope) == way
+            let convex_way = if node.op == Op::Min { FALLS } else { RISES };
+            if let Some(arguments) =
+                arguments(&tape, node).filter(|_| own & BOTH != BOTH || is_guessing)
             {
-                is_global = false;
-                found.push((id, node.op, arguments));
+                let rises_here = || {
+                    let slope =
+                        slopes.get_or_init(|| adjoints(&tape, &values, outputs[0]))[id as usize];
+                    slope != 0.0 && through(RISES, slope) == convex_way
+                };
+                if match own & BOTH {
+                    BOTH => is_level(&tape, (&values, typical), &arguments) && rises_here(),
+                    way => way == convex_way || own & EITHER_WAY != 0,
+                } {
+                    is_global &= own & LOCALLY == 0 && own & BOTH != BOTH;
+                    found.push((id, node.op, arguments));
+                }
             }
             let sign = |k: usize| {
                 Some(tape.operand(node, k).read(&values))
