@@ -1,6 +1,7 @@
 //! Symmetric matrices in four storages, and the vector kernels under them.
 
 mod band;
+mod bordered;
 mod box_quadratic;
 pub(crate) mod dense;
 mod entries;

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::indefinite::IndefiniteFactor;
+use super::bordered::SaddleFactor;
 use super::sparse::CompressedRows;
 use super::triplets::Triplets;
 use super::vector::{add_scaled, dot, norm};
@@ -47,7 +47,7 @@ pub(crate) struct Saddle {
     size: usize,
     /// Every place that has had an entry, with room for a factor once that is known to fit.
     pattern: Arc<CompressedRows>,
-    factor: Option<IndefiniteFactor>,
+    factor: Option<SaddleFactor>,
     /// Where in the pattern each of the last entries went. The next mostly go to the same places.
     positions: Vec<u32>,
     /// The matrix as it was set, and as it was last factored: equilibrated by `scales`, and moved.
@@ -123,7 +123,7 @@ impl Saddle {
         self.factor = self
             .factor
             .take()
-            .or_else(|| IndefiniteFactor::new(&self.pattern));
+            .or_else(|| SaddleFactor::new(&self.pattern));
         self.factor.is_some()
     }
 

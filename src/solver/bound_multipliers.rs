@@ -1,6 +1,7 @@
 //! The multipliers of the bounds: what is left of the Lagrangian's gradient in the variables that they hold.
 
 use crate::error::Abort;
+use crate::linalg::vector::scaled;
 use crate::point::Iterate;
 
 /// An interior method may leave a variable this share of its scale from the bound that holds it.
@@ -17,17 +18,17 @@ pub(super) fn bound_multipliers(
     let Some(bounds) = &point.bounds else {
         return Ok(multipliers);
     };
-    let margins = point
-        .scales_at(x)
-        .into_iter()
-        .map(|scale| NEAR * scale * f64::from(is_interior));
+    let margins = match is_interior {
+        true => scaled(NEAR, &point.scales_at(x)),
+        false => vec![0.0; x.len()],
+    };
     let sides = |(j, margin): (usize, f64)| {
         [
             x[j] - bounds.lower[j] <= margin,
             bounds.upper[j] - x[j] <= margin,
         ]
     };
-    let sides: Vec<[bool; 2]> = margins.enumerate().map(sides).collect();
+    let sides: Vec<[bool; 2]> = margins.into_iter().enumerate().map(sides).collect();
     if sides.as_flattened().contains(&true) {
         for ((z, slope), [at_lower, at_upper]) in
             multipliers.iter_mut().zip(slopes(point)?).zip(sides)
