@@ -93,3 +93,48 @@ fn a_file_from_each_phase_of_release_3da8f3f_resumes_to_the_same_minimum() {
         );
     }
 }
+
+/// Wächter and Biegler's problem, on which an interior method is blocked. With x[0] ≤ 0 it has no feasible point.
+#[test]
+fn a_file_from_either_restoration_of_release_3da8f3f_resumes_to_the_same_end() {
+    const INFINITY: f64 = f64::INFINITY;
+    let limits = |x: &[Tracer]| {
+        vec![
+            Constraint::equal(x[0] * x[0] - x[1], 1.0),
+            Constraint::equal(x[0] - x[2], 0.5),
+        ]
+    };
+    let folder = tempfile::tempdir().unwrap();
+    let resume = |bytes: &[u8], sketch: Sketch, upper: f64| {
+        let path = folder.path().join(upper.to_string());
+        std::fs::write(&path, bytes).unwrap();
+        let options = Options::default()
+            .sketch(sketch)
+            .bounds(&[-9.0, 0.0, 0.0], &[upper, INFINITY, INFINITY]);
+        let solver = Solver::subject_to(
+            |x| x[0],
+            limits,
+            [-2.0, 1.0, 1.0],
+            options.checkpoint(path, Duration::MAX),
+        )
+        .unwrap();
+        assert!(solver.iterations() > 0);
+        solver.run()
+    };
+    let solved = resume(
+        include_bytes!("../fixtures/checkpoint-3da8f3f-blocked"),
+        Sketch::Auto,
+        INFINITY,
+    );
+    assert!(solved.converged(), "{solved}");
+    common::assert_close(&solved.x, &[1.0, 0.0, 0.5], 1e-9);
+    let refused = resume(
+        include_bytes!("../fixtures/checkpoint-3da8f3f-infeasible"),
+        Sketch::Coordinates(3),
+        0.0,
+    );
+    assert!(
+        matches!(refused.stop, sgn::Stop::Infeasible { .. }),
+        "{refused}"
+    );
+}
