@@ -2,7 +2,7 @@
 //!
 //! | File | Holds |
 //! | --- | --- |
-//! | `handover` | Which method makes the next iteration |
+//! | `handover/` | Which method makes the next iteration, and how that is saved |
 //! | `best` | The best point so far |
 //! | `interior/` | The primal–dual interior-point method |
 //! | `epigraph` | The same on a problem with kinks |

@@ -373,7 +373,8 @@ fn cones_and_recoveries_resume_to_the_same_bits() {
     );
 
     // These start on a maximum, need a new scaling, and end in the restoration.
-    let limits: [fn(&[Tracer]) -> Vec<Constraint<Tracer>>; 3] = [
+    type Limits = fn(&[Tracer]) -> Vec<Constraint<Tracer>>;
+    let limits: [Limits; 3] = [
         |x| vec![Constraint::equal(x[0] * x[0] + x[1] * x[1], 2.0)],
         |x| {
             x.iter()

@@ -3,6 +3,8 @@
 //! The interior method goes first, where the step is the default and full Hessians are affordable. With kinks it works
 //! on their epigraphs. The method of multipliers does all else, and takes over where that can confirm no ending.
 
+mod saved;
+
 use std::rc::Rc;
 
 use super::augmented_lagrangian::{AugmentedLagrangian, Closing};
@@ -10,7 +12,6 @@ use super::best::BestCompromise;
 use super::epigraph::Epigraph;
 use super::interior::{Interior, Turn};
 use super::restoration::{Restoration, Restored};
-use crate::checkpoint::Store;
 use crate::derivatives::MOST_VARIABLES;
 use crate::engine::kinks::{KinkedTape, Signs};
 use crate::error::{Abort, Error};
@@ -36,25 +37,12 @@ const RUN_OFF: f64 = 1e15;
 /// The most restorations for the method of multipliers.
 const MOST_RESTORATIONS: usize = 3;
 
-/// Release 3da8f3f counted so many restorations for the interior method, before those.
-const RELEASED_RESTORATIONS: usize = 8;
-
 enum ConstrainedPhase<'a> {
     Unchosen,
     Interior,
     Epigraph(Box<Epigraph<'a>>),
     Multipliers(Box<AugmentedLagrangian<'a>>),
     Restoration(Box<Restoration<'a>>),
-}
-
-/// The same without its state, as a checkpoint names it.
-#[derive(Clone, Copy, PartialEq)]
-enum PhaseName {
-    Unchosen,
-    Interior,
-    Epigraph,
-    Multipliers,
-    Restoration,
 }
 
 pub(crate) struct Constrained<'a> {
@@ -408,81 +396,5 @@ impl<'a> Constrained<'a> {
                 derivatives.at(&solution.x, &solution.multipliers).ok();
         }
         Ok(())
-    }
-
-    pub(crate) fn persist(&mut self, run: &Run<'_>, store: &mut Store) {
-        store.vector("constraints.values", &mut self.values);
-        store.vector("constraints.estimates", &mut self.estimates);
-        self.best.persist(store);
-        store.count("constraints.restorations", &mut self.restorations);
-        let (name, has_interior) = self.persist_name(store);
-        let functions = || self.functions.clone();
-        if store.is_loading() && store.is_sound() {
-            self.interior = has_interior.then(|| Interior::new(functions(), None, &run.point));
-            self.phase = match name {
-                PhaseName::Unchosen | PhaseName::Epigraph => ConstrainedPhase::Unchosen,
-                PhaseName::Interior => ConstrainedPhase::Interior,
-                PhaseName::Multipliers => ConstrainedPhase::Multipliers(Box::new(
-                    AugmentedLagrangian::new(functions(), false, None),
-                )),
-                PhaseName::Restoration => {
-                    let method = Restoration::new(functions(), run);
-                    store.require("restoration.scales", method.is_ok());
-                    method.map_or(ConstrainedPhase::Unchosen, |method| {
-                        ConstrainedPhase::Restoration(Box::new(method))
-                    })
-                }
-            };
-            if name == PhaseName::Epigraph {
-                self.phase = Epigraph::load(&self.functions, run, store)
-                    .map_or(ConstrainedPhase::Unchosen, ConstrainedPhase::Epigraph);
-            }
-        }
-        match &mut self.phase {
-            ConstrainedPhase::Unchosen | ConstrainedPhase::Interior => (),
-            ConstrainedPhase::Epigraph(method) => method.persist(run, store),
-            ConstrainedPhase::Multipliers(method) => method.persist(run, store),
-            ConstrainedPhase::Restoration(method) => method.persist(run, store),
-        }
-        if let Some(interior) = &mut self.interior {
-            interior.persist(&run.point, store);
-        }
-    }
-
-    /// The method's name, and whether there is an interior method.
-    fn persist_name(&mut self, store: &mut Store) -> (PhaseName, bool) {
-        use PhaseName::*;
-        let own = match self.phase {
-            ConstrainedPhase::Unchosen => Unchosen,
-            ConstrainedPhase::Interior => Interior,
-            ConstrainedPhase::Epigraph(_) => Epigraph,
-            ConstrainedPhase::Multipliers(_) => Multipliers,
-            ConstrainedPhase::Restoration(_) => Restoration,
-        };
-        let (mut name, mut has_interior) = (
-            (!store.is_loading()).then_some(own),
-            self.interior.is_some(),
-        );
-        store.added_later("constraints.method", |store| {
-            let names = [Unchosen, Interior, Epigraph, Multipliers, Restoration].map(Some);
-            store.choice("constraints.method", &mut name, &names);
-            store.flag("constraints.has_interior", &mut has_interior);
-        });
-        if let Some(name) = name {
-            return (name, has_interior);
-        }
-        // Release 3da8f3f has a flag for each method, of which the first that is set goes on.
-        let mut flags = vec![0.0; 3];
-        store.vector("constraints.methods", &mut flags);
-        let is_early = self.restorations <= RELEASED_RESTORATIONS;
-        self.restorations = self.restorations.saturating_sub(RELEASED_RESTORATIONS);
-        match [0, 1, 2].map(|k| flags[k] != 0.0) {
-            // The interior method starts afresh in place of its restoration.
-            [true, _, true] if is_early => (Unchosen, false),
-            [true, _, has_interior] => (Restoration, has_interior),
-            [_, true, has_interior] => (Multipliers, has_interior),
-            [_, _, true] => (Interior, true),
-            _ => (Unchosen, false),
-        }
     }
 }
