@@ -247,15 +247,11 @@ fn planted_median_and_minimax_fits_get_no_false_verdict_in_any_units() {
             fit.value / unit,
             fit.stop
         );
+        let is_least = (fit.value / unit - least).abs() <= 1e-7 * least.max(1.0);
         match fit.stop {
             Stop::Infeasible { .. } if kind == 0 => (),
             Stop::Unbounded { .. } if kind == 1 => (),
-            _ if kind > 1
-                && fit.converged()
-                && (fit.value / unit - least).abs() <= 1e-7 * least.max(1.0) =>
-            {
-                ()
-            }
+            _ if kind > 1 && fit.converged() && is_least => (),
             Stop::Stalled { .. } | Stop::IterationLimit { .. } => unsolved.push(report),
             _ => false_verdicts.push(report),
         }
