@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::cone::{self, ConeScaling};
 use crate::checkpoint::Store;
-use crate::linalg::vector::{add_scaled, max_abs};
+use crate::linalg::vector::{add_scaled, dot, max_abs};
 use crate::point::Bounds;
 use crate::problem::Place;
 
@@ -316,7 +316,7 @@ impl Barrier {
 
     /// The duality gap, Σ z·distance.
     pub(super) fn gap(&self, v: &[f64]) -> f64 {
-        let of_cones = self.cones().map(|[s, z]| cone::inner(&v[s], &self.z[z]));
+        let of_cones = self.cones().map(|[s, z]| dot(&v[s], &self.z[z]));
         (self
             .pairs()
             .map(|(face, z)| z * face.distance(v))

@@ -35,6 +35,16 @@ pub(super) struct Accuracy {
     pub(super) step: f64,
 }
 
+impl Accuracy {
+    /// Where the step is only rounding, and the gap alone tells.
+    pub(super) fn by_gap(gap: f64) -> Self {
+        Self {
+            gap,
+            step: f64::INFINITY,
+        }
+    }
+}
+
 impl StationaryPoint<'_> {
     /// The ending at a minimum of this `kind`. It clears the multipliers that are only rounding.
     pub(super) fn ending(
@@ -174,16 +184,7 @@ pub(super) fn accept_as_it_is(
     let Some(kind) = candidate.classify(scaled, point, from)? else {
         return Ok(None);
     };
-    let mut minimum = candidate.ending(
-        scaled,
-        &mut at,
-        kind,
-        Accuracy {
-            gap,
-            step: f64::INFINITY,
-        },
-        tolerance,
-    );
+    let mut minimum = candidate.ending(scaled, &mut at, kind, Accuracy::by_gap(gap), tolerance);
     for (slacks, place) in scaled.cones.iter().zip(places) {
         minimum.active[slacks.start - size..slacks.end - size].fill(place == Place::Tip);
     }

@@ -7,6 +7,7 @@
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use crate::engine::kinks::MOST_CONE_ROWS;
+use crate::linalg::vector::dot;
 use crate::problem::Place;
 
 /// A vector of one cone, with zeros after its entries.
@@ -18,13 +19,9 @@ pub(super) fn short(x: &[f64]) -> Short {
     short
 }
 
-pub(super) fn inner(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
-
 /// ‖x̄‖.
 pub(super) fn radius(x: &[f64]) -> f64 {
-    inner(&x[1..], &x[1..]).sqrt()
+    dot(&x[1..], &x[1..]).sqrt()
 }
 
 /// x₀ − ‖x̄‖ and x₀ + ‖x̄‖. Both are positive inside the cone.
@@ -54,13 +51,13 @@ pub(super) fn inverse(x: &[f64]) -> Short {
 pub(super) fn product(a: &[f64], b: &[f64]) -> Short {
     let (a, b) = (short(a), short(b));
     let mut product: Short = std::array::from_fn(|i| a[0] * b[i] + b[0] * a[i]);
-    product[0] = inner(&a, &b);
+    product[0] = dot(&a, &b);
     product
 }
 
 /// The x with a∘x = b.
 fn quotient(b: &Short, a: &Short) -> Short {
-    let head = (a[0] * b[0] - inner(&a[1..], &b[1..])) / determinant(a);
+    let head = (a[0] * b[0] - dot(&a[1..], &b[1..])) / determinant(a);
     let mut quotient: Short = std::array::from_fn(|i| (b[i] - head * a[i]) / a[0]);
     quotient[0] = head;
     quotient
@@ -69,7 +66,7 @@ fn quotient(b: &Short, a: &Short) -> Short {
 /// One over the length at which a `change` takes x out of the cone. It is not positive if that never happens.
 pub(super) fn approach(x: &[f64], change: &[f64]) -> f64 {
     let root = determinant(x).sqrt();
-    let along = (x[0] * change[0] - inner(&x[1..], &change[1..])) / root;
+    let along = (x[0] * change[0] - dot(&x[1..], &change[1..])) / root;
     let factor = (along + change[0]) / (x[0] + root);
     let across = (change.iter().zip(x).skip(1)).map(|(change, x)| (change - factor * x).powi(2));
     (across.sum::<f64>().sqrt() - along) / root
@@ -94,7 +91,7 @@ impl ConeFrame {
     pub(super) const UPRIGHT: Self = Self([0.0; MOST_CONE_ROWS]);
 
     fn reflect(&self, x: &mut [f64]) {
-        let overlap = inner(&self.0, x);
+        let overlap = dot(&self.0, x);
         (x.iter_mut().zip(self.0)).for_each(|(x, entry)| *x -= overlap * entry);
     }
 
@@ -124,7 +121,7 @@ pub(super) struct ConeScaling {
 impl ConeScaling {
     pub(super) fn new(s: &[f64], z: &[f64]) -> Self {
         let [of_s, of_z] = [s, z].map(|x| determinant(x).sqrt());
-        let factor = (2.0 + 2.0 * inner(s, z) / of_s / of_z).sqrt().recip();
+        let factor = (2.0 + 2.0 * dot(s, z) / of_s / of_z).sqrt().recip();
         let [a, b] = [of_s, of_z].map(|root| factor / root);
         let mut w = short(s);
         (w.iter_mut().zip(z)).for_each(|(w, z)| *w = a * *w - b * z);

@@ -257,7 +257,7 @@ impl Interior<'_> {
             now.v[j] = scaled.bounds.clamp(j, now.c[j - scaled.size]);
         }
         barrier.push_inside(&mut now.v, share);
-        self.filter = Filter::new(self.measures(&self.now).violation);
+        self.filter = Filter::new(self.violation(&self.now));
         self.linear = None;
         self.enter(InteriorPhase::Monotone);
     }

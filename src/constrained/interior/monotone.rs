@@ -80,7 +80,9 @@ impl Interior<'_> {
                 _ if !is_last => (),
                 _ if self.leave_saddle(point, &linear)? => return Ok(Turn::Moved),
                 stationary => {
-                    self.now = stationary.map_or(self.now.clone(), |polished| polished.at);
+                    if let Some(polished) = stationary {
+                        self.now = polished.at;
+                    }
                     return gave_way(true);
                 }
             }
@@ -113,8 +115,7 @@ impl Interior<'_> {
         let weight = self.objective_weight();
         self.linear = Some(self.scaled.linearize_with(point, &mut next, weight)?);
         let is_jammed = !self.is_close_to_feasible() && self.phase == InteriorPhase::Monotone && {
-            let [before, after] =
-                [&self.now, &next].map(|at| self.residuals(at).map(f64::abs).sum::<f64>());
+            let [before, after] = [&self.now, &next].map(|at| self.violation(at));
             (after - before).abs() < JAMMED * before
         };
         (self.now, self.jammed) = (next, (self.jammed + 1) * usize::from(is_jammed));

@@ -133,16 +133,8 @@ pub(super) fn polish(
                 })
                 && let Some(kind @ MinimumKind::Flat(_)) = candidate.classify(scaled, point, &at)?
             {
-                let minimum = Some(candidate.ending(
-                    scaled,
-                    &mut at,
-                    kind,
-                    Accuracy {
-                        gap,
-                        step: f64::INFINITY,
-                    },
-                    tolerance,
-                ));
+                let minimum =
+                    Some(candidate.ending(scaled, &mut at, kind, Accuracy::by_gap(gap), tolerance));
                 return Ok(Some(Polished { at, minimum }));
             }
         }

@@ -143,7 +143,7 @@ impl Interior<'_> {
     pub(super) fn measures(&self, at: &PrimalDual) -> Measures {
         let yielding = 0.5 * self.relaxation * dot(&at.y, &at.y);
         Measures {
-            violation: self.residuals(at).map(f64::abs).sum(),
+            violation: self.violation(at),
             value: self.objective_weight() * at.f + self.barrier.value(&at.v) + yielding,
         }
     }

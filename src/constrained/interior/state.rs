@@ -183,6 +183,11 @@ impl<'a> Interior<'a> {
         (at.residuals().zip(&at.y)).map(|(residual, y)| residual - self.relaxation * y)
     }
 
+    /// The filter's θ, which is the sum of their magnitudes.
+    pub(super) fn violation(&self, at: &PrimalDual) -> f64 {
+        self.residuals(at).map(f64::abs).sum()
+    }
+
     /// The weight of f in the problem that the steps are for.
     pub(super) fn objective_weight(&self) -> f64 {
         f64::from(self.phase != InteriorPhase::Restoration)
