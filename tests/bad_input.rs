@@ -1,5 +1,8 @@
 //! Bad input gets an error that names its cause.
 
+mod common;
+
+use common::sums::dense_square_of_sum;
 use std::cell::Cell;
 
 use num_dual::{DualNum, DualStruct};
@@ -116,7 +119,7 @@ fn a_rank_above_the_dimension_means_the_dimension() {
 #[test]
 fn dense_matrices_past_the_limit_are_refused() {
     fn coupled<D: Real>(x: &[D]) -> D {
-        x.iter().map(|&x| x * x).sum::<D>() + (x.iter().copied().sum::<D>() - 1.0).powi(2)
+        x.iter().map(|&x| x * x).sum::<D>() + dense_square_of_sum(x) - x[0]
     }
     let start = vec![0.0; 1_000_000];
     for sketch in [

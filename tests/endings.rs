@@ -2,6 +2,7 @@
 
 mod common;
 
+use common::sums::dense_square_of_sum;
 use std::time::Duration;
 
 use common::assert_close;
@@ -315,7 +316,7 @@ fn a_saddle_is_left_where_no_hessian_fits() {
     // The square of the sum makes H dense. One direction in 20,000 curves down.
     fn f<D: Real>(x: &[D]) -> D {
         let rest: D = x[1..].iter().map(|&x| x * x).sum();
-        (x[0] * x[0] - 1.0).powi(2) + rest + x[1..].iter().copied().sum::<D>().powi(2)
+        (x[0] * x[0] - 1.0).powi(2) + rest + dense_square_of_sum(&x[1..])
     }
     let solution = sgn::minimize(f, vec![0.0; 20_000], Options::default()).unwrap();
     assert!(solution.converged() && solution.value < 1e-20, "{solution}");

@@ -3,7 +3,7 @@
 //! A time is that to a relative gap (f − f*)/(f(x0) − f*) of 1e-9 on one thread, with recording
 //! and compiling counted. Set `SGN_DATA` to a folder that holds `libsvm/` to use the real sets;
 //! Cargo runs this in `benches/`, so give an absolute path. The groups [`pixels`], [`nonconvex`],
-//! [`likelihoods`], [`lasso`], [`constrained`], [`suites`] and [`applications`] have terms of their own.
+//! [`likelihoods`], [`lasso`], [`constrained`], [`suites`], [`applications`] and [`shared_sums`] have terms of their own.
 
 #[path = "../../tests/common/bounded.rs"]
 mod bounded;
@@ -36,6 +36,9 @@ mod quadratic;
 mod quadrotor;
 #[path = "../../tests/common/scalable.rs"]
 mod scalable;
+#[allow(dead_code)]
+#[path = "../../tests/common/sums.rs"]
+mod sums;
 
 mod applications;
 mod case;
@@ -50,6 +53,7 @@ mod problems;
 mod python;
 mod race;
 mod report;
+mod shared_sums;
 mod simulated;
 mod sklearn;
 mod suites;
@@ -67,7 +71,7 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 /// Times sgn and other solvers, and prints Markdown tables.
 #[derive(Parser)]
 struct Arguments {
-    /// Problems or groups (libsvm, other, overhead, bounded, pixels, nonconvex, models, large, lasso, constrained, grids, programs, applications) to run [default: all]
+    /// Problems or groups (libsvm, other, overhead, bounded, pixels, nonconvex, models, large, lasso, constrained, grids, programs, applications, sums) to run [default: all]
     names: Vec<String>,
     /// Skip the other solvers, for profiling
     #[arg(long, conflicts_with_all = ["sklearn", "gtsam", "packages", "ipopt", "clarabel"])]
@@ -99,6 +103,9 @@ struct Arguments {
     /// Fit one statistical model, and print the result for the parent
     #[arg(long, hide = true, value_name = "MODEL")]
     fit: Option<String>,
+    /// Solve one problem with shared sums at this size, and print the peak memory for the parent
+    #[arg(long, hide = true, value_name = "N")]
+    peak_at: Option<usize>,
     /// Cargo passes this under `cargo bench`; under `cargo test` only the gradients are checked
     #[arg(long, hide = true)]
     bench: bool,
@@ -120,6 +127,8 @@ fn run(arguments: &Arguments) -> Result<()> {
         return nonconvex::serve_full_run(&arguments.names, seed, limit);
     } else if let Some(name) = &arguments.fit {
         return likelihoods::serve(name);
+    } else if let Some(size) = arguments.peak_at {
+        return shared_sums::serve(&arguments.names, size);
     }
     catalog::check_gradients()?;
     if !arguments.bench {
@@ -144,6 +153,7 @@ fn run(arguments: &Arguments) -> Result<()> {
     constrained::run(arguments)?;
     suites::run(arguments, limit)?;
     applications::run(arguments)?;
+    shared_sums::run(arguments)?;
     if !arguments.sgn_only {
         report::print_legend(limit);
     }
@@ -203,7 +213,8 @@ fn check_names(names: &[String], groups: &[Group]) -> Result<()> {
             .into_iter()
             .chain(constrained::NAMES)
             .chain(suites::NAMES)
-            .chain(applications::NAMES),
+            .chain(applications::NAMES)
+            .chain(sums::NAMES),
     );
     known.extend([
         pixels::NAME,
@@ -211,6 +222,8 @@ fn check_names(names: &[String], groups: &[Group]) -> Result<()> {
         lasso::GROUP,
         constrained::GROUP,
         applications::GROUP,
+        shared_sums::GROUP,
+        shared_sums::SHOOTING,
     ]);
     let is_known = |name: &&String| known.iter().any(|known| known.eq_ignore_ascii_case(name));
     match names.iter().find(|name| !is_known(name)) {

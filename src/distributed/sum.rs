@@ -39,7 +39,9 @@ pub(super) struct Summed<'a> {
 }
 
 impl<'a> Summed<'a> {
-    pub(super) fn new(ranks: Rc<MpiCollective>, part: Box<dyn Oracle + 'a>) -> Self {
+    pub(super) fn new(ranks: Rc<MpiCollective>, mut part: Box<dyn Oracle + 'a>) -> Self {
+        // The ranks add up entries.
+        part.forgo_shared_sums();
         Self {
             ranks,
             part,

@@ -13,6 +13,7 @@ pub(crate) mod kinks;
 pub(crate) mod ops;
 pub(crate) mod record;
 mod replay;
+mod sharing;
 mod strips;
 #[cfg(test)]
 mod tests;

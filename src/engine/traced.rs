@@ -5,10 +5,11 @@ use super::interface::{Engine, Objective, Sealed};
 use super::record::loops::Loops;
 use super::record::tape::{Operand, Tape};
 use super::record::{Arithmetic, Recording, Storage, Tracer, record};
-use super::replay::{BatchPlan, Findings, Replay, Swept};
+use super::replay::{BatchPlan, Findings, Replay, SharedHessian, Swept};
+use super::sharing::SharedState;
 use crate::error::{Abort, Error};
 use crate::oracle::{Basis, Kinks, Matrix, Model, Move, Oracle, Structure};
-use crate::runtime::cost::{Costs, ThinIterations};
+use crate::runtime::cost::{Costs, MultiplyAdds, ThinIterations};
 use crate::runtime::memory::Reuse;
 use crate::runtime::workers::Workers;
 
@@ -39,7 +40,10 @@ impl Sealed for Traced {
             seeks_structure: true,
             seeks_forms: true,
             expects_gradients: false,
+            seeks_sums: true,
             replay: None,
+            plain_size: (0, 0),
+            sums: SharedState::default(),
             structure: Structure::Unknown,
             kinks: Kinks::None,
             projected: None,
@@ -62,9 +66,13 @@ struct TracedOracle<'a> {
     needs_sweeps: bool,
     seeks_structure: bool,
     seeks_forms: bool,
+    seeks_sums: bool,
     expects_gradients: bool,
     /// `None` until the start, and while the next one is being made.
     replay: Option<Box<dyn Replay>>,
+    /// The nodes and the terms of its recording as a plain tape.
+    plain_size: (usize, usize),
+    sums: SharedState,
     structure: Structure,
     kinks: Kinks,
     /// The terms that B projects, once they have been asked for.
@@ -127,6 +135,8 @@ impl TracedOracle<'_> {
         self.local_value = is_local.then(|| called.unwrap_or_else(|| self.f.on_constants(x)));
         self.has_edge = recording.tape.has_edge;
         (self.structure, self.kinks) = (Structure::Unknown, Kinks::General);
+        self.plain_size = recording.plain_size();
+        self.reconsider_sums(x.len());
         let plan = self.plan_batches(&mut recording)?;
         self.is_rolled = plan.is_some();
         if plan.is_none() {
@@ -196,6 +206,67 @@ impl TracedOracle<'_> {
         record(&self.f, &here, self.arithmetic, Storage::Plain)
     }
 
+    fn reconsider_sums(&mut self, variables: usize) {
+        self.sums = if self.seeks_sums {
+            SharedState::new(variables, self.plain_size)
+        } else {
+            SharedState::MultipliedOut
+        };
+    }
+
+    /// The Hessian with shared sums, if that is the cheaper. Its analysis must be within the `budget`, unless it is known.
+    fn shared_hessian(
+        &mut self,
+        budget: MultiplyAdds,
+    ) -> Result<Option<&mut SharedHessian>, Error> {
+        let replay = &**self.replay.get_or_insert_with(idle);
+        if let Some(limit) = self.sums.cost_to_beat(replay, budget) {
+            let Recording {
+                mut tape, output, ..
+            } = self.record_here()?;
+            if matches!(self.structure, Structure::Residuals | Structure::Elements) {
+                convexity::analyse(&mut tape, output, self.seeks_forms);
+            }
+            self.sums = SharedHessian::new(tape, output, limit)
+                .map_or(SharedState::MultipliedOut, |own| {
+                    SharedState::Shared(Box::new(own))
+                });
+        }
+        Ok(match &mut self.sums {
+            SharedState::Shared(hessian) => Some(hessian),
+            _ => None,
+        })
+    }
+
+    /// The model from the replay, or in the full space from the Hessian with shared sums.
+    fn any_model(&mut self, basis: &Basis, matrix: Matrix) -> Result<Model, Error> {
+        if !matches!(basis, Basis::Full) || self.shared_hessian(f64::INFINITY)?.is_none() {
+            return self.replay().model(basis, matrix);
+        }
+        let (x, workers) = (self.replay().point().to_vec(), self.workers.clone());
+        let move_there = |own: &mut Self| -> Result<_, Error> {
+            Ok(own
+                .shared_hessian(f64::INFINITY)?
+                .map(|hessian| hessian.move_to(&x, &workers)))
+        };
+        // A plain tape has one side of each branch, where the replay may have joined both.
+        if move_there(self)? == Some(false) && self.replay().tried_branches().is_some() {
+            self.reconsider_sums(x.len());
+            move_there(self)?;
+        }
+        self.replay().forget_basis();
+        // A convex f has no labels on that tape, and needs none.
+        let own = if self.structure == Structure::Convex {
+            Matrix::Hessian
+        } else {
+            matrix
+        };
+        match self.shared_hessian(f64::INFINITY)? {
+            Some(hessian) => Ok(hessian.model(own, &workers)),
+            None => self.replay().model(basis, matrix),
+        }
+    }
+
     fn value(&mut self) -> f64 {
         let replayed = self.replay().refresh();
         self.local_value.unwrap_or(replayed)
@@ -258,6 +329,10 @@ impl Oracle for TracedOracle<'_> {
         self.seeks_forms = false;
     }
 
+    fn forgo_shared_sums(&mut self) {
+        self.seeks_sums = false;
+    }
+
     fn forgo_structure(&mut self) {
         self.seeks_structure = false;
     }
@@ -278,7 +353,7 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn model(&mut self, basis: &Basis) -> Result<Model, Abort> {
-        Ok(self.replay().model(basis, Matrix::Hessian)?)
+        Ok(self.any_model(basis, Matrix::Hessian)?)
     }
 
     fn semidefinite_model(&mut self, basis: &Basis) -> Result<Option<Model>, Abort> {
@@ -300,7 +375,7 @@ impl Oracle for TracedOracle<'_> {
         if self.structure == Structure::Unknown {
             return Ok(None);
         }
-        let Model { gradient, hessian } = self.replay().model(basis, Matrix::Semidefinite)?;
+        let Model { gradient, hessian } = self.any_model(basis, Matrix::Semidefinite)?;
         let hessian = match &mut self.projected {
             Some(terms) => {
                 let here = self.replay.get_or_insert_with(idle).point();
@@ -418,11 +493,25 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn costs(&mut self, budget: ThinIterations) -> Result<Costs, Error> {
+        if matches!(self.sums, SharedState::MultipliedOut) {
+            return Ok(self.replay().costs(budget));
+        }
+        // With no budget, nothing is analysed in vain.
+        let thin = self.replay().costs(0.0);
+        let allowed = budget * thin.cheapest();
+        if SharedState::analysis_cost(self.plain_size) <= allowed
+            && let Some(hessian) = self.shared_hessian(allowed)?
+        {
+            return Ok(hessian.costs(thin));
+        }
         Ok(self.replay().costs(budget))
     }
 
     fn dropped_curvature(&self) -> bool {
-        (self.replay.as_ref()).is_some_and(|replay| replay.dropped_curvature())
+        match &self.sums {
+            SharedState::Shared(hessian) => hessian.dropped_curvature(),
+            _ => (self.replay.as_ref()).is_some_and(|replay| replay.dropped_curvature()),
+        }
     }
 
     fn calls(&self) -> usize {

@@ -22,7 +22,11 @@ impl Surface {
     pub(super) fn new(fit: &Solution, free: &[usize]) -> Self {
         let (mut normals, mut curvature) = (vec![Vec::new(); fit.active.len()], Vec::new());
         let place = |i: usize| free.binary_search(&i).ok();
-        for (i, j, entry) in fit.constraint_derivatives.iter().flat_map(|all| all.iter()) {
+        for (i, j, entry) in fit
+            .constraint_derivatives
+            .iter()
+            .flat_map(|all| all.in_columns(fit.x.len() + fit.active.len(), free))
+        {
             match (i.checked_sub(fit.x.len()), place(i), place(j)) {
                 (Some(row), _, Some(j)) if fit.active[row] => normals[row].push((j, entry)),
                 (None, Some(i), Some(j)) => curvature.push((i, j, entry)),

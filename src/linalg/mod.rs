@@ -1,4 +1,4 @@
-//! Symmetric matrices in four storages, and the vector kernels under them.
+//! Symmetric matrices in five storages, and the vector kernels under them.
 
 mod band;
 mod bordered;
@@ -12,6 +12,7 @@ mod saddle;
 pub(crate) mod shift;
 mod sparse;
 mod spectrum;
+mod sums;
 mod symmetric;
 #[cfg(test)]
 mod tests;
@@ -23,5 +24,6 @@ pub(crate) use box_quadratic::minimize_in_box;
 pub(crate) use pattern::Pattern;
 pub(crate) use saddle::{Inertia, Saddle};
 pub(crate) use spectrum::{EXACT_SPECTRUM_LIMIT, Spectrum};
+pub(crate) use sums::Links;
 pub(crate) use symmetric::{Factor, Symmetric};
 pub(crate) use triplets::Triplets;

@@ -6,9 +6,10 @@ use super::band::Band;
 use super::entries::Entries;
 use super::envelope::Envelope;
 use super::sparse::{CompressedRows, Sparse};
+use super::sums::{Links, SharedSums};
 use super::symmetric::{Layout, Symmetric};
 use crate::error::size::MATRIX_ENTRIES;
-use crate::runtime::cost::FactorCosts;
+use crate::runtime::cost::{FactorCosts, MultiplyAdds};
 use crate::runtime::memory::{self, Buffer};
 
 /// An envelope is kept up to this mean row width; a fill-reducing order wins beyond.
@@ -55,6 +56,31 @@ impl Pattern {
         Some(Self { size, layout })
     }
 
+    /// The storage for `entries` among variables and the sums of these `links`, unless its factor would cost more than the `limit`.
+    pub(crate) fn with_sums(
+        links: Arc<Links>,
+        entries: Entries<'_>,
+        limit: MultiplyAdds,
+    ) -> Option<Self> {
+        Some(Self {
+            size: links.variables,
+            layout: Layout::Shared(Arc::new(SharedSums::analyse(links, entries, limit)?)),
+        })
+    }
+
+    /// One of the same kind for other `entries`.
+    pub(crate) fn refitted(self, entries: Entries<'_>) -> Option<Self> {
+        match &self.layout {
+            Layout::Dense => Some(self),
+            Layout::Shared(sums) => Self::with_sums(
+                sums.graph.links.clone(),
+                entries,
+                FactorCosts::dense(self.size).factor,
+            ),
+            _ => Self::new(self.size, entries, Some(&self)),
+        }
+    }
+
     /// Whether the entries fit a band, which is quick to tell.
     pub(crate) fn is_band(size: usize, entries: Entries<'_>) -> bool {
         Band::around(size, entries).is_some()
@@ -80,6 +106,7 @@ impl Pattern {
             Layout::Dense => one_by_one(&|i, j| i * self.size + j),
             Layout::Envelope(envelope) => one_by_one(&|i, j| envelope.position(i, j)),
             Layout::Sparse(sparse) => one_by_one(&|i, j| sparse.rows.position(i, j)),
+            Layout::Shared(sums) => one_by_one(&|i, j| sums.graph.rows.position(i, j)),
             Layout::Band(band) => band.locate(rows, columns, positions),
         }
     }
@@ -97,6 +124,7 @@ impl Pattern {
             Layout::Band(band) => band.costs(),
             Layout::Envelope(envelope) => FactorCosts::envelope(size, envelope.len() as f64),
             Layout::Sparse(sparse) => FactorCosts::sparse(size, sparse.factor_len() as f64),
+            Layout::Shared(sums) => sums.costs(),
             Layout::Dense => FactorCosts::dense(self.size),
         }
     }

@@ -2,6 +2,8 @@
 //!
 //! The matrix is equilibrated, and its diagonal moved away from 0, so that it factors in any order and
 //! with dependent rows in J. Refinement against the true matrix takes that move back.
+//!
+//! Where W or J goes through shared sums, each is one more unknown with an equation of its own. Callers see neither.
 
 use std::sync::Arc;
 
@@ -42,8 +44,9 @@ const MOST_REFINEMENTS: usize = 16;
 const STAGNANT: f64 = 0.99;
 
 pub(crate) struct Saddle {
-    /// The rows of W, and of the whole.
+    /// The rows of W, those with the rows of J, and those with two more for each sum.
     primal: usize,
+    given_size: usize,
     size: usize,
     /// Every place that has had an entry, with room for a factor once that is known to fit.
     pattern: Arc<CompressedRows>,
@@ -68,6 +71,7 @@ impl Saddle {
     pub(crate) fn new(primal: usize, size: usize) -> Self {
         Self {
             primal,
+            given_size: size,
             size,
             pattern: CompressedRows::gather(size, &|_| ()).into(),
             factor: None,
@@ -93,7 +97,7 @@ impl Saddle {
         self.given.clear();
         self.given.resize(columns.len(), 0.0);
         self.positions.resize(entries.values.len(), 0);
-        for ((i, j, value), position) in entries.iter().zip(&mut self.positions) {
+        for ((i, j, value), position) in entries.direct().zip(&mut self.positions) {
             let holds = |at: u32| {
                 (starts[i]..starts[i + 1]).contains(&at) && columns[at as usize] as usize == j
             };
@@ -108,8 +112,25 @@ impl Saddle {
         true
     }
 
+    /// 0 for the row of an unknown, and 1 for that of an equation.
+    #[inline(always)]
+    fn part(&self, i: usize) -> usize {
+        i.checked_sub(self.given_size)
+            .map_or(usize::from(i >= self.primal), |own| own % 2)
+    }
+
     /// Sets W and J. Returns whether their factor is within the limit of size.
     pub(crate) fn set(&mut self, entries: &Triplets) -> bool {
+        let with_unknowns = entries.with_unknowns(self.given_size);
+        let (entries, sums) = with_unknowns
+            .as_ref()
+            .map_or((entries, 0), |own| (&own.0, own.1));
+        if self.size != self.given_size + 2 * sums {
+            *self = Self {
+                given_size: self.given_size,
+                ..Self::new(self.primal, self.given_size + 2 * sums)
+            };
+        }
         if !self.gather(entries) {
             let [rows, columns] = self.places();
             self.factor = None;
@@ -130,7 +151,11 @@ impl Saddle {
     /// Factors the matrix with `diagonal` added. An infinite entry there takes its row and column out.
     /// Returns whether it has the `inertia` of a minimum.
     pub(crate) fn factor(&mut self, diagonal: &[f64], inertia: Inertia) -> bool {
-        self.equilibrate(diagonal);
+        let sums = (self.size - self.given_size) / 2;
+        match sums {
+            0 => self.equilibrate(diagonal),
+            _ => self.equilibrate(&[diagonal, &vec![0.0; 2 * sums]].concat()),
+        }
         let sign = if inertia == Inertia::Strict {
             -1.0
         } else {
@@ -144,11 +169,11 @@ impl Saddle {
         let first = [sign * REGULARISATION, -REGULARISATION];
         [first].iter().chain(larger).any(|&moves| {
             for (i, &end) in self.pattern.starts[1..].iter().enumerate() {
-                let part = usize::from(i >= self.primal);
+                let part = self.part(i);
                 self.scaled[end as usize - 1] += moves[part] - self.moves[part];
             }
             self.moves = moves;
-            self.factor_scaled() == Some(self.size - self.primal)
+            self.factor_scaled() == Some(self.given_size - self.primal + sums)
         })
     }
 
@@ -229,7 +254,7 @@ impl Saddle {
         let mut product = Vec::with_capacity(self.size);
         for (i, ends) in self.pattern.starts.windows(2).enumerate() {
             let row = ends[0] as usize..ends[1] as usize - 1;
-            let moved = self.moves[usize::from(i >= self.primal)];
+            let moved = self.moves[self.part(i)];
             let mut sum = (self.scaled[row.end] - moved) * x[i];
             for (&j, entry) in self.pattern.columns[row.clone()]
                 .iter()
@@ -247,6 +272,7 @@ impl Saddle {
     /// This is within the `accuracy`, unless the matrix is singular. Each refinement minimises the residual
     /// over all so far (Eisenstat, Elman and Schultz).
     pub(crate) fn solve(&mut self, mut residual: Vec<f64>, accuracy: f64) -> (Vec<f64>, f64) {
+        residual.resize(self.size, 0.0);
         for (entry, &scale) in residual.iter_mut().zip(&self.scales) {
             *entry = if scale == 0.0 { 0.0 } else { *entry * scale };
         }
@@ -280,7 +306,7 @@ impl Saddle {
             add_scaled(&mut x, length, &step);
             earlier.push([step, image]);
         }
-        x.resize(self.size, 0.0);
+        x.resize(self.given_size, 0.0);
         x.iter_mut()
             .zip(&self.scales)
             .for_each(|(x, scale)| *x *= scale);
@@ -292,10 +318,15 @@ impl Saddle {
     pub(crate) fn solve_regularised(&mut self, x: &[f64]) -> Vec<f64> {
         let scale = |(&entry, &scale): (&f64, &f64)| if scale == 0.0 { 0.0 } else { entry * scale };
         let mut x: Vec<f64> = x.iter().zip(&self.scales).map(scale).collect();
+        x.resize(self.size, 0.0);
         if let Some(factor) = &mut self.factor {
             factor.solve(&mut x);
         }
-        x.iter().zip(&self.scales).map(scale).collect()
+        x[..self.given_size]
+            .iter()
+            .zip(&self.scales)
+            .map(scale)
+            .collect()
     }
 
     /// A round of inverse iteration, in the equilibrated variables. It keeps the part of `x` along which the last
@@ -316,6 +347,13 @@ impl Saddle {
             .map(|indices| indices.into_iter().map(f64::from).collect::<Vec<_>>());
         store.numbers("saddle.rows", &mut places[0]);
         store.numbers("saddle.columns", &mut places[1]);
+        // Each row has a place on the diagonal, so those of sums show how many there are.
+        let rows = places[0]
+            .iter()
+            .zip(&places[1])
+            .filter(|(i, j)| i == j)
+            .count();
+        self.size = self.given_size + rows.saturating_sub(self.given_size) / 2 * 2;
         let is_inside = |&index: &f64| (0.0..self.size as f64).contains(&index);
         store.require("saddle.rows", places.iter().flatten().all(is_inside));
         if store.is_loading() && store.is_sound() {

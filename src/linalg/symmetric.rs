@@ -10,7 +10,8 @@ use super::dense::factor_in_place;
 use super::entries::DiagonalShift;
 use super::envelope::{self, Envelope, dense_rows};
 use super::sparse::Sparse;
-use super::vector::{add_scaled, dot};
+use super::sums::SharedSums;
+use super::vector::{add_scaled, dot, make_finite};
 use crate::runtime::cost::FactorCosts;
 use crate::runtime::deadline::{abandonable, poll};
 use crate::runtime::memory::{self, Buffer};
@@ -28,6 +29,8 @@ pub(super) enum Layout {
     Band(Arc<Band>),
     Envelope(Arc<Envelope>),
     Sparse(Arc<Sparse>),
+    /// Its entries are not stored, but follow from those of a sparse matrix in more unknowns.
+    Shared(Arc<SharedSums>),
 }
 
 /// A symmetric matrix, of which the lower triangle is stored.
@@ -56,6 +59,7 @@ impl Symmetric {
             Layout::Band(band) => band.len(),
             Layout::Envelope(envelope) => envelope.len(),
             Layout::Sparse(sparse) => sparse.rows.columns.len(),
+            Layout::Shared(sums) => sums.graph.diagonal().end,
         };
         Self {
             size,
@@ -66,6 +70,11 @@ impl Symmetric {
 
     pub(crate) fn is_dense(&self) -> bool {
         matches!(self.layout, Layout::Dense)
+    }
+
+    /// Whether most of its entries are known to be 0.
+    pub(crate) fn is_sparse(&self) -> bool {
+        !matches!(self.layout, Layout::Dense | Layout::Shared(_))
     }
 
     pub(crate) fn size(&self) -> usize {
@@ -96,21 +105,74 @@ impl Symmetric {
                 }
             }
             Layout::Sparse(sparse) => sparse.rows.for_each(visit),
+            Layout::Shared(sums) => sums.graph.rows.for_each(visit),
         }
     }
 
-    /// Visits each stored entry as (row, column, value), row ≥ column.
-    pub(crate) fn for_each(&self, mut visit: impl FnMut(usize, usize, f64)) {
+    /// Visits each stored entry as (row, column, value), row ≥ column. Rows past the size are shared sums.
+    pub(crate) fn for_each_stored(&self, mut visit: impl FnMut(usize, usize, f64)) {
         Self::positions(self.size, &self.layout, |i, j, at| {
             visit(i, j, self.values[at])
         });
     }
 
-    /// Like [`Self::for_each`], to change the entries.
-    pub(crate) fn update(&mut self, mut visit: impl FnMut(usize, usize, &mut f64)) {
+    /// Visits each entry that may not be 0 in that way. With shared sums, that takes a product for each column.
+    pub(crate) fn for_each(&self, mut visit: impl FnMut(usize, usize, f64)) {
+        if !matches!(self.layout, Layout::Shared(_)) {
+            return self.for_each_stored(visit);
+        }
+        for i in 0..self.size {
+            poll();
+            let row = self.multiply(
+                &(0..self.size)
+                    .map(|j| f64::from(i == j))
+                    .collect::<Vec<_>>(),
+            );
+            (0..=i).for_each(|j| visit(i, j, row[j]));
+        }
+    }
+
+    fn update(&mut self, mut visit: impl FnMut(usize, usize, &mut f64)) {
         Self::positions(self.size, &self.layout, |i, j, at| {
             visit(i, j, &mut self.values[at])
         });
+    }
+
+    /// Where row i has an entry of the `diagonal`, that becomes the only one in its row and column.
+    pub(crate) fn uncouple(&mut self, diagonal: &[Option<f64>]) {
+        if let Layout::Shared(sums) = &self.layout {
+            sums.uncouple(&mut self.values, |i| diagonal[i].is_some());
+            return self.add_to_diagonal(
+                &diagonal
+                    .iter()
+                    .map(|own| own.unwrap_or(0.0))
+                    .collect::<Vec<_>>(),
+            );
+        }
+        self.update(|i, j, entry| {
+            if let Some(own) = diagonal[i].or(diagonal[j]) {
+                *entry = if i == j { own } else { 0.0 };
+            }
+        });
+    }
+
+    /// The coefficients of its shared sums, if it has any.
+    pub(crate) fn coefficients(&self) -> &[f64] {
+        match &self.layout {
+            Layout::Shared(sums) => &self.values[sums.graph.coefficients()],
+            _ => &[],
+        }
+    }
+
+    /// Ends the assembly, once the stored entries are in place. What is not finite becomes 0.
+    pub(crate) fn complete(&mut self, coefficients: impl Iterator<Item = f64>) {
+        if let Layout::Shared(sums) = &self.layout {
+            let own = self.values[sums.graph.coefficients()].iter_mut();
+            own.zip(coefficients).for_each(|(own, c)| *own = c);
+            make_finite(&mut self.values);
+            sums.find_diagonal(&mut self.values);
+        }
+        make_finite(&mut self.values);
     }
 
     #[inline(always)]
@@ -120,6 +182,7 @@ impl Symmetric {
             Layout::Band(_) => i,
             Layout::Envelope(envelope) => envelope.position(i, i),
             Layout::Sparse(sparse) => sparse.rows.starts[i + 1] as usize - 1,
+            Layout::Shared(sums) => sums.graph.diagonal().start + i,
         }
     }
 
@@ -154,6 +217,7 @@ impl Symmetric {
             (Layout::Band(a), Layout::Band(b)) => a == b,
             (Layout::Envelope(a), Layout::Envelope(b)) => a == b,
             (Layout::Sparse(a), Layout::Sparse(b)) => Arc::ptr_eq(a, b),
+            (Layout::Shared(a), Layout::Shared(b)) => Arc::ptr_eq(a, b),
             _ => false,
         };
         let entries = self
@@ -172,6 +236,9 @@ impl Symmetric {
         for (i, shift) in shifts.iter().enumerate() {
             let position = self.diagonal_position(i);
             self.values[position] += shift;
+            if let Layout::Shared(sums) = &self.layout {
+                self.values[sums.graph.rows.position(i, i)] += shift;
+            }
         }
     }
 
@@ -183,11 +250,13 @@ impl Symmetric {
     }
 
     pub(crate) fn multiply(&self, x: &[f64]) -> Vec<f64> {
-        if let Layout::Band(band) = &self.layout {
-            return band.multiply(&self.values, x);
+        match &self.layout {
+            Layout::Band(band) => return band.multiply(&self.values, x),
+            Layout::Shared(sums) => return sums.multiply(&self.values, x),
+            _ => (),
         }
         let mut product = vec![0.0; self.size];
-        self.for_each(|i, j, value| {
+        self.for_each_stored(|i, j, value| {
             product[i] += value * x[j];
             if i != j {
                 product[j] += value * x[i];
@@ -226,6 +295,7 @@ impl Symmetric {
                     .then_some(values)
             }
             Layout::Sparse(sparse) => sparse.factor(&self.values, &diagonal()),
+            Layout::Shared(sums) => sums.factor(&self.values, &diagonal(), threshold),
         }?;
         Some(Factor {
             layout: self.layout.clone(),
@@ -306,6 +376,7 @@ impl Factor {
                 reorder(x);
             }
             Layout::Sparse(sparse) => sparse.solve(&self.values, x),
+            Layout::Shared(sums) => sums.solve(&self.values, x),
         }
     }
 }

@@ -108,6 +108,16 @@ pub(crate) fn add_scaled_inline(y: &mut [f64], a: f64, x: &[f64]) {
     }
 }
 
+/// The entries of `x`, and 0 past its end.
+pub(crate) fn padded(x: &[f64]) -> impl Fn(usize) -> f64 {
+    |i| x.get(i).copied().unwrap_or(0.0)
+}
+
+/// y += x, for as many entries as both have.
+pub(crate) fn add_leading(y: &mut [f64], x: &[f64]) {
+    y.iter_mut().zip(x).for_each(|(y, x)| *y += x);
+}
+
 /// y += a·b entry by entry, as far as the shortest reaches.
 pub(crate) fn add_products(y: &mut [f64], a: &[f64], b: &[f64]) {
     vectorized(

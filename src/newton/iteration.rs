@@ -173,7 +173,7 @@ impl<'a> Run<'a> {
         );
         let mut line = SubspaceTrials {
             refines: self.settings.sketch == Sketch::Auto && !has_few_variables,
-            has_radius: (has_few_variables || system.hessian().is_dense())
+            has_radius: (has_few_variables || !system.hessian().is_sparse())
                 && !self.restarts.has_begun(),
             ..subspace.line(system, &mut self.point, &self.learnt.curvatures)
         };

@@ -20,6 +20,9 @@ pub trait Oracle {
     /// Says that nor will the structure or the kinks of f.
     fn forgo_structure(&mut self) {}
 
+    /// Says, before the start, that a full Hessian must have its entries stored.
+    fn forgo_shared_sums(&mut self) {}
+
     /// Makes `x` the current point, with nothing carried over, and returns f.
     fn start(&mut self, x: &[f64]) -> Result<f64, Error>;
 

@@ -109,21 +109,21 @@ impl Bounds {
     /// Uncouples the held variables in a model whose columns are unit vectors.
     pub(crate) fn restrict_model(&self, x: &[f64], basis: &Basis, model: &mut Model) {
         let Model { gradient, hessian } = model;
-        let hold = |(k, &slope): (usize, &f64)| {
-            let i = basis.variable(k)?;
-            self.hold(i, x[i], slope, hessian.diagonal_entry(k))
-        };
-        let holds: Vec<Option<f64>> = gradient.iter().enumerate().map(hold).collect();
-        hessian.update(|j, k, entry| match holds[j].or(holds[k]) {
-            None => (),
-            Some(_) if j != k => *entry = 0.0,
-            // The Newton step goes twice as far, so that a damped one still arrives.
-            Some(step) if step != 0.0 => *entry = (0.5 * gradient[j] / step).abs().min(f64::MAX),
-            Some(_) if !gradient[j].is_finite() => (*entry, gradient[j]) = (0.0, 0.0),
-            Some(_) => {
-                (*entry, gradient[j]) = (if entry.is_normal() { entry.abs() } else { 1.0 }, 0.0)
+        let pivot = |(k, slope): (usize, &mut f64)| {
+            let (i, entry) = (basis.variable(k)?, hessian.diagonal_entry(k));
+            let step = self.hold(i, x[i], *slope, entry)?;
+            if step != 0.0 {
+                // The Newton step goes twice as far, so that a damped one still arrives.
+                return Some((0.5 * *slope / step).abs().min(f64::MAX));
             }
-        });
+            Some(match std::mem::take(slope).is_finite() {
+                false => 0.0,
+                true if entry.is_normal() => entry.abs(),
+                true => 1.0,
+            })
+        };
+        let pivots: Vec<Option<f64>> = gradient.iter_mut().enumerate().map(pivot).collect();
+        hessian.uncouple(&pivots);
     }
 
     /// Takes the held variables out of dense columns, and adds their steps to the

@@ -113,6 +113,35 @@ impl FactorCosts {
     }
 }
 
+/// A Hessian that keeps shared sums as unknowns.
+pub(crate) mod sums {
+    use super::{FactorCosts, MultiplyAdds};
+
+    /// Recording a plain tape, and finding its sums and their order, for each node and term.
+    pub(crate) const ANALYSIS: MultiplyAdds = 40.0;
+
+    /// An analysis is taken to serve so many full iterations.
+    pub(crate) const FULL_ITERATIONS: f64 = 10.0;
+
+    /// The elimination of so many nodes, from the factor's entries and the products of pairs of them.
+    pub(crate) fn elimination(nodes: usize, entries: usize, products: f64) -> FactorCosts {
+        let (nodes, entries) = (nodes as f64, entries as f64);
+        FactorCosts {
+            factor: 10.0 * nodes + 8.0 * entries + 0.7 * products,
+            solve: 8.0 * nodes + 2.0 * entries,
+        }
+    }
+
+    /// What so many dense sums add. Each takes a pass over the matrix's `stored` numbers.
+    pub(crate) fn low_rank(size: usize, rank: usize, stored: usize) -> FactorCosts {
+        let (size, rank) = (size as f64, rank as f64);
+        FactorCosts {
+            factor: rank * (stored as f64 + size * (10.0 + 0.4 * rank)),
+            solve: size * rank,
+        }
+    }
+}
+
 /// Upper bounds on faer's routines. They say only whether a deadline may have to cut one short.
 pub(crate) mod at_most {
     use super::{FactorCosts, MultiplyAdds};
@@ -152,6 +181,9 @@ pub(crate) mod assembly {
     pub(crate) const DENSE_ENTRY: MultiplyAdds = 1.0;
     /// An entry of a sparse matrix that comes from an outer product.
     pub(crate) const PRODUCT_ENTRY: MultiplyAdds = 3.0;
+
+    /// One entry of a node's sparse gradient, added to that of another.
+    pub(crate) const UPDATE: MultiplyAdds = 2.0;
 
     /// An outer product of dense vectors, in a matrix product: twelve times as fast an entry.
     pub(crate) fn panel(size: usize, square: bool) -> MultiplyAdds {

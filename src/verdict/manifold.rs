@@ -4,7 +4,7 @@
 use super::analysis::{Analysis, NEARLY_FLAT};
 use super::check::Check;
 use super::path::Path;
-use crate::error::Abort;
+use crate::error::{Abort, size};
 use crate::linalg::vector::{finite_or_zero, largest, scaled};
 use crate::linalg::{EXACT_SPECTRUM_LIMIT, Spectrum};
 use crate::options::DEFAULT_TOLERANCE;
@@ -43,7 +43,7 @@ impl Check<'_, '_> {
         };
         if !(is_zero
             && analysis.is_singular()
-            && (size <= EXACT_SPECTRUM_LIMIT || hessian.is_dense()))
+            && (size <= EXACT_SPECTRUM_LIMIT || (!hessian.is_sparse() && size::fits_a_run(size))))
         {
             return Ok(false);
         }

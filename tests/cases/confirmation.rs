@@ -1,6 +1,7 @@
 //! The convergence check finds a hidden way down, and confirms a minimum cheaply.
 
 use super::*;
+use crate::common::sums::dense_square_of_sum;
 
 #[test]
 fn a_variable_without_curvature_is_tried_off_its_bound() {
@@ -45,7 +46,7 @@ fn a_line_of_minima_that_only_the_derivatives_have_is_refused() {
 fn an_infinite_slope_that_no_sketch_has_drawn_is_not_passed_over() {
     fn f<D: Real>(x: &[D]) -> D {
         // This term fills the Hessian, which is then too large to be formed.
-        let coupling = x[1..].iter().copied().sum::<D>().powi(2);
+        let coupling = dense_square_of_sum(&x[1..]);
         x[0] - x[0].sqrt() + x[1..].iter().map(|&x| x * x).sum::<D>() + coupling
     }
     for seed in 0..6 {

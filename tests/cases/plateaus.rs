@@ -1,6 +1,7 @@
 //! Asymptotes, and the minima that look like them.
 
 use super::*;
+use crate::common::sums::dense_square_of_sum;
 
 #[test]
 fn a_table_with_an_empty_cell_is_a_plateau() {
@@ -70,10 +71,7 @@ fn a_plateau_is_found_where_no_hessian_fits() {
     // The square of the sum makes H dense.
     fn f<D: Real>(x: &[D]) -> D {
         let rest: D = x[2..].iter().map(|&x| (x - 1.0).powi(2)).sum();
-        softplus(x[0] - x[1])
-            + (x[0] + x[1]).powi(2)
-            + rest
-            + x[2..].iter().copied().sum::<D>().powi(2)
+        softplus(x[0] - x[1]) + (x[0] + x[1]).powi(2) + rest + dense_square_of_sum(&x[2..])
     }
     let solution = sgn::minimize(f, vec![0.0; 20_000], Options::default()).unwrap();
     assert_eq!(

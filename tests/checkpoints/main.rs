@@ -481,3 +481,34 @@ fn runs_with_constraints_or_kinks_resume_to_the_same_bits() {
     );
     assert!(resume(&|_| Vec::new()).is_err());
 }
+
+#[test]
+fn runs_with_shared_sums_resume_to_the_same_bits() {
+    fn levels(x: &[Tracer]) -> impl Iterator<Item = Tracer> {
+        x.iter().scan(Tracer::from(0.0), |level, &x| {
+            *level += x;
+            Some(*level)
+        })
+    }
+    let misses = |x: &[Tracer]| {
+        x.iter()
+            .zip(0..)
+            .map(|(&x, i)| (x - f64::from(i).sin()).cosh())
+            .sum::<Tracer>()
+    };
+    let with_levels =
+        |x: &[Tracer]| misses(x) + levels(x).map(|level| (level * 0.1).cosh()).sum::<Tracer>();
+    let with_total = |x: &[Tracer]| {
+        let steps = x.windows(2).map(|pair| (pair[1] - pair[0]).powi(2) * 1e4);
+        misses(x) + steps.sum::<Tracer>() + x.iter().copied().sum::<Tracer>().powi(2)
+    };
+    let limits = |x: &[Tracer]| {
+        levels(x)
+            .map(|level| Constraint::between(level, 0.0, 1.0))
+            .collect()
+    };
+    let start = vec![0.01; 500];
+    check_stops_of(&with_levels, &start, Options::default(), Duration::MAX);
+    check_stops_of(&with_total, &start, Options::default(), Duration::MAX);
+    check_stops_under(&misses, &limits, &start, Options::default(), Duration::MAX);
+}

@@ -24,6 +24,7 @@ pub mod phases;
 pub mod quadratic;
 pub mod quadrotor;
 pub mod scalable;
+pub mod sums;
 
 use nalgebra::{DMatrix, DVector};
 use num_dual::HyperDual64;

@@ -4,6 +4,7 @@
 #[path = "../../examples/common/memory.rs"]
 mod resident;
 
+use crate::common::sums::dense_square_of_sum;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
@@ -44,6 +45,9 @@ fn dense_row<D: Real>(x: &[D]) -> D {
 
 #[test]
 fn a_hessian_is_refused_if_its_copies_would_not_fit() {
+    fn filled<D: Real>(x: &[D]) -> D {
+        dense_row(x) + dense_square_of_sum(x)
+    }
     in_own_process(
         "memory::a_hessian_is_refused_if_its_copies_would_not_fit",
         &[],
@@ -52,8 +56,8 @@ fn a_hessian_is_refused_if_its_copies_would_not_fit() {
             for sketch in [Sketch::Full, Sketch::Coordinates(16_000)] {
                 let options = Options::default().sketch(sketch);
                 for result in [
-                    sgn::minimize(dense_row, &start, options.clone()),
-                    sgn::minimize(dense_row, &start, options.engine(Direct)),
+                    sgn::minimize(filled, &start, options.clone()),
+                    sgn::minimize(filled, &start, options.engine(Direct)),
                 ] {
                     assert!(
                         matches!(result, Err(Error::MatrixTooLarge { .. })),

@@ -1,5 +1,6 @@
 //! The time limit and the stop flag hold inside long orderings and factorisations.
 
+use crate::common::sums::dense_square_of_sum;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -122,7 +123,7 @@ fn an_abandoned_factor_leaves_no_mark() {
             .iter()
             .enumerate()
             .map(|(i, &x)| (x - (i as f64).sin()).cosh());
-        terms.sum::<D>() + x.iter().copied().sum::<D>().powi(2)
+        terms.sum::<D>() + dense_square_of_sum(x)
     }
     let solver =
         |options: Options| Solver::new(f, vec![0.0; 1700], options.sketch(Sketch::Full)).unwrap();

@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use super::barrier::Diagonal;
 use super::cone::{ConeFrame, ConeScaling, Short};
 use super::scaled::{Linearization, Scaled};
+use crate::linalg::Inertia;
 use crate::linalg::vector::{add_scaled, all_finite, max_abs, over, scaled};
-use crate::linalg::{Inertia, Triplets};
 
 /// The relative residual of a system that is solved as well as it can be.
 pub(super) const ACCURATE: f64 = 1e-10;
@@ -52,25 +52,24 @@ impl Scaled<'_> {
         if self.cones.is_empty() {
             return self.saddle.set(&linear.entries);
         }
-        let (first, mut turned) = (self.before_cones(), Triplets::default());
+        let first = self.before_cones();
         let owners = self
             .cones
             .iter()
             .enumerate()
             .flat_map(|(k, rows)| rows.clone().map(move |_| k));
         let owners: Vec<usize> = owners.collect();
-        for (i, j, entry) in linear.entries.iter() {
+        let turned = linear.entries.with_rows_mixed(|i, entry, push| {
             let Some(&k) = i.checked_sub(first).map(|i| &owners[i]) else {
-                turned.push(i, j, entry);
-                continue;
+                return push(i, entry);
             };
             let (rows, mut column) = (self.cones[k].clone(), Short::default());
             column[i - rows.start] = entry;
             frame(scalings, k).enter(&mut column[..rows.len()]);
             // Zeros are kept, so that the pattern stays as the frames turn. The first row has a part in only two.
             let count = if i == rows.start { 2 } else { rows.len() };
-            (rows.zip(column).take(count)).for_each(|(i, entry)| turned.push(i, j, entry));
-        }
+            (rows.zip(column).take(count)).for_each(|(i, entry)| push(i, entry));
+        });
         self.saddle.set(&turned)
     }
 
@@ -119,9 +118,8 @@ impl Scaled<'_> {
         let (mut v, error) = self.saddle.solve(right.collect(), accuracy);
         let mut y = v.split_off(size);
         v.extend(residuals);
-        for (i, j, slope) in linear.jacobian() {
-            v[size + i] += slope * v[j];
-        }
+        let (change, rows) = v.split_at_mut(size);
+        linear.add_changes(change, rows);
         let mut v = self.turn(cones, ConeFrame::enter, v).into_owned();
         add_scaled(&mut v[size..], -diagonal.dual, &y);
         // A loose slack follows its constraint, and a tight one its multiplier: the other way would cancel.

@@ -86,7 +86,7 @@ impl Interior<'_> {
         if !scaled.set(&linear, &[]) {
             return Ok(false);
         }
-        if linear.entries.iter().any(|entry| entry.0 < size) {
+        if linear.entries.has_any_within(size) {
             // A slack with no curvature takes its constraint out, so this factors W alone.
             let mut diagonal = scaled.diagonal(0.0, 0.0);
             diagonal.primal[size..].fill(0.0);
@@ -279,7 +279,7 @@ impl Interior<'_> {
             .room(&self.now.v, &step.v, &dual_step)
             .map(|room| (share * room).min(1.0));
         // Only in a linear program do the two kinds of residual fall independently.
-        if !seeks_minimum || model.entries.iter().any(|entry| entry.0 < self.scaled.size) {
+        if !seeks_minimum || model.entries.has_any_within(self.scaled.size) {
             (primal, dual) = (primal.min(dual), primal.min(dual));
         }
         let mut next = self.now.clone();

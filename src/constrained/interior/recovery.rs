@@ -90,7 +90,9 @@ impl Interior<'_> {
             return;
         }
         let mut steepest = vec![0.0_f64; now.y.len()];
-        (linear.jacobian()).for_each(|(i, _, slope)| steepest[i] = steepest[i].max(slope.abs()));
+        for (i, _, slope) in linear.entries.outline(size).filter(|entry| entry.0 >= size) {
+            steepest[i - size] = steepest[i - size].max(slope.abs());
+        }
         let factor = |j: usize| match j.checked_sub(size) {
             Some(i)
                 if j < self.scaled.before_cones()

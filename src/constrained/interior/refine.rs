@@ -113,14 +113,8 @@ impl Interior<'_> {
         let Some((linear, diagonal)) = self.system_at(point, &mut at, &active)? else {
             return Ok(false);
         };
-        let mut column = vec![0.0; at.v.len()];
-        for (row, other, entry) in linear
-            .entries
-            .iter()
-            .filter(|entry| entry.0 == j || entry.1 == j)
-        {
-            column[row + other - j] += entry;
-        }
+        let unit: Vec<f64> = (0..at.v.len()).map(|k| f64::from(k == j)).collect();
+        let mut column = linear.entries.multiply(&unit);
         let slopes = column.split_off(size);
         column.extend(&zeros);
         let Direction {

@@ -10,7 +10,7 @@ use super::cone::eigenvalues;
 use super::scaling::Scaling;
 use crate::checkpoint::Store;
 use crate::error::Abort;
-use crate::linalg::vector::{all_finite, over, times};
+use crate::linalg::vector::{add_leading, all_finite, over, padded, times};
 use crate::linalg::{Saddle, Triplets};
 use crate::oracle::{Basis, Move};
 use crate::point::noise::FEW_ROUNDINGS;
@@ -64,17 +64,32 @@ pub(super) struct Linearization {
 impl Linearization {
     /// dᵀWd for a `change` d of x.
     pub(super) fn curvature(&self, change: &[f64]) -> f64 {
-        let own = self.entries.iter().filter(|entry| entry.0 < change.len());
+        let own = self.entries.direct().filter(|entry| entry.0 < change.len());
+        let shared = self.entries.through_sums(change.len(), padded(change));
         own.map(|(i, j, entry)| entry * change[i] * change[j] * if i == j { 1.0 } else { 2.0 })
+            .chain(
+                shared
+                    .iter()
+                    .zip(change)
+                    .map(|(entry, change)| entry * change),
+            )
             .sum()
     }
 
     /// The rounding error of [`Self::curvature`].
     pub(super) fn curvature_rounding(&self, change: &[f64]) -> f64 {
-        let own = self.entries.iter().filter(|entry| entry.0 < change.len());
+        let own = self.entries.direct().filter(|entry| entry.0 < change.len());
+        let shared =
+            (self.entries).magnitudes_through_sums(change.len(), |i| padded(change)(i).abs());
         FEW_ROUNDINGS
             * own
                 .map(|(i, j, entry)| 2.0 * (entry * change[i] * change[j]).abs())
+                .chain(
+                    shared
+                        .iter()
+                        .zip(change)
+                        .map(|(entry, change)| entry * change.abs()),
+                )
                 .sum::<f64>()
     }
 
@@ -95,11 +110,22 @@ impl Linearization {
         at.f.abs().max(CANCELLED * terms).max(LEAST_VALUE)
     }
 
-    /// The entries of J, as (row, variable, slope).
-    pub(super) fn jacobian(&self) -> impl Iterator<Item = (usize, usize, f64)> {
+    /// The entries of J that go through no shared sum, as (row, variable, slope).
+    fn direct_slopes(&self) -> impl Iterator<Item = (usize, usize, f64)> {
         let size = self.gradient.len();
-        (self.entries.iter())
+        (self.entries.direct())
             .filter_map(move |(i, j, slope)| Some((i.checked_sub(size)?, j, slope)))
+    }
+
+    /// Adds J·`change` to the `rows`.
+    pub(super) fn add_changes(&self, change: &[f64], rows: &mut [f64]) {
+        for (i, j, slope) in self.direct_slopes() {
+            rows[i] += slope * change[j];
+        }
+        let shared = self
+            .entries
+            .through_sums(change.len() + rows.len(), padded(change));
+        add_leading(rows, shared.get(change.len()..).unwrap_or_default());
     }
 
     /// The gradient of the Lagrangian by v, without the bounds' part.
@@ -107,9 +133,16 @@ impl Linearization {
         let mut gradient: Vec<f64> = (self.gradient.iter().copied())
             .chain(y.iter().map(|y| -y))
             .collect();
-        for (i, j, slope) in self.jacobian() {
+        for (i, j, slope) in self.direct_slopes() {
             gradient[j] += slope * y[i];
         }
+        let size = self.gradient.len();
+        add_leading(
+            &mut gradient,
+            &self
+                .entries
+                .through_sums(size, |i| i.checked_sub(size).map_or(0.0, |i| y[i])),
+        );
         gradient
     }
 
@@ -312,7 +345,7 @@ impl<'a> Scaled<'a> {
                 *y *= f64::from(ends[j].is_finite());
             }
             let mut entries = (self.derivatives).at(&times(at.x(), units), &y)?;
-            has_linear_constraints = entries.iter().all(|entry| entry.0 >= self.size);
+            has_linear_constraints = !entries.has_any_within(self.size);
             entries.add(&model.hessian, weight * objective);
             entries.scale_symmetrically(&[&units[..], rows].concat());
             (model.gradient.to_vec(), entries.into())

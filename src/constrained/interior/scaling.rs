@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use crate::checkpoint::Store;
 use crate::linalg::Triplets;
-use crate::linalg::vector::norm;
+use crate::linalg::vector::{add_scaled, norm};
 use crate::point::Bounds;
 
 /// A function whose largest slope lies between these is left as it is. Any other is scaled to the nearer.
@@ -130,7 +130,7 @@ impl SlopesAtStart<'_> {
     /// The slopes by the free variables, as (function, variable, slope). f comes after the constraints.
     fn first(&self) -> impl Iterator<Item = (usize, usize, f64)> {
         let size = self.x.len();
-        let of_c = (self.entries.iter())
+        let of_c = (self.entries.outline(size))
             .filter_map(move |(i, j, slope)| Some((i.checked_sub(size)?, j, slope)));
         let of_f = self
             .gradient
@@ -145,7 +145,7 @@ impl SlopesAtStart<'_> {
         let is_own = |&(i, j, entry): &(usize, usize, f64)| {
             i < self.x.len() && entry.is_normal() && self.is_free(i) && self.is_free(j)
         };
-        self.entries.iter().filter(is_own)
+        self.entries.outline(self.x.len()).filter(is_own)
     }
 
     /// The sizes that the problem states for x and then for c: the bounds, and the constant terms of the constraints.
@@ -154,11 +154,23 @@ impl SlopesAtStart<'_> {
             self.x.len(),
             [&vec![0.0; self.x.len()][..], self.c].concat(),
         );
-        let mut terms = vec![0.0; constants.len()];
-        for (i, j, slope) in self.first().filter(|entry| entry.0 < self.c.len()) {
-            constants[size + i] -= slope * self.x[j];
-            terms[size + i] += (slope * self.x[j]).abs();
-        }
+        let free: Vec<f64> = (0..constants.len())
+            .map(|j| {
+                if j < size && self.is_free(j) {
+                    self.x[j]
+                } else {
+                    0.0
+                }
+            })
+            .collect();
+        let magnitudes: Vec<f64> = free.iter().map(|x| x.abs()).collect();
+        let mut terms = self.entries.multiply_magnitudes(&magnitudes);
+        terms[..size].fill(0.0);
+        add_scaled(
+            &mut constants[size..],
+            -1.0,
+            &self.entries.multiply(&free)[size..],
+        );
         let (mut sizes, leaders) = (Vec::new(), self.leaders());
         let first_in_cone = self.cones.first().map_or(usize::MAX, |first| first.start);
         for (k, (constant, terms)) in constants.into_iter().zip(terms).enumerate() {

@@ -49,7 +49,7 @@ fn scaled_size(
     };
     let of_matrix: f64 = (linear
         .entries
-        .iter()
+        .outline(scaled.size)
         .map(|(i, j, entry)| (entry * both(i) * both(j)).abs()))
     .sum();
     let of_slopes: f64 = (linear
@@ -75,7 +75,7 @@ impl Stationarity {
             scaled_size(scaled, point, linear, at).map_or(f64::INFINITY, |own| MOST_TERMS * own);
         let (mut slopes, mut curvatures) = (linear.gradient.clone(), vec![0.0; size]);
         slopes.iter_mut().for_each(|slope| *slope = slope.abs());
-        for (i, j, entry) in linear.entries.iter() {
+        for (i, j, entry) in linear.entries.outline(size) {
             match i.checked_sub(size) {
                 Some(i) => slopes[j] += (entry * at.y[i]).abs(),
                 None => curvatures[j] += entry.abs() * f64::from(i == j),

@@ -131,7 +131,7 @@ impl ProjectedTerms {
                 rows.push(i);
                 columns.push(j);
             };
-            kept.for_each(|i, j, _| note(i as u32, j as u32));
+            kept.for_each_stored(|i, j, _| note(i as u32, j as u32));
             for variables in terms
                 .iter()
                 .map(|&term| self.elements.variables(term as usize))
@@ -140,11 +140,7 @@ impl ProjectedTerms {
                     variables[..count].iter().for_each(|&j| note(i, j));
                 }
             }
-            let mut pattern = kept.pattern();
-            if !kept.is_dense() {
-                pattern =
-                    Pattern::new(kept.size(), &|visit| visit(&rows, &columns), Some(&pattern))?;
-            }
+            let pattern = kept.pattern().refitted(&|visit| visit(&rows, &columns))?;
             let positions = pattern.positions(&rows, &columns);
             self.storage = Some((pattern, positions));
         }
@@ -155,13 +151,13 @@ impl ProjectedTerms {
                 matrix.values[position as usize] += entry;
             }
         };
-        kept.for_each(|_, _, entry| add(entry));
+        kept.for_each_stored(|_, _, entry| add(entry));
         Self::for_each(&self.elements, terms, at, |variables, hessian| {
             for (count, row) in (1..).zip(hessian.chunks(variables.len().max(1))) {
                 row[..count].iter().for_each(|&entry| add(entry));
             }
         });
-        make_finite(&mut matrix.values);
+        matrix.complete(kept.coefficients().iter().copied());
         Some(matrix)
     }
 }

@@ -23,6 +23,12 @@ pub(crate) struct Recording {
 }
 
 impl Recording {
+    /// How many nodes and terms it has as a plain tape.
+    pub(crate) fn plain_size(&self) -> (usize, usize) {
+        let of_tape = (self.tape.nodes.len(), self.tape.sources.len());
+        self.loops.as_ref().map_or(of_tape, Loops::unrolled_size)
+    }
+
     /// Gives the tape all its nodes.
     pub(crate) fn unroll(&mut self) -> Result<(), Error> {
         if let Some(loops) = self.loops.as_ref().filter(|_| self.tape.nodes.is_empty()) {

@@ -1,5 +1,6 @@
 //! What a compiled recording can do, in any of its forms.
 
+use super::hessian::Prospect;
 use crate::engine::record::tape::{Operand, Tape};
 use crate::error::Error;
 use crate::linalg::Pattern;
@@ -46,6 +47,12 @@ pub(crate) trait Replay {
     fn underflows(&mut self) -> Vec<f64>;
 
     fn costs(&mut self, budget: ThinIterations) -> Costs;
+
+    /// What shared sums could gain, if H has long gradients in it. A closer look is taken only if it `is_worth_a_look`.
+    fn prospect(&self, is_worth_a_look: &dyn Fn(Prospect) -> bool) -> Option<Prospect>;
+
+    /// Says that the next trials are in the full space, though no model there was asked for.
+    fn forget_basis(&mut self) {}
 
     fn dropped_curvature(&self) -> bool;
 

@@ -17,5 +17,6 @@ mod swept;
 mod tests;
 
 pub(super) use batched::{BatchPlan, Findings};
+pub(super) use hessian::Prospect;
 pub(super) use interface::Replay;
-pub(super) use swept::Swept;
+pub(super) use swept::{SharedHessian, Swept};

@@ -10,7 +10,9 @@ use super::quantity::{NonFinite, Quantity, zeroing_if_needed};
 use super::row_products::{self, RowProducts, entries_of, for_each_entry};
 use super::terms::{Inputs, Terms};
 use crate::engine::replay::fused::{LANES, Places, Sinks, Strip};
-use crate::engine::replay::hessian::{EntryCount, HessianPlan, HessianTerms, ProductEntries};
+use crate::engine::replay::hessian::{
+    EntryCount, HessianPlan, HessianTerms, ProductEntries, Prospect,
+};
 use crate::engine::strips::IndexTable;
 use crate::error::Error;
 use crate::linalg::vector::{all_finite, make_finite};
@@ -173,6 +175,11 @@ impl BatchedHessian {
             costs.full += lane::ARITHMETIC * total(|batch| batch.template().products as f64);
         }
         costs.with_recording(terms.has_guards(), BatchSize::RECORDING)
+    }
+
+    pub(super) fn prospect(&self, terms: &Terms) -> Option<Prospect> {
+        (terms.layer.len() > 0 && !is_wide(terms))
+            .then(|| (self, terms).count().prospect(f64::INFINITY, &terms.layer))?
     }
 
     /// g and a matrix, in one pass.

@@ -4,6 +4,7 @@ use super::hessian::BatchedHessian;
 use super::terms::{Inputs, Sums, Terms};
 use crate::engine::record::tape::{Operand, Tape};
 use crate::engine::replay::fused::Sources;
+use crate::engine::replay::hessian::Prospect;
 use crate::engine::replay::interface::Replay;
 use crate::engine::replay::linear::LayerCache;
 use crate::error::{Error, check_dense};
@@ -187,6 +188,14 @@ impl Replay for Batched {
 
     fn costs(&mut self, budget: ThinIterations) -> Costs {
         self.hessian.costs(&self.terms, budget)
+    }
+
+    fn prospect(&self, _: &dyn Fn(Prospect) -> bool) -> Option<Prospect> {
+        self.hessian.prospect(&self.terms)
+    }
+
+    fn forget_basis(&mut self) {
+        self.cache.forget_basis();
     }
 
     fn dropped_curvature(&self) -> bool {

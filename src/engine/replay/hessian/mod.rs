@@ -3,7 +3,10 @@
 mod count;
 mod plan;
 mod products;
+mod prospect;
 
-pub(super) use count::EntryCount;
+pub(super) use count::{EntryCount, MOST_ANALYSED};
 pub(super) use plan::{HessianPlan, HessianTerms};
-pub(super) use products::{ProductEntries, Products, SparseVector};
+pub(super) use products::{ProductEntries, Products, SparseVector, add_sparse};
+pub(super) use prospect::LONG_GRADIENT;
+pub(crate) use prospect::Prospect;

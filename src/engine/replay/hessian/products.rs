@@ -56,10 +56,10 @@ pub(super) fn entry_count(a: usize, b: usize, square: bool) -> f64 {
 
 /// The rows and the columns of the products' entries, in the order in which [`add_sparse`] adds them.
 pub(crate) struct ProductEntries {
-    pub(super) rows: Buffer<u32>,
-    pub(super) columns: Buffer<u32>,
+    pub(crate) rows: Buffer<u32>,
+    pub(crate) columns: Buffer<u32>,
     /// The long products that have the places of an earlier one, and where those begin. They are not listed again.
-    pub(super) repeats: Vec<[u32; 2]>,
+    pub(crate) repeats: Vec<[u32; 2]>,
 }
 
 impl ProductEntries {
@@ -128,7 +128,7 @@ fn for_each_entry(
 }
 
 /// Adds the products to a matrix that has their [`ProductEntries`] at `positions`, but for the `repeats`.
-pub(super) fn add_sparse(
+pub(crate) fn add_sparse(
     products: &impl Products,
     (positions, mut repeats): (&[u32], &[[u32; 2]]),
     hessian: &mut Symmetric,

@@ -2,17 +2,17 @@
 
 use std::cell::OnceCell;
 
-use super::jacobian::Jacobian;
+use super::jacobian::{Jacobian, LongGradients};
 use super::lanes::MOST_LANES;
 use super::program::Program;
 use super::projection::SweptPoint;
 use crate::engine::replay::hessian::{
-    EntryCount, HessianPlan, HessianTerms, ProductEntries, Products,
+    EntryCount, HessianPlan, HessianTerms, ProductEntries, Prospect,
 };
 use crate::error::size::MATRIX_ENTRIES;
 use crate::linalg::vector::make_finite;
 use crate::linalg::{Pattern, Symmetric};
-use crate::runtime::cost::{Costs, MultiplyAdds, SweepSize, ThinIterations};
+use crate::runtime::cost::{Costs, MultiplyAdds, SweepSize, ThinIterations, assembly};
 use crate::runtime::memory;
 
 /// The quick bound counts repeated entries, and is taken to be up to this many times too high.
@@ -58,19 +58,14 @@ fn lanes_cost(program: &Program) -> MultiplyAdds {
 }
 
 /// The sparse gradients with the exact count of their products, unless they fill in.
-fn analyse(program: &Program) -> Option<(Jacobian, EntryCount)> {
+fn analyse(program: &Program, long: LongGradients) -> Option<(Jacobian, EntryCount)> {
     if program.variables <= MOST_LANES {
         return None;
     }
     let most = (lanes_cost(program) / UPDATE_COST).min(MOST_SWEEPS * program.size().lane_sweep());
-    let jacobian = Jacobian::analyse(program, (most as usize).min(MATRIX_ENTRIES / 4))?;
-    let mut count = EntryCount::new(program.variables, 0.0);
-    count.dense_cost = 2.0 * jacobian.steps() as f64;
-    let products = (&jacobian, program);
-    for &(a, b) in products.pairs() {
-        let length = |owner| products.vector(owner).indices.len();
-        count.add(length(a), length(b), a == b);
-    }
+    let jacobian = Jacobian::analyse(program, (most as usize).min(MATRIX_ENTRIES / 4), long)?;
+    let mut count = EntryCount::of(program.variables, &(&jacobian, program));
+    count.dense_cost += assembly::UPDATE * jacobian.steps() as f64;
     Some((jacobian, count))
 }
 
@@ -110,7 +105,10 @@ impl SweptHessian {
                 bound.looks_sparse() && bound.analysis_cost() <= BOUND_SLACK * budget * costs.thin;
             costs = if !hopeful && budget < AMPLE_BUDGET {
                 costs.with_dense_hessian(size, bound.dense_cost.min(by_lanes))
-            } else if let Some((jacobian, count)) = self.jacobian.get_or_init(|| analyse(program)) {
+            } else if let Some((jacobian, count)) = self
+                .jacobian
+                .get_or_init(|| analyse(program, LongGradients::Kept))
+            {
                 let dense = count.dense_cost.min(by_lanes);
                 self.plan
                     .costs(&(jacobian, program, count), costs, dense, budget)
@@ -121,12 +119,29 @@ impl SweptHessian {
         costs.with_recording(!program.guards.is_empty(), SweepSize::RECORDING)
     }
 
+    pub(super) fn prospect(&self, program: &Program) -> Option<Prospect> {
+        let (layer, by_lanes) = (&program.layer, lanes_cost(program));
+        let bound = self.bound.get_or_init(|| bound(program));
+        bound.prospect(by_lanes, layer)
+    }
+
+    /// The same from the exact count, unless that would take long.
+    pub(super) fn exact_prospect(&self, program: &Program) -> Option<Prospect> {
+        let Some(found) = analyse(program, LongGradients::Refused) else {
+            return self.prospect(program);
+        };
+        let prospect = found.1.prospect(lanes_cost(program), &program.layer);
+        self.jacobian.get_or_init(|| Some(found));
+        prospect
+    }
+
     /// H from sparse gradients, or `None` if lanes are the better or the only way.
     pub(super) fn assemble(
         &mut self,
         (program, sweep, workers): SweptPoint<'_>,
     ) -> Option<Symmetric> {
-        self.jacobian.get_or_init(|| analyse(program));
+        self.jacobian
+            .get_or_init(|| analyse(program, LongGradients::Kept));
         let (size, (jacobian, count)) = (program.variables, self.jacobian.get_mut()?.as_mut()?);
         let mut hessian = match self.plan.sparse(&(&*jacobian, program, &*count)) {
             Some(pattern) => pattern.zeros(),

@@ -2,14 +2,17 @@
 //!
 //! A node whose gradient is a multiple of another's shares its vector, and a row of
 //! the linear layer is its own, so a linear model stores nothing twice.
+//!
+//! A node may also be kept as a *shared sum*: one more variable, whose vector says how it follows from those before it.
 
 use std::ops::Range;
 
 use super::program::{Group, Program};
 use super::sweep::Sweep;
 use crate::engine::ops::Op;
-use crate::engine::replay::hessian::{Products, SparseVector};
+use crate::engine::replay::hessian::{LONG_GRADIENT, Products, SparseVector};
 use crate::engine::replay::linear::SHORT_ROW;
+use crate::linalg::Links;
 use crate::runtime::memory::{self, Buffer};
 
 /// Where a vector lies: in the program's terms, or in the [`Jacobian`].
@@ -59,6 +62,25 @@ enum PartialKind {
     MixedPartials,
 }
 
+/// What is done where gradients grow long.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum LongGradients {
+    Kept,
+    /// The analysis fails if they are copied again and again, as a running sum's are.
+    Refused,
+    /// A node whose gradient has more `entries` becomes a shared sum. The analysis fails past so many `sums`.
+    Shared {
+        entries: usize,
+        sums: usize,
+    },
+}
+
+/// The sizes of work that an analysis may not pass: its updates, and those that copy a long gradient.
+struct UpdateBudget {
+    updates: usize,
+    copies: usize,
+}
+
 pub(super) struct Jacobian {
     /// For each slot, the slot whose vector it is a multiple of.
     owners: Buffer<u32>,
@@ -74,6 +96,8 @@ pub(super) struct Jacobian {
     runs: Vec<(PartialKind, u32)>,
     /// The owners of the vectors of each product.
     products: Buffer<(u32, u32)>,
+    /// The slot of each shared sum, and its gradient.
+    sums: Vec<(u32, VectorRange)>,
 }
 
 /// The terms or the varying operands of the node in `slot`.
@@ -89,7 +113,15 @@ fn edges(program: &Program, group: &Group, slot: usize) -> Range<usize> {
 
 impl Jacobian {
     /// Finds the sparsity, unless that takes more than `budget` steps.
-    pub(super) fn analyse(program: &Program, budget: usize) -> Option<Self> {
+    pub(super) fn analyse(program: &Program, budget: usize, long: LongGradients) -> Option<Self> {
+        let mut budget = UpdateBudget {
+            updates: budget,
+            copies: if long == LongGradients::Refused {
+                program.slots
+            } else {
+                usize::MAX
+            },
+        };
         let variables = program.variables as u32;
         let mut jacobian = Self {
             // The constant's slot owns the empty vector.
@@ -101,6 +133,7 @@ impl Jacobian {
             steps: memory::empty(),
             runs: Vec::new(),
             products: memory::empty(),
+            sums: Vec::new(),
         };
         // A variable's multiple, 1, is also the one entry of its vector.
         memory::extend(&mut jacobian.indices, 0..program.slots as u32);
@@ -115,7 +148,14 @@ impl Jacobian {
         for (linear, group) in program.tangent_groups() {
             for slot in group.slots() {
                 if !(linear && jacobian.borrow_row(program, group, slot)) {
-                    jacobian.add_node(program, group, slot, &mut places, budget)?;
+                    jacobian.add_node(program, group, slot, &mut places, &mut budget)?;
+                }
+                if let LongGradients::Shared { entries, sums } = long
+                    && jacobian.extents[slot].len as usize > entries
+                {
+                    (jacobian.sums.len() < sums).then_some(())?;
+                    jacobian.share(program, slot);
+                    memory::push(&mut places, 0);
                 }
             }
             jacobian.end_run(if group.op == Op::Sum {
@@ -140,6 +180,20 @@ impl Jacobian {
             .runs
             .insert(0, (PartialKind::Coefficients, linear_steps as u32));
         Some(jacobian)
+    }
+
+    /// Makes the node in `slot` a variable. It owns its vector, so the place of its multiple is free for that.
+    fn share(&mut self, program: &Program, slot: usize) {
+        self.indices[slot] = (program.variables + self.sums.len()) as u32;
+        let unit = VectorRange {
+            start: slot as u32,
+            len: 1,
+            borrowed: false,
+        };
+        self.sums.push((
+            slot as u32,
+            std::mem::replace(&mut self.extents[slot], unit),
+        ));
     }
 
     fn end_run(&mut self, table: PartialKind) {
@@ -193,7 +247,7 @@ impl Jacobian {
         group: &Group,
         slot: usize,
         places: &mut [u32],
-        budget: usize,
+        budget: &mut UpdateBudget,
     ) -> Option<()> {
         let empty = program.variables as u32;
         let source = |k: usize| {
@@ -203,13 +257,17 @@ impl Jacobian {
                 program.operands[k].source
             }
         };
-        let (mut found, mut sole, mut work) = (empty, true, self.steps.len());
+        let (mut found, mut sole, mut work, mut copies) = (empty, true, self.steps.len(), 0);
         for k in edges(program, group, slot) {
             let owner = self.owners[source(k) as usize];
             if owner != empty {
                 sole &= found == empty || found == owner;
                 found = owner;
-                work += self.extents[owner as usize].len as usize;
+                let len = self.extents[owner as usize].len as usize;
+                (work, copies) = (
+                    work + len,
+                    copies + if len > LONG_GRADIENT { len } else { 0 },
+                );
             }
         }
         if sole {
@@ -221,7 +279,8 @@ impl Jacobian {
             }
             return Some(());
         }
-        if work > budget {
+        budget.copies = budget.copies.checked_sub(copies)?;
+        if work > budget.updates {
             return None;
         }
 
@@ -295,6 +354,31 @@ impl Jacobian {
         self.end_run(table);
     }
 
+    #[inline(always)]
+    fn vector<'a>(&'a self, program: &'a Program, extent: VectorRange) -> SparseVector<'a> {
+        let store = &program.layer.store;
+        let (indices, entries) = match extent.borrowed {
+            true => (&store.sources, &store.coefficients),
+            false => (&self.indices, &self.numbers),
+        };
+        SparseVector {
+            indices: &indices[extent.range()],
+            entries: &entries[extent.range()],
+        }
+    }
+
+    /// What each shared sum reads.
+    pub(super) fn links(&self, program: &Program) -> Links {
+        let mut links = Links::over(program.variables);
+        (self.sums.iter()).for_each(|sum| links.add_sum(self.vector(program, sum.1).indices));
+        links
+    }
+
+    /// The coefficients of those links.
+    pub(super) fn coefficients<'a>(&'a self, program: &'a Program) -> impl Iterator<Item = f64> {
+        (self.sums.iter()).flat_map(|sum| self.vector(program, sum.1).entries.iter().copied())
+    }
+
     /// The number of steps of an update.
     pub(super) fn steps(&self) -> usize {
         self.steps.len()
@@ -304,6 +388,7 @@ impl Jacobian {
     pub(super) fn update(&mut self, program: &Program, sweep: &Sweep) {
         self.numbers[program.linear_slots().end..program.slots].fill(0.0);
         self.numbers[self.constants..].fill(0.0);
+        (self.sums.iter()).for_each(|sum| self.numbers[sum.0 as usize] = 1.0);
         // The first run is the linear layer's, which never changes.
         for (&(_, start), &(table, end)) in self.runs.iter().zip(&self.runs[1..]) {
             let derivatives = match table {
@@ -333,20 +418,7 @@ impl Products for (&Jacobian, &Program) {
 
     #[inline(always)]
     fn vector(&self, owner: u32) -> SparseVector<'_> {
-        let (jacobian, program) = *self;
-        let extent = jacobian.extents[owner as usize];
-        let (indices, entries) = if extent.borrowed {
-            (
-                &program.layer.store.sources,
-                &program.layer.store.coefficients,
-            )
-        } else {
-            (&jacobian.indices, &jacobian.numbers)
-        };
-        SparseVector {
-            indices: &indices[extent.range()],
-            entries: &entries[extent.range()],
-        }
+        self.0.vector(self.1, self.0.extents[owner as usize])
     }
 }
 

@@ -7,6 +7,7 @@
 //! | SᵀHS for dense columns | `projection`, `lanes` |
 //! | SᵀHS for coordinates | `subgraph`, `uses` |
 //! | All of H | `hessian`, `jacobian` |
+//! | The same with shared sums as unknowns | `shared` |
 
 mod compile;
 mod hessian;
@@ -16,11 +17,13 @@ mod narrow;
 mod nonlinear;
 mod program;
 mod projection;
+mod shared;
 mod structure;
 mod subgraph;
 mod sweep;
 mod uses;
 
+use super::hessian::Prospect;
 use super::interface::Replay;
 use crate::engine::record::tape::{Operand, Tape};
 use crate::error::Error;
@@ -31,6 +34,7 @@ use crate::runtime::workers::Workers;
 use hessian::SweptHessian;
 use program::Program;
 use projection::Projection;
+pub(crate) use shared::SharedHessian;
 use subgraph::Subgraph;
 use sweep::Sweep;
 
@@ -277,6 +281,18 @@ impl Replay for Swept {
 
     fn costs(&mut self, budget: ThinIterations) -> Costs {
         self.hessian.costs(&self.program, budget)
+    }
+
+    fn prospect(&self, is_worth_a_look: &dyn Fn(Prospect) -> bool) -> Option<Prospect> {
+        self.hessian
+            .prospect(&self.program)
+            .filter(|&bound| is_worth_a_look(bound))?;
+        self.hessian.exact_prospect(&self.program)
+    }
+
+    fn forget_basis(&mut self) {
+        self.in_subgraph = false;
+        self.projection.forget();
     }
 
     fn dropped_curvature(&self) -> bool {

@@ -1,8 +1,9 @@
 //! The batches against the sweeps, and against f itself. `conformance` holds both to num-dual, and
-//! `programs` to the other engine.
+//! `programs` to the other engine. `shared` tests the Hessian with shared sums.
 
 mod conformance;
 mod programs;
+mod shared;
 
 use num_dual::DualNum;
 use num_traits::Signed;

@@ -256,6 +256,10 @@ impl Chain {
 
     /// The costs of the states, of their slopes, and of one recursion in a few lanes.
     pub(super) fn costs(&self) -> [MultiplyAdds; 3] {
+        let of_batch = |step: &StepBatch| {
+            [Quantity::Value, Quantity::Slopes].map(|quantity| step.batch.cost(quantity, 1.0))
+        };
+        let of_batches: Vec<_> = self.steps.iter().map(of_batch).collect();
         let each = |stretch: &RankRange| {
             let StepBatch { batch, code, .. } = &self.steps[stretch.body as usize];
             let serial = if stretch.is_wide {
@@ -263,10 +267,10 @@ impl Chain {
             } else {
                 code.serial_length()
             };
-            let values = batch.cost(Quantity::Value, 1.0) + chain::EXPRESSION * serial as f64;
+            let [values, slopes] = of_batches[stretch.body as usize];
+            let values = values + chain::EXPRESSION * serial as f64;
             let recursion = chain::SLOPE * batch.template().slopes.len() as f64;
-            [values, batch.cost(Quantity::Slopes, 1.0), recursion]
-                .map(|cost| cost * stretch.ranks.len() as f64)
+            [values, slopes, recursion].map(|cost| cost * stretch.ranks.len() as f64)
         };
         let start = [self.layer.cost(), 0.0, self.layer.cost()];
         (self.stretches.iter().map(each))

@@ -5,12 +5,13 @@ use crate::engine::replay::batched::batch::Batch;
 use crate::engine::replay::batched::quantity::{NonFinite, Quantity, zeroing_if_needed};
 use crate::engine::replay::batched::terms::{Inputs, Terms};
 use crate::engine::replay::fused::Sinks;
+use crate::engine::replay::hessian::Prospect;
 use crate::engine::replay::interface::Replay;
 use crate::error::{Error, check_dense};
 use crate::linalg::Symmetric;
 use crate::linalg::vector::{all_finite, dot, make_finite};
 use crate::oracle::{Basis, Matrix, Model, Move};
-use crate::runtime::cost::{self, Costs, ThinIterations};
+use crate::runtime::cost::{self, Costs, FactorCosts, ThinIterations};
 use crate::runtime::memory::{self, Buffer};
 
 /// In up to so many variables, one pass gives all of H. Every subspace is then read from that.
@@ -184,6 +185,27 @@ impl Recurrent {
         self.chain.layer.pull_along(rows, own, along);
         own[..size].to_vec()
     }
+
+    fn own_costs(&self) -> Costs {
+        let total = |quantity, batches: &mut dyn Iterator<Item = &Batch>| -> f64 {
+            batches
+                .map(|batch| batch.streams.len as f64 * batch.cost(quantity, 1.0))
+                .sum()
+        };
+        let entries = self
+            .batches()
+            .map(|batch| (batch.streams.len * batch.template().entries.len()) as f64);
+        let [states, slopes, recursion] = self.chain.costs();
+        let size = cost::RecurrenceSize {
+            variables: self.chain.layer.variables,
+            values: states + total(Quantity::Value, &mut self.terms.batches.iter()),
+            slopes: slopes + total(Quantity::Gradient, &mut self.terms.batches.iter()),
+            recursion,
+            entries: entries.sum(),
+        };
+        size.costs(FEW_VARIABLES)
+            .with_recording(self.terms.has_guards(), cost::BatchSize::RECORDING)
+    }
 }
 
 impl Replay for Recurrent {
@@ -275,24 +297,14 @@ impl Replay for Recurrent {
     }
 
     fn costs(&mut self, _: ThinIterations) -> Costs {
-        let total = |quantity, batches: &mut dyn Iterator<Item = &Batch>| -> f64 {
-            batches
-                .map(|batch| batch.streams.len as f64 * batch.cost(quantity, 1.0))
-                .sum()
-        };
-        let entries = self
-            .batches()
-            .map(|batch| (batch.streams.len * batch.template().entries.len()) as f64);
-        let [states, slopes, recursion] = self.chain.costs();
-        let size = cost::RecurrenceSize {
-            variables: self.chain.layer.variables,
-            values: states + total(Quantity::Value, &mut self.terms.batches.iter()),
-            slopes: slopes + total(Quantity::Gradient, &mut self.terms.batches.iter()),
-            recursion,
-            entries: entries.sum(),
-        };
-        size.costs(FEW_VARIABLES)
-            .with_recording(self.terms.has_guards(), cost::BatchSize::RECORDING)
+        self.own_costs()
+    }
+
+    fn prospect(&self, _: &dyn Fn(Prospect) -> bool) -> Option<Prospect> {
+        let layer = &self.chain.layer;
+        let dense = layer.variables as f64 * self.own_costs().column
+            + FactorCosts::dense(layer.variables).factor;
+        Some(Prospect::new(dense, layer))
     }
 
     fn dropped_curvature(&self) -> bool {
