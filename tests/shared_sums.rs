@@ -137,8 +137,8 @@ fn shooting<D: Real>(torques: &[D]) -> D {
 
 #[test]
 fn single_shooting_takes_the_steps_of_the_dense_hessian() {
-    // Only the default step uses what `Direct` does not know.
-    let options = Options::default().method(sgn::Method::Aicn, sgn::Constant::Adaptive);
+    // The default step would use the semidefinite matrix, which `Direct` does not have.
+    let options = Options::default().method(sgn::Method::CubicNewton, sgn::Constant::Adaptive);
     let start = vec![0.3; 240];
     let shared = sgn::minimize(shooting, &start, options.clone()).unwrap();
     let dense = sgn::minimize(shooting, &start, options.engine(Direct)).unwrap();
