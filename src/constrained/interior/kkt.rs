@@ -1,6 +1,7 @@
 //! Newton's system for the optimality conditions, with the slacks and the bounds' multipliers eliminated.
 
 use std::borrow::Cow;
+use std::rc::Rc;
 
 use super::barrier::Diagonal;
 use super::cone::{ConeFrame, ConeScaling, Short};
@@ -50,7 +51,15 @@ impl Scaled<'_> {
     /// Sets the matrix, with the rows of the cones in the frames of their `scalings`. Returns whether its factor is within the limit of size.
     pub(super) fn set(&mut self, linear: &Linearization, scalings: &[ConeScaling]) -> bool {
         if self.cones.is_empty() {
-            return self.saddle.set(&linear.entries);
+            let (own, last) = (
+                Rc::downgrade(&linear.entries),
+                std::mem::take(&mut self.entries_in_saddle),
+            );
+            let fits = own.ptr_eq(&last) || self.saddle.set(&linear.entries);
+            if fits {
+                self.entries_in_saddle = own;
+            }
+            return fits;
         }
         let first = self.before_cones();
         let owners = self

@@ -170,23 +170,26 @@ impl Interior<'_> {
         for j in 0..size {
             (change[j], sizes[j]) = (next.v[j] - now.v[j], next.v[j].abs() + now.v[j].abs() + 1.0);
         }
-        let (changes, terms) = (
-            linear.entries.multiply(&change),
-            linear.entries.multiply_magnitudes(&sizes),
-        );
-        let before = linear.gradient.iter().chain(&now.c);
-        let after = there.gradient.iter().chain(&next.c);
-        let agrees = |(k, (before, after)): (usize, (&f64, &f64))| {
-            (k < size && self.scaled.is_fixed(k))
-                || (after - before - changes[k]).abs() <= AGREEMENT * (terms[k] + before.abs())
-        };
+        let changes = linear.entries.multiply(&change);
         let slope =
             dot(&change[..size], &linear.gradient) + 0.5 * dot(&change[..size], &changes[..size]);
-        let value_terms: f64 = (0..size)
-            .map(|j| sizes[j] * (terms[j] + linear.gradient[j].abs()))
-            .sum();
-        let is_quadratic = before.zip(after).enumerate().all(agrees)
-            && (next.f - now.f - slope).abs() <= AGREEMENT * (value_terms + now.f.abs());
+        let agrees_within = |terms: &[f64]| {
+            let before = linear.gradient.iter().chain(&now.c);
+            let after = there.gradient.iter().chain(&next.c);
+            let agrees = |(k, (before, after)): (usize, (&f64, &f64))| {
+                (k < size && self.scaled.is_fixed(k))
+                    || (after - before - changes[k]).abs()
+                        <= AGREEMENT * (terms[k].abs() + before.abs())
+            };
+            let value_terms: f64 = (0..size)
+                .map(|j| sizes[j] * (terms[j].abs() + linear.gradient[j].abs()))
+                .sum();
+            before.zip(after).enumerate().all(agrees)
+                && (next.f - now.f - slope).abs() <= AGREEMENT * (value_terms + now.f.abs())
+        };
+        // The changes are a lower bound on their terms, and mostly enough.
+        let is_quadratic =
+            agrees_within(&changes) || agrees_within(&linear.entries.multiply_magnitudes(&sizes));
         if is_quadratic {
             (self.now, self.linear) = (next, Some(there));
         }

@@ -3,7 +3,7 @@
 //! An equality is a slack with equal bounds. The last slacks of a lifted problem lie in cones instead.
 
 use std::ops::Range;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 
 use super::barrier::Barrier;
 use super::cone::eigenvalues;
@@ -162,6 +162,8 @@ pub(super) struct Scaled<'a> {
     pub(super) functions: Rc<dyn Functions + 'a>,
     pub(super) derivatives: ConstraintDerivatives<'a>,
     pub(super) saddle: Saddle,
+    /// The entries that it has, if they are those of a linearization as they stand.
+    pub(super) entries_in_saddle: Weak<Triplets>,
     /// d.
     pub(super) size: usize,
     pub(super) scaling: Scaling,
@@ -185,6 +187,7 @@ impl<'a> Scaled<'a> {
             derivatives: ConstraintDerivatives::new(functions.clone()),
             functions,
             saddle: Saddle::new(size, size + count),
+            entries_in_saddle: Weak::new(),
             size,
             scaling: Scaling::none(size, count),
             bounds: Bounds::open(0),
