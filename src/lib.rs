@@ -12,11 +12,13 @@ mod derivatives;
 #[cfg(feature = "mpi")]
 pub mod distributed;
 mod engine;
+mod equations;
 mod error;
 mod estimates;
 pub mod libsvm;
 mod linalg;
 pub mod math;
+mod multistart;
 mod newton;
 mod nonsmooth;
 mod options;
@@ -36,10 +38,11 @@ use num_traits::{NumAssignOps, NumOps};
 
 pub use {nalgebra, num_dual};
 
-pub use derivatives::{covariance, gradient, hessian};
+pub use derivatives::{Compiled, covariance, gradient, hessian};
 pub use engine::{Direct, Engine, Tiled, Traced, Tracer};
 pub use error::Error;
 pub use estimates::{Estimates, Loss, Profile, Status};
+pub use multistart::{LocalMinimum, Minima, SearchStop, multistart};
 pub use options::{Method, Options};
 pub use point::Evaluations;
 pub use problem::Constraint;
@@ -47,7 +50,7 @@ pub use problem::Constraint;
 pub use report::Plot;
 pub use report::{Record, Runaway, Solution, StepKind, Stop, Trace};
 pub use sketch::{CustomSketch, Sketch};
-pub use solver::Solver;
+pub use solver::{Solver, find_root};
 pub use step::{Constant, Step};
 
 /// Short for `DualNum<Primitive = f64> + Copy`, the bound under which `x[0] * 2.0` compiles.

@@ -65,12 +65,7 @@ impl<'a> Restoration<'a> {
         [scales, widths]: [&[f64]; 2],
         run: &Run<'_>,
     ) -> Result<Subproblem<'a>, Error> {
-        let weights = scales.iter().map(|scale| 2.0 / scale / scale).collect();
-        let penalty = Penalty {
-            multipliers: vec![0.0; scales.len()],
-            weights,
-            stands_alone: true,
-        };
+        let penalty = Penalty::squares_over(scales);
         let mut substitute = None;
         if !widths.is_empty() && functions.finds_kinks() {
             let tape = Rc::new(KinkedTape::at(&**functions, &run.point.x, Signs::Proved)?);

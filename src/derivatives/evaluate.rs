@@ -51,6 +51,8 @@ pub(crate) fn full_model(oracle: &mut dyn Oracle) -> Result<Model, Abort> {
 
 /// The gradient of f at `x`, by `engine`: [`Traced`](crate::Traced) or [`Direct`](crate::Direct).
 ///
+/// It records f on every call. For many points, [`Compiled`](crate::Compiled) is far faster.
+///
 /// # Errors
 /// If `x`, f or the gradient is not finite, or the engine refuses f.
 pub fn gradient<E: Engine>(
@@ -74,8 +76,13 @@ pub fn hessian<E: Engine>(
     let x = x.as_ref();
     check_dense("the Hessian", x.len(), x.len())?;
     let mut oracle = start(f, x, engine, Workers::new(0))?.oracle;
-    let mut dense = DMatrix::zeros(x.len(), x.len());
-    full_model(&mut *oracle)
+    dense_hessian(&mut *oracle, x.len())
+}
+
+/// H at the current point, in a `size` that is known to fit.
+pub(super) fn dense_hessian(oracle: &mut dyn Oracle, size: usize) -> Result<DMatrix<f64>, Error> {
+    let mut dense = DMatrix::zeros(size, size);
+    full_model(oracle)
         .map_err(Abort::into_error)?
         .hessian
         .for_each(|i, j, entry| (dense[(i, j)], dense[(j, i)]) = (entry, entry));

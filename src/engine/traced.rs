@@ -40,6 +40,7 @@ impl Sealed for Traced {
             seeks_structure: true,
             seeks_forms: true,
             expects_gradients: false,
+            keeps_recording: false,
             seeks_sums: true,
             replay: None,
             plain_size: (0, 0),
@@ -68,6 +69,7 @@ struct TracedOracle<'a> {
     seeks_forms: bool,
     seeks_sums: bool,
     expects_gradients: bool,
+    keeps_recording: bool,
     /// `None` until the start, and while the next one is being made.
     replay: Option<Box<dyn Replay>>,
     /// The nodes and the terms of its recording as a plain tape.
@@ -104,6 +106,9 @@ const MOST_SEARCHED: usize = 1 << 18;
 
 /// f rounds its sum at every term, and the replay does not. This covers their relative difference at 1e7 terms.
 const AGREEMENT: f64 = 1e-11;
+
+/// The sets of outcomes that are remembered. A sampler meets new ones without end.
+const MOST_CONFIRMED: usize = 256;
 
 /// The replay of nothing.
 fn idle() -> Box<dyn Replay> {
@@ -163,6 +168,17 @@ impl TracedOracle<'_> {
             self.structure = Structure::Residuals;
         }
         Ok(self.value())
+    }
+
+    fn start_afresh(&mut self, x: &[f64]) -> Result<f64, Error> {
+        let recording = self.record(x)?;
+        let is_defined = recording.value.is_finite();
+        let value = self.adopt(recording, x, None)?;
+        if is_defined && !value.is_finite() && self.arithmetic == Arithmetic::Folded {
+            self.arithmetic = Arithmetic::Literal;
+            return self.start_afresh(x);
+        }
+        Ok(value)
     }
 
     /// The analysed batches of a recording, unless it is better replayed as a plain tape.
@@ -296,6 +312,9 @@ impl TracedOracle<'_> {
                 self.confirmed_branches = None;
                 return false;
             }
+            if confirmed.len() == MOST_CONFIRMED {
+                confirmed.remove(0);
+            }
             confirmed.push(outcomes);
         }
         true
@@ -337,15 +356,24 @@ impl Oracle for TracedOracle<'_> {
         self.seeks_structure = false;
     }
 
+    fn keep_recording(&mut self) {
+        self.keeps_recording = true;
+    }
+
     fn start(&mut self, x: &[f64]) -> Result<f64, Error> {
-        let recording = self.record(x)?;
-        let is_defined = recording.value.is_finite();
-        let value = self.adopt(recording, x, None)?;
-        if is_defined && !value.is_finite() && self.arithmetic == Arithmetic::Folded {
-            self.arithmetic = Arithmetic::Literal;
-            return self.start(x);
+        if self.keeps_recording
+            && std::mem::replace(&mut self.arithmetic, Arithmetic::Folded) == Arithmetic::Folded
+            && self.local_value.is_none()
+            && let Some(replay) = &mut self.replay
+            && replay
+                .trial(Move::Point { x, along: None })
+                .is_some_and(f64::is_finite)
+        {
+            replay.accept();
+            (self.called_at, self.recorded) = (None, None);
+            return Ok(self.value());
         }
-        Ok(value)
+        self.start_afresh(x)
     }
 
     fn refresh(&mut self) -> Result<f64, Error> {
@@ -448,7 +476,7 @@ impl Oracle for TracedOracle<'_> {
         }
         self.arithmetic = Arithmetic::Literal;
         let here = self.replay().point().to_vec();
-        self.start(&here)?;
+        self.start_afresh(&here)?;
         self.trial(Move::Point { x: &x, along: None })
     }
 
@@ -473,7 +501,12 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn gradient(&mut self) -> Result<Vec<f64>, Abort> {
-        Ok(self.replay().gradient())
+        Ok(self.replay().gradient().to_vec())
+    }
+
+    fn write_gradient(&mut self, gradient: &mut [f64]) -> Result<(), Abort> {
+        gradient.copy_from_slice(self.replay().gradient());
+        Ok(())
     }
 
     fn diagonal(&mut self) -> Result<Vec<f64>, Abort> {

@@ -18,10 +18,12 @@ impl<'a> Run<'a> {
     /// Returns the ending, if this iteration is the last. A check or a search along a valley that finds a
     /// lower point goes there in place of a step.
     pub(super) fn newton_iteration(&mut self) -> Result<Option<Stop>, Abort> {
-        if self.learnt.monitor.is_check_due()
-            && let Some(verdict) = self.check_convergence(None)?
-        {
-            return self.follow(verdict, StepKind::Check);
+        if self.learnt.monitor.is_check_due() {
+            if self.defers_check {
+                return Ok(None);
+            } else if let Some(verdict) = self.check_convergence(None)? {
+                return self.follow(verdict, StepKind::Check);
+            }
         }
 
         let subspace = self.draw_sketch()?;
@@ -39,10 +41,12 @@ impl<'a> Run<'a> {
             if let Some(verdict) = self.search_valley_if_due(&system)? {
                 return self.follow(verdict, StepKind::Valley);
             }
-            if self.learnt.monitor.looks_finished(&self.point, &system)
-                && let Some(verdict) = self.check_convergence(Some(&system))?
-            {
-                return self.follow(verdict, StepKind::Check);
+            if self.learnt.monitor.looks_finished(&self.point, &system) {
+                if self.defers_check {
+                    return Ok(None);
+                } else if let Some(verdict) = self.check_convergence(Some(&system))? {
+                    return self.follow(verdict, StepKind::Check);
+                }
             }
         }
 

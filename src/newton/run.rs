@@ -68,6 +68,8 @@ pub(crate) struct Run<'a> {
     pub(crate) linear_decrease: f64,
     pub(crate) trace: Trace,
     pub(crate) clock: Instant,
+    /// Whether the run comes to rest where it would check for a minimum: no further iteration is then counted.
+    pub(crate) defers_check: bool,
     /// The time spent before a resume.
     earlier_seconds: f64,
 }
@@ -92,6 +94,7 @@ impl<'a> Run<'a> {
             linear_decrease: f64::INFINITY,
             trace: Trace::default(),
             clock: Instant::now(),
+            defers_check: false,
             earlier_seconds: 0.0,
             settings,
         })
@@ -100,9 +103,15 @@ impl<'a> Run<'a> {
     pub(crate) fn start(&mut self) -> Result<(), Error> {
         self.point.start()?;
         if self.trace.records().is_empty() {
-            self.trace.push(self.record(StepKind::Start));
+            self.restart_trace();
         }
         Ok(())
+    }
+
+    /// Makes the present point the only one in the trace.
+    pub(crate) fn restart_trace(&mut self) {
+        self.trace = Trace::default();
+        self.trace.push(self.record(StepKind::Start));
     }
 
     pub(super) fn has_few_variables(&self) -> bool {

@@ -25,6 +25,9 @@ const MOST_EPOCHS: usize = 100_000;
 /// narrow curved valleys come near it.
 const MOST_NEWTON_ITERATIONS: usize = 30_000;
 
+/// The default budget of a search from many starts.
+const MOST_STARTS: usize = 5000;
+
 /// The settings of a run, built by value from `Options::default()`. The defaults are
 /// meant for every problem.
 #[derive(Clone, Debug)]
@@ -36,7 +39,10 @@ pub struct Options<E: Engine = Traced> {
 
 /// The options that do not depend on the engine.
 #[derive(Clone, Debug)]
-#[allow(dead_code, reason = "the last two are read only under their features")]
+#[allow(
+    dead_code,
+    reason = "progress and checkpoints are read only under their features"
+)]
 pub(crate) struct Settings {
     pub(crate) sketch: Sketch,
     pub(crate) step: Step,
@@ -44,6 +50,7 @@ pub(crate) struct Settings {
     pub(crate) tolerance: f64,
     pub(crate) target: f64,
     pub(crate) max_iterations: Option<usize>,
+    pub(crate) max_starts: usize,
     pub(crate) time_limit: Option<Duration>,
     pub(crate) stop_flag: Option<Arc<AtomicBool>>,
     pub(crate) threads: usize,
@@ -62,6 +69,7 @@ impl Default for Options<Traced> {
             tolerance: DEFAULT_TOLERANCE,
             target: f64::NEG_INFINITY,
             max_iterations: None,
+            max_starts: MOST_STARTS,
             time_limit: None,
             stop_flag: None,
             threads: 0,
@@ -128,6 +136,12 @@ impl<E: Engine> Options<E> {
     /// [`Sketch::Full`], and 100,000·d/τ for a random sketch.
     pub fn max_iterations(mut self, iterations: usize) -> Self {
         self.settings.max_iterations = Some(iterations);
+        self
+    }
+
+    /// The budget of starts for [`multistart`](crate::multistart). The default is 5,000.
+    pub fn max_starts(mut self, starts: usize) -> Self {
+        self.settings.max_starts = starts;
         self
     }
 
@@ -248,6 +262,17 @@ impl Settings {
         self.bounds
             .as_ref()
             .map_or(Ok(()), |bounds| bounds.check(x0.len()))
+    }
+
+    /// For a `function` whose runs cannot be saved.
+    pub(crate) fn refuse_checkpoint(&self, function: &str) -> Result<(), Error> {
+        self.checkpoint.as_ref().map_or(Ok(()), |(path, _)| {
+            Err(Error::option(
+                "checkpoint",
+                path.display(),
+                format!("left out, since {function} cannot be resumed"),
+            ))
+        })
     }
 
     pub(crate) fn resources(&self) -> Resources {

@@ -23,6 +23,9 @@ pub trait Oracle {
     /// Says, before the start, that a full Hessian must have its entries stored.
     fn forgo_shared_sums(&mut self) {}
 
+    /// Says that it will be started many times. A recording then serves each start at which it holds.
+    fn keep_recording(&mut self) {}
+
     /// Makes `x` the current point, with nothing carried over, and returns f.
     fn start(&mut self, x: &[f64]) -> Result<f64, Error>;
 
@@ -82,6 +85,12 @@ pub trait Oracle {
 
     /// The full gradient.
     fn gradient(&mut self) -> Result<Vec<f64>, Abort>;
+
+    /// The same, in place.
+    fn write_gradient(&mut self, gradient: &mut [f64]) -> Result<(), Abort> {
+        gradient.copy_from_slice(&self.gradient()?);
+        Ok(())
+    }
 
     /// A non-negative measure of the curvature along each coordinate, which scales
     /// as the diagonal of H does and equals it for a convex linear model.

@@ -24,6 +24,15 @@ pub(crate) struct Penalty {
 }
 
 impl Penalty {
+    /// The sum of the squared violations alone, each over its entry of `scales`.
+    pub(crate) fn squares_over(scales: &[f64]) -> Self {
+        Self {
+            multipliers: vec![0.0; scales.len()],
+            weights: scales.iter().map(|scale| 2.0 / scale / scale).collect(),
+            stands_alone: true,
+        }
+    }
+
     /// The `outputs` are f and then c.
     pub(super) fn added_to<N: DualNum<Primitive = f64> + Copy>(
         &self,

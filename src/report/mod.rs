@@ -15,6 +15,7 @@ mod trace;
 #[cfg(feature = "plot")]
 pub use plot::Plot;
 pub use solution::Solution;
+pub(crate) use solution::short_point;
 pub use step_kind::StepKind;
 pub use stop::{Runaway, Stop};
 pub(crate) use text::short_label;

@@ -15,7 +15,7 @@ use crate::runtime::deadline::Resources;
 pub struct Solution {
     /// The best point. With constraints it may be infeasible, unless the run converged.
     pub x: Vec<f64>,
-    /// f at `x`.
+    /// f at `x`. For a system of equations, that is the sum of the squared residuals.
     pub value: f64,
     /// The iterations made.
     pub iterations: usize,
@@ -34,7 +34,7 @@ pub struct Solution {
     pub bound_multipliers: Vec<f64>,
     /// Whether each constraint lies on one of its limits, or beyond it.
     pub active: Vec<bool>,
-    /// The most by which a constraint misses its limits; 0 if there are none.
+    /// The most by which a constraint misses its limits, or an equation 0. It is 0 if there are none.
     pub violation: f64,
     /// Those of the run, which its error bars respect.
     pub(crate) bounds: Option<Bounds>,
@@ -47,7 +47,8 @@ pub struct Solution {
 
 impl Solution {
     /// Whether `x` is a local minimum, confirmed in the full space: to the tolerance,
-    /// or as exactly as rounding allows. With constraints it is feasible too. Reaching a target does not count.
+    /// or as exactly as rounding allows. With constraints it is feasible too. After
+    /// [`find_root`](crate::find_root), whether it is a root. Reaching a target does not count.
     pub fn converged(&self) -> bool {
         self.stop.converged()
     }
@@ -61,22 +62,27 @@ impl Solution {
     }
 }
 
+/// The first few entries of `x`, in brackets.
+pub(crate) fn short_point(x: &[f64]) -> String {
+    const SHOWN: usize = 6;
+    let entry = |x: &f64| {
+        if (1e-3..1e6).contains(&x.abs()) {
+            format!("{x:.6}")
+        } else {
+            format!("{x:.5e}")
+        }
+    };
+    let mut entries: Vec<String> = x.iter().take(SHOWN).map(entry).collect();
+    if x.len() > SHOWN {
+        entries.push(format!("… ({} in all)", x.len()));
+    }
+    format!("[{}]", entries.join(", "))
+}
+
 impl fmt::Display for Solution {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const SHOWN: usize = 6;
         writeln!(f, "f           {:.11e}", self.value)?;
-        let entry = |x: &f64| {
-            if (1e-3..1e6).contains(&x.abs()) {
-                format!("{x:.6}")
-            } else {
-                format!("{x:.5e}")
-            }
-        };
-        let mut entries: Vec<String> = self.x.iter().take(SHOWN).map(entry).collect();
-        if self.x.len() > SHOWN {
-            entries.push(format!("… ({} in all)", self.x.len()));
-        }
-        writeln!(f, "x           [{}]", entries.join(", "))?;
+        writeln!(f, "x           {}", short_point(&self.x))?;
         if !self.active.is_empty() {
             let active = self.active.iter().filter(|&&is_active| is_active).count();
             writeln!(

@@ -18,7 +18,7 @@ use std::fmt;
 pub enum StepKind {
     /// No step: this is the start.
     Start,
-    /// The step rule, which is SGN's by default, in the full space.
+    /// The step rule, which is SGN's by default, in the full space. For a system of equations, Newton's step.
     FullSpace,
     /// The step rule in a thin sketch.
     Sketch,
@@ -32,7 +32,7 @@ pub enum StepKind {
     Restart,
     /// A step of the interior-point method, for constraints or for kinks.
     Interior,
-    /// A step that lowers only the violation of the constraints.
+    /// A step that lowers only the violation of the constraints, or the squared residuals of equations.
     Restoration,
     /// A step on an augmented Lagrangian, for constraints or for smoothed kinks.
     AugmentedLagrangian,

@@ -132,6 +132,22 @@ pub enum Stop {
     },
     /// An error after the first iteration, such as a checkpoint that could not be written.
     Failed(Error),
+    /// [`find_root`](crate::find_root) has found one: each residual is 0, as nearly as its own rounding or a loosened tolerance allows.
+    #[non_exhaustive]
+    Root {
+        /// The largest magnitude of a residual.
+        residual: f64,
+    },
+    /// It has found none nearby. The last point comes closest, with each equation measured against its own scale.
+    #[non_exhaustive]
+    NoRoot {
+        /// The largest magnitude of a residual there.
+        residual: f64,
+        /// The equations that miss, in the order given.
+        equations: Vec<usize>,
+        /// The variables that run away, if the residuals only level off.
+        runaways: Vec<Runaway>,
+    },
 }
 
 /// A variable that has no finite best value.
@@ -219,9 +235,12 @@ impl Stop {
         }
     }
 
-    /// Whether the run ended at a confirmed local minimum.
+    /// Whether the run ended at a confirmed local minimum, or at a root of its equations.
     pub fn converged(&self) -> bool {
-        matches!(self, Self::Converged { .. } | Self::RoundingLimit { .. })
+        matches!(
+            self,
+            Self::Converged { .. } | Self::RoundingLimit { .. } | Self::Root { .. }
+        )
     }
 }
 
@@ -364,6 +383,41 @@ impl fmt::Display for Stop {
                 "diverged: a step with a fixed constant gave f = {value}; raise the constant, or use `Constant::Adaptive`"
             ),
             Self::Failed(error) => write!(f, "failed: {error}"),
+            Self::Root { residual } => write!(
+                f,
+                "converged at a root: the largest residual is {residual:.1e}"
+            ),
+            Self::NoRoot {
+                residual,
+                equations,
+                runaways,
+            } => {
+                let mut findings = Vec::new();
+                if !equations.is_empty() {
+                    let (noun, verb) = if equations.len() == 1 {
+                        ("equation", "misses")
+                    } else {
+                        ("equations", "miss")
+                    };
+                    let numbers = list(equations.iter().map(usize::to_string));
+                    findings.push(format!("{noun} {numbers} {verb}, by up to {residual:.1e}"));
+                }
+                if !runaways.is_empty() {
+                    findings.push(format!(
+                        "the residuals level off while {} without end",
+                        movements(runaways)
+                    ));
+                }
+                if findings.is_empty() {
+                    findings
+                        .push("the residuals are flat here, and may only have underflowed".into());
+                }
+                write!(
+                    f,
+                    "no root found nearby: {}; try another start, or loosen `tolerance` if the equations are only that accurate",
+                    findings.join(", and ")
+                )
+            }
         }
     }
 }

@@ -39,6 +39,9 @@ const UNALIGNED: usize = 16 * HUGE_PAGE;
 /// The most bytes of freed blocks that wait to be used again.
 const MOST_SPARE: usize = 2 * UNALIGNED;
 
+/// The most of those blocks, since they are searched one by one.
+const MOST_SPARE_BLOCKS: usize = 64;
+
 /// Freed small blocks of one size. Each holds the list as it was before that block joined it.
 #[derive(Clone, Copy)]
 struct FreeList {
@@ -107,7 +110,8 @@ thread_local! {
     /// Whether the thread's last run has large blocks. Small ones kept amid those would fragment the heap.
     static IS_LARGE: Cell<bool> = const { Cell::new(false) };
     static REUSERS: Cell<usize> = const { Cell::new(0) };
-    /// Freed blocks with their padded layouts, the oldest first.
+    static KEEPS_ALL: Cell<bool> = const { Cell::new(false) };
+    /// Freed blocks with the layouts that they came with, the oldest first.
     static SPARE: RefCell<Vec<(NonNull<u8>, Layout)>> = const { RefCell::new(Vec::new()) };
 }
 
@@ -131,8 +135,28 @@ impl Drop for Reuse {
     }
 }
 
+/// Runs `work` so that a [`Reuse`] keeps its freed blocks of every size. Work that repeats then calls no allocator for them.
+#[inline]
+pub(crate) fn keeping_all<T>(work: impl FnOnce() -> T) -> T {
+    struct Before(bool);
+    impl Drop for Before {
+        fn drop(&mut self) {
+            KEEPS_ALL.set(self.0);
+        }
+    }
+    let _before = Before(KEEPS_ALL.replace(true));
+    work()
+}
+
+/// Whether this thread is within [`keeping_all`].
+pub(crate) fn keeps_all() -> bool {
+    KEEPS_ALL.get()
+}
+
 fn trim(spare: &mut Vec<(NonNull<u8>, Layout)>, most: usize) {
-    while spare.iter().map(|(_, layout)| layout.size()).sum::<usize>() > most {
+    while spare.len() > MOST_SPARE_BLOCKS
+        || spare.iter().map(|(_, layout)| layout.size()).sum::<usize>() > most
+    {
         let (block, layout) = spare.remove(0);
         // SAFETY: a spare block has no other owner, and is kept with the layout of its allocation.
         unsafe { Global.deallocate(block, layout) }
@@ -140,7 +164,7 @@ fn trim(spare: &mut Vec<(NonNull<u8>, Layout)>, most: usize) {
 }
 
 fn is_reused(padded: Layout) -> bool {
-    padded.align() == HUGE_PAGE && REUSERS.get() > 0
+    (padded.align() == HUGE_PAGE || KEEPS_ALL.get()) && REUSERS.get() > 0
 }
 
 fn take_spare(padded: Layout) -> Option<NonNull<u8>> {
@@ -228,23 +252,24 @@ unsafe impl Allocator for Blocks {
     #[inline]
     fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
         #[inline(never)]
-        fn from_outside(layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
-            let padded = padded(layout);
-            if layout.size() >= LEAST && !IS_LARGE.replace(true) {
+        fn from_outside(layout: Layout, passes_on: bool) -> Result<NonNull<[u8]>, AllocError> {
+            let padded = if passes_on { layout } else { padded(layout) };
+            if !passes_on && layout.size() >= LEAST && !IS_LARGE.replace(true) {
                 let _ = SMALL_BLOCKS.try_with(SmallBlocks::release);
             }
             match is_reused(padded).then(|| take_spare(padded)).flatten() {
                 Some(block) => Ok(NonNull::slice_from_raw_parts(block, layout.size())),
+                None if passes_on => Ok(NonNull::slice_from_raw_parts(
+                    Global.allocate(layout)?.cast(),
+                    layout.size(),
+                )),
                 None => Ok(advised(Global.allocate(padded)?, layout)),
             }
         }
         let take = |padded| SMALL_BLOCKS.try_with(|blocks| blocks.take(padded)).ok()?;
         match small(layout).and_then(take) {
             Some(block) => Ok(NonNull::slice_from_raw_parts(block, layout.size())),
-            None if self.passes_on(layout) => Global
-                .allocate(layout)
-                .map(|block| NonNull::slice_from_raw_parts(block.cast(), layout.size())),
-            None => from_outside(layout),
+            None => from_outside(layout, self.passes_on(layout)),
         }
     }
 
@@ -255,10 +280,12 @@ unsafe impl Allocator for Blocks {
             let keep = |padded| SMALL_BLOCKS.try_with(|blocks| blocks.keep(block, padded));
             if !IS_LARGE.get() && small(layout).map(keep) == Some(Ok(true)) {
                 return;
-            } else if self.passes_on(layout) {
-                return Global.deallocate(block, layout);
             }
-            let padded = padded(layout);
+            let padded = if self.passes_on(layout) {
+                layout
+            } else {
+                padded(layout)
+            };
             if !(is_reused(padded) && keep_spare(block, padded)) {
                 Global.deallocate(block, padded);
             }

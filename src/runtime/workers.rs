@@ -11,6 +11,7 @@ use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::deadline;
+use super::memory::{self, Buffer};
 use crate::error::{Error, check_dense, check_model};
 
 /// The most tasks that one job is split into: enough to keep any pool busy.
@@ -83,8 +84,18 @@ impl Workers {
 
     /// Whether tasks can run side by side.
     pub(crate) fn are_several(&self) -> bool {
-        self.threads > 1
-            || (self.threads == 0 && has_current_pool() && rayon::current_num_threads() > 1)
+        self.threads > 1 || self.count() > 1
+    }
+
+    /// How many can, at most.
+    pub(crate) fn count(&self) -> usize {
+        match self.threads {
+            0 if has_current_pool() => rayon::current_num_threads(),
+            0 | 1 => 1,
+            threads => threads.min(
+                THREADS_PER_CORE * std::thread::available_parallelism().map_or(1, usize::from),
+            ),
+        }
     }
 
     pub(crate) fn map<T: Send, R: Send>(
@@ -111,6 +122,18 @@ impl Workers {
             .collect()
     }
 
+    /// The same, with no call of the allocator on one thread.
+    pub(crate) fn map_briefly<T: Send, R: Send>(
+        &self,
+        tasks: impl ExactSizeIterator<Item = T>,
+        run: impl Fn(T) -> R + Sync,
+    ) -> Buffer<R> {
+        match self.threads {
+            1 => memory::brief(tasks.map(run)),
+            _ => memory::brief(self.map(tasks.collect(), run).into_iter()),
+        }
+    }
+
     fn for_each_index(&self, count: usize, task: &(dyn Fn(usize) + Sync)) {
         // The tasks work under our deadline. Others, which rayon may run here meanwhile, do not.
         let watched = deadline::watched();
@@ -129,9 +152,8 @@ impl Workers {
     }
 
     fn start_pool(&self) -> Option<ThreadPool> {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
         ThreadPoolBuilder::new()
-            .num_threads(self.threads.min(THREADS_PER_CORE * cores))
+            .num_threads(self.count())
             .build()
             .ok()
     }

@@ -8,6 +8,7 @@ use std::rc::Rc;
 use super::bound_multipliers::bound_multipliers;
 use crate::checkpoint::Store;
 use crate::constrained::{AugmentedLagrangian, Closing, Constrained, Epigraph, Turn};
+use crate::equations::Equations;
 use crate::error::{Abort, Error};
 use crate::newton::{Run, Subproblem};
 use crate::nonsmooth::{Orthants, is_in_the_way, is_program};
@@ -28,6 +29,7 @@ enum Phase<'a> {
     /// For those that it cannot take or finish.
     Smoothing(Box<AugmentedLagrangian<'a>>),
     Constrained(Box<Constrained<'a>>),
+    Equations(Box<Equations<'a>>),
 }
 
 /// The methods for kinks that have not failed yet.
@@ -96,6 +98,13 @@ impl<'a> Driver<'a> {
         })
     }
 
+    /// Goes on to seek a root of the constraints of `functions`, from the start of a run that has none of its own.
+    pub(super) fn seek_root(&mut self, functions: Rc<dyn Functions + 'a>) -> Result<(), Error> {
+        self.phase = Phase::Equations(Box::new(Equations::new(functions, &mut self.run)?));
+        self.run.restart_trace();
+        Ok(())
+    }
+
     /// Makes one iteration. Returns the ending, if it is the last.
     pub(super) fn iterate(&mut self) -> Result<Option<Stop>, Abort> {
         self.prefer_kink_method()?;
@@ -135,6 +144,11 @@ impl<'a> Driver<'a> {
                 let outcome = constrained.iterate(&mut self.run);
                 // Constraints that have changed are the cause of whatever else went wrong.
                 constrained.functions.check()?;
+                outcome?
+            }
+            Phase::Equations(equations) => {
+                let outcome = equations.iterate(&mut self.run);
+                equations.functions.check()?;
                 outcome?
             }
         };
@@ -201,6 +215,7 @@ impl<'a> Driver<'a> {
             Phase::ActiveSet(orthants) => orthants.inner.as_mut(),
             Phase::Smoothing(method) => method.inner.as_mut(),
             Phase::Constrained(constrained) => constrained.inner(),
+            Phase::Equations(equations) => equations.inner(),
         }
     }
 
@@ -230,9 +245,10 @@ impl<'a> Driver<'a> {
 
     /// Computes f afresh at the run's point.
     pub(super) fn refresh_value(&mut self) -> Result<(), Error> {
-        match self.functions.as_ref().filter(|_| !self.is_newton()) {
-            Some(functions) => self.run.point.value = functions.value(&self.run.point.x),
-            None => self.run.point.refresh()?,
+        match (&self.phase, &self.functions) {
+            (Phase::Equations(_), _) => (),
+            (Phase::Newton, _) | (_, None) => self.run.point.refresh()?,
+            (_, Some(functions)) => self.run.point.value = functions.value(&self.run.point.x),
         }
         Ok(())
     }
@@ -259,6 +275,7 @@ impl<'a> Driver<'a> {
             Phase::Epigraph(method) => return method.slopes(),
             Phase::Smoothing(method) => return method.slopes(point),
             Phase::Constrained(constrained) => return constrained.slopes(point),
+            Phase::Equations(_) => return Ok(vec![0.0; x.len()]),
         }
         point.oracle.gradient()
     }
@@ -280,6 +297,7 @@ impl<'a> Driver<'a> {
             Phase::Epigraph(method) => solution.is_on_kink = method.is_on_kink,
             Phase::Smoothing(method) => solution.is_on_kink = method.is_on_kink,
             Phase::Constrained(constrained) => constrained.describe(&self.run, solution)?,
+            Phase::Equations(equations) => equations.describe(solution),
         }
         Ok(())
     }
@@ -290,7 +308,7 @@ impl<'a> Driver<'a> {
         use StepKind::{ActiveSet, AugmentedLagrangian, Interior};
         self.run.persist(store);
         let mut on_kinks = match self.phase {
-            Phase::Newton | Phase::Constrained(_) => None,
+            Phase::Newton | Phase::Constrained(_) | Phase::Equations(_) => None,
             Phase::ActiveSet(_) => Some(ActiveSet),
             Phase::Epigraph(_) => Some(Interior),
             Phase::Smoothing(_) => Some(AugmentedLagrangian),
@@ -325,7 +343,7 @@ impl<'a> Driver<'a> {
             };
         }
         match &mut self.phase {
-            Phase::Newton => (),
+            Phase::Newton | Phase::Equations(_) => (),
             Phase::ActiveSet(orthants) => orthants.persist(&self.run, store),
             Phase::Epigraph(method) => method.persist(&self.run, store),
             Phase::Smoothing(method) => method.persist(&self.run, store),

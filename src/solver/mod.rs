@@ -1,11 +1,13 @@
 //! The public [`Solver`]: the loop around the iterations, with its budgets.
 //!
 //! `driver` chooses the method for each iteration. `observers` has the progress line and the checkpoint, which
-//! `saver` writes and resumes.
+//! `saver` writes and resumes. `roots` poses a system of equations to it, and `repeated` makes many runs on one recording.
 
 mod bound_multipliers;
 mod driver;
 mod observers;
+mod repeated;
+mod roots;
 #[cfg(feature = "checkpoint")]
 mod saver;
 
@@ -29,6 +31,8 @@ use crate::runtime::workers::Workers;
 use crate::sketch::Pause;
 use driver::Driver;
 use observers::Observers;
+pub(crate) use repeated::{RepeatedRuns, RestingPoint};
+pub use roots::find_root;
 
 /// A run that you step or watch. [`minimize`](crate::minimize) is `Solver::new(…)?.run()`.
 ///
@@ -57,6 +61,25 @@ pub struct Solver<'a> {
     processes: Rc<dyn Collective>,
     observers: Observers,
     calls: CallCount,
+}
+
+/// The oracle of f, and the functions that the methods for constraints and kinks need, if either may be used.
+fn pose<'a, E: Engine>(
+    f: Objective<'a, E::Number>,
+    limits: Option<Limits<'a, E::Number>>,
+    engine: E,
+    workers: Workers,
+) -> (Box<dyn Oracle + 'a>, Option<Rc<dyn Functions + 'a>>) {
+    if limits.is_none() && !Problem::finds_kinks(engine) {
+        return (engine.oracle(f, workers), None);
+    }
+    let problem = Problem::new(
+        f,
+        limits.unwrap_or(Box::new(|_| Vec::new())),
+        engine,
+        workers,
+    );
+    (problem.clone().objective(), Some(problem))
 }
 
 impl<'a> Solver<'a> {
@@ -113,26 +136,10 @@ impl<'a> Solver<'a> {
         let (engine, settings) = (options.engine, &options.settings);
         let workers = Workers::of_run(settings.threads, settings.checkpoint.is_some());
         let calls = CallCount::default();
-        let f = f.counted(&calls);
-        if limits.is_none() && !Problem::finds_kinks(engine) {
-            return Self::start(
-                engine.oracle(f, workers),
-                None,
-                calls,
-                Rc::new(SingleProcess),
-                x0,
-                options.settings,
-            );
-        }
-        let problem = Problem::new(
-            f,
-            limits.unwrap_or(Box::new(|_| Vec::new())),
-            engine,
-            workers,
-        );
+        let (oracle, functions) = pose(f.counted(&calls), limits, engine, workers);
         Self::start(
-            problem.clone().objective(),
-            Some(problem),
+            oracle,
+            functions,
             calls,
             Rc::new(SingleProcess),
             x0,
@@ -224,6 +231,10 @@ impl<'a> Solver<'a> {
 
     /// Ends the run where it is, as [`Stop::Cancelled`] unless it has ended already.
     pub fn finish(mut self) -> Solution {
+        self.solution()
+    }
+
+    fn solution(&mut self) -> Solution {
         let stop = self.conclude();
         let (x, value) = self.driver.run.result(&stop);
         let point = &self.driver.run.point;

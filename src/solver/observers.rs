@@ -28,7 +28,7 @@ impl Observers {
     ) -> Result<usize, Error> {
         #[cfg(feature = "progress")]
         if driver.run.settings.progress && processes.is_leader() {
-            self.progress = Progress::start(processes.allows_threads());
+            self.progress = Progress::start("iteration", processes.allows_threads());
         }
         #[cfg(feature = "checkpoint")]
         if let Some((path, interval)) = driver.run.settings.checkpoint.clone() {

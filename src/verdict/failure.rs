@@ -191,3 +191,17 @@ pub(crate) fn stalled_by_rounding(allowed: f64) -> Stop {
         at_edge: false,
     }
 }
+
+/// The ending where the equations' squares fall no further, and a run on those has had this `ending`. The largest `residual`
+/// is in the user's units, and the `misses` are scaled.
+pub(crate) fn no_root(residual: f64, misses: &[f64], ending: Option<&Stop>) -> Stop {
+    let least = LEAST_REPORTED_MISS * max_abs(misses);
+    Stop::NoRoot {
+        residual,
+        equations: (0..misses.len()).filter(|&i| misses[i] > least).collect(),
+        runaways: match ending {
+            Some(Stop::Plateau { runaways, .. }) => runaways.clone(),
+            _ => Vec::new(),
+        },
+    }
+}

@@ -149,3 +149,8 @@ pub(crate) fn if_credible(stop: Stop, point: &Iterate<'_>, doubt: f64) -> Stop {
         stop => stop,
     }
 }
+
+/// The ending at a point that has passed the test of a root, with this largest `residual`.
+pub(crate) fn root(residual: f64) -> Stop {
+    Stop::Root { residual }
+}

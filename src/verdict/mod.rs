@@ -32,6 +32,7 @@
 //! | `Inconsistent` | Differences of f contradict its derivatives | `Check::why_the_model_fails` |
 //! | `DerivativeNotFinite` | No point nearby is lower | [`at_infinite_slope`] |
 //! | `Infeasible` | The violation has a minimum above 0 | [`infeasible`] |
+//! | `Root`, `NoRoot` | `equations/allowance.rs` passes every residual, or the squares fall no further | [`root`], [`no_root`] |
 //! | `Diverged` | A step with a fixed constant left the domain, or ran away uphill | [`diverged`], [`if_escaped`] |
 //!
 //! `newton/restarts.rs` holds a `Plateau` back while it tries other steps. The budgets and the target end a run
@@ -64,8 +65,8 @@ mod tolerance;
 mod valley;
 
 pub(crate) use check::Check;
-pub(crate) use failure::{infeasible, stalled_by_rounding};
-pub(crate) use minimum::{Minimum, flat_minimum, if_credible};
+pub(crate) use failure::{infeasible, no_root, stalled_by_rounding};
+pub(crate) use minimum::{Minimum, flat_minimum, if_credible, root};
 pub(crate) use monitor::Monitor;
 pub(crate) use not_finite::at_infinite_slope;
 pub(crate) use outcome::Verdict;

@@ -17,6 +17,7 @@ pub(crate) mod node;
 pub(super) mod playback;
 mod real_field;
 mod recording;
+pub(crate) mod rounding;
 pub(crate) mod sums;
 pub(crate) mod tape;
 mod tracer;

@@ -36,7 +36,7 @@ pub(crate) trait Replay {
 
     fn accept(&mut self) -> f64;
 
-    fn gradient(&mut self) -> Vec<f64>;
+    fn gradient(&mut self) -> &[f64];
 
     fn diagonal(&mut self) -> Vec<f64>;
 

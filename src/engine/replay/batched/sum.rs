@@ -80,10 +80,6 @@ impl Batched {
         terms.guards_hold(trial).then_some(())
     }
 
-    fn known_gradient(&mut self) -> &[f64] {
-        (self.gradient).get_or_insert_with(|| self.terms.gradient(&self.point))
-    }
-
     fn thin_model(
         &mut self,
         basis: &Basis,
@@ -98,7 +94,7 @@ impl Batched {
         let sources: Vec<Sources<'_>> = pairs.map(|(s, image)| [&s[..], image]).collect();
         Model {
             hessian: terms.project(&self.point, &sources, matrix),
-            gradient: basis.project(self.known_gradient()),
+            gradient: basis.project(self.gradient()),
         }
     }
 }
@@ -166,8 +162,8 @@ impl Replay for Batched {
         self.value
     }
 
-    fn gradient(&mut self) -> Vec<f64> {
-        self.known_gradient().to_vec()
+    fn gradient(&mut self) -> &[f64] {
+        (self.gradient).get_or_insert_with(|| self.terms.gradient(&self.point))
     }
 
     fn diagonal(&mut self) -> Vec<f64> {

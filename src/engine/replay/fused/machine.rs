@@ -143,7 +143,7 @@ impl<'a> Machine<'a> {
 
     /// Adds the reductions to their targets, and returns the total.
     pub(super) fn finish(self, sinks: &mut Sinks<'_>) -> CompensatedSum {
-        let (code, state, inputs) = (self.code, self.state, self.streams.addresses());
+        let (code, mut state, inputs) = (self.code, self.state, self.streams.addresses());
         let mut add = |Target { space, column }, sum: f64| {
             let index = match space {
                 Space::Matrix => sinks.places.shared[column as usize] as usize,
@@ -165,9 +165,12 @@ impl<'a> Machine<'a> {
                 None => total = total.plus(sum),
             }
         }
-        if state.memory.registers.capacity() + state.saved.capacity() <= MOST_KEPT {
-            let _ = SPARE.try_with(|spare| spare.set(Some(state)));
+        if state.memory.registers.capacity() + state.saved.capacity() > MOST_KEPT
+            && !memory::keeps_all()
+        {
+            (state.memory, state.saved) = (Memory::EMPTY, Vec::new());
         }
+        let _ = SPARE.try_with(|spare| spare.set(Some(state)));
         total
     }
 }

@@ -11,6 +11,7 @@ use super::compensated::CompensatedSum;
 use super::machine::{Machine, Sinks, Sources};
 use super::streams::{Planes, Streams};
 use crate::runtime::cost::MultiplyAdds;
+use crate::runtime::memory;
 use crate::runtime::workers::Workers;
 
 /// The work that is worth one thread's task.
@@ -63,15 +64,13 @@ impl Pass<'_> {
         sinks: &mut Sinks<'_>,
         take: &mut Take<'_>,
     ) -> CompensatedSum {
-        let mut split = vec![0.0; (self.sources.len() + 1) * planes.size()];
+        let mut split = memory::brief((0..(self.sources.len() + 1) * planes.size()).map(|_| 0.0));
         let (sums, copies) = split.split_at_mut(planes.size());
         let copies = self.sources.iter().zip(copies.chunks_mut(planes.size()));
-        let sources: Vec<Sources<'_>> = copies
-            .map(|(&[variables, rows], copy)| {
-                planes.split(variables, copy);
-                [&*copy, rows]
-            })
-            .collect();
+        let sources = memory::brief(copies.map(|(&[variables, rows], copy)| {
+            planes.split(variables, copy);
+            [&*copy, rows]
+        }));
         let [variables, rows, matrix] = &mut sinks.vectors;
         let mut planar = Sinks {
             vectors: [sums, rows, matrix],

@@ -12,6 +12,7 @@ use super::instruction::Output;
 use super::machine::{Machine, Sinks};
 use super::streams::Streams;
 use crate::engine::ops::{Op, Symbol, Symbols};
+use crate::runtime::memory::{self, Buffer};
 
 /// As a first operand: the result of the operation before, which is still in a register.
 const PREVIOUS: u32 = u32::MAX;
@@ -44,11 +45,18 @@ pub(crate) struct StepCode {
 }
 
 /// What a code has computed ahead, on one pass.
-#[derive(Default)]
 pub(crate) struct Lookahead {
     strip: Option<usize>,
-    early: Vec<Strip>,
-    scalars: Vec<f64>,
+    early: Buffer<Strip>,
+    scalars: Buffer<f64>,
+}
+
+impl Lookahead {
+    pub(crate) const NONE: Self = Self {
+        strip: None,
+        early: memory::empty(),
+        scalars: memory::empty(),
+    };
 }
 
 /// When an expression is known.
@@ -144,12 +152,12 @@ impl Code {
         &self,
         (streams, strip): (&Streams, usize),
         point: &[f64],
-        kept: &mut Vec<Strip>,
+        kept: &mut Buffer<Strip>,
     ) {
         let sources = [[point, &[]]];
         let mut machine = Machine::new(self, streams, &sources);
         machine.run(strip..strip + 1, Some(&mut Sinks::none()));
-        kept.extend(machine.kept(0));
+        kept.extend_from_slice(machine.kept(0));
         machine.finish(&mut Sinks::none());
     }
 }

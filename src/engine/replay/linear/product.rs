@@ -3,6 +3,7 @@
 use super::rows::{RowShape, RowSlice};
 use super::shifted::ShiftedRows;
 use crate::linalg::vector::{SUM_BLOCK, add_scaled, add_scaled_inline, dot_inline, vectorized};
+use crate::runtime::memory;
 use crate::runtime::workers::{MOST_PARTIAL_SUMS, MOST_TASKS, Workers};
 
 /// Rows with fewer terms in all, as at one depth of a recurrence, are not worth a call.
@@ -105,8 +106,8 @@ pub(crate) fn multiply(matrix: RowSlice<'_>, values: &[f64], out: &mut [f64], wo
         multiply_rows(matrix, values, out);
     } else {
         let size = rows_per_task(matrix);
-        let tasks = matrix.parts(size).zip(out.chunks_mut(size)).collect();
-        workers.map(tasks, |(part, out)| multiply_rows(part, values, out));
+        let tasks = matrix.parts(size).zip(out.chunks_mut(size));
+        workers.map_briefly(tasks, |(part, out)| multiply_rows(part, values, out));
     }
 }
 
@@ -184,15 +185,11 @@ fn scatter_in_tasks(matrix: RowSlice<'_>, adjoints: &[f64], sums: &mut [f64], wo
             .clamp(2, MOST_PARTIAL_SUMS)
             .ilog2();
     let size = matrix.rows.len().div_ceil(tasks);
-    let targets = std::iter::once(Some(&mut *sums)).chain(std::iter::repeat_with(|| None));
-    let tasks = matrix
-        .parts(size)
-        .zip(adjoints.chunks(size))
-        .rev()
-        .zip(targets)
-        .collect();
-    let parts = workers.map(tasks, |((part, adjoints), target)| {
-        let mut own = vec![0.0; if target.is_some() { 0 } else { width }];
+    let mut first_target = Some(&mut *sums);
+    let tasks = (matrix.parts(size).zip(adjoints.chunks(size)).rev())
+        .map(|task| (task, first_target.take()));
+    let parts = workers.map_briefly(tasks, |((part, adjoints), target)| {
+        let mut own = memory::brief((0..if target.is_some() { 0 } else { width }).map(|_| 0.0));
         scatter(part, adjoints, target.unwrap_or(&mut own));
         own
     });

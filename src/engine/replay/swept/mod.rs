@@ -253,9 +253,9 @@ impl Replay for Swept {
         self.value
     }
 
-    fn gradient(&mut self) -> Vec<f64> {
+    fn gradient(&mut self) -> &[f64] {
         self.differentiate();
-        self.sweep.adjoints[..self.x.len()].to_vec()
+        &self.sweep.adjoints[..self.x.len()]
     }
 
     fn diagonal(&mut self) -> Vec<f64> {

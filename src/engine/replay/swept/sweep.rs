@@ -124,7 +124,7 @@ impl Sweep {
                     partials,
                 }
             });
-            workers.map(spans.collect(), |span| group.op.dispatch(span));
+            workers.map_briefly(spans, |span| group.op.dispatch(span));
         }
     }
 

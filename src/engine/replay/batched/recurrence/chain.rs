@@ -95,7 +95,7 @@ impl StepBatch {
     fn run_side_by_side(
         &self,
         RankRange { ranks, .. }: &RankRange,
-        kept: &mut Vec<Strip>,
+        kept: &mut Buffer<Strip>,
         values: &mut [f64],
     ) {
         let (start, end) = (ranks.start as usize, ranks.end as usize);
@@ -153,8 +153,8 @@ impl Chain {
     pub(super) fn evaluate(&self, values: &mut [f64], workers: &Workers) {
         let (point, rows) = values.split_at_mut(self.layer.variables + 1);
         self.layer.evaluate(point, rows, workers);
-        let mut ahead: Vec<Lookahead> = self.steps.iter().map(|_| Lookahead::default()).collect();
-        let mut kept = Vec::new();
+        let mut ahead = memory::brief(self.steps.iter().map(|_| Lookahead::NONE));
+        let mut kept = memory::empty();
         for stretch in &self.stretches {
             let (step, ranks) = (&self.steps[stretch.body as usize], &stretch.ranks);
             if stretch.is_wide {

@@ -97,9 +97,9 @@ impl Recurrent {
     }
 
     /// Passes the rows' part of some `sums` back to the variables.
-    pub(super) fn by_variable(&self, sums: &[f64]) -> Vec<f64> {
+    pub(super) fn by_variable(&self, sums: &[f64]) -> Buffer<f64> {
         let (own, rows) = sums.split_at(self.chain.layer.variables + 1);
-        let mut own = own.to_vec();
+        let mut own = memory::copied(own);
         self.chain.layer.pull(rows, &mut own, &self.terms.workers);
         own.pop();
         own
@@ -112,7 +112,7 @@ impl Recurrent {
         let FirstDerivatives {
             mut slopes,
             mut adjoints,
-            ..
+            mut gradient,
         } = std::mem::take(&mut self.known);
         let compute = |non_finite| {
             self.chain.linearize(
@@ -129,7 +129,7 @@ impl Recurrent {
                 .pull_back(&slopes, adjoints.as_chunks_mut::<1>().0, |slope| slope);
             self.by_variable(&adjoints)
         };
-        let gradient = zeroing_if_needed(compute, |gradient| all_finite(gradient));
+        zeroing_if_needed(compute, |own| all_finite(own))[..].clone_into(&mut gradient);
         self.known = FirstDerivatives {
             slopes,
             adjoints,
@@ -261,9 +261,9 @@ impl Replay for Recurrent {
         self.value
     }
 
-    fn gradient(&mut self) -> Vec<f64> {
+    fn gradient(&mut self) -> &[f64] {
         self.linearize();
-        self.known.gradient.clone()
+        &self.known.gradient
     }
 
     fn diagonal(&mut self) -> Vec<f64> {

@@ -1,0 +1,284 @@
+//! One iteration towards a root.
+//!
+//! Newton steps are taken for as long as they contract. Where they fail, a *round* of SGN lowers the sum of squares, with each
+//! equation over its scale, and Newton steps are tried again from its end. Once a round gains little, there is no root nearby.
+
+use std::rc::Rc;
+
+use super::allowance::Allowance;
+use super::newton::{Corrector, along};
+use crate::error::{Abort, Error};
+use crate::linalg::vector::{all_finite, dot, max_abs, norm, over};
+use crate::newton::{Run, Subproblem};
+use crate::problem::{Functions, Penalty, Probes};
+use crate::report::{Solution, StepKind, Stop};
+use crate::verdict;
+
+/// A Newton step is slow if it is damped, or has this share of the length of the one before. So many end an attempt.
+const SLOW_RATIO: f64 = 0.9;
+const MOST_SLOW: usize = 20;
+
+/// A variable that a step changes by this share of itself has not settled.
+const UNSETTLED: f64 = 1e-3;
+
+/// One that is below this share of its scale may belong at 0, which steps approach without end.
+const VANISHED: f64 = 1e-10;
+
+/// A point may lie on an asymptote if the residuals are still 0 so many steps further on.
+const STEPS_AHEAD: f64 = 4.0;
+
+/// The most rounds, and the most iterations of one.
+const MOST_ROUNDS: usize = 12;
+const ROUND_ITERATIONS: usize = 200;
+
+/// A round has gained if it leaves no more than this share of the scaled residuals' norm.
+const GAIN: f64 = 0.5;
+
+struct Round<'a> {
+    inner: Subproblem<'a>,
+    scales: Vec<f64>,
+    first_norm: f64,
+    last_iteration: usize,
+}
+
+/// What the Newton steps since the last round have shown.
+#[derive(Default)]
+struct Attempt {
+    /// The last whole step, whether it was taken or not.
+    change: Vec<f64>,
+    length: Option<f64>,
+    slow: usize,
+}
+
+pub(crate) struct Equations<'a> {
+    pub(crate) functions: Rc<dyn Functions + 'a>,
+    corrector: Corrector<'a>,
+    /// The residuals at the run's point.
+    values: Vec<f64>,
+    attempt: Attempt,
+    round: Option<Box<Round<'a>>>,
+    rounds_left: usize,
+    /// Where the last round ended, or else the start, and how it ended.
+    anchor: Vec<f64>,
+    ending: Option<Stop>,
+}
+
+impl<'a> Equations<'a> {
+    /// Takes over a `run` that has just started.
+    pub(crate) fn new(functions: Rc<dyn Functions + 'a>, run: &mut Run<'_>) -> Result<Self, Error> {
+        let x = run.point.x.clone();
+        let values = functions.constraints(&x)?;
+        if values.is_empty() {
+            return Err(Error::option(
+                "number of equations",
+                0,
+                "at least 1; return one residual for each",
+            ));
+        } else if let Some(i) = values.iter().position(|value| !value.is_finite()) {
+            let expected =
+                "finite; start inside the domain of every equation, and check its data for NaN";
+            return Err(Error::option(
+                format!("residual of equation {i} at x0"),
+                values[i],
+                expected,
+            ));
+        }
+        let mut equations = Self {
+            corrector: Corrector::new(functions.clone(), x.len()),
+            functions,
+            values: Vec::new(),
+            attempt: Attempt::default(),
+            round: None,
+            rounds_left: MOST_ROUNDS,
+            anchor: x.clone(),
+            ending: None,
+        };
+        equations.show(run, x, values);
+        Ok(equations)
+    }
+
+    /// The run's f is the sum of the squared residuals.
+    fn show(&mut self, run: &mut Run<'_>, x: Vec<f64>, values: Vec<f64>) {
+        (run.point.magnitudes.iter_mut().zip(&x)).for_each(|(most, x)| *most = most.max(x.abs()));
+        run.point.set(x, dot(&values, &values));
+        self.values = values;
+    }
+
+    fn go_to(&mut self, run: &mut Run<'_>, x: Vec<f64>) -> Result<(), Error> {
+        let values = self.functions.constraints(&x)?;
+        self.show(run, x, values);
+        Ok(())
+    }
+
+    pub(crate) fn inner(&mut self) -> Option<&mut Subproblem<'a>> {
+        self.round.as_mut().map(|round| &mut round.inner)
+    }
+
+    /// Makes one iteration. Returns its kind, and the ending if it is the last.
+    pub(crate) fn iterate(&mut self, run: &mut Run<'_>) -> Result<(StepKind, Option<Stop>), Abort> {
+        match self.round.take() {
+            Some(round) => self
+                .lower_squares(run, round)
+                .map(|()| (StepKind::Restoration, None)),
+            None => self
+                .newton_iteration(run)
+                .map(|stop| (StepKind::FullSpace, stop)),
+        }
+    }
+
+    fn newton_iteration(&mut self, run: &mut Run<'_>) -> Result<Option<Stop>, Abort> {
+        let mut ratio = None;
+        if max_abs(&self.values) > 0.0
+            && let Some(correction) = self.corrector.correction(&mut run.point, &self.values)?
+        {
+            let (attempt, before) = (&mut self.attempt, correction.length);
+            if let Some(next) = self.corrector.search(&mut run.point, &correction)? {
+                let is_long = attempt
+                    .length
+                    .replace(before)
+                    .is_some_and(|last| before > SLOW_RATIO * last);
+                attempt.slow += usize::from(next.is_damped || is_long);
+                ratio = Some(next.ratio).filter(|_| attempt.slow < MOST_SLOW);
+                self.show(run, next.x, next.values);
+            }
+            self.attempt.change = correction.change;
+        }
+        let (point, tolerance) = (&run.point, run.settings.tolerance);
+        let is_done = |ratio: f64| {
+            (self.attempt.change.iter().zip(&point.x).enumerate()).all(|(j, (change, x))| {
+                ratio * change.abs() <= tolerance * x.abs()
+                    || x.abs() <= VANISHED * point.scale(j).max(point.start_scale(j))
+            })
+        };
+        if ratio.is_none_or(is_done)
+            && let Some(stop) = self.confirm_root(run)?
+        {
+            return Ok(Some(stop));
+        } else if ratio.is_some() {
+            return Ok(None);
+        }
+        self.attempt = Attempt::default();
+        if run.point.x != self.anchor {
+            self.go_to(run, self.anchor.clone())?;
+            if self.ending.is_some()
+                && let Some(stop) = self.confirm_root(run)?
+            {
+                return Ok(Some(stop));
+            }
+        }
+        if self.rounds_left == 0 {
+            return Ok(Some(self.no_root(run)?));
+        }
+        self.round = Some(Box::new(self.begin_round(run)?));
+        Ok(None)
+    }
+
+    fn allowance(&self, run: &Run<'_>, at: (&[f64], &[f64])) -> Result<Allowance, Error> {
+        Allowance::at(
+            &*self.functions,
+            at,
+            run.point.bounds.as_ref(),
+            run.settings.tolerance,
+        )
+    }
+
+    /// The ending, if the run's point is a root. So may be the point with its vanishing variables at 0, and the run then moves there.
+    fn confirm_root(&mut self, run: &mut Run<'_>) -> Result<Option<Stop>, Error> {
+        let (point, x) = (&run.point, run.point.x.clone());
+        let change = if self.attempt.change.is_empty() {
+            &x
+        } else {
+            &self.attempt.change
+        }
+        .clone();
+        let is_moving = |j: usize| change[j].abs() > UNSETTLED * x[j].abs();
+        let vanishes = |j: usize| {
+            is_moving(j) && x[j].abs() <= UNSETTLED * point.scale(j).max(point.start_scale(j))
+        };
+        let to_zero = Vec::from_iter((0..x.len()).map(|j| x[j] * f64::from(vanishes(j))));
+        let rounded = along(point, -1.0, &to_zero);
+        // Only the line scans of a round can tell an asymptote, such as that of e⁻ˣ, from a stretch of roots.
+        let is_settled = !(0..x.len()).any(is_moving)
+            || self
+                .ending
+                .as_ref()
+                .is_some_and(|stop| stop.converged() && x == self.anchor);
+        let ahead = Some(along(point, STEPS_AHEAD, &change))
+            .filter(|ahead| !is_settled && *ahead != x && all_finite(ahead));
+        for candidate in [(rounded != x).then_some(rounded), Some(x.clone())]
+            .into_iter()
+            .flatten()
+        {
+            let values = self.functions.constraints(&candidate)?;
+            let allowance = self.allowance(run, (&candidate, &values))?;
+            let is_level = |ahead: &Vec<f64>| {
+                Ok::<_, Error>(allowance.covers(&self.functions.constraints(ahead)?))
+            };
+            if allowance.covers(&values)
+                && (candidate != x || ahead.as_ref().map(is_level).transpose()? != Some(true))
+            {
+                self.show(run, candidate, values);
+                return Ok(Some(verdict::root(max_abs(&self.values))));
+            }
+        }
+        Ok(None)
+    }
+
+    fn begin_round(&mut self, run: &Run<'_>) -> Result<Round<'a>, Error> {
+        let scales =
+            Probes::around(&run.point, &run.point.x).row_scales(&*self.functions, &self.values)?;
+        let oracle = self
+            .functions
+            .clone()
+            .penalised(Penalty::squares_over(&scales), None);
+        self.rounds_left -= 1;
+        Ok(Round {
+            inner: Subproblem::with_outer_bounds(oracle, &run.point.x, run, self.rounds_left)?,
+            first_norm: norm(&over(&self.values, &scales)),
+            scales,
+            last_iteration: run.iterations + ROUND_ITERATIONS,
+        })
+    }
+
+    fn lower_squares(&mut self, run: &mut Run<'_>, mut round: Box<Round<'a>>) -> Result<(), Abort> {
+        // The outer f is in other units, and must not loosen the round's tolerance.
+        let value = run.point.value;
+        run.point.value = run.point.start_value();
+        let outcome = round.inner.iterate(&mut run.point);
+        run.point.value = value;
+        let stop = outcome?;
+        self.go_to(run, round.inner.x().to_vec())?;
+        if stop.is_none() && run.iterations < round.last_iteration {
+            self.round = Some(round);
+            return Ok(());
+        }
+        let has_gained = norm(&over(&self.values, &round.scales)) < GAIN * round.first_norm;
+        if !has_gained || matches!(stop, Some(Stop::Plateau { .. })) {
+            self.rounds_left = 0;
+        }
+        (self.anchor, self.ending) = (run.point.x.clone(), Some(stop.unwrap_or(Stop::Cancelled)));
+        Ok(())
+    }
+
+    fn no_root(&self, run: &Run<'_>) -> Result<Stop, Error> {
+        let (x, values) = (&run.point.x, &self.values);
+        let shares = over(
+            values,
+            &Probes::around(&run.point, x).row_scales(&*self.functions, values)?,
+        );
+        let (mut misses, allowance) = (vec![0.0; values.len()], self.allowance(run, (x, values))?);
+        allowance
+            .misses(values)
+            .for_each(|i| misses[i] = shares[i].abs());
+        Ok(verdict::no_root(
+            max_abs(values),
+            &misses,
+            self.ending.as_ref(),
+        ))
+    }
+
+    /// Adds what the `solution` says of the equations.
+    pub(crate) fn describe(&self, solution: &mut Solution) {
+        solution.violation = max_abs(&self.values);
+    }
+}

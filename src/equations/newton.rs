@@ -1,0 +1,193 @@
+//! The damped Newton step for equations.
+//!
+//! It is the Gauss–Newton step on their squares, but solved from [0, Jᵀ; J, 0] with refinement, since JᵀJ squares the condition
+//! number. The factor's regularisation makes that the shortest step where there are many, and the best fit where there is none.
+//! Its length follows Deuflhard's natural monotonicity test, which measures a residual r by ‖J⁻¹r‖ and so has no units.
+
+use std::rc::Rc;
+
+use crate::error::Abort;
+use crate::linalg::vector::{all_finite, norm, times};
+use crate::linalg::{Inertia, Saddle, Triplets};
+use crate::point::Iterate;
+use crate::problem::{ConstraintDerivatives, Functions};
+
+/// The relative residual of the linear system for a step, and for the test of a trial.
+const STEP_ACCURACY: f64 = 1e-12;
+const TEST_ACCURACY: f64 = 1e-6;
+
+/// The step is halved at most so often.
+const MOST_HALVINGS: i32 = 10;
+
+/// A step of the share λ must shorten the next one by this multiple of λ.
+const REQUIRED_CONTRACTION: f64 = 0.25;
+
+/// A step below this share of every variable fails only by rounding, which damping does not help.
+const ROUNDING_STEP: f64 = 1e-8;
+
+/// The variables that a step would push out of their bounds are held, in up to so many rounds.
+const HOLDING_ROUNDS: usize = 3;
+
+/// The whole step, and its length in the units that equilibrate J.
+pub(super) struct Correction {
+    pub(super) change: Vec<f64>,
+    pub(super) length: f64,
+}
+
+/// A trial that has passed the test.
+pub(super) struct Contraction {
+    pub(super) x: Vec<f64>,
+    pub(super) values: Vec<f64>,
+    pub(super) is_damped: bool,
+    /// The length of the next step with the same J, against that of this one.
+    pub(super) ratio: f64,
+}
+
+pub(super) struct Corrector<'a> {
+    functions: Rc<dyn Functions + 'a>,
+    derivatives: ConstraintDerivatives<'a>,
+    saddle: Saddle,
+    /// The units of the variables, and then the factors of the equations.
+    factors: Vec<f64>,
+}
+
+/// Factors that give each row of J, and then each column, a largest entry of 1. The variables begin with these `sizes`.
+fn equilibrating_factors(entries: &Triplets, sizes: &[f64], count: usize) -> Vec<f64> {
+    let mut factors = [sizes, &vec![1.0; count]].concat();
+    for is_row in [true, false] {
+        let mut largest = vec![0.0_f64; factors.len()];
+        for (i, j, entry) in entries
+            .outline(sizes.len())
+            .filter(|entry| entry.0 >= sizes.len())
+        {
+            let own = &mut largest[if is_row { i } else { j }];
+            *own = own.max((entry * factors[j] * factors[i]).abs());
+        }
+        for (factor, largest) in factors.iter_mut().zip(largest) {
+            *factor = Some(*factor / largest)
+                .filter(|own| own.is_normal())
+                .unwrap_or(*factor);
+        }
+    }
+    factors
+}
+
+impl<'a> Corrector<'a> {
+    pub(super) fn new(functions: Rc<dyn Functions + 'a>, size: usize) -> Self {
+        let mut derivatives = ConstraintDerivatives::new(functions.clone());
+        derivatives.oracle.forgo_structure();
+        let saddle = Saddle::new(size, size + functions.ranges().lower.len());
+        Self {
+            functions,
+            derivatives,
+            saddle,
+            factors: Vec::new(),
+        }
+    }
+
+    /// The step from the `point`, where the residuals have these `values`, unless J has no factor.
+    pub(super) fn correction(
+        &mut self,
+        point: &mut Iterate<'_>,
+        values: &[f64],
+    ) -> Result<Option<Correction>, Abort> {
+        let size = point.x.len();
+        point.evaluations.models += 1;
+        self.derivatives.oracle.stop_at(point.deadline.clone());
+        let mut entries = self.derivatives.at(&point.x, &vec![0.0; values.len()])?;
+        let sizes: Vec<f64> = (0..size)
+            .map(|j| point.x[j].abs().max(point.start_scale(j)))
+            .collect();
+        self.factors = equilibrating_factors(&entries, &sizes, values.len());
+        entries.scale_symmetrically(&self.factors);
+        if !self.saddle.set(&entries) {
+            return Ok(None);
+        }
+        let hold = |j: usize| {
+            if j < size && point.is_fixed(j) {
+                f64::INFINITY
+            } else {
+                0.0
+            }
+        };
+        let (mut diagonal, mut step) = (
+            Vec::from_iter((0..self.factors.len()).map(hold)),
+            Vec::new(),
+        );
+        for _ in 0..HOLDING_ROUNDS {
+            // Only the solution matters here, and refinement makes it good whatever the inertia.
+            self.saddle.factor(&diagonal, Inertia::Quick);
+            step = self.solve(values, STEP_ACCURACY);
+            let mut outward = (0..size)
+                .filter(|&j| point.inward(j) * step[j] < 0.0)
+                .peekable();
+            if outward.peek().is_none() {
+                break;
+            }
+            outward.for_each(|j| diagonal[j] = f64::INFINITY);
+        }
+        let (length, change) = (norm(&step), times(&step, &self.factors[..size]));
+        Ok((length > 0.0 && all_finite(&change)).then_some(Correction { change, length }))
+    }
+
+    /// −J⁻¹r by the last factor, in its units.
+    fn solve(&mut self, values: &[f64], accuracy: f64) -> Vec<f64> {
+        let (size, mut right) = (
+            self.factors.len() - values.len(),
+            vec![0.0; self.factors.len()],
+        );
+        for (entry, (value, factor)) in right[size..]
+            .iter_mut()
+            .zip(values.iter().zip(&self.factors[size..]))
+        {
+            *entry = -value * factor;
+        }
+        let mut step = self.saddle.solve(right, accuracy).0;
+        step.truncate(size);
+        step
+    }
+
+    /// The longest part of the last `correction` that passes the test.
+    pub(super) fn search(
+        &mut self,
+        point: &mut Iterate<'_>,
+        correction: &Correction,
+    ) -> Result<Option<Contraction>, Abort> {
+        let is_rounding = (correction.change.iter().zip(&point.x))
+            .all(|(change, x)| change.abs() <= ROUNDING_STEP * x.abs());
+        for share in (0..=if is_rounding { 0 } else { MOST_HALVINGS }).map(|k| 0.5_f64.powi(k)) {
+            let x = along(point, share, &correction.change);
+            if x == point.x || !all_finite(&x) {
+                break;
+            }
+            point.deadline.check()?;
+            point.evaluations.values += 1;
+            let values = self.functions.constraints(&x)?;
+            if !all_finite(&values) {
+                continue;
+            }
+            let ratio = norm(&self.solve(&values, TEST_ACCURACY)) / correction.length;
+            if ratio <= 1.0 - REQUIRED_CONTRACTION * share {
+                return Ok(Some(Contraction {
+                    x,
+                    values,
+                    is_damped: share < 1.0,
+                    ratio,
+                }));
+            }
+        }
+        Ok(None)
+    }
+}
+
+/// x + `share`·`change`, within the bounds of the `point`.
+pub(super) fn along(point: &Iterate<'_>, share: f64, change: &[f64]) -> Vec<f64> {
+    let entry = |(j, (x, change)): (usize, (&f64, &f64))| {
+        let moved = x + share * change;
+        point
+            .bounds
+            .as_ref()
+            .map_or(moved, |bounds| bounds.clamp(j, moved))
+    };
+    point.x.iter().zip(change).enumerate().map(entry).collect()
+}
