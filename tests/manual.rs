@@ -11,15 +11,18 @@ const PAGES: &[&str] = &[
     "README.md",
     "docs/architecture.md",
     "docs/checkpoints.md",
+    "docs/compiled.md",
     "docs/constraints.md",
     "docs/distributed.md",
     "docs/error-bars.md",
     "docs/libsvm.md",
+    "docs/multistart.md",
     "docs/objectives.md",
     "docs/paper.md",
     "docs/performance.md",
     "docs/recipes.md",
     "docs/results.md",
+    "docs/roots.md",
     "docs/watching.md",
 ];
 

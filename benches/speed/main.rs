@@ -3,7 +3,8 @@
 //! A time is that to a relative gap (f − f*)/(f(x0) − f*) of 1e-9 on one thread, with recording
 //! and compiling counted. Set `SGN_DATA` to a folder that holds `libsvm/` to use the real sets;
 //! Cargo runs this in `benches/`, so give an absolute path. The groups [`pixels`], [`nonconvex`],
-//! [`likelihoods`], [`lasso`], [`constrained`], [`suites`], [`applications`] and [`shared_sums`] have terms of their own.
+//! [`likelihoods`], [`lasso`], [`constrained`], [`suites`], [`applications`], [`shared_sums`], [`searches`], [`roots`]
+//! and [`compiled`] have terms of their own.
 
 #[path = "../../tests/common/bounded.rs"]
 mod bounded;
@@ -19,12 +20,20 @@ mod grid;
 #[allow(dead_code)]
 #[path = "../../examples/common/logistic.rs"]
 mod logistic;
+#[path = "../../tests/common/many_minima.rs"]
+mod many_minima;
 #[path = "../../examples/common/memory.rs"]
 mod memory;
 #[path = "../../tests/common/mesh.rs"]
 mod mesh;
+#[allow(dead_code)]
+#[path = "../../tests/common/mgh/mod.rs"]
+mod mgh;
 #[path = "../../tests/common/models.rs"]
 mod models;
+#[allow(dead_code)]
+#[path = "../../tests/common/nist.rs"]
+mod nist;
 #[path = "../../tests/common/norms.rs"]
 mod norms;
 #[allow(dead_code)]
@@ -43,6 +52,7 @@ mod sums;
 mod applications;
 mod case;
 mod catalog;
+mod compiled;
 mod constrained;
 mod lasso;
 mod likelihoods;
@@ -53,6 +63,8 @@ mod problems;
 mod python;
 mod race;
 mod report;
+mod roots;
+mod searches;
 mod shared_sums;
 mod simulated;
 mod sklearn;
@@ -71,10 +83,10 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 /// Times sgn and other solvers, and prints Markdown tables.
 #[derive(Parser)]
 struct Arguments {
-    /// Problems or groups (libsvm, other, overhead, bounded, pixels, nonconvex, models, large, lasso, constrained, grids, programs, applications, sums) to run [default: all]
+    /// Problems or groups (libsvm, other, overhead, bounded, pixels, nonconvex, models, large, lasso, constrained, grids, programs, applications, sums, searches, roots, compiled) to run [default: all]
     names: Vec<String>,
     /// Skip the other solvers, for profiling
-    #[arg(long, conflicts_with_all = ["sklearn", "gtsam", "packages", "ipopt", "clarabel"])]
+    #[arg(long, conflicts_with_all = ["sklearn", "gtsam", "packages", "ipopt", "clarabel", "scipy"])]
     sgn_only: bool,
     /// Also time scikit-learn on the LIBSVM sets; needs python3 with that package
     #[arg(long)]
@@ -91,6 +103,9 @@ struct Arguments {
     /// Also time Clarabel on the quadratic, linear and cone programs; needs python3 with clarabel
     #[arg(long)]
     clarabel: bool,
+    /// Also run SciPy's global methods and MINPACK's hybrid method; needs python3 with scipy
+    #[arg(long)]
+    scipy: bool,
     /// The seconds after which a peer, or sgn on a non-convex problem, has not arrived
     #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..=86_400))]
     limit: u64,
@@ -154,6 +169,9 @@ fn run(arguments: &Arguments) -> Result<()> {
     suites::run(arguments, limit)?;
     applications::run(arguments)?;
     shared_sums::run(arguments)?;
+    searches::run(arguments, limit)?;
+    roots::run(arguments)?;
+    compiled::run(arguments)?;
     if !arguments.sgn_only {
         report::print_legend(limit);
     }
@@ -214,7 +232,9 @@ fn check_names(names: &[String], groups: &[Group]) -> Result<()> {
             .chain(constrained::NAMES)
             .chain(suites::NAMES)
             .chain(applications::NAMES)
-            .chain(sums::NAMES),
+            .chain(sums::NAMES)
+            .chain(many_minima::NAMES)
+            .chain(roots::NAMES),
     );
     known.extend([
         pixels::NAME,
@@ -224,6 +244,9 @@ fn check_names(names: &[String], groups: &[Group]) -> Result<()> {
         applications::GROUP,
         shared_sums::GROUP,
         shared_sums::SHOOTING,
+        searches::GROUP,
+        roots::GROUP,
+        compiled::GROUP,
     ]);
     let is_known = |name: &&String| known.iter().any(|known| known.eq_ignore_ascii_case(name));
     match names.iter().find(|name| !is_known(name)) {

@@ -2,10 +2,27 @@
 
 use std::ffi::OsString;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::{Child, Command, Stdio};
 
 use crate::Result;
 use crate::race::Timing;
+
+/// Starts a `script` with this `input`. An error names the `flag` that asked for it.
+pub fn start(script: &str, arguments: &[OsString], flag: &str, input: Stdio) -> Result<Child> {
+    let child = Command::new("python3")
+        .arg(Path::new(env!("CARGO_MANIFEST_DIR")).join(script))
+        .args(arguments)
+        .stdin(input)
+        .stdout(Stdio::piped())
+        .spawn();
+    Ok(child
+        .map_err(|error| format!("cannot start python3 ({error}); install it, or drop {flag}"))?)
+}
+
+/// Numbers with commas between them.
+pub fn list(numbers: &[f64]) -> String {
+    Vec::from_iter(numbers.iter().map(|number| format!("{number:e}"))).join(",")
+}
 
 /// The fields of each line that `script` prints. An error names the
 /// `package` that it needs, and the `flag` that asked for it.
@@ -15,12 +32,7 @@ pub fn rows(
     package: &str,
     flag: &str,
 ) -> Result<Vec<Vec<String>>> {
-    let output = Command::new("python3")
-        .arg(Path::new(env!("CARGO_MANIFEST_DIR")).join(script))
-        .args(arguments)
-        .stderr(Stdio::inherit())
-        .output()
-        .map_err(|error| format!("cannot start python3 ({error}); install it, or drop {flag}"))?;
+    let output = start(script, arguments, flag, Stdio::null())?.wait_with_output()?;
     if !output.status.success() {
         return Err(format!("{script} failed; try `pip install {package}`, or drop {flag}").into());
     }

@@ -145,7 +145,8 @@ pub fn peer_cell(peer: &Timing) -> String {
 /// A time, to three digits.
 pub fn duration(seconds: f64) -> String {
     match seconds {
-        ..1e-3 => format!("{} µs", three_digits(seconds * 1e6)),
+        ..1e-6 => format!("{} ns", three_digits(seconds * 1e9)),
+        1e-6..1e-3 => format!("{} µs", three_digits(seconds * 1e6)),
         1e-3..1.0 => format!("{} ms", three_digits(seconds * 1e3)),
         _ => format!("{} s", three_digits(seconds)),
     }

@@ -54,6 +54,7 @@ impl<'a> Compiled<'a> {
             compiled.value = None;
             compiled.differentiate(x0, &mut gradient)?;
         }
+        compiled.oracle.quick_gradient(x0, &mut gradient);
         Ok(compiled)
     }
 
@@ -62,6 +63,7 @@ impl<'a> Compiled<'a> {
     /// # Errors
     /// If `x` is not finite or has another length than x0, or a new recording fails.
     pub fn value(&mut self, x: &[f64]) -> Result<f64, Error> {
+        self.check_vector("x", x)?;
         memory::keeping_all(|| self.move_to(x, false))
     }
 
@@ -71,6 +73,10 @@ impl<'a> Compiled<'a> {
     /// As for [`Compiled::value`], if `gradient` has another length, and if f is finite but a derivative is not.
     pub fn value_and_gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Error> {
         self.check_length("gradient", gradient)?;
+        self.check_vector("x", x)?;
+        if let Some(value) = self.oracle.quick_gradient(x, gradient) {
+            return Ok(value);
+        }
         let value = self.differentiate(x, gradient)?;
         if value.is_finite() {
             finite_gradient(&*gradient)?;
@@ -122,7 +128,6 @@ impl<'a> Compiled<'a> {
 
     /// Returns f. The oracle moves only if that is finite.
     fn move_to(&mut self, x: &[f64], expects_gradient: bool) -> Result<f64, Error> {
-        self.check_vector("x", x)?;
         let is_same = || {
             x.iter()
                 .zip(&self.point)
@@ -146,7 +151,7 @@ impl<'a> Compiled<'a> {
     }
 
     fn move_inside(&mut self, x: &[f64]) -> Result<(), Error> {
-        match self.move_to(x, false)? {
+        match self.value(x)? {
             value if value.is_finite() => Ok(()),
             value => Err(Error::option(
                 "value of f at x",
@@ -156,6 +161,7 @@ impl<'a> Compiled<'a> {
         }
     }
 
+    #[inline(always)]
     fn check_length(&self, name: &str, vector: &[f64]) -> Result<(), Error> {
         #[cold]
         fn error(name: &str, length: usize, expected: usize) -> Error {
@@ -171,15 +177,20 @@ impl<'a> Compiled<'a> {
         }
     }
 
+    #[inline(always)]
     fn check_vector(&self, name: &str, vector: &[f64]) -> Result<(), Error> {
         self.check_length(name, vector)?;
-        match vector.iter().position(|entry| !entry.is_finite()) {
-            Some(i) => Err(Error::option(
-                format!("entry {name}[{i}]"),
-                vector[i],
-                "finite",
-            )),
-            None => Ok(()),
+        #[cold]
+        fn error(name: &str, vector: &[f64]) -> Error {
+            let i = vector.iter().take_while(|entry| entry.is_finite()).count();
+            Error::option(format!("entry {name}[{i}]"), vector[i], "finite")
+        }
+        match vector
+            .iter()
+            .fold(true, |all, entry| all & entry.is_finite())
+        {
+            true => Ok(()),
+            false => Err(error(name, vector)),
         }
     }
 }

@@ -509,6 +509,14 @@ impl Oracle for TracedOracle<'_> {
         Ok(())
     }
 
+    fn quick_gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Option<f64> {
+        let replay = self
+            .replay
+            .as_mut()
+            .filter(|_| self.local_value.is_none())?;
+        replay.quick_gradient(x, gradient)
+    }
+
     fn diagonal(&mut self) -> Result<Vec<f64>, Abort> {
         Ok(self.replay().diagonal())
     }

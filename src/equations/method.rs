@@ -27,6 +27,9 @@ const VANISHED: f64 = 1e-10;
 /// A point may lie on an asymptote if the residuals are still 0 so many steps further on.
 const STEPS_AHEAD: f64 = 4.0;
 
+/// So many whole steps in a row that do not shrink may be following one.
+const RECEDING_STEPS: usize = 2;
+
 /// The most rounds, and the most iterations of one.
 const MOST_ROUNDS: usize = 12;
 const ROUND_ITERATIONS: usize = 200;
@@ -44,10 +47,12 @@ struct Round<'a> {
 /// What the Newton steps since the last round have shown.
 #[derive(Default)]
 struct Attempt {
-    /// The last whole step, whether it was taken or not.
+    /// The last whole step, whether it was taken or not. At first it is the last move of that round.
     change: Vec<f64>,
     length: Option<f64>,
     slow: usize,
+    /// The whole steps in a row that have not shrunk.
+    long: usize,
 }
 
 pub(crate) struct Equations<'a> {
@@ -61,6 +66,8 @@ pub(crate) struct Equations<'a> {
     /// Where the last round ended, or else the start, and how it ended.
     anchor: Vec<f64>,
     ending: Option<Stop>,
+    /// The last step of a series that did not shrink, as those along an asymptote do not.
+    receding: Option<Vec<f64>>,
 }
 
 impl<'a> Equations<'a> {
@@ -92,6 +99,7 @@ impl<'a> Equations<'a> {
             rounds_left: MOST_ROUNDS,
             anchor: x.clone(),
             ending: None,
+            receding: None,
         };
         equations.show(run, x, values);
         Ok(equations)
@@ -138,6 +146,10 @@ impl<'a> Equations<'a> {
                     .replace(before)
                     .is_some_and(|last| before > SLOW_RATIO * last);
                 attempt.slow += usize::from(next.is_damped || is_long);
+                attempt.long = (attempt.long + 1) * usize::from(is_long && !next.is_damped);
+                if attempt.long >= RECEDING_STEPS {
+                    self.receding = Some(correction.change.clone());
+                }
                 ratio = Some(next.ratio).filter(|_| attempt.slow < MOST_SLOW);
                 self.show(run, next.x, next.values);
             }
@@ -196,32 +208,51 @@ impl<'a> Equations<'a> {
             is_moving(j) && x[j].abs() <= UNSETTLED * point.scale(j).max(point.start_scale(j))
         };
         let to_zero = Vec::from_iter((0..x.len()).map(|j| x[j] * f64::from(vanishes(j))));
-        let rounded = along(point, -1.0, &to_zero);
-        // Only the line scans of a round can tell an asymptote, such as that of e⁻ˣ, from a stretch of roots.
-        let is_settled = !(0..x.len()).any(is_moving)
-            || self
-                .ending
-                .as_ref()
-                .is_some_and(|stop| stop.converged() && x == self.anchor);
-        let ahead = Some(along(point, STEPS_AHEAD, &change))
-            .filter(|ahead| !is_settled && *ahead != x && all_finite(ahead));
+        let rounded = along(point, &x, -1.0, &to_zero);
         for candidate in [(rounded != x).then_some(rounded), Some(x.clone())]
             .into_iter()
             .flatten()
         {
             let values = self.functions.constraints(&candidate)?;
             let allowance = self.allowance(run, (&candidate, &values))?;
-            let is_level = |ahead: &Vec<f64>| {
-                Ok::<_, Error>(allowance.covers(&self.functions.constraints(ahead)?))
-            };
             if allowance.covers(&values)
-                && (candidate != x || ahead.as_ref().map(is_level).transpose()? != Some(true))
+                && !self.may_be_asymptote(run, (&candidate, &allowance), &change)?
             {
                 self.show(run, candidate, values);
                 return Ok(Some(verdict::root(max_abs(&self.values))));
             }
         }
         Ok(None)
+    }
+
+    /// Whether the residuals at `x`, which are within this `allowance`, stay so far along a way that the run has been going.
+    /// Those of e⁻ˣ do once they have underflowed, and so do those of tanh x − 1.
+    fn may_be_asymptote(
+        &self,
+        run: &Run<'_>,
+        (x, allowance): (&[f64], &Allowance),
+        last_change: &[f64],
+    ) -> Result<bool, Error> {
+        // The line scans of a round can tell a stretch of roots, as max(0, 1 − x) has, from an underflow.
+        let is_scanned = x == self.anchor && self.ending.as_ref().is_some_and(Stop::converged);
+        for way in [
+            self.receding.as_deref(),
+            (!is_scanned).then_some(last_change),
+        ]
+        .into_iter()
+        .flatten()
+        {
+            let ahead = along(&run.point, x, STEPS_AHEAD, way);
+            let is_far =
+                (ahead.iter().zip(x)).any(|(ahead, x)| (ahead - x).abs() > UNSETTLED * x.abs());
+            if is_far
+                && all_finite(&ahead)
+                && allowance.covers(&self.functions.constraints(&ahead)?)
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     fn begin_round(&mut self, run: &Run<'_>) -> Result<Round<'a>, Error> {
@@ -247,7 +278,17 @@ impl<'a> Equations<'a> {
         let outcome = round.inner.iterate(&mut run.point);
         run.point.value = value;
         let stop = outcome?;
-        self.go_to(run, round.inner.x().to_vec())?;
+        if round.inner.x() != run.point.x {
+            self.attempt.change = Vec::from_iter(
+                round
+                    .inner
+                    .x()
+                    .iter()
+                    .zip(&run.point.x)
+                    .map(|(new, old)| new - old),
+            );
+            self.go_to(run, round.inner.x().to_vec())?;
+        }
         if stop.is_none() && run.iterations < round.last_iteration {
             self.round = Some(round);
             return Ok(());

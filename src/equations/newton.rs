@@ -1,20 +1,23 @@
 //! The damped Newton step for equations.
 //!
-//! It is the Gauss–Newton step on their squares, but solved from [0, Jᵀ; J, 0] with refinement, since JᵀJ squares the condition
-//! number. The factor's regularisation makes that the shortest step where there are many, and the best fit where there is none.
+//! It is the Gauss–Newton step on their squares, but never forms JᵀJ, which squares the condition number. A square J has an LU factor.
+//! Any other, or a singular one, gets the constraints' factor. That gives the shortest step where there are many, and the best fit where there is none.
 //! Its length follows Deuflhard's natural monotonicity test, which measures a residual r by ‖J⁻¹r‖ and so has no units.
 
 use std::rc::Rc;
 
 use crate::error::Abort;
-use crate::linalg::vector::{all_finite, norm, times};
-use crate::linalg::{Inertia, Saddle, Triplets};
+use crate::linalg::vector::{all_finite, norm, scaled, times};
+use crate::linalg::{Inertia, Saddle, SquareFactor, Triplets};
 use crate::point::Iterate;
 use crate::problem::{ConstraintDerivatives, Functions};
 
 /// The relative residual of the linear system for a step, and for the test of a trial.
 const STEP_ACCURACY: f64 = 1e-12;
 const TEST_ACCURACY: f64 = 1e-6;
+
+/// An equilibrated J that magnifies the residuals by this much is singular.
+const MOST_LENGTH: f64 = 0.1 / f64::EPSILON;
 
 /// The step is halved at most so often.
 const MOST_HALVINGS: i32 = 10;
@@ -47,14 +50,20 @@ pub(super) struct Corrector<'a> {
     functions: Rc<dyn Functions + 'a>,
     derivatives: ConstraintDerivatives<'a>,
     saddle: Saddle,
+    /// It serves in place of that one.
+    square: Option<SquareFactor>,
     /// The units of the variables, and then the factors of the equations.
     factors: Vec<f64>,
 }
 
 /// Factors that give each row of J, and then each column, a largest entry of 1. The variables begin with these `sizes`.
+/// They keep them where there are fewer equations, since their units then choose among the steps.
 fn equilibrating_factors(entries: &Triplets, sizes: &[f64], count: usize) -> Vec<f64> {
     let mut factors = [sizes, &vec![1.0; count]].concat();
-    for is_row in [true, false] {
+    for is_row in [true, false]
+        .into_iter()
+        .take(1 + usize::from(count >= sizes.len()))
+    {
         let mut largest = vec![0.0_f64; factors.len()];
         for (i, j, entry) in entries
             .outline(sizes.len())
@@ -81,6 +90,7 @@ impl<'a> Corrector<'a> {
             functions,
             derivatives,
             saddle,
+            square: None,
             factors: Vec::new(),
         }
     }
@@ -100,49 +110,72 @@ impl<'a> Corrector<'a> {
             .collect();
         self.factors = equilibrating_factors(&entries, &sizes, values.len());
         entries.scale_symmetrically(&self.factors);
+        // Its limit of size holds for an LU factor too, which has about as much fill.
         if !self.saddle.set(&entries) {
             return Ok(None);
         }
-        let hold = |j: usize| {
-            if j < size && point.is_fixed(j) {
-                f64::INFINITY
-            } else {
-                0.0
-            }
-        };
-        let (mut diagonal, mut step) = (
-            Vec::from_iter((0..self.factors.len()).map(hold)),
-            Vec::new(),
-        );
+        let last = self.square.take();
+        let mut is_held = Vec::from_iter((0..size).map(|j| point.is_fixed(j)));
+        if size == values.len() && !is_held.contains(&true) {
+            self.square = SquareFactor::new(&entries, size, last);
+        }
+        let mut step = Vec::new();
         for _ in 0..HOLDING_ROUNDS {
-            // Only the solution matters here, and refinement makes it good whatever the inertia.
-            self.saddle.factor(&diagonal, Inertia::Quick);
+            if self.square.is_none() {
+                self.factor_saddle(&is_held);
+            }
             step = self.solve(values, STEP_ACCURACY);
-            let mut outward = (0..size)
-                .filter(|&j| point.inward(j) * step[j] < 0.0)
-                .peekable();
-            if outward.peek().is_none() {
+            let outward = Vec::from_iter((0..size).filter(|&j| point.inward(j) * step[j] < 0.0));
+            if outward.is_empty()
+                && (self.square.is_none() || norm(&step) < MOST_LENGTH * self.residual_norm(values))
+            {
                 break;
             }
-            outward.for_each(|j| diagonal[j] = f64::INFINITY);
+            outward.into_iter().for_each(|j| is_held[j] = true);
+            self.square = None;
         }
         let (length, change) = (norm(&step), times(&step, &self.factors[..size]));
         Ok((length > 0.0 && all_finite(&change)).then_some(Correction { change, length }))
     }
 
+    fn residual_norm(&self, values: &[f64]) -> f64 {
+        norm(&times(
+            values,
+            &self.factors[self.factors.len() - values.len()..],
+        ))
+    }
+
+    /// Factors [I, Jᵀ; J, 0] where there are more free variables than equations, and else [0, Jᵀ; J, −I].
+    fn factor_saddle(&mut self, is_held: &[bool]) {
+        let (count, free) = (
+            self.factors.len() - is_held.len(),
+            is_held.iter().filter(|&&is_held| !is_held).count(),
+        );
+        let own = is_held.iter().map(|&is_held| {
+            if is_held {
+                f64::INFINITY
+            } else {
+                f64::from(free > count)
+            }
+        });
+        let diagonal =
+            Vec::from_iter(own.chain(std::iter::repeat_n(-f64::from(free < count), count)));
+        // Only the solution matters here, and refinement makes it good whatever the inertia.
+        self.saddle.factor(&diagonal, Inertia::Quick);
+    }
+
     /// −J⁻¹r by the last factor, in its units.
     fn solve(&mut self, values: &[f64], accuracy: f64) -> Vec<f64> {
-        let (size, mut right) = (
-            self.factors.len() - values.len(),
-            vec![0.0; self.factors.len()],
-        );
-        for (entry, (value, factor)) in right[size..]
-            .iter_mut()
-            .zip(values.iter().zip(&self.factors[size..]))
-        {
-            *entry = -value * factor;
+        let size = self.factors.len() - values.len();
+        let mut right = scaled(-1.0, &times(values, &self.factors[size..]));
+        if let Some(square) = &mut self.square {
+            square.solve(&mut right);
+            return right;
         }
-        let mut step = self.saddle.solve(right, accuracy).0;
+        let mut step = self
+            .saddle
+            .solve([vec![0.0; size], right].concat(), accuracy)
+            .0;
         step.truncate(size);
         step
     }
@@ -156,7 +189,7 @@ impl<'a> Corrector<'a> {
         let is_rounding = (correction.change.iter().zip(&point.x))
             .all(|(change, x)| change.abs() <= ROUNDING_STEP * x.abs());
         for share in (0..=if is_rounding { 0 } else { MOST_HALVINGS }).map(|k| 0.5_f64.powi(k)) {
-            let x = along(point, share, &correction.change);
+            let x = along(point, &point.x, share, &correction.change);
             if x == point.x || !all_finite(&x) {
                 break;
             }
@@ -180,8 +213,8 @@ impl<'a> Corrector<'a> {
     }
 }
 
-/// x + `share`·`change`, within the bounds of the `point`.
-pub(super) fn along(point: &Iterate<'_>, share: f64, change: &[f64]) -> Vec<f64> {
+/// `x` + `share`·`change`, within the bounds of the `point`.
+pub(super) fn along(point: &Iterate<'_>, x: &[f64], share: f64, change: &[f64]) -> Vec<f64> {
     let entry = |(j, (x, change)): (usize, (&f64, &f64))| {
         let moved = x + share * change;
         point
@@ -189,5 +222,5 @@ pub(super) fn along(point: &Iterate<'_>, share: f64, change: &[f64]) -> Vec<f64>
             .as_ref()
             .map_or(moved, |bounds| bounds.clamp(j, moved))
     };
-    point.x.iter().zip(change).enumerate().map(entry).collect()
+    x.iter().zip(change).enumerate().map(entry).collect()
 }

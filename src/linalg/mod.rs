@@ -12,6 +12,7 @@ mod saddle;
 pub(crate) mod shift;
 mod sparse;
 mod spectrum;
+mod square;
 mod sums;
 mod symmetric;
 #[cfg(test)]
@@ -24,6 +25,7 @@ pub(crate) use box_quadratic::minimize_in_box;
 pub(crate) use pattern::Pattern;
 pub(crate) use saddle::{Inertia, Saddle};
 pub(crate) use spectrum::{EXACT_SPECTRUM_LIMIT, Spectrum};
+pub(crate) use square::SquareFactor;
 pub(crate) use sums::Links;
 pub(crate) use symmetric::{Factor, Symmetric};
 pub(crate) use triplets::Triplets;

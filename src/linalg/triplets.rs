@@ -41,6 +41,10 @@ impl Triplets {
         self.values.push(value);
     }
 
+    pub(super) fn has_sums(&self) -> bool {
+        !self.shared.is_empty()
+    }
+
     /// Each entry that goes through no sum, as (row, column, value), row ≥ column.
     pub(crate) fn direct(&self) -> impl Iterator<Item = (usize, usize, f64)> {
         let places = self.rows.iter().zip(&self.columns);

@@ -28,6 +28,18 @@ pub mod results {}
 pub mod error_bars {}
 
 #[cfg_attr(not(doctest), doc = include_str!("links.md"))]
+#[doc = include_str!("../../docs/multistart.md")]
+pub mod multistart {}
+
+#[cfg_attr(not(doctest), doc = include_str!("links.md"))]
+#[doc = include_str!("../../docs/roots.md")]
+pub mod roots {}
+
+#[cfg_attr(not(doctest), doc = include_str!("links.md"))]
+#[doc = include_str!("../../docs/compiled.md")]
+pub mod compiled {}
+
+#[cfg_attr(not(doctest), doc = include_str!("links.md"))]
 #[doc = include_str!("../../docs/performance.md")]
 pub mod performance {}
 

@@ -70,6 +70,7 @@ impl<'a> Run<'a> {
             bounds: bounds.as_ref(),
             iteration: self.iterations,
             safeguards: self.settings.step.safeguards(),
+            is_one_of_many: self.defers_check,
         })?;
         let mut gradient = sampler.lbfgs_gradient();
         let kind = match basis {

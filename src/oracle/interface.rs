@@ -92,6 +92,11 @@ pub trait Oracle {
         Ok(())
     }
 
+    /// f at any `x` with its `gradient`, both finite, if there is a quicker way than to move there. Nothing else changes.
+    fn quick_gradient(&mut self, _x: &[f64], _gradient: &mut [f64]) -> Option<f64> {
+        None
+    }
+
     /// A non-negative measure of the curvature along each coordinate, which scales
     /// as the diagonal of H does and equals it for a convex linear model.
     fn diagonal(&mut self) -> Result<Vec<f64>, Abort>;

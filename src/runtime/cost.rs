@@ -162,6 +162,11 @@ pub(crate) mod at_most {
     }
 }
 
+/// The eigenvalues and eigenvectors of a matrix that is too small for blocked kernels.
+pub(crate) fn small_spectrum(size: usize) -> MultiplyAdds {
+    (size as f64).powi(2) * (200.0 + 3.0 * size as f64)
+}
+
 /// What an iteration costs on the smallest problem: its bookkeeping and small factorisations.
 const ITERATION: MultiplyAdds = 1500.0;
 

@@ -14,8 +14,8 @@ use super::lbfgs::Lbfgs;
 use super::sampler::{DrawContext, Outcome, Pause, REFRESH_PERIOD, Sampler};
 use crate::checkpoint::Store;
 use crate::error::{Abort, Error};
-use crate::linalg::Factor;
 use crate::linalg::vector::{dot, max_abs, over};
+use crate::linalg::{EXACT_SPECTRUM_LIMIT, Factor};
 use crate::oracle::{Basis, Oracle, Origin, Structure, is_strict};
 use crate::runtime::cost::{self, Costs, MultiplyAdds, ThinIterations};
 use crate::step::Safeguards;
@@ -160,6 +160,13 @@ impl Auto {
                 at.oracle.structure(),
                 Structure::Residuals | Structure::Elements
             );
+        // A single run pays for the spectrum of a small indefinite H gladly, for the safer steps that it gives.
+        if at.is_one_of_many
+            && size <= EXACT_SPECTRUM_LIMIT
+            && at.oracle.structure() != Structure::Convex
+        {
+            self.costs.full += cost::small_spectrum(size);
+        }
         let wait = if !may_be_indefinite || self.costs.sparse {
             WIDEN_AFTER
         } else {

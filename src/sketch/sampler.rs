@@ -21,6 +21,8 @@ pub(crate) struct DrawContext<'a> {
     pub(crate) bounds: Option<&'a Bounds>,
     pub(crate) iteration: usize,
     pub(crate) safeguards: Safeguards,
+    /// Whether the run is one of many, so that its speed counts for more than its robustness.
+    pub(crate) is_one_of_many: bool,
 }
 
 /// How an iteration went.

@@ -14,6 +14,7 @@ pub mod grid;
 pub mod ledger;
 #[path = "../../examples/common/logistic.rs"]
 pub mod logistic;
+pub mod many_minima;
 pub mod mesh;
 pub mod mgh;
 pub mod models;

@@ -136,3 +136,63 @@ fn a_newton_iteration_of_a_small_fit_allocates_nothing_and_a_fit_does_not_depend
         "{counts:?}"
     );
 }
+
+#[test]
+fn a_compiled_gradient_allocates_nothing() {
+    type Model = fn(&[sgn::Tracer]) -> sgn::Tracer;
+    fn regression<D: Real>(w: &[D], rows: u32) -> D {
+        let margin = |i: u32| {
+            (0..)
+                .zip(w)
+                .map(|(j, &w)| w * f64::from(i * 31 + j * j).sin())
+                .sum::<D>()
+        };
+        (0..rows).map(|i| sgn::math::softplus(margin(i))).sum()
+    }
+    fn recurrence<D: Real>(p: &[D]) -> D {
+        let step = |(state, sum): (D, D), k: u32| {
+            (
+                state.tanh() * p[0] + p[1] * f64::from(k).sin(),
+                sum + state * state,
+            )
+        };
+        (0..3000).fold((p[2], D::from(0.0)), step).1
+    }
+    fn chain<D: Real>(x: &[D]) -> D {
+        x.windows(2)
+            .map(|x| (x[1] - x[0] * x[0]).powi(2) + x[0].cos())
+            .sum()
+    }
+    fn tangle<D: Real>(x: &[D]) -> D {
+        let step = |sum: D, k: usize| match k * k % 7 {
+            0 | 1 => sum.sin() + x[k % x.len()],
+            2 => sum * x[k * k % x.len()],
+            _ => (sum - x[k / 3 % x.len()]).atan(),
+        };
+        (0..x.len() * 9).fold(x[0], step)
+    }
+    let models: [(Model, usize); 8] = [
+        (|w| regression(w, 3), 10),
+        (|w| regression(w, 1000), 20),
+        (|w| regression(w, 100_000), 8),
+        (recurrence, 3),
+        (chain, 10),
+        (chain, 200_000),
+        (tangle, 3),
+        (tangle, 200),
+    ];
+    for (k, (f, size)) in models.into_iter().enumerate() {
+        let (mut x, mut gradient) = (vec![0.1; size], vec![0.0; size]);
+        let (mut compiled, before) = (sgn::Compiled::new(f, &x).unwrap(), ALLOCATIONS.get());
+        for step in 0..40 {
+            x[step % size] += 0.01;
+            assert!(
+                compiled
+                    .value_and_gradient(&x, &mut gradient)
+                    .unwrap()
+                    .is_finite()
+            );
+        }
+        assert_eq!(ALLOCATIONS.get(), before, "model {k}");
+    }
+}

@@ -3,6 +3,7 @@
 
 mod any_size;
 mod fixed_size;
+pub mod systems;
 
 use std::fs;
 use std::path::Path;

@@ -4,6 +4,7 @@
 //! | --- | --- |
 //! | Sort the nodes | `compile`, `program` |
 //! | f and g | `sweep`, `nonlinear`, `narrow`, `structure` |
+//! | The same alone, for a short program | `short` |
 //! | SᵀHS for dense columns | `projection`, `lanes` |
 //! | SᵀHS for coordinates | `subgraph`, `uses` |
 //! | All of H | `hessian`, `jacobian` |
@@ -18,6 +19,7 @@ mod nonlinear;
 mod program;
 mod projection;
 mod shared;
+mod short;
 mod structure;
 mod subgraph;
 mod sweep;
@@ -35,6 +37,7 @@ use hessian::SweptHessian;
 use program::Program;
 use projection::Projection;
 pub(crate) use shared::SharedHessian;
+use short::ShortProgram;
 use subgraph::Subgraph;
 use sweep::Sweep;
 
@@ -62,6 +65,8 @@ pub(crate) struct Swept {
     projection: Projection,
     hessian: SweptHessian,
     subgraph: Option<Subgraph>,
+    /// Once it has been asked for, and if the program is short.
+    short: Option<Option<Box<ShortProgram>>>,
     /// Whether the subgraph is that of the last model's coordinates.
     in_subgraph: bool,
     /// The linear layer's values at the current point, for trials that skip it.
@@ -89,6 +94,7 @@ impl Swept {
             projection: Projection::default(),
             hessian: SweptHessian::new(previous),
             subgraph: None,
+            short: None,
             in_subgraph: false,
             layer: Vec::new(),
             tried: None,
@@ -256,6 +262,13 @@ impl Replay for Swept {
     fn gradient(&mut self) -> &[f64] {
         self.differentiate();
         &self.sweep.adjoints[..self.x.len()]
+    }
+
+    fn quick_gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Option<f64> {
+        let short = self
+            .short
+            .get_or_insert_with(|| ShortProgram::new(&self.program));
+        short.as_mut()?.run(&self.program, x, gradient)
     }
 
     fn diagonal(&mut self) -> Vec<f64> {
