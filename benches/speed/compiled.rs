@@ -53,6 +53,20 @@ fn schools_by_hand(p: &[f64], g: &mut [f64]) -> f64 {
     0.5 * squares + prior.ln_1p() - p[1]
 }
 
+/// Neal's funnel: nine normal variables, and the logarithm of their variance.
+fn funnel<D: Real>(p: &[D]) -> D {
+    let squares: D = p[1..].iter().map(|&z| z * z).sum();
+    p[0] * p[0] / 18.0 + p[0] * 4.5 + squares * (-p[0]).exp() * 0.5
+}
+
+fn funnel_by_hand(p: &[f64], g: &mut [f64]) -> f64 {
+    let precision = (-p[0]).exp();
+    let energy = p[1..].iter().map(|z| z * z).sum::<f64>() * precision * 0.5;
+    (g.iter_mut().zip(p)).for_each(|(slope, z)| *slope = z * precision);
+    g[0] = p[0] / 9.0 + 4.5 - energy;
+    p[0] * p[0] / 18.0 + p[0] * 4.5 + energy
+}
+
 /// Each row has been multiplied by the sign of its class.
 fn logistic<D: Real>(w: &[D], rows: &[f64]) -> D {
     let margin = |row: &[f64]| row.iter().zip(w).map(|(&a, &w)| w * a).sum::<D>();
@@ -154,5 +168,6 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         |w| logistic(w, &rows),
         |w, g| logistic_by_hand(w, &rows, g),
     )?;
-    race("eight schools", 10, schools, schools_by_hand)
+    race("eight schools", 10, schools, schools_by_hand)?;
+    race("funnel", 10, funnel, funnel_by_hand)
 }

@@ -7,12 +7,15 @@ use nalgebra::DMatrix;
 use super::evaluate::{dense_hessian, finite_gradient, start};
 use crate::engine::{Traced, Tracer};
 use crate::error::{Abort, Error, check_dense};
-use crate::oracle::{Move, Oracle};
+use crate::oracle::{Move, Oracle, QuickGradient};
 use crate::runtime::memory;
 use crate::runtime::workers::Workers;
 
 /// After so many gradients, all the buffers that one needs exist.
 const WARM_UPS: usize = 2;
+
+/// After so many gradients in a row that the quick way could not give, it is made anew.
+const MOST_MISSES: usize = 32;
 
 /// f, recorded and compiled once, for a sampler or any other code that needs its derivatives at many points.
 ///
@@ -31,6 +34,8 @@ const WARM_UPS: usize = 2;
 /// another, so give each thread its own.
 pub struct Compiled<'a> {
     oracle: Box<dyn Oracle + 'a>,
+    quick: Option<QuickGradient>,
+    misses: usize,
     /// The last point, and f there if the oracle has moved to it.
     point: Vec<f64>,
     value: Option<f64>,
@@ -46,6 +51,8 @@ impl<'a> Compiled<'a> {
         let oracle = start(f, x0, Traced, Workers::new(1))?.oracle;
         let mut compiled = Self {
             oracle,
+            quick: None,
+            misses: 0,
             point: x0.to_vec(),
             value: None,
         };
@@ -54,7 +61,7 @@ impl<'a> Compiled<'a> {
             compiled.value = None;
             compiled.differentiate(x0, &mut gradient)?;
         }
-        compiled.oracle.quick_gradient(x0, &mut gradient);
+        compiled.quick = compiled.oracle.quick_gradient()?;
         Ok(compiled)
     }
 
@@ -74,12 +81,17 @@ impl<'a> Compiled<'a> {
     pub fn value_and_gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Error> {
         self.check_length("gradient", gradient)?;
         self.check_vector("x", x)?;
-        if let Some(value) = self.oracle.quick_gradient(x, gradient) {
+        if let Some(value) = self.quick.as_mut().and_then(|quick| quick(x, gradient)) {
+            self.misses = 0;
             return Ok(value);
         }
         let value = self.differentiate(x, gradient)?;
         if value.is_finite() {
             finite_gradient(&*gradient)?;
+            self.misses += usize::from(self.quick.is_some());
+            if self.misses == MOST_MISSES {
+                (self.quick, self.misses) = (self.oracle.quick_gradient()?, 0);
+            }
         }
         Ok(value)
     }

@@ -5,10 +5,10 @@ use super::interface::{Engine, Objective, Sealed};
 use super::record::loops::Loops;
 use super::record::tape::{Operand, Tape};
 use super::record::{Arithmetic, Recording, Storage, Tracer, record};
-use super::replay::{BatchPlan, Findings, Replay, SharedHessian, Swept};
+use super::replay::{BatchPlan, Findings, Replay, SharedHessian, ShortProgram, Swept};
 use super::sharing::SharedState;
 use crate::error::{Abort, Error};
-use crate::oracle::{Basis, Kinks, Matrix, Model, Move, Oracle, Structure};
+use crate::oracle::{Basis, Kinks, Matrix, Model, Move, Oracle, QuickGradient, Structure};
 use crate::runtime::cost::{Costs, MultiplyAdds, ThinIterations};
 use crate::runtime::memory::Reuse;
 use crate::runtime::workers::Workers;
@@ -509,12 +509,15 @@ impl Oracle for TracedOracle<'_> {
         Ok(())
     }
 
-    fn quick_gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Option<f64> {
-        let replay = self
-            .replay
-            .as_mut()
-            .filter(|_| self.local_value.is_none())?;
-        replay.quick_gradient(x, gradient)
+    fn quick_gradient(&mut self) -> Result<Option<QuickGradient>, Error> {
+        if self.local_value.is_some() || !ShortProgram::suits(self.plain_size) {
+            return Ok(None);
+        }
+        let Recording { tape, output, .. } = self.record_here()?;
+        let boxed = |mut short: ShortProgram| -> QuickGradient {
+            Box::new(move |x, gradient| short.run(x, gradient))
+        };
+        Ok(ShortProgram::new(tape, output).map(boxed))
     }
 
     fn diagonal(&mut self) -> Result<Vec<f64>, Abort> {

@@ -92,9 +92,9 @@ pub trait Oracle {
         Ok(())
     }
 
-    /// f at any `x` with its `gradient`, both finite, if there is a quicker way than to move there. Nothing else changes.
-    fn quick_gradient(&mut self, _x: &[f64], _gradient: &mut [f64]) -> Option<f64> {
-        None
+    /// A quicker way to f and g than to move, for the branches that f takes at the current point.
+    fn quick_gradient(&mut self) -> Result<Option<QuickGradient>, Error> {
+        Ok(None)
     }
 
     /// A non-negative measure of the curvature along each coordinate, which scales
@@ -161,3 +161,6 @@ pub enum Kinks {
 pub(crate) fn is_strict(floor: &[f64]) -> bool {
     floor.iter().all(|entry| entry.is_normal())
 }
+
+/// Returns f at any x and writes its gradient, unless a branch goes another way or a result is not finite.
+pub(crate) type QuickGradient = Box<dyn FnMut(&[f64], &mut [f64]) -> Option<f64>>;

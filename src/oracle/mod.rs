@@ -3,5 +3,5 @@
 mod interface;
 mod subspace;
 
-pub(crate) use interface::{Kinks, Oracle, Structure, is_strict};
+pub(crate) use interface::{Kinks, Oracle, QuickGradient, Structure, is_strict};
 pub(crate) use subspace::{Basis, Matrix, Model, Move, Origin};

@@ -38,10 +38,6 @@ pub(crate) trait Replay {
 
     fn gradient(&mut self) -> &[f64];
 
-    fn quick_gradient(&mut self, _x: &[f64], _gradient: &mut [f64]) -> Option<f64> {
-        None
-    }
-
     fn diagonal(&mut self) -> Vec<f64>;
 
     fn product(&mut self, v: &[f64]) -> Vec<f64>;

@@ -19,4 +19,4 @@ mod tests;
 pub(super) use batched::{BatchPlan, Findings};
 pub(super) use hessian::Prospect;
 pub(super) use interface::Replay;
-pub(super) use swept::{SharedHessian, Swept};
+pub(super) use swept::{SharedHessian, ShortProgram, Swept};

@@ -37,7 +37,7 @@ use hessian::SweptHessian;
 use program::Program;
 use projection::Projection;
 pub(crate) use shared::SharedHessian;
-use short::ShortProgram;
+pub(crate) use short::ShortProgram;
 use subgraph::Subgraph;
 use sweep::Sweep;
 
@@ -65,8 +65,6 @@ pub(crate) struct Swept {
     projection: Projection,
     hessian: SweptHessian,
     subgraph: Option<Subgraph>,
-    /// Once it has been asked for, and if the program is short.
-    short: Option<Option<Box<ShortProgram>>>,
     /// Whether the subgraph is that of the last model's coordinates.
     in_subgraph: bool,
     /// The linear layer's values at the current point, for trials that skip it.
@@ -94,7 +92,6 @@ impl Swept {
             projection: Projection::default(),
             hessian: SweptHessian::new(previous),
             subgraph: None,
-            short: None,
             in_subgraph: false,
             layer: Vec::new(),
             tried: None,
@@ -262,13 +259,6 @@ impl Replay for Swept {
     fn gradient(&mut self) -> &[f64] {
         self.differentiate();
         &self.sweep.adjoints[..self.x.len()]
-    }
-
-    fn quick_gradient(&mut self, x: &[f64], gradient: &mut [f64]) -> Option<f64> {
-        let short = self
-            .short
-            .get_or_insert_with(|| ShortProgram::new(&self.program));
-        short.as_mut()?.run(&self.program, x, gradient)
     }
 
     fn diagonal(&mut self) -> Vec<f64> {
