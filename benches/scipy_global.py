@@ -98,16 +98,25 @@ def methods(f, lower, upper, target, is_late):
     def hop(rng, step):
         optimize.basinhopping(value, rng.uniform(lower, upper), stepsize=step, minimizer_kwargs=inner, rng=rng)
 
+    def divide(_, k):
+        try:
+            end = optimize.direct(value, box, maxfun=250 << k, maxiter=10**5, locally_biased=k % 2 == 1)
+        except SystemError:
+            # Its C code fails so on the cluster, whose atoms all coincide at the centre of the box.
+            raise Late from None
+        local(None, end.x)
+
     inner = {"method": local}
     ways = {
         "dual_annealing": lambda rng, _: optimize.dual_annealing(value, box, minimizer_kwargs=inner, rng=rng),
         "basinhopping": lambda rng, _: hop(rng, 0.5),
         "basinhopping, wide steps": lambda rng, _: hop(rng, np.mean(upper - lower) / 3),
         "differential_evolution": lambda rng, _: local(None, optimize.differential_evolution(value, box, polish=False, rng=rng).x),
-        "direct": lambda _, k: local(None, optimize.direct(value, box, maxfun=1000 << k, maxiter=10**5, locally_biased=k % 2 == 1).x),
+        "direct": divide,
     }
     if len(box) <= MOST_SHGO_VARIABLES:
-        ways["shgo"] = lambda _, k: optimize.shgo(value, box, n=128 << k, sampling_method="sobol", minimizer_kwargs=inner)
+        named = {"method": "L-BFGS-B", "jac": lambda x: both(x)[1]}
+        ways["shgo"] = lambda _, k: optimize.shgo(value, box, n=128 << k, sampling_method="sobol", minimizer_kwargs=dict(named))
     return ways
 
 

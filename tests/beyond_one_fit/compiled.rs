@@ -9,7 +9,8 @@ use sgn::prelude::*;
 use sgn::{Compiled, Tracer};
 
 use crate::assert_refused;
-use crate::common::{assert_close, exact};
+use crate::common::expression::Expression;
+use crate::common::{assert_close, draws, exact};
 
 const SIZE: usize = 4;
 
@@ -70,6 +71,27 @@ fn every_result_matches_num_dual_at_any_point_and_in_any_order() {
                     assert_close(&found, gradient.as_slice(), 1e-11);
                 }
             }
+        }
+    }
+}
+
+#[test]
+fn gradients_of_random_programs_with_branches_match_num_dual() {
+    for seed in 0..draws(400) {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let size = rng.random_range(1..7);
+        let expression = Expression::random(seed, size, rng.random_range(1..40), seed % 2 == 0);
+        let mut compiled = Compiled::new(|x| expression.value(x), vec![0.4; size]).unwrap();
+        for _ in 0..50 {
+            let mut found = vec![0.0; size];
+            let x = Vec::from_iter((0..size).map(|_| rng.random_range(-1.0..1.0)));
+            let (value, gradient, _) = exact(|x| expression.value(x), &x);
+            assert_close(
+                &[compiled.value_and_gradient(&x, &mut found).unwrap()],
+                &[value],
+                1e-9,
+            );
+            assert_close(&found, gradient.as_slice(), 1e-8);
         }
     }
 }
