@@ -256,7 +256,7 @@ fn every_operation_at_edge_values() {
                     let hessian = replay.model(&Basis::Full, Matrix::Hessian).unwrap().hessian;
                     Some([
                         vec![value],
-                        replay.gradient(),
+                        replay.gradient().to_vec(),
                         hessian.diagonal().into_owned(),
                     ])
                 });
