@@ -2,9 +2,9 @@
 
 mod common;
 
-use common::sums::dense_square_of_sum;
 use std::cell::Cell;
 
+use common::sums::dense_square_of_sum;
 use num_dual::{DualNum, DualStruct};
 use sgn::{Constant, Direct, Error, Options, Real, Sketch, Step, Tracer};
 
@@ -119,7 +119,8 @@ fn a_rank_above_the_dimension_means_the_dimension() {
 #[test]
 fn dense_matrices_past_the_limit_are_refused() {
     fn coupled<D: Real>(x: &[D]) -> D {
-        x.iter().map(|&x| x * x).sum::<D>() + dense_square_of_sum(x) - x[0]
+        let shifted = [&[x[0] - 1.0], &x[1..]].concat();
+        x.iter().map(|&x| x * x).sum::<D>() + dense_square_of_sum(&shifted)
     }
     let start = vec![0.0; 1_000_000];
     for sketch in [

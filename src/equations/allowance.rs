@@ -23,9 +23,9 @@ const MAGNIFIED: f64 = 16.0;
 const DRAWS: u64 = 10;
 
 /// The largest residual that counts as 0, for each equation.
-pub(super) struct Allowance(Vec<f64>);
+pub(super) struct ResidualAllowance(Vec<f64>);
 
-impl Allowance {
+impl ResidualAllowance {
     /// At `x`, where the residuals have these `values`. A `tolerance` that is looser than the default lets x err by that share.
     /// So does any, where no tape shows the rounding.
     pub(super) fn at(

@@ -5,7 +5,7 @@
 
 use std::rc::Rc;
 
-use super::allowance::Allowance;
+use super::allowance::ResidualAllowance;
 use super::newton::{Corrector, along};
 use crate::error::{Abort, Error};
 use crate::linalg::vector::{all_finite, dot, max_abs, norm, over};
@@ -46,7 +46,7 @@ struct Round<'a> {
 
 /// What the Newton steps since the last round have shown.
 #[derive(Default)]
-struct Attempt {
+struct NewtonAttempt {
     /// The last whole step, whether it was taken or not. At first it is the last move of that round.
     change: Vec<f64>,
     length: Option<f64>,
@@ -60,7 +60,7 @@ pub(crate) struct Equations<'a> {
     corrector: Corrector<'a>,
     /// The residuals at the run's point.
     values: Vec<f64>,
-    attempt: Attempt,
+    attempt: NewtonAttempt,
     round: Option<Box<Round<'a>>>,
     rounds_left: usize,
     /// Where the last round ended, or else the start, and how it ended.
@@ -94,7 +94,7 @@ impl<'a> Equations<'a> {
             corrector: Corrector::new(functions.clone(), x.len()),
             functions,
             values: Vec::new(),
-            attempt: Attempt::default(),
+            attempt: NewtonAttempt::default(),
             round: None,
             rounds_left: MOST_ROUNDS,
             anchor: x.clone(),
@@ -169,7 +169,7 @@ impl<'a> Equations<'a> {
         } else if ratio.is_some() {
             return Ok(None);
         }
-        self.attempt = Attempt::default();
+        self.attempt = NewtonAttempt::default();
         if run.point.x != self.anchor {
             self.go_to(run, self.anchor.clone())?;
             if self.ending.is_some()
@@ -185,8 +185,8 @@ impl<'a> Equations<'a> {
         Ok(None)
     }
 
-    fn allowance(&self, run: &Run<'_>, at: (&[f64], &[f64])) -> Result<Allowance, Error> {
-        Allowance::at(
+    fn allowance(&self, run: &Run<'_>, at: (&[f64], &[f64])) -> Result<ResidualAllowance, Error> {
+        ResidualAllowance::at(
             &*self.functions,
             at,
             run.point.bounds.as_ref(),
@@ -230,7 +230,7 @@ impl<'a> Equations<'a> {
     fn may_be_asymptote(
         &self,
         run: &Run<'_>,
-        (x, allowance): (&[f64], &Allowance),
+        (x, allowance): (&[f64], &ResidualAllowance),
         last_change: &[f64],
     ) -> Result<bool, Error> {
         // The line scans of a round can tell a stretch of roots, as max(0, 1 − x) has, from an underflow.

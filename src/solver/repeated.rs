@@ -4,7 +4,7 @@
 
 use std::rc::Rc;
 
-use super::{Solver, pose};
+use super::stepper::{Solver, pose};
 use crate::engine::Traced;
 use crate::engine::interface::{CallCount, Engine, Objective, Sealed};
 use crate::error::Error;

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::Solver;
+use super::stepper::Solver;
 use crate::engine::interface::{CallCount, Engine, Objective};
 use crate::error::Error;
 use crate::options::Options;

@@ -19,8 +19,8 @@ const MOST_ITEMS: usize = 512;
 type Register = u16;
 type Registers = [f64; REGISTERS];
 
-/// Two registers, which stand for their product.
-type Product = [Register; 2];
+/// It stands for their product.
+type RegisterPair = [Register; 2];
 
 /// Steps of one kind, which write to the registers from `first` on.
 struct ShortRun {
@@ -42,7 +42,7 @@ enum ShortKind {
 
 pub(crate) struct ShortProgram {
     runs: Vec<ShortRun>,
-    products: Vec<Product>,
+    products: Vec<RegisterPair>,
     operands: Vec<Operand>,
     /// The program's slots come first.
     registers: Box<Registers>,
@@ -80,7 +80,7 @@ impl ShortWriter {
         self.next_constant
     }
 
-    fn sum(&mut self, to: Register, products: &[Product]) {
+    fn sum(&mut self, to: Register, products: &[RegisterPair]) {
         let (kind, begin) = (ShortKind::Sums(products.len()), self.short.products.len());
         self.short.products.extend(products);
         let end = self.short.products.len();
@@ -215,9 +215,10 @@ fn width(op: Op) -> usize {
 }
 
 #[inline(always)]
-fn sums(registers: &mut Registers, mut to: Register, mut products: &[Product], len: usize) {
+fn sums(registers: &mut Registers, mut to: Register, mut products: &[RegisterPair], len: usize) {
     while let Some(([first, others @ ..], rest)) = products.split_at_checked(len) {
-        let product = |&[a, b]: &Product| registers[usize::from(a)] * registers[usize::from(b)];
+        let product =
+            |&[a, b]: &RegisterPair| registers[usize::from(a)] * registers[usize::from(b)];
         registers[usize::from(to)] = others
             .iter()
             .fold(product(first), |sum, next| sum + product(next));

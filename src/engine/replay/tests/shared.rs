@@ -146,7 +146,8 @@ fn check_factor(seed: u64, shared: &Symmetric, dense: &DMatrix<f64>) -> f64 {
         );
         assert!(
             factor.is_some() == (margin > 0.0) || margin.abs() < 1e-11,
-            "seed {seed}: definite at {margin:e}"
+            "seed {seed}: definite at {margin:e}, with {:?}",
+            parts(seed)
         );
         if let (Some(factor), 1e-11..) = (factor, margin) {
             let expected = (dense + DMatrix::identity(size, size) * shift)
