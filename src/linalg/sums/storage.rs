@@ -13,9 +13,9 @@ use crate::runtime::cost::{FactorCosts, MultiplyAdds, sums};
 use crate::runtime::memory::{self, Buffer};
 
 /// H may be definite though the sparse part S is not. A pivot of S is *unstable* if it is below this share of its entry
-/// of H, and would add over that multiple of another's.
-const SMALL_PIVOT: f64 = 1e-4;
-const MOST_GROWTH: f64 = 1e2;
+/// of H, and would add over that multiple of another's. The part of low rank suffers the square of any such growth.
+const SMALL_PIVOT: f64 = 0.1;
+const MOST_GROWTH: f64 = 10.0;
 
 /// Each unstable pivot shows a direction of negative curvature in S. The low rank can mend no more of those than it has
 /// columns, though one may show twice. So many more are allowed for.

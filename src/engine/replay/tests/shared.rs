@@ -132,7 +132,7 @@ fn check_factor(seed: u64, shared: &Symmetric, dense: &DMatrix<f64>) -> f64 {
     );
 
     let has_growth = parts(seed).iter().any(|part| part.0 == CENTRED);
-    let backward_error = if has_growth { 1e-9 } else { 1e-13 };
+    let backward_error = if has_growth { 1e-10 } else { 1e-13 };
     let right = DVector::from(point(size, 7));
     let margins = [-1e-2, -1e-10, 1e-10, 1e-5, 1e-1].map(|share| share * largest);
     for shift in margins
