@@ -99,7 +99,11 @@ fn draw(found: &Minima, path: &Path) -> Result<(), Box<dyn Error>> {
     let highest = found.minima.last().map_or(1.0, |minimum| minimum.value);
     let mut chart = ChartBuilder::on(&area)
         .caption(
-            format!("{} minima from {} starts", found.minima.len(), found.starts),
+            format!(
+                "The {} lowest minima from {} starts",
+                found.minima.len(),
+                found.starts
+            ),
             ("sans-serif", 22),
         )
         .margin(16)

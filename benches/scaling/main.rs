@@ -38,6 +38,7 @@ use std::time::Instant;
 
 use engine::{Direct, Engine, Tiled, Traced, Tracer};
 use gradients::case;
+use sgn::Real;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 

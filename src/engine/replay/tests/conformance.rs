@@ -81,7 +81,7 @@ fn derivatives(replay: &mut dyn Replay, x: &[f64], [u, v]: [&[f64]; 2]) -> [Vec<
     ];
     values.push(replay.accept());
     assert!(values.iter().all(|&value| value == values[0]), "{values:?}");
-    let mut slopes = vec![dot(&replay.gradient(), u)];
+    let mut slopes = vec![dot(replay.gradient(), u)];
     let mut curvatures = vec![dot(&replay.product(v), u)];
     let thin = replay
         .model(&Basis::fresh(vec![u.to_vec(), v.to_vec()]), Matrix::Hessian)

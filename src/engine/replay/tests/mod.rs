@@ -83,7 +83,7 @@ fn model(replay: &mut dyn Replay, basis: &Basis) -> Vec<f64> {
 
 fn compare(ours: &mut dyn Replay, sweeps: &mut dyn Replay, size: usize) {
     assert_near(&[ours.refresh()], &[sweeps.refresh()], "f");
-    assert_near(&ours.gradient(), &sweeps.gradient(), "g");
+    assert_near(ours.gradient(), sweeps.gradient(), "g");
     let columns = |rank: usize| Basis::fresh((1..=rank).map(|k| point(size, k)).collect());
     for basis in [
         columns(1),
@@ -475,7 +475,7 @@ fn dense_rows_that_share_their_weights_give_the_closed_form() {
         gradient[units * features + unit] += slope;
     }
     assert_near(
-        &batched(recording(&f, &x), &x).unwrap().gradient(),
+        batched(recording(&f, &x), &x).unwrap().gradient(),
         &gradient,
         "g",
     );
