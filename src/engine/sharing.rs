@@ -13,44 +13,59 @@ const FEW_VARIABLES: usize = 64;
 /// An analysis may be in vain, so it is begun only if it could repay itself within so many full iterations.
 const REPAID_WITHIN: f64 = 2.0;
 
+/// A full iteration is seldom made before the thin ones have cost this share of it, so its analysis waits as long.
+const SOONEST_FULL: f64 = 0.25;
+
 #[derive(Default)]
 pub(super) enum SharedState {
-    /// With the cost of an analysis.
-    Undecided(MultiplyAdds),
+    Unexamined,
+    /// With the cost of a full iteration that shared sums must beat.
+    Promising(MultiplyAdds),
     #[default]
     MultipliedOut,
     Shared(Box<SharedHessian>),
 }
 
-impl SharedState {
+#[derive(Default)]
+pub(super) struct Sharing {
+    pub(super) state: SharedState,
+    /// The nodes and terms of the plain tape.
+    items: f64,
+    /// What the dense sums add to a full iteration, once that is known.
+    low_rank: MultiplyAdds,
+}
+
+impl Sharing {
     /// For a recording in so many variables, which has so many nodes and terms as a plain tape.
     pub(super) fn new(variables: usize, (nodes, terms): (usize, usize)) -> Self {
-        match variables > FEW_VARIABLES && size::fits_plain_tape(nodes, terms) {
-            true => Self::Undecided(Self::analysis_cost((nodes, terms))),
-            false => Self::MultipliedOut,
+        if variables <= FEW_VARIABLES || !size::fits_plain_tape(nodes, terms) {
+            return Self::default();
+        }
+        Self {
+            state: SharedState::Unexamined,
+            items: (nodes + terms) as f64,
+            low_rank: 0.0,
         }
     }
 
-    pub(super) fn analysis_cost((nodes, terms): (usize, usize)) -> MultiplyAdds {
-        sums::ANALYSIS * (nodes + terms) as f64
+    /// The expected cost of the analysis and of so many full `iterations`, each with this `low_rank` part.
+    fn cost(&self, iterations: f64, low_rank: MultiplyAdds) -> MultiplyAdds {
+        sums::ANALYSIS * self.items + iterations * (sums::FULL * self.items + low_rank)
     }
 
-    /// If an analysis is due within this `budget`, the cost of a full iteration that it must beat.
-    pub(super) fn cost_to_beat(
-        &mut self,
-        replay: &dyn Replay,
-        budget: MultiplyAdds,
-    ) -> Option<MultiplyAdds> {
-        let analysis = match *self {
-            Self::Undecided(analysis) if analysis <= budget => analysis,
-            _ => return None,
-        };
-        let repays =
-            |own: Prospect| REPAID_WITHIN * (own.multiplied_out - own.least_shared) > analysis;
-        let prospect = replay.prospect(&repays).filter(|&own| repays(own));
-        if prospect.is_none() {
-            *self = Self::MultipliedOut;
+    /// Whether this `budget` calls for an analysis, even if that has been made.
+    pub(super) fn is_due(&mut self, replay: &dyn Replay, budget: MultiplyAdds) -> bool {
+        let is_within = |own: &Self| SOONEST_FULL * own.cost(1.0, own.low_rank) <= budget;
+        if matches!(self.state, SharedState::Unexamined) && is_within(self) {
+            let repays = |own: Prospect| {
+                self.cost(REPAID_WITHIN, own.least_shared) < REPAID_WITHIN * own.multiplied_out
+            };
+            (self.state, self.low_rank) = match replay.prospect(&repays).filter(|&own| repays(own))
+            {
+                Some(own) => (SharedState::Promising(own.multiplied_out), own.least_shared),
+                None => (SharedState::MultipliedOut, 0.0),
+            };
         }
-        Some(prospect?.multiplied_out)
+        is_within(self)
     }
 }

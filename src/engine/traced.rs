@@ -6,7 +6,7 @@ use super::record::loops::Loops;
 use super::record::tape::{Operand, Tape};
 use super::record::{Arithmetic, Recording, Storage, Tracer, record};
 use super::replay::{BatchPlan, Findings, Replay, SharedHessian, ShortProgram, Swept};
-use super::sharing::SharedState;
+use super::sharing::{SharedState, Sharing};
 use crate::error::{Abort, Error};
 use crate::oracle::{Basis, Kinks, Matrix, Model, Move, Oracle, QuickGradient, Structure};
 use crate::runtime::cost::{Costs, MultiplyAdds, ThinIterations};
@@ -44,7 +44,7 @@ impl Sealed for Traced {
             seeks_sums: true,
             replay: None,
             plain_size: (0, 0),
-            sums: SharedState::default(),
+            sums: Sharing::default(),
             structure: Structure::Unknown,
             kinks: Kinks::None,
             projected: None,
@@ -74,7 +74,7 @@ struct TracedOracle<'a> {
     replay: Option<Box<dyn Replay>>,
     /// The nodes and the terms of its recording as a plain tape.
     plain_size: (usize, usize),
-    sums: SharedState,
+    sums: Sharing,
     structure: Structure,
     kinks: Kinks,
     /// The terms that B projects, once they have been asked for.
@@ -224,31 +224,33 @@ impl TracedOracle<'_> {
 
     fn reconsider_sums(&mut self, variables: usize) {
         self.sums = if self.seeks_sums {
-            SharedState::new(variables, self.plain_size)
+            Sharing::new(variables, self.plain_size)
         } else {
-            SharedState::MultipliedOut
+            Sharing::default()
         };
     }
 
-    /// The Hessian with shared sums, if that is the cheaper. Its analysis must be within the `budget`, unless it is known.
+    /// The Hessian with shared sums, if that is the cheaper and the `budget` calls for its analysis.
     fn shared_hessian(
         &mut self,
         budget: MultiplyAdds,
     ) -> Result<Option<&mut SharedHessian>, Error> {
         let replay = &**self.replay.get_or_insert_with(idle);
-        if let Some(limit) = self.sums.cost_to_beat(replay, budget) {
+        if !self.sums.is_due(replay, budget) {
+            return Ok(None);
+        } else if let SharedState::Promising(limit) = self.sums.state {
             let Recording {
                 mut tape, output, ..
             } = self.record_here()?;
             if matches!(self.structure, Structure::Residuals | Structure::Elements) {
                 convexity::analyse(&mut tape, output, self.seeks_forms);
             }
-            self.sums = SharedHessian::new(tape, output, limit)
+            self.sums.state = SharedHessian::new(tape, output, limit)
                 .map_or(SharedState::MultipliedOut, |own| {
                     SharedState::Shared(Box::new(own))
                 });
         }
-        Ok(match &mut self.sums {
+        Ok(match &mut self.sums.state {
             SharedState::Shared(hessian) => Some(hessian),
             _ => None,
         })
@@ -537,22 +539,19 @@ impl Oracle for TracedOracle<'_> {
     }
 
     fn costs(&mut self, budget: ThinIterations) -> Result<Costs, Error> {
-        if matches!(self.sums, SharedState::MultipliedOut) {
+        if matches!(self.sums.state, SharedState::MultipliedOut) {
             return Ok(self.replay().costs(budget));
         }
         // With no budget, nothing is analysed in vain.
         let thin = self.replay().costs(0.0);
-        let allowed = budget * thin.cheapest();
-        if SharedState::analysis_cost(self.plain_size) <= allowed
-            && let Some(hessian) = self.shared_hessian(allowed)?
-        {
+        if let Some(hessian) = self.shared_hessian(budget * thin.cheapest())? {
             return Ok(hessian.costs(thin));
         }
         Ok(self.replay().costs(budget))
     }
 
     fn dropped_curvature(&self) -> bool {
-        match &self.sums {
+        match &self.sums.state {
             SharedState::Shared(hessian) => hessian.dropped_curvature(),
             _ => (self.replay.as_ref()).is_some_and(|replay| replay.dropped_curvature()),
         }

@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
-use faer::sparse::linalg::SupernodalThreshold;
 use faer::sparse::linalg::cholesky::supernodal::{
     SymbolicSupernodalCholesky, factorize_supernodal_numeric_llt,
     factorize_supernodal_numeric_llt_scratch,
@@ -13,6 +12,7 @@ use faer::sparse::linalg::cholesky::{
     CholeskySymbolicParams, LltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
     factorize_symbolic_cholesky,
 };
+use faer::sparse::linalg::{SupernodalThreshold, amd};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
@@ -82,6 +82,26 @@ impl CompressedRows {
         let cost = at_most::ordering(self.starts.len() - 1, self.columns.len());
         let rows = self.clone();
         abandonable(cost, move || rows.order(supernodes))
+    }
+
+    /// The place of each row in that order, without the work on a factor's pattern.
+    pub(super) fn minimum_degree(self) -> Option<Vec<u32>> {
+        let (size, entries) = (self.starts.len() - 1, self.columns.len());
+        abandonable(at_most::ordering(size, entries), move || {
+            let (mut order, mut places) = (vec![0; size], vec![0; size]);
+            let mut room =
+                MemBuffer::try_new(amd::order_maybe_unsorted_scratch::<u32>(size, entries)).ok()?;
+            let stack = MemStack::new(&mut room);
+            let work = amd::order_maybe_unsorted(
+                &mut order,
+                &mut places,
+                self.view(),
+                Default::default(),
+                stack,
+            )
+            .ok()?;
+            (work.n_div <= MATRIX_ENTRIES as f64).then_some(places)
+        })
     }
 
     fn order(&self, supernodes: SupernodalThreshold) -> Option<SymbolicCholesky<u32>> {

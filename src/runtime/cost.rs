@@ -24,7 +24,7 @@ pub struct Costs {
     pub(crate) full: MultiplyAdds,
     /// One solve with that factor.
     pub(crate) solve: MultiplyAdds,
-    /// Whether that Hessian is stored as sparse.
+    /// Whether that Hessian is sparse itself, without shared sums.
     pub(crate) sparse: bool,
 }
 
@@ -118,7 +118,10 @@ pub(crate) mod sums {
     use super::{FactorCosts, MultiplyAdds};
 
     /// Recording a plain tape, and finding its sums and their order, for each node and term.
-    pub(crate) const ANALYSIS: MultiplyAdds = 40.0;
+    pub(crate) const ANALYSIS: MultiplyAdds = 100.0;
+
+    /// A usual full iteration without its dense sums, for each of those.
+    pub(crate) const FULL: MultiplyAdds = 20.0;
 
     /// An analysis is taken to serve so many full iterations.
     pub(crate) const FULL_ITERATIONS: f64 = 10.0;

@@ -3,10 +3,6 @@
 //! A sum must go before all that it reads. So an order gives each variable a *time*, a sum has the time of its latest
 //! source, and elimination runs backwards in time. Of a few such orders, the cheapest is taken.
 
-use std::sync::Arc;
-
-use faer::sparse::linalg::SupernodalThreshold;
-
 use super::elimination::{Placed, Riccati, SET_APART, UNIT};
 use super::graph::SumGraph;
 use crate::linalg::sparse::CompressedRows;
@@ -159,19 +155,9 @@ impl Ordering<'_> {
                 columns.push(j as u32);
             }
         });
-        let pattern = Arc::new(CompressedRows::gather(nodes, &|visit| {
-            visit(&rows, &columns)
-        }));
-        let symbolic = pattern.analyse(SupernodalThreshold::FORCE_SIMPLICIAL)?;
-        Some(
-            symbolic
-                .perm()?
-                .arrays()
-                .1
-                .iter()
-                .map(|rank| nodes as u32 - rank)
-                .collect(),
-        )
+        let places =
+            CompressedRows::gather(nodes, &|visit| visit(&rows, &columns)).minimum_degree()?;
+        Some(places.iter().map(|place| nodes as u32 - place).collect())
     }
 
     /// The graph without its dense sums, and with the long ones in pieces, in the order of these `times`.

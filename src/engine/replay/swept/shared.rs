@@ -78,7 +78,10 @@ impl SharedHessian {
 
     /// The costs of a `thin` iteration with those of a full one.
     pub(crate) fn costs(&self, thin: Costs) -> Costs {
-        thin.with_sparse_hessian(self.pattern.costs(), self.assembly)
+        Costs {
+            sparse: false,
+            ..thin.with_sparse_hessian(self.pattern.costs(), self.assembly)
+        }
     }
 
     /// Moves to `x`, and returns whether the guards hold there.
