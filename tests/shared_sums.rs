@@ -158,6 +158,25 @@ fn single_shooting_takes_the_steps_of_the_dense_hessian() {
 }
 
 #[test]
+fn an_unstable_system_has_the_cost_of_its_riccati_recursion() {
+    // The diagonal of H reaches 1e21, and every pivot is below 5.
+    for (steps, gain) in [(200, 1.1), (500, 1.05), (1000, 1.02)] {
+        let cost = |controls: &[sgn::Tracer]| {
+            let mut state = sgn::Tracer::from(1.0);
+            let stage = |&control: &sgn::Tracer| {
+                state = state * gain + control;
+                state * state + control * control
+            };
+            controls.iter().map(stage).sum()
+        };
+        let solution = minimize(cost, vec![0.0; steps], Options::default()).unwrap();
+        let least = (0..steps).fold(0.0, |p, _| gain * gain * (1.0 + p) / (2.0 + p));
+        assert_converged_within(&solution, 12);
+        assert!((solution.value - least).abs() < 1e-9, "{solution}");
+    }
+}
+
+#[test]
 fn an_end_state_may_be_a_constraint() {
     let arrives = |u: &[Tracer]| {
         let [_, angle, speed] = swing(u);

@@ -5,11 +5,13 @@
 
 use std::rc::Rc;
 
-use super::allowance::ResidualAllowance;
-use super::newton::{Corrector, along};
+use super::allowance::{ResidualAllowance, unresolved};
+use super::newton::{Correction, Corrector, along, sizes};
 use crate::error::{Abort, Error};
 use crate::linalg::vector::{all_finite, dot, max_abs, norm, over};
 use crate::newton::{Run, Subproblem};
+use crate::options::DEFAULT_TOLERANCE;
+use crate::point::Iterate;
 use crate::problem::{Functions, Penalty, Probes};
 use crate::report::{Solution, StepKind, Stop};
 use crate::verdict;
@@ -29,6 +31,9 @@ const STEPS_AHEAD: f64 = 4.0;
 
 /// So many whole steps in a row that do not shrink may be following one.
 const RECEDING_STEPS: usize = 2;
+
+/// A variable that has grown to this multiple of its start may have run away.
+const GROWN: f64 = 1e3;
 
 /// The most rounds, and the most iterations of one.
 const MOST_ROUNDS: usize = 12;
@@ -68,6 +73,25 @@ pub(crate) struct Equations<'a> {
     ending: Option<Stop>,
     /// The last step of a series that did not shrink, as those along an asymptote do not.
     receding: Option<Vec<f64>>,
+}
+
+/// The variables that have grown, and 0 for the others.
+fn growth(point: &Iterate<'_>) -> Vec<f64> {
+    let own = |(j, x): (usize, &f64)| x * f64::from(x.abs() > GROWN * point.start_scale(j));
+    point.x.iter().enumerate().map(own).collect()
+}
+
+/// Whether the next Newton step is, which has about this `ratio` to the last `correction`. Residuals alone would not
+/// show it: a fine grid magnifies small errors of single unknowns past any source term.
+fn is_within_tolerance(run: &Run<'_>, correction: &Correction, ratio: f64) -> bool {
+    let is_small =
+        |(change, size): (&f64, f64)| ratio * change.abs() <= run.settings.tolerance * size;
+    correction.is_complete
+        && correction
+            .change
+            .iter()
+            .zip(sizes(&run.point))
+            .all(is_small)
 }
 
 impl<'a> Equations<'a> {
@@ -135,7 +159,7 @@ impl<'a> Equations<'a> {
     }
 
     fn newton_iteration(&mut self, run: &mut Run<'_>) -> Result<Option<Stop>, Abort> {
-        let mut ratio = None;
+        let (mut ratio, mut allowed_error) = (None, DEFAULT_TOLERANCE);
         if max_abs(&self.values) > 0.0
             && let Some(correction) = self.corrector.correction(&mut run.point, &self.values)?
         {
@@ -153,6 +177,9 @@ impl<'a> Equations<'a> {
                 ratio = Some(next.ratio).filter(|_| attempt.slow < MOST_SLOW);
                 self.show(run, next.x, next.values);
             }
+            if is_within_tolerance(run, &correction, ratio.unwrap_or(1.0)) {
+                allowed_error = run.settings.tolerance;
+            }
             self.attempt.change = correction.change;
         }
         let (point, tolerance) = (&run.point, run.settings.tolerance);
@@ -163,7 +190,7 @@ impl<'a> Equations<'a> {
             })
         };
         if ratio.is_none_or(is_done)
-            && let Some(stop) = self.confirm_root(run)?
+            && let Some(stop) = self.confirm_root(run, allowed_error)?
         {
             return Ok(Some(stop));
         } else if ratio.is_some() {
@@ -173,7 +200,7 @@ impl<'a> Equations<'a> {
         if run.point.x != self.anchor {
             self.go_to(run, self.anchor.clone())?;
             if self.ending.is_some()
-                && let Some(stop) = self.confirm_root(run)?
+                && let Some(stop) = self.confirm_root(run, DEFAULT_TOLERANCE)?
             {
                 return Ok(Some(stop));
             }
@@ -185,17 +212,39 @@ impl<'a> Equations<'a> {
         Ok(None)
     }
 
-    fn allowance(&self, run: &Run<'_>, at: (&[f64], &[f64])) -> Result<ResidualAllowance, Error> {
-        ResidualAllowance::at(
-            &*self.functions,
-            at,
-            run.point.bounds.as_ref(),
-            run.settings.tolerance,
-        )
+    fn allowance(
+        &self,
+        run: &Run<'_>,
+        at: (&[f64], &[f64]),
+        tolerance: f64,
+    ) -> Result<ResidualAllowance, Error> {
+        ResidualAllowance::at(&*self.functions, at, run.point.bounds.as_ref(), tolerance)
+    }
+
+    /// Whether variables have grown until rounding has swallowed an equation that did not hold at the start.
+    fn has_lost_an_equation(&self, run: &Run<'_>) -> Result<bool, Error> {
+        let (point, functions) = (&run.point, &*self.functions);
+        if max_abs(&growth(point)) == 0.0 {
+            return Ok(false);
+        }
+        let lost = unresolved(
+            functions,
+            (&point.x, &self.values),
+            &sizes(point),
+            point.bounds.as_ref(),
+        )?;
+        if lost.is_empty() {
+            return Ok(false);
+        }
+        let first = functions.constraints(&point.origin)?;
+        let allowance = self.allowance(run, (&point.origin, &first), DEFAULT_TOLERANCE)?;
+        Ok(allowance
+            .misses(&first)
+            .any(|i| lost.binary_search(&i).is_ok()))
     }
 
     /// The ending, if the run's point is a root. So may be the point with its vanishing variables at 0, and the run then moves there.
-    fn confirm_root(&mut self, run: &mut Run<'_>) -> Result<Option<Stop>, Error> {
+    fn confirm_root(&mut self, run: &mut Run<'_>, tolerance: f64) -> Result<Option<Stop>, Error> {
         let (point, x) = (&run.point, run.point.x.clone());
         let change = if self.attempt.change.is_empty() {
             &x
@@ -214,9 +263,10 @@ impl<'a> Equations<'a> {
             .flatten()
         {
             let values = self.functions.constraints(&candidate)?;
-            let allowance = self.allowance(run, (&candidate, &values))?;
+            let allowance = self.allowance(run, (&candidate, &values), tolerance)?;
             if allowance.covers(&values)
                 && !self.may_be_asymptote(run, (&candidate, &allowance), &change)?
+                && !self.has_lost_an_equation(run)?
             {
                 self.show(run, candidate, values);
                 return Ok(Some(verdict::root(max_abs(&self.values))));
@@ -307,14 +357,29 @@ impl<'a> Equations<'a> {
             values,
             &Probes::around(&run.point, x).row_scales(&*self.functions, values)?,
         );
-        let (mut misses, allowance) = (vec![0.0; values.len()], self.allowance(run, (x, values))?);
+        let (mut misses, allowance) = (
+            vec![0.0; values.len()],
+            self.allowance(run, (x, values), DEFAULT_TOLERANCE)?,
+        );
         allowance
             .misses(values)
             .for_each(|i| misses[i] = shares[i].abs());
+        let mut way = growth(&run.point);
+        let further = self
+            .functions
+            .constraints(&along(&run.point, x, 1.0, &way))?;
+        let is_level = further
+            .iter()
+            .zip(values)
+            .all(|(far, near)| far.abs() <= near.abs());
+        let is_held = |j: usize| run.point.inward(j) != 0.0;
+        let recedes = is_level || self.has_lost_an_equation(run)?;
+        (0..way.len()).for_each(|j| way[j] *= f64::from(recedes && !is_held(j)));
         Ok(verdict::no_root(
             max_abs(values),
             &misses,
             self.ending.as_ref(),
+            &way,
         ))
     }
 

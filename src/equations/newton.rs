@@ -35,6 +35,8 @@ const HOLDING_ROUNDS: usize = 3;
 pub(super) struct Correction {
     pub(super) change: Vec<f64>,
     pub(super) length: f64,
+    /// Whether it does all that the shape of the system allows. A singular J or a bound can keep it from that.
+    pub(super) is_complete: bool,
 }
 
 /// A trial that has passed the test.
@@ -105,10 +107,7 @@ impl<'a> Corrector<'a> {
         point.evaluations.models += 1;
         self.derivatives.oracle.stop_at(point.deadline.clone());
         let mut entries = self.derivatives.at(&point.x, &vec![0.0; values.len()])?;
-        let sizes: Vec<f64> = (0..size)
-            .map(|j| point.x[j].abs().max(point.start_scale(j)))
-            .collect();
-        self.factors = equilibrating_factors(&entries, &sizes, values.len());
+        self.factors = equilibrating_factors(&entries, &sizes(point), values.len());
         entries.scale_symmetrically(&self.factors);
         // Its limit of size holds for an LU factor too, which has about as much fill.
         if !self.saddle.set(&entries) {
@@ -119,12 +118,12 @@ impl<'a> Corrector<'a> {
         if size == values.len() && !is_held.contains(&true) {
             self.square = SquareFactor::new(&entries, size, last);
         }
-        let mut step = Vec::new();
+        let (mut step, mut left) = (Vec::new(), 0.0);
         for _ in 0..HOLDING_ROUNDS {
             if self.square.is_none() {
                 self.factor_saddle(&is_held);
             }
-            step = self.solve(values, STEP_ACCURACY);
+            (step, left) = self.solve(values, STEP_ACCURACY);
             let outward = Vec::from_iter((0..size).filter(|&j| point.inward(j) * step[j] < 0.0));
             if outward.is_empty()
                 && (self.square.is_none() || norm(&step) < MOST_LENGTH * self.residual_norm(values))
@@ -135,7 +134,13 @@ impl<'a> Corrector<'a> {
             self.square = None;
         }
         let (length, change) = (norm(&step), times(&step, &self.factors[..size]));
-        Ok((length > 0.0 && all_finite(&change)).then_some(Correction { change, length }))
+        let free = is_held.iter().filter(|&&is_held| !is_held).count();
+        let is_complete = left <= TEST_ACCURACY && free >= values.len().min(size);
+        Ok((length > 0.0 && all_finite(&change)).then_some(Correction {
+            change,
+            length,
+            is_complete,
+        }))
     }
 
     fn residual_norm(&self, values: &[f64]) -> f64 {
@@ -164,20 +169,19 @@ impl<'a> Corrector<'a> {
         self.saddle.factor(&diagonal, Inertia::Quick);
     }
 
-    /// −J⁻¹r by the last factor, in its units.
-    fn solve(&mut self, values: &[f64], accuracy: f64) -> Vec<f64> {
+    /// −J⁻¹r by the last factor, in its units, and the share of its linear system that this leaves.
+    fn solve(&mut self, values: &[f64], accuracy: f64) -> (Vec<f64>, f64) {
         let size = self.factors.len() - values.len();
         let mut right = scaled(-1.0, &times(values, &self.factors[size..]));
         if let Some(square) = &mut self.square {
             square.solve(&mut right);
-            return right;
+            return (right, 0.0);
         }
-        let mut step = self
+        let (mut step, left) = self
             .saddle
-            .solve([vec![0.0; size], right].concat(), accuracy)
-            .0;
+            .solve([vec![0.0; size], right].concat(), accuracy);
         step.truncate(size);
-        step
+        (step, left)
     }
 
     /// The longest part of the last `correction` that passes the test.
@@ -199,7 +203,7 @@ impl<'a> Corrector<'a> {
             if !all_finite(&values) {
                 continue;
             }
-            let ratio = norm(&self.solve(&values, TEST_ACCURACY)) / correction.length;
+            let ratio = norm(&self.solve(&values, TEST_ACCURACY).0) / correction.length;
             if ratio <= 1.0 - REQUIRED_CONTRACTION * share {
                 return Ok(Some(Contraction {
                     x,
@@ -211,6 +215,12 @@ impl<'a> Corrector<'a> {
         }
         Ok(None)
     }
+}
+
+/// The size of each variable, and at least that of its start.
+pub(super) fn sizes(point: &Iterate<'_>) -> Vec<f64> {
+    let size = |(j, x): (usize, &f64)| x.abs().max(point.start_scale(j));
+    point.x.iter().enumerate().map(size).collect()
 }
 
 /// `x` + `share`·`change`, within the bounds of the `point`.

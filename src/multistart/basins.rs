@@ -29,6 +29,8 @@ pub(super) struct Basin {
     /// The difference of f that means nothing there.
     slack: f64,
     pub(super) hits: usize,
+    /// Those of them that fell on their way. The others began where f is flat, and say nothing of where it is lowest.
+    pub(super) descents: usize,
     /// The run that has confirmed it as a minimum, once there is one.
     pub(super) solution: Option<Box<Solution>>,
 }
@@ -70,6 +72,7 @@ impl Basin {
             value,
             slack,
             hits: usize::from(!is_cut_short),
+            descents: usize::from(!is_cut_short && value < start_value),
             solution: None,
         })
     }
@@ -106,6 +109,12 @@ impl Basin {
                 .start(&between)
                 .is_ok_and(|value| (value - self.value).abs() <= self.slack + other.slack)
         };
+        // However close it is, a lower point is not that minimum.
+        let is_undercut =
+            |a: &Self, b: &Self| a.solution.is_some() && a.value > b.value && !a.is_level_with(b);
+        if is_undercut(self, other) || is_undercut(other, self) {
+            return false;
+        }
         pairs().all(|(i, (&a, b))| (a - b).abs() <= SAME_PLACE * size(bounds, i, a))
             || (self.is_level_with(other)
                 && (self.is_singular() || other.is_singular() || { is_level_between }()))
@@ -129,16 +138,17 @@ impl Basins {
                 std::mem::swap(&mut new, &mut other);
             }
             new.hits += other.hits;
+            new.descents += other.descents;
         }
         let place = self.0.partition_point(|known| known.value <= new.value);
         self.0.insert(place, new);
         self.0.truncate(MOST_KEPT);
     }
 
-    /// The lowest confirmed minimum, and the starts that have ended at its f.
+    /// The lowest confirmed minimum, and the starts that have fallen to its f.
     pub(super) fn best(&self) -> Option<(&Basin, usize)> {
         let best = self.0.iter().find(|basin| basin.solution.is_some())?;
         let level = self.0.iter().filter(|basin| basin.is_level_with(best));
-        Some((best, level.map(|basin| basin.hits).sum()))
+        Some((best, level.map(|basin| basin.descents).sum()))
     }
 }

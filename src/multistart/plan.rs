@@ -53,8 +53,17 @@ impl SearchPlan {
             for i in 0..size {
                 (bounds.lower[i], bounds.upper[i]) =
                     (lower[i].max(own.lower[i]), upper[i].min(own.upper[i]));
+                if bounds.lower[i] > bounds.upper[i] {
+                    return Err(Error::option(
+                        format!("range of variable {i}"),
+                        format!("[{:e}, {:e}]", lower[i], upper[i]),
+                        format!(
+                            "one that meets its bounds in the options, [{:e}, {:e}]",
+                            own.lower[i], own.upper[i]
+                        ),
+                    ));
+                }
             }
-            bounds.check(size)?;
         }
         if let Some(i) = (0..size).find(|&i| !(bounds.upper[i] - bounds.lower[i]).is_finite()) {
             return Err(Error::option(

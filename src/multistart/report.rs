@@ -8,7 +8,7 @@ use crate::report::{Solution, short_point};
 /// The stopping rule needs so many starts. They miss a minimum that draws one start in twenty with a chance of 0.6%.
 pub(super) const LEAST_STARTS: usize = 100;
 
-/// So many of them must end at the least f. A lower minimum that draws as many is then missed with a chance of 2⁻¹⁰.
+/// So many of them must fall to the least f. A lower minimum that draws as many as all with that f together is then missed with a chance of 2⁻¹⁰.
 pub(super) const BEST_HITS: usize = 10;
 
 /// The most lines of the table.
@@ -31,7 +31,7 @@ pub struct Minima {
     pub failed: usize,
     /// Why the search ended.
     pub stop: SearchStop,
-    /// The starts that ended at the least f, whether their minimum is listed or not.
+    /// The starts that fell to the least f, whether their minimum is listed or not.
     pub(super) best_hits: usize,
 }
 
@@ -43,6 +43,8 @@ pub struct LocalMinimum {
     pub solution: Solution,
     /// The starts that ended here.
     pub hits: usize,
+    /// Whether they all began at its f.
+    pub(super) is_plateau: bool,
     /// Whether it has the f of the one before it.
     pub(super) repeats_level: bool,
 }
@@ -59,7 +61,7 @@ impl Deref for LocalMinimum {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum SearchStop {
-    /// The statistical rule: there were at least 100 starts, and at least 10 ended at the least f.
+    /// The statistical rule: there were at least 100 starts, and at least 10 fell to the least f.
     BestRepeated,
     /// [`Options::max_starts`](crate::Options::max_starts) ran out before that.
     StartLimit,
@@ -103,15 +105,27 @@ fn row(level: &[LocalMinimum]) -> [String; 3] {
             own.lower[i] < own.upper[i] && [own.lower[i], own.upper[i]].contains(&first.x[i])
         })
     };
-    remarks.extend(
-        (0..first.x.len())
-            .any(is_on_edge)
-            .then(|| "on the edge of the box".into()),
-    );
-    remarks.extend((!first.stop.undetermined().is_empty()).then(|| "not isolated".into()));
+    if level.iter().all(|minimum| minimum.is_plateau) {
+        remarks.push("a plateau that no start fell to".into());
+    } else {
+        remarks.extend(
+            (0..first.x.len())
+                .any(is_on_edge)
+                .then(|| "on the edge of the box".into()),
+        );
+        remarks.extend((!first.stop.undetermined().is_empty()).then(|| "singular".into()));
+    }
     remarks.extend((level.len() > 1).then(|| format!("and {} more with this f", level.len() - 1)));
+    // A narrow box far from 0 fixes the leading digits, and the minima differ only in later ones.
+    let shared_digits = |i: usize| {
+        let width = (first.bounds.as_ref()).map(|own| own.upper[i] - own.lower[i]);
+        let digits = width
+            .filter(|&width| width > 0.0)
+            .map(|width| (first.x[i].abs() / width).log10());
+        digits.map_or(0, |digits| digits.clamp(0.0, 10.0) as usize)
+    };
     let hits: usize = level.iter().map(|minimum| minimum.hits).sum();
-    let place = [short_point(&first.x)]
+    let place = [short_point(&first.x, shared_digits)]
         .into_iter()
         .chain(remarks)
         .collect::<Vec<String>>()

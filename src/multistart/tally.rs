@@ -188,6 +188,7 @@ impl Tally {
             minima.extend(basin.solution.map(|solution| LocalMinimum {
                 solution: *solution,
                 hits: basin.hits,
+                is_plateau: basin.descents == 0,
                 repeats_level,
             }));
         }

@@ -62,17 +62,17 @@ impl Solution {
     }
 }
 
-/// The first few entries of `x`, in brackets.
-pub(crate) fn short_point(x: &[f64]) -> String {
+/// The first few entries of `x`, in brackets. Each gets so many `more_digits` than usual.
+pub(crate) fn short_point(x: &[f64], more_digits: impl Fn(usize) -> usize) -> String {
     const SHOWN: usize = 6;
-    let entry = |x: &f64| {
+    let entry = |(i, x): (usize, &f64)| {
         if (1e-3..1e6).contains(&x.abs()) {
-            format!("{x:.6}")
+            format!("{x:.0$}", 6 + more_digits(i))
         } else {
-            format!("{x:.5e}")
+            format!("{x:.0$e}", 5 + more_digits(i))
         }
     };
-    let mut entries: Vec<String> = x.iter().take(SHOWN).map(entry).collect();
+    let mut entries: Vec<String> = x.iter().take(SHOWN).enumerate().map(entry).collect();
     if x.len() > SHOWN {
         entries.push(format!("… ({} in all)", x.len()));
     }
@@ -82,7 +82,7 @@ pub(crate) fn short_point(x: &[f64]) -> String {
 impl fmt::Display for Solution {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "f           {:.11e}", self.value)?;
-        writeln!(f, "x           {}", short_point(&self.x))?;
+        writeln!(f, "x           {}", short_point(&self.x, |_| 0))?;
         if !self.active.is_empty() {
             let active = self.active.iter().filter(|&&is_active| is_active).count();
             writeln!(

@@ -9,7 +9,7 @@ use super::scan::FIRST_STEP;
 use crate::error::{Abort, Error};
 use crate::linalg::vector::{dot, max_abs, scaled};
 use crate::point::Iterate;
-use crate::report::Stop;
+use crate::report::{Runaway, Stop};
 
 /// The steps of the differences that are compared with a derivative there.
 const DIFFERENCE_STEPS: [f64; 2] = [1e-6, 2.7e-7];
@@ -193,15 +193,20 @@ pub(crate) fn stalled_by_rounding(allowed: f64) -> Stop {
 }
 
 /// The ending where the equations' squares fall no further, and a run on those has had this `ending`. The largest `residual`
-/// is in the user's units, and the `misses` are scaled.
-pub(crate) fn no_root(residual: f64, misses: &[f64], ending: Option<&Stop>) -> Stop {
+/// is in the user's units, and the `misses` are scaled. They do not grow along the `way`, which is 0 if there is no such one.
+pub(crate) fn no_root(residual: f64, misses: &[f64], ending: Option<&Stop>, way: &[f64]) -> Stop {
     let least = LEAST_REPORTED_MISS * max_abs(misses);
     Stop::NoRoot {
         residual,
         equations: (0..misses.len()).filter(|&i| misses[i] > least).collect(),
         runaways: match ending {
             Some(Stop::Plateau { runaways, .. }) => runaways.clone(),
-            _ => Vec::new(),
+            _ => (way.iter().enumerate().filter(|own| *own.1 != 0.0))
+                .map(|(index, &entry)| Runaway {
+                    index,
+                    rises: entry > 0.0,
+                })
+                .collect(),
         },
     }
 }

@@ -107,6 +107,51 @@ fn small_residuals_asymptotes_jumps_and_poles_are_no_roots() {
 }
 
 #[test]
+fn an_equation_that_rounding_swallows_far_out_has_no_root_there() {
+    fn gap<D: Real>(x: &[D]) -> Vec<D> {
+        vec![(x[0] + 1.0).ln() - x[0].ln()]
+    }
+    let cases: [Residuals; 5] = [
+        gap,
+        |x| vec![(x[0] + 1.0).sqrt() - x[0].sqrt()],
+        |x| vec![x[0].ln() - math::digamma(x[0])],
+        |x| vec![(x[0].recip() + 1.0).powd(x[0]) - 3.0],
+        |x| vec![(x[0] + 1.0).powi(2) - x[0] * x[0] - x[0] * 2.0],
+    ];
+    for x0 in (0..20).map(|k| 0.5 * 1.4_f64.powi(k)) {
+        for (k, residuals) in cases.into_iter().enumerate() {
+            let run = solve(residuals, &[x0]);
+            assert!(!run.converged(), "{k} from {x0}: {run}");
+        }
+        let direct = find_root(gap, [x0], Options::default().engine(Direct)).unwrap();
+        assert!(!direct.converged(), "{x0}: {direct}");
+    }
+    for residuals in [gap, |x: &[Tracer]| vec![x[0].recip()]] {
+        assert!(solve(residuals, &[1.0]).to_string().contains("x[0] rises"));
+    }
+
+    // A far root stands, and so does one beside an equation that always holds.
+    assert_root(solve(|x| vec![gap(x)[0] - 1e-5], &[1.0]), &[99_999.5], 1e-4);
+    let beside = |x: &[Tracer]| {
+        vec![
+            x[0].ln() - 20.0,
+            x[0].sin().powi(2) + x[0].cos().powi(2) - 1.0,
+        ]
+    };
+    assert!(solve(beside, &[1.0]).converged());
+}
+
+#[test]
+fn a_loose_tolerance_makes_no_root_past_a_fold() {
+    for tolerance in [1e-2, 1e-3, 1e-4, 1e-5, 1e-6] {
+        let options = Options::default().tolerance(tolerance);
+        let at =
+            |strength| find_root(|u| bratu(u, strength), [0.0; 1000], options.clone()).unwrap();
+        assert!(at(1.0).converged() && !at(4.0).converged(), "{tolerance}");
+    }
+}
+
+#[test]
 fn multiple_roots_and_roots_at_zero_are_found() {
     assert_root(solve(|x| vec![(x[0] - 1.0).powi(2)], &[3.0]), &[1.0], 1e-7);
     assert_root(solve(|x| vec![x[0].powi(3)], &[3.0]), &[0.0], 0.0);

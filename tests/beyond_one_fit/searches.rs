@@ -158,7 +158,7 @@ fn a_continuum_of_minima_is_one_entry() {
     let ring = |x: &[Tracer]| (x[0] * x[0] + x[1] * x[1] - 1.0).powi(2);
     let found = multistart(ring, [-2.0; 2], [2.0; 2], Options::default()).unwrap();
     assert_eq!(found.minima.len(), 1, "{found}");
-    assert!(found.to_string().contains("not isolated"));
+    assert!(found.to_string().contains("singular"));
 }
 
 #[test]
@@ -243,4 +243,37 @@ fn a_bad_box_is_refused() {
     );
     let saved = Options::default().checkpoint("unused", Duration::ZERO);
     assert_refused(multistart(rastrigin, [0.0], [1.0], saved), "`multistart`");
+}
+
+#[test]
+fn a_lower_minimum_is_kept_however_close_it_is() {
+    let wells = |x: &[Tracer]| ((x[0] * 1e6).powi(2) - 1.0).powi(2) + x[0] * 3e5;
+    for seed in 0..10 {
+        let found = multistart(wells, [-1.0], [1.0], Options::default().seed(seed)).unwrap();
+        assert!((found.best.value + 0.305428484).abs() < 1e-8, "{found}");
+    }
+}
+
+#[test]
+fn starts_on_a_plateau_do_not_end_the_search() {
+    let well = |x: &[Tracer]| -(((x[0] - 3.0).powi(2) + x[1] * x[1]) * -50.0).exp();
+    for seed in 0..5 {
+        let options = Options::default().seed(seed);
+        let found = multistart(well, [-500.0; 2], [500.0; 2], options).unwrap();
+        assert!(found.best.value < -0.999, "{found}");
+    }
+}
+
+#[test]
+fn the_table_tells_minima_apart_in_a_narrow_box() {
+    let dips = |x: &[Tracer]| {
+        ((x[0] - 2460000.25) * 4.0 * std::f64::consts::PI).cos() * -(x[0] - 2459999.0)
+    };
+    let found = multistart(dips, [2460000.0], [2460001.0], Options::default()).unwrap();
+    assert!(
+        ["2.4600007", "2.4600002"]
+            .iter()
+            .all(|digits| found.to_string().contains(digits)),
+        "{found}"
+    );
 }

@@ -45,7 +45,11 @@ impl DisturbedTape {
                     value = disturb(value + c * values[source])
                 }),
                 op => {
-                    let [a, b] = [0, op.arity() - 1].map(|k| tape.operand(node, k).read(&values));
+                    // An operand's scale and offset are operations too. A constant is exact.
+                    let [a, b] = [0, op.arity() - 1].map(|k| match tape.operand(node, k) {
+                        own if own.offset == 0.0 || own.scale == 0.0 => own.read(&values),
+                        own => disturb(own.read(&values)),
+                    });
                     value = disturb(op.value(a, b));
                 }
             }

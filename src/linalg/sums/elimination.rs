@@ -147,13 +147,13 @@ impl Riccati {
         self.columns.starts[place] as usize..self.columns.starts[place + 1] as usize - 1
     }
 
-    /// The u of all steps. For each variable, `pivot(place, diagonal entry, places, column)` gives the d to divide
+    /// The b and the u of all steps. For each variable, `pivot(place, diagonal entry, places, column)` gives the d to divide
     /// by. If it is 0, the variable is only struck out; and `None` ends the work.
     pub(super) fn run(
         &self,
         values: &[f64],
-        mut pivot: impl FnMut(usize, f64, &[u32], &[f64]) -> Option<f64>,
-    ) -> Option<Buffer<f64>> {
+        pivot: impl FnMut(usize, f64, &[u32], &[f64]) -> Option<f64>,
+    ) -> Option<[Buffer<f64>; 2]> {
         let load = |sources: &[[u32; 2]]| {
             let mut loaded: Buffer<f64> = memory::zeros(self.len());
             for &[position, value] in sources {
@@ -161,7 +161,28 @@ impl Riccati {
             }
             loaded
         };
-        let (mut b, mut u) = (load(&self.entries), load(&self.links));
+        let is_sum = |place: usize| self.variables[place] == SET_APART;
+        self.eliminate([load(&self.entries), load(&self.links)], is_sum, pivot)
+    }
+
+    /// For each place, the size of the terms whose rounding has reached its diagonal entry in a [run](Self::run).
+    /// The error of each such entry is carried on by the same substitutions as the entry itself.
+    pub(super) fn rounding_scales(&self, [b, u]: &[Buffer<f64>; 2]) -> Option<Vec<f64>> {
+        let diagonals = || (0..self.variables.len()).map(|place| self.column(place).end);
+        let mut sizes: Buffer<f64> = memory::zeros(self.len());
+        diagonals().for_each(|position| sizes[position] = b[position].abs());
+        let [carried, _] =
+            self.eliminate([sizes, memory::copied(u)], |_| true, |_, _, _, _| None)?;
+        Some(diagonals().map(|position| carried[position]).collect())
+    }
+
+    /// Where a place `is_sum`, its u is given.
+    fn eliminate(
+        &self,
+        [mut b, mut u]: [Buffer<f64>; 2],
+        is_sum: impl Fn(usize) -> bool,
+        mut pivot: impl FnMut(usize, f64, &[u32], &[f64]) -> Option<f64>,
+    ) -> Option<[Buffer<f64>; 2]> {
         let (size, places) = (self.variables.len(), &self.columns.columns[..]);
         // Each finished column waits in the list of the highest place that it has yet to reach, at position `reached`.
         let (mut first, mut next) = (
@@ -181,7 +202,7 @@ impl Riccati {
                 );
                 let (own_u, own_b) = (u[at], b[at]);
                 let terms = places[start..=at].iter().zip(&u[start..=at]);
-                if self.variables[waiting] == SET_APART {
+                if is_sum(waiting) {
                     for ((&i, u), b) in terms.zip(&b[start..=at]) {
                         sums[i as usize] += u * own_b + b * own_u;
                     }
@@ -203,7 +224,7 @@ impl Riccati {
             }
             let diagonal = b[column.end];
             let (b, u) = (&mut b[column.clone()], &mut u[column.clone()]);
-            if self.variables[place] == SET_APART {
+            if is_sum(place) {
                 b.iter_mut()
                     .zip(&*u)
                     .for_each(|(b, u)| *b += 0.5 * diagonal * u);
@@ -219,7 +240,7 @@ impl Riccati {
                 next[place] = std::mem::replace(&mut first[places[last] as usize], place as u32);
             }
         }
-        Some(u)
+        Some([b, u])
     }
 
     /// A curvature for each place: that of its variable, or the least that a sum's own would have to be to match that of

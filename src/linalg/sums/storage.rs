@@ -95,7 +95,7 @@ impl SharedSums {
         }
     }
 
-    /// The factor of H with this `diagonal`, if each pivot is above `threshold` times its entry there. It has the sparse
+    /// The factor of H with this `diagonal`, if each pivot is above `threshold` times its entry there, or times the terms behind it. It has the sparse
     /// steps, and then a record for each pivot in turn.
     pub(in crate::linalg) fn factor(
         &self,
@@ -116,13 +116,13 @@ impl SharedSums {
         );
         let (most_columns, mut curvatures) = (3 * part.columns.len() + SPARE_UNSTABLE, None);
         let mut pivots = memory::with_capacity(size);
-        let mut factor = self
+        let steps = self
             .elimination
             .run(values, |place, entry, places, column| {
                 let i = variables[place] as usize;
                 let mut pivot = entry + (diagonal[i] - own[i]);
                 if self.dense.is_empty() {
-                    serves(i, pivot).then_some(())?;
+                    (pivot > 0.0 && pivot.is_finite()).then_some(())?;
                 } else if pivot.abs() < SMALL_PIVOT * diagonal[i] && !column.is_empty() {
                     let curvatures = curvatures
                         .get_or_insert_with(|| self.elimination.curvatures(values, diagonal));
@@ -140,6 +140,16 @@ impl SharedSums {
                 pivots.push((place, pivot));
                 Some(pivot)
             })?;
+        // An unstable recurrence has a huge diagonal, but its pivots never pass through that, and keep their digits.
+        let is_small = |&(place, pivot): &(usize, f64)| !serves(variables[place] as usize, pivot);
+        if self.dense.is_empty() && pivots.iter().any(is_small) {
+            let scales = self.elimination.rounding_scales(&steps)?;
+            let mut small = pivots.iter().filter(|own| is_small(own));
+            small
+                .all(|own| own.1 > threshold * scales[own.0])
+                .then_some(())?;
+        }
+        let [_, mut factor] = steps;
         let (start, width) = (factor.len(), 1 + 2 * part.columns.len());
         memory::extend(&mut factor, (0..size * width).map(|_| 0.0));
         let (steps, records) = factor.split_at_mut(start);
