@@ -23,6 +23,9 @@ const UNSTABLE: usize = 9;
 /// A running sum of centred variables. The pivots of its sparse part can pass through 0, which costs digits.
 const CENTRED: usize = 10;
 
+/// The share of its entry that a Newton step asks of a pivot.
+const LEAST_PIVOT: f64 = 1e-11;
+
 fn total<D: Real>(x: &[D], mut term: impl FnMut(D) -> D) -> D {
     x.iter().map(|&x| term(x)).sum()
 }
@@ -235,6 +238,11 @@ fn shared_sums_give_the_step_and_the_inertia_of_the_dense_hessian() {
         let least = check_factor(seed, &shared, &dense);
         counts[usize::from(least > -1e-13) + usize::from(least > 1e-13)] += 1;
         check_inertia(seed, &shared, &dense);
+        let is_singular = least.abs() < 1e-15 && parts(seed).iter().all(|part| part.0 != UNSTABLE);
+        assert!(
+            !is_singular || shared.factor(&|_, _| (), LEAST_PIVOT).is_none(),
+            "seed {seed}: a pivot of rounding"
+        );
 
         // As bounds do it.
         let held: Vec<Option<f64>> = (0..size).map(|i| (x[i] > 0.5).then_some(2.0)).collect();
