@@ -113,7 +113,7 @@ fn tape_at(functions: &dyn Functions, x: &[f64]) -> Result<Option<DisturbedTape>
 }
 
 /// The equations that are lost in rounding around `x`: no wide change of x moves them more than a slight disturbance does.
-/// So is ln(x + 1) − ln x at 1e15. The variables have these `sizes`.
+/// One such is ln(x + 1) − ln x at 1e15. The variables have these `sizes`.
 pub(super) fn unresolved(
     functions: &dyn Functions,
     (x, values): (&[f64], &[f64]),

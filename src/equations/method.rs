@@ -81,8 +81,8 @@ fn growth(point: &Iterate<'_>) -> Vec<f64> {
     point.x.iter().enumerate().map(own).collect()
 }
 
-/// Whether the next Newton step is, which has about this `ratio` to the last `correction`. Residuals alone would not
-/// show it: a fine grid magnifies small errors of single unknowns past any source term.
+/// Whether the next Newton step is within the user's tolerance. It has about this `ratio` to the last `correction`. Residuals
+/// alone would not show that: a fine grid magnifies small errors of single unknowns past any source term.
 fn is_within_tolerance(run: &Run<'_>, correction: &Correction, ratio: f64) -> bool {
     let is_small =
         |(change, size): (&f64, f64)| ratio * change.abs() <= run.settings.tolerance * size;

@@ -95,8 +95,8 @@ impl SharedSums {
         }
     }
 
-    /// The factor of H with this `diagonal`, if each pivot is above `threshold` times its entry there, or times the terms behind it. It has the sparse
-    /// steps, and then a record for each pivot in turn.
+    /// The factor of H with this `diagonal`, if each pivot is above `threshold` times its entry there, or times the terms
+    /// behind it. It has the sparse steps, and then a record for each pivot in turn.
     pub(in crate::linalg) fn factor(
         &self,
         values: &[f64],
