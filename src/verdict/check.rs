@@ -31,7 +31,7 @@ use crate::step::NewtonSystem;
 // What counts as a change.
 
 /// A change of f counts from this many times its rounding error.
-const ABOVE_NOISE: f64 = 8.0;
+pub(super) const ABOVE_NOISE: f64 = 8.0;
 
 /// With a singular H, a Newton step is skipped if it takes less than this share off f.
 const REAL_SHARE: f64 = 0.25;
@@ -378,7 +378,7 @@ impl<'a, 'f> Check<'a, 'f> {
         self.monitor.tolerance.allowed_gap(self.point)
     }
 
-    fn least_gain(&self) -> f64 {
+    pub(super) fn least_gain(&self) -> f64 {
         self.monitor.tolerance.least_gain(self.point)
     }
 

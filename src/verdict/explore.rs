@@ -231,6 +231,7 @@ impl Check<'_, '_> {
                     direction.filter(|_| has_settled),
                 )
             }
+            Finding::Asymptote(direction) if self.only_rescales(&direction)? => (false, None),
             Finding::Asymptote(direction) => match (self.room_along(&direction), self.ceiling()) {
                 (f64::INFINITY, _) => (false, Some(direction)),
                 // An asymptote ends at a bound, and that is its minimum.

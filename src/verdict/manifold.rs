@@ -1,11 +1,12 @@
 //! Minima that are not isolated. A symmetry of f, or a variable to spare, makes a curve or a surface
-//! of equal ones. The two tests here are quick, and leave every doubtful case to `explore`.
+//! of equal ones. The tests here are quick, and leave every doubtful case to `explore`.
 
 use super::analysis::{Analysis, NEARLY_FLAT};
-use super::check::Check;
+use super::check::{ABOVE_NOISE, Check};
+use super::nearby::shifted;
 use super::path::Path;
 use crate::error::{Abort, size};
-use crate::linalg::vector::{finite_or_zero, largest, scaled};
+use crate::linalg::vector::{dot, finite_or_zero, largest, norm, scaled};
 use crate::linalg::{EXACT_SPECTRUM_LIMIT, Spectrum};
 use crate::options::DEFAULT_TOLERANCE;
 
@@ -28,7 +29,30 @@ const MOST_STAGES: f64 = 8.0;
 /// A variable is fast if a displacement moves it by this share of the most, each against its scale.
 const FAST: f64 = 0.5;
 
+/// A direction is along x if the rest of it is no more than this share.
+const RADIAL: f64 = 1e-3;
+
+/// x is shrunk by these powers of two, which round nothing. The last is as near to 0 as any scan comes.
+const SHRINKINGS: [i32; 5] = [3, 10, 20, 33, 48];
+
 impl Check<'_, '_> {
+    /// Whether `direction` is along x, and f ignores the scale of x. A scan that just misses that line rises near 0, as it would behind an asymptote.
+    pub(super) fn only_rescales(&mut self, direction: &[f64]) -> Result<bool, Abort> {
+        let significant = self.least_gain().max(ABOVE_NOISE * self.point.noise());
+        let (x, value) = (self.point.x.clone(), self.point.value);
+        let rest = shifted(direction, -dot(direction, &x) / dot(&x, &x), &x);
+        let mut is_level = norm(&rest) <= RADIAL * norm(direction);
+        for power in SHRINKINGS {
+            let is_same = |there: f64| (there - value).abs() <= significant;
+            is_level = is_level
+                && self
+                    .point
+                    .try_point(&scaled(0.5_f64.powi(power), &x))?
+                    .is_some_and(is_same);
+        }
+        Ok(is_level)
+    }
+
     /// Whether f is a sum of m squares that is 0 at x, with a Hessian of rank m. No point is lower,
     /// and the residuals are independent, so their zeros form a surface through x.
     pub(super) fn is_root(&mut self, analysis: &Analysis) -> Result<bool, Abort> {

@@ -151,6 +151,17 @@ fn objectives_with_a_symmetry_converge_at_any_size() {
 }
 
 #[test]
+fn a_run_that_drifts_far_along_a_scale_symmetry_converges() {
+    for (size, seed) in [120, 300]
+        .into_iter()
+        .flat_map(|size| (0..50).map(move |seed| (size, seed)))
+    {
+        let (solution, least) = rayleigh(&mut ChaCha8Rng::seed_from_u64(seed), size);
+        assert_minimum(&solution, least, 1e-9);
+    }
+}
+
+#[test]
 fn a_sum_of_squares_at_zero_needs_no_search() {
     fn arm<D: Real>(joints: &[D]) -> D {
         let (mut angle, mut tip) = (D::zero(), [D::from(-1.5), D::from(-1.0)]);

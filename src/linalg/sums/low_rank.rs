@@ -4,7 +4,7 @@
 //! the true pivots, and needs no inverse of the diagonal, which may be singular or indefinite.
 
 use super::graph::SumGraph;
-use crate::linalg::vector::{add_scaled_inline, dot_inline, vectorized};
+use crate::linalg::vector::{add_scaled, add_scaled_inline, dot, dot_inline, over, vectorized};
 use crate::runtime::deadline::poll;
 
 /// The deadline is polled after so many pivots.
@@ -49,6 +49,43 @@ impl LowRank {
         part
     }
 
+    /// W as a dense matrix.
+    fn middle(&self) -> Vec<f64> {
+        let rank = self.columns.len();
+        let mut middle = vec![0.0; rank * rank];
+        for &(j, k, value) in &self.entries {
+            (middle[j * rank + k], middle[k * rank + j]) = (value, value);
+        }
+        middle
+    }
+
+    /// Makes the columns orthogonal once H is scaled by its `diagonal`, and keeps V·W·Vᵀ. Terms that cancel, as those of a ratio
+    /// do at its minimum, then cancel in W. In the factor, a small pivot would first magnify their rounding.
+    pub(super) fn orthogonalize(&mut self, diagonal: &[f64]) {
+        if self
+            .entries
+            .iter()
+            .all(|&(j, k, value)| j == k && value > 0.0)
+        {
+            return;
+        }
+        let (rank, mut middle) = (self.columns.len(), self.middle());
+        for k in 0..rank - 1 {
+            poll();
+            let (done, rest) = self.columns.split_at_mut(k + 1);
+            let weighted = over(&done[k], diagonal);
+            let square = dot(&weighted, &done[k]);
+            for (j, column) in (k + 1..).zip(rest).filter(|_| square.is_normal()) {
+                let share = dot(&weighted, column) / square;
+                add_scaled(column, -share, &done[k]);
+                (0..rank).for_each(|i| middle[k * rank + i] += share * middle[j * rank + i]);
+                (0..rank).for_each(|i| middle[i * rank + k] += share * middle[i * rank + j]);
+            }
+        }
+        let lower = (0..rank).flat_map(|j| (0..=j).map(move |k| (j, k)));
+        self.entries = lower.map(|(j, k)| (j, k, middle[j * rank + k])).collect();
+    }
+
     /// Adds `value` to the diagonal entry of one variable among so many.
     pub(super) fn add_entry(&mut self, (variable, size): (usize, usize), value: f64) {
         self.entries
@@ -72,11 +109,7 @@ impl LowRank {
     /// Factors D + V·W·Vᵀ. Each of the `records` has an entry of D, the row v of V, and as much room. It gets the pivot p, and
     /// W·v/p in that room. Returns whether each pivot `serves`.
     pub(super) fn factor(&self, records: &mut [f64], serves: impl Fn(usize, f64) -> bool) -> bool {
-        let rank = self.columns.len();
-        let mut middle = vec![0.0; rank * rank];
-        for &(j, k, value) in &self.entries {
-            (middle[j * rank + k], middle[k * rank + j]) = (value, value);
-        }
+        let (rank, mut middle) = (self.columns.len(), self.middle());
         vectorized(
             #[inline(always)]
             || {

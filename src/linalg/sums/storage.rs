@@ -114,6 +114,7 @@ impl SharedSums {
             &values[self.graph.diagonal()],
             LowRank::of(&self.graph, values, &self.dense),
         );
+        part.orthogonalize(diagonal);
         let (most_columns, mut curvatures) = (3 * part.columns.len() + SPARE_UNSTABLE, None);
         let mut pivots = memory::with_capacity(size);
         let steps = self
