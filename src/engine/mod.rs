@@ -13,7 +13,6 @@ pub(crate) mod kinks;
 pub(crate) mod ops;
 pub(crate) mod record;
 mod replay;
-mod sharing;
 mod strips;
 #[cfg(test)]
 mod tests;

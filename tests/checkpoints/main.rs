@@ -2,20 +2,20 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod constrained;
+mod files;
+mod killed;
 mod released;
 
 use std::ops::ControlFlow;
 use std::path::Path;
-use std::process::{Command, Stdio};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use common::collocation;
 use common::logistic::Logistic;
 use common::mesh::Mesh;
 use common::nonconvex::{Chain, Springs};
 use common::phases::Phase;
-use rand::{RngExt, SeedableRng};
-use rand_chacha::ChaCha8Rng;
 use sgn::prelude::*;
 use sgn::{
     Constant, Constraint, Direct, Engine, Error, Options, Real, Sketch, Solution, Solver, Step,
@@ -112,6 +112,23 @@ fn check_stops_under<E: Engine>(
     );
 }
 
+fn chain<D: Real>(x: &[D]) -> D {
+    x.windows(2)
+        .map(|x| (x[1] - x[0] * x[0]).powi(2) * 100.0 + (x[0] - 1.0).powi(2))
+        .sum()
+}
+
+fn resume(path: &Path, dimension: usize, options: Options) -> Result<Solver<'static>, Error> {
+    Solver::new(
+        chain,
+        vec![0.0; dimension],
+        options.checkpoint(path, Duration::ZERO),
+    )
+}
+
+/// Ten iterations on `chain` in four variables, with the default options.
+const VERSION_1: &[u8] = include_bytes!("../fixtures/checkpoint-v1");
+
 #[test]
 fn every_kind_of_run_resumes_to_the_same_bits() {
     let (small, wide) = (
@@ -203,283 +220,10 @@ fn a_loop_with_a_branch_resumes_to_the_same_bits() {
     assert!(unbroken.converged() && same_run(&resumed, &unbroken));
 }
 
-const CHILD_PATH: &str = "SGN_TEST_CHECKPOINT";
-
-fn long_run(options: Options) -> Solution {
-    let problem = Logistic::generate(2000, 40, 8, 2);
-    let options = options
-        .sketch(Sketch::Coordinates(1))
-        .max_iterations(3000)
-        .tolerance(0.0);
-    let solver = Solver::new(|w| objective(&problem, w), [0.0; 40], options).unwrap();
-    let is_child = std::env::var_os(CHILD_PATH).is_some();
-    solver.run_with(|_| {
-        // A child is slowed, so that it is still at work when it is killed.
-        std::thread::sleep(Duration::from_micros(if is_child { 300 } else { 0 }));
-        ControlFlow::Continue(())
-    })
-}
-
-#[test]
-fn a_run_killed_at_twenty_random_moments_resumes_to_the_same_bits() {
-    if let Some(path) = std::env::var_os(CHILD_PATH) {
-        long_run(Options::default().checkpoint(path, Duration::ZERO));
-        return;
-    }
-    let (folder, unbroken) = (tempfile::tempdir().unwrap(), long_run(Options::default()));
-    let (path, copy) = (folder.path().join("run"), folder.path().join("copy"));
-    let rng = &mut ChaCha8Rng::seed_from_u64(0);
-    for _ in 0..20 {
-        let before = std::fs::read(&path).ok();
-        let mut child = Command::new(std::env::current_exe().unwrap());
-        let mut child = child
-            .arg("a_run_killed")
-            .env(CHILD_PATH, &path)
-            .stdout(Stdio::null())
-            .spawn()
-            .unwrap();
-        let clock = Instant::now();
-        while std::fs::read(&path).ok() == before && clock.elapsed() < Duration::from_secs(20) {
-            std::thread::sleep(Duration::from_millis(1));
-        }
-        std::thread::sleep(Duration::from_micros(rng.random_range(0..25_000)));
-        child.kill().unwrap();
-        child.wait().unwrap();
-        std::fs::copy(&path, &copy).unwrap();
-        assert!(same_run(
-            &long_run(Options::default().checkpoint(&copy, Duration::MAX)),
-            &unbroken
-        ));
-    }
-}
-
-fn chain<D: Real>(x: &[D]) -> D {
-    x.windows(2)
-        .map(|x| (x[1] - x[0] * x[0]).powi(2) * 100.0 + (x[0] - 1.0).powi(2))
-        .sum()
-}
-
-fn resume(path: &Path, dimension: usize, options: Options) -> Result<Solver<'static>, Error> {
-    Solver::new(
-        chain,
-        vec![0.0; dimension],
-        options.checkpoint(path, Duration::ZERO),
-    )
-}
-
-/// Ten iterations on `chain` in four variables, with the default options.
-const VERSION_1: &[u8] = include_bytes!("../fixtures/checkpoint-v1");
-
-#[test]
-fn a_file_that_does_not_fit_is_refused_and_left_alone() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("run");
-    let refusal = |bytes: &[u8], dimension, options| {
-        std::fs::write(&path, bytes).unwrap();
-        let message = resume(&path, dimension, options).unwrap_err().to_string();
-        assert_eq!(std::fs::read(&path).unwrap(), bytes);
-        message
-    };
-    for length in 0..VERSION_1.len() {
-        assert!(refusal(&VERSION_1[..length], 4, Options::default()).contains("cut off"));
-        let mut flipped = VERSION_1.to_vec();
-        flipped[length] ^= 0x10;
-        let expected = if length < 8 {
-            "not an sgn checkpoint"
-        } else if length < 12 {
-            "newer"
-        } else {
-            "corrupt"
-        };
-        assert!(refusal(&flipped, 4, Options::default()).contains(expected));
-    }
-    assert!(
-        refusal(VERSION_1, 5, Options::default()).contains("4 variables and this problem has 5")
-    );
-    assert!(refusal(VERSION_1, 4, Options::default().seed(1)).contains("seed 1"));
-
-    let other = sgn::minimize(
-        |x| chain(x) * 1.001,
-        [0.0; 4],
-        Options::default().checkpoint(&path, Duration::ZERO),
-    );
-    assert!(other.unwrap_err().to_string().contains("another objective"));
-    let nowhere = resume(&folder.path().join("no/run"), 4, Options::default());
-    assert!(nowhere.unwrap_err().to_string().contains("cannot write"));
-}
-
 #[test]
 fn a_run_on_a_detour_resumes_to_the_same_bits() {
     let (f, start) = (|x: &[Tracer]| Phase::Restart.value(x), [1.0, -1.0, 1.0]);
     check_stops_of(&f, &start, Options::default(), Duration::ZERO);
-}
-
-#[test]
-#[cfg(unix)]
-fn a_write_keeps_permissions_and_links() {
-    use std::os::unix::fs::{PermissionsExt, symlink};
-    let folder = tempfile::tempdir().unwrap();
-    let [link, target, plain] = ["link", "target", "plain"].map(|name| folder.path().join(name));
-    let mode = |path: &Path| std::fs::metadata(path).unwrap().permissions().mode() & 0o777;
-    symlink("target", &link).unwrap();
-    std::fs::write(&plain, "").unwrap();
-    resume(&link, 4, Options::default().max_iterations(2))
-        .unwrap()
-        .run();
-    assert_eq!(mode(&target), mode(&plain));
-    std::fs::set_permissions(&target, PermissionsExt::from_mode(0o640)).unwrap();
-    resume(&link, 4, Options::default().max_iterations(5))
-        .unwrap()
-        .run();
-    assert!(link.is_symlink() && mode(&target) == 0o640);
-    assert_eq!(
-        resume(&target, 4, Options::default()).unwrap().iterations(),
-        5
-    );
-}
-
-#[test]
-fn quadratic_programs_resume_to_the_same_bits() {
-    let bowl = |x: &[Tracer]| (x[0] - x[1] * 3.0) * (x[0] - x[1] * 3.0) - x[2] * 40.0 + x[1];
-    // These have a minimum, no feasible point, and a ray of descent.
-    for (slope, least) in [(20.0, -4.0), (20.0, 9.0), (0.0, -4.0)] {
-        let limits = |x: &[Tracer]| {
-            vec![
-                Constraint::at_most(x[0] + x[1] + x[2] * slope, 2.0),
-                Constraint::at_least(x[0] + x[1], least),
-                Constraint::between(x[0] - x[1], 0.5, 7.0),
-            ]
-        };
-        let options = Options::default().bounds(&[-9.0, -9.0, 0.0], &[f64::INFINITY; 3]);
-        check_stops_under(&bowl, &limits, &[0.0; 3], options, Duration::MAX);
-    }
-}
-
-#[test]
-fn cones_and_recoveries_resume_to_the_same_bits() {
-    fn length<D: Real>(x: &[D]) -> D {
-        x.iter().map(|&x| x * x).sum::<D>().sqrt()
-    }
-    let groups =
-        |x: &[Tracer]| length(&x[..2]) * 3.0 + length(&x[2..]) + (x[0] + x[2] * 2.0 - 3.0).powi(2);
-    let budget = |x: &[Tracer]| vec![Constraint::at_most(length(&x[1..]), 0.5)];
-    check_stops_of(&groups, &[0.0; 4], Options::default(), Duration::MAX);
-    check_stops_under(
-        &groups,
-        &budget,
-        &[0.0; 4],
-        Options::default(),
-        Duration::MAX,
-    );
-
-    // These start on a maximum, need a new scaling, and end in the restoration.
-    type Limits = fn(&[Tracer]) -> Vec<Constraint<Tracer>>;
-    let limits: [Limits; 3] = [
-        |x| vec![Constraint::equal(x[0] * x[0] + x[1] * x[1], 2.0)],
-        |x| {
-            x.iter()
-                .map(|x| Constraint::at_least(x.exp(), 1e-12))
-                .collect()
-        },
-        |x| {
-            vec![
-                Constraint::at_most(x[0] * x[0] + x[1] * x[1], 1.0),
-                Constraint::at_least(x[0] * x[1], 3.0),
-            ]
-        },
-    ];
-    for limits in limits {
-        check_stops_under(
-            &|x| x[0] + x[1],
-            &limits,
-            &[1.0; 2],
-            Options::default(),
-            Duration::MAX,
-        );
-    }
-}
-
-#[test]
-fn runs_with_constraints_or_kinks_resume_to_the_same_bits() {
-    let (problem, start) = (Logistic::generate(200, 10, 4, 1), [0.0; 10]);
-    let ball = |w: &[Tracer], most: f64| {
-        vec![
-            Constraint::at_most(w.iter().map(|&w| w * w).sum(), 1.0),
-            Constraint::at_least(w[0] + w[1], most),
-        ]
-    };
-    let fused = |w: &[Tracer]| {
-        problem.loss(w)
-            + w.windows(2)
-                .map(|w| sgn::math::max(w[0] - w[1], w[1] - w[0]))
-                .sum::<Tracer>()
-                * 0.02
-    };
-    for interval in [Duration::ZERO, Duration::MAX] {
-        for sketch in [Sketch::Auto, Sketch::Coordinates(5)] {
-            let options = || {
-                Options::default()
-                    .sketch(sketch.clone())
-                    .max_iterations(400)
-            };
-            check_stops_of(&|w| problem.lasso_loss(w), &start, options(), interval);
-            check_stops_of(&fused, &start, options(), interval);
-            check_stops_under(&fused, &|w| ball(w, 0.5), &start, options(), interval);
-            // The second cannot be met.
-            for most in [0.5, 5.0] {
-                check_stops_under(
-                    &|w| objective(&problem, w),
-                    &|w| ball(w, most),
-                    &start,
-                    options(),
-                    interval,
-                );
-            }
-        }
-        for most in [0.5, 5.0] {
-            let budget = |w: &[Tracer]| {
-                let magnitudes = w.iter().map(|&w| sgn::math::max(w, -w)).sum();
-                vec![
-                    Constraint::at_most(magnitudes, 1.0),
-                    Constraint::at_least(w[0] + w[1], most),
-                ]
-            };
-            check_stops_under(
-                &|w| objective(&problem, w),
-                &budget,
-                &start,
-                Options::default(),
-                interval,
-            );
-        }
-        check_stops_under(
-            &collocation::cost,
-            &collocation::dynamics,
-            &[0.0; 150],
-            collocation::options(50),
-            interval,
-        );
-    }
-
-    let folder = tempfile::tempdir().unwrap();
-    let saving = || Options::default().checkpoint(folder.path().join("run"), Duration::ZERO);
-    let resume = |limits: Limits<'_, Tracer>| {
-        sgn::minimize_subject_to(|w| problem.loss(w), limits, start, saving())
-    };
-    resume(&|w| ball(w, 0.5)).unwrap();
-    assert!(
-        resume(&|w| ball(w, 0.6))
-            .unwrap_err()
-            .to_string()
-            .contains("2 constraints")
-    );
-    assert!(
-        resume(&|w| ball(&w[1..], 0.5))
-            .unwrap_err()
-            .to_string()
-            .contains("other constraints")
-    );
-    assert!(resume(&|_| Vec::new()).is_err());
 }
 
 #[test]

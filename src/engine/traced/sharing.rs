@@ -3,7 +3,7 @@
 //! The replay goes on giving f, g and thin models. Only the full Hessian then comes from a plain tape beside it. The choice
 //! depends on the recording alone and not on when it is asked for, so that a resumed run decides as the unbroken one did.
 
-use super::replay::{Prospect, Replay, SharedHessian};
+use crate::engine::replay::{Prospect, Replay, SharedHessian};
 use crate::error::size;
 use crate::runtime::cost::{MultiplyAdds, sums};
 
