@@ -351,6 +351,22 @@ impl<'a> Equations<'a> {
         Ok(())
     }
 
+    /// The variables that have grown and that no bound holds, if the residuals get no larger that way. The other entries are 0.
+    fn runaway_direction(&self, run: &Run<'_>) -> Result<Vec<f64>, Error> {
+        let (point, way) = (&run.point, growth(&run.point));
+        if max_abs(&way) == 0.0 {
+            return Ok(way);
+        }
+        let further = self
+            .functions
+            .constraints(&along(point, &point.x, 1.0, &way))?;
+        let is_level =
+            (further.iter().zip(&self.values)).all(|(far, near)| far.abs() <= near.abs());
+        let recedes = is_level || self.has_lost_an_equation(run)?;
+        let entry = |j: usize| way[j] * f64::from(recedes && point.inward(j) == 0.0);
+        Ok((0..way.len()).map(entry).collect())
+    }
+
     fn no_root(&self, run: &Run<'_>) -> Result<Stop, Error> {
         let (x, values) = (&run.point.x, &self.values);
         let shares = over(
@@ -364,17 +380,7 @@ impl<'a> Equations<'a> {
         allowance
             .misses(values)
             .for_each(|i| misses[i] = shares[i].abs());
-        let mut way = growth(&run.point);
-        let further = self
-            .functions
-            .constraints(&along(&run.point, x, 1.0, &way))?;
-        let is_level = further
-            .iter()
-            .zip(values)
-            .all(|(far, near)| far.abs() <= near.abs());
-        let is_held = |j: usize| run.point.inward(j) != 0.0;
-        let recedes = is_level || self.has_lost_an_equation(run)?;
-        (0..way.len()).for_each(|j| way[j] *= f64::from(recedes && !is_held(j)));
+        let way = self.runaway_direction(run)?;
         Ok(verdict::no_root(
             max_abs(values),
             &misses,

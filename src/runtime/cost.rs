@@ -11,6 +11,9 @@ pub(crate) type MultiplyAdds = f64;
 /// The unit of a budget: the work of one thin iteration on the problem at hand.
 pub(crate) type ThinIterations = f64;
 
+/// A full iteration is due once the thin ones since the last have cost this share of it.
+pub(crate) const WIDEN_AFTER: f64 = 0.25;
+
 /// What the two kinds of iteration cost on one problem.
 #[derive(Clone, Copy, Default)]
 pub struct Costs {

@@ -17,19 +17,17 @@ use crate::error::{Abort, Error};
 use crate::linalg::vector::{dot, max_abs, over};
 use crate::linalg::{EXACT_SPECTRUM_LIMIT, Factor};
 use crate::oracle::{Basis, Oracle, Origin, Structure, is_strict};
-use crate::runtime::cost::{self, Costs, MultiplyAdds, ThinIterations};
+use crate::runtime::cost::{self, Costs, MultiplyAdds, ThinIterations, WIDEN_AFTER};
 use crate::step::Safeguards;
 
 /// What the first costing may spend on analysis. The budget doubles whenever the thin
 /// iterations have caught up with it.
 const FIRST_BUDGET: ThinIterations = 25.0;
 
-/// A full iteration is made once the thin ones since the last have cost this share of it, and
-/// would cost this multiple of it to finish.
-const WIDEN_AFTER: f64 = 0.25;
+/// A full iteration is made only if thin ones would cost this multiple of it to finish.
 const WIDEN_IF_LEFT: f64 = 2.0;
 
-/// The same share where H is dense and f may not be convex. A Newton step is then seldom worth
+/// What stands for [`WIDEN_AFTER`] where H is dense and f may not be convex. A Newton step is then seldom worth
 /// its price until the end.
 const WIDEN_AFTER_IF_NONCONVEX: f64 = 4.0;
 

@@ -31,7 +31,7 @@ use crate::step::NewtonSystem;
 // What counts as a change.
 
 /// A change of f counts from this many times its rounding error.
-pub(super) const ABOVE_NOISE: f64 = 8.0;
+const ABOVE_NOISE: f64 = 8.0;
 
 /// With a singular H, a Newton step is skipped if it takes less than this share off f.
 const REAL_SHARE: f64 = 0.25;
@@ -378,8 +378,13 @@ impl<'a, 'f> Check<'a, 'f> {
         self.monitor.tolerance.allowed_gap(self.point)
     }
 
-    pub(super) fn least_gain(&self) -> f64 {
+    fn least_gain(&self) -> f64 {
         self.monitor.tolerance.least_gain(self.point)
+    }
+
+    /// The least gain, or more if rounding could give that much.
+    pub(super) fn least_above_noise(&self) -> f64 {
+        self.least_gain().max(ABOVE_NOISE * self.point.noise())
     }
 
     /// The least change of f that counts.
@@ -388,7 +393,7 @@ impl<'a, 'f> Check<'a, 'f> {
         let crawls = (self.monitor.scan_moves > CRAWLING_MOVES || self.monitor.stalls > 0)
             && size <= DEFAULT_TOLERANCE * self.point.decrease()
             && self.is_near_zero(analysis, FLAT.sqrt());
-        let least = self.least_gain().max(ABOVE_NOISE * self.point.noise());
+        let least = self.least_above_noise();
         if crawls {
             least.max(CRAWLING_GAIN * size)
         } else {

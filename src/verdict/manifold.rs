@@ -2,7 +2,7 @@
 //! of equal ones. The tests here are quick, and leave every doubtful case to `explore`.
 
 use super::analysis::{Analysis, NEARLY_FLAT};
-use super::check::{ABOVE_NOISE, Check};
+use super::check::Check;
 use super::nearby::shifted;
 use super::path::Path;
 use crate::error::{Abort, size};
@@ -38,7 +38,7 @@ const SHRINKINGS: [i32; 5] = [3, 10, 20, 33, 48];
 impl Check<'_, '_> {
     /// Whether `direction` is along x, and f ignores the scale of x. A scan that just misses that line rises near 0, as it would behind an asymptote.
     pub(super) fn only_rescales(&mut self, direction: &[f64]) -> Result<bool, Abort> {
-        let significant = self.least_gain().max(ABOVE_NOISE * self.point.noise());
+        let significant = self.least_above_noise();
         let (x, value) = (self.point.x.clone(), self.point.value);
         let rest = shifted(direction, -dot(direction, &x) / dot(&x, &x), &x);
         let mut is_level = norm(&rest) <= RADIAL * norm(direction);

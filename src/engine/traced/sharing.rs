@@ -5,16 +5,13 @@
 
 use crate::engine::replay::{Prospect, Replay, SharedHessian};
 use crate::error::size;
-use crate::runtime::cost::{MultiplyAdds, sums};
+use crate::runtime::cost::{MultiplyAdds, WIDEN_AFTER, sums};
 
 /// Up to so many variables, a dense Hessian is always cheap enough.
 const FEW_VARIABLES: usize = 64;
 
 /// An analysis may be in vain, so it is begun only if it could repay itself within so many full iterations.
 const REPAID_WITHIN: f64 = 2.0;
-
-/// A full iteration is seldom made before the thin ones have cost this share of it, so its analysis waits as long.
-const SOONEST_FULL: f64 = 0.25;
 
 #[derive(Default)]
 pub(super) enum SharedState {
@@ -55,7 +52,8 @@ impl Sharing {
 
     /// Whether this `budget` calls for an analysis, even if that has been made.
     pub(super) fn is_due(&mut self, replay: &dyn Replay, budget: MultiplyAdds) -> bool {
-        let is_within = |own: &Self| SOONEST_FULL * own.cost(1.0, own.low_rank) <= budget;
+        // It can wait as long as the first full iteration would.
+        let is_within = |own: &Self| WIDEN_AFTER * own.cost(1.0, own.low_rank) <= budget;
         if matches!(self.state, SharedState::Unexamined) && is_within(self) {
             let repays = |own: Prospect| {
                 self.cost(REPAID_WITHIN, own.least_shared) < REPAID_WITHIN * own.multiplied_out

@@ -76,7 +76,7 @@ impl SharedHessian {
         })
     }
 
-    /// The costs of a `thin` iteration with those of a full one.
+    /// The costs of a `thin` iteration with those of a full one. H itself is dense, so a non-convex run is slow to turn to it.
     pub(crate) fn costs(&self, thin: Costs) -> Costs {
         Costs {
             sparse: false,

@@ -19,7 +19,7 @@ const MOST_ITEMS: usize = 512;
 type Register = u16;
 type Registers = [f64; REGISTERS];
 
-/// It stands for their product.
+/// Two registers, which stand for their product.
 type RegisterPair = [Register; 2];
 
 /// Steps of one kind, which write to the registers from `first` on.
